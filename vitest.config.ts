@@ -1,0 +1,13 @@
+import { defineConfig } from 'vitest/config'
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.ts'],
+    globalSetup: 'test/support/global-setup.ts',
+    testTimeout: 90_000,
+    hookTimeout: 90_000,
+    maxWorkers: 3,
+    // graphql-js checks its classes with instanceof, so the tests must load the same copy as the libraries do.
+    alias: { graphql: new URL('node_modules/graphql/index.js', import.meta.url).pathname },
+  },
+})
