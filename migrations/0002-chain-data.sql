@@ -19,9 +19,9 @@ CREATE TABLE public.transactions (
   block_num integer NOT NULL,
   cpu_usage_us integer,
   net_usage_words integer,
-  net_usage integer
+  net_usage integer,
+  PRIMARY KEY (transaction_id, block_num, chain)
 ) PARTITION BY LIST (chain);
-CREATE INDEX transactions_by_id ON public.transactions (transaction_id);
 CREATE INDEX transactions_by_block ON public.transactions (block_num);
 COMMENT ON TABLE public.transactions IS 'Executed transactions that have a stored action.';
 
@@ -161,6 +161,5 @@ COMMENT ON TABLE public.table_deltas IS 'A row''s last change in each block. A d
 -- pruned partitions. A row of table_rows is always its newest delta or, failing that, its base row.
 CREATE TABLE internal.base_rows (
   LIKE public.table_rows,
-  load_id bigint, -- null: kept from a pruned partition
   PRIMARY KEY (contract, "table", scope, row_key, chain)
 );

@@ -52,6 +52,7 @@ CREATE TABLE internal.rewrites (
 CREATE TABLE internal.relabels (
   chain text NOT NULL REFERENCES internal.progress ON DELETE CASCADE,
   contract text NOT NULL,
+  whitelist_version integer NOT NULL,
   PRIMARY KEY (chain, contract)
 );
 
@@ -62,6 +63,7 @@ CREATE TABLE internal.leases (
   worker text NOT NULL, -- the application_name of the holder's connections
   token bigint GENERATED ALWAYS AS IDENTITY,
   renewed_at timestamptz NOT NULL DEFAULT clock_timestamp(),
+  timeout interval NOT NULL DEFAULT '10 s',
   PRIMARY KEY (chain, task)
 );
 
@@ -86,13 +88,14 @@ CREATE INDEX forks_by_block ON internal.forks (chain, first_block);
 -- from the block's account delta has 0.
 CREATE TABLE internal.abi_versions (
   chain text NOT NULL REFERENCES internal.progress ON DELETE CASCADE,
-  contract text NOT NULL,
+  contract text COLLATE "C" NOT NULL,
   block_num integer NOT NULL,
   global_sequence bigint NOT NULL,
   raw bytea NOT NULL,
   abi_hash text NOT NULL,
   abi jsonb,
   decode_error text,
+  tables text[] COLLATE "C" NOT NULL,
   read_at integer, -- the node's head when an assumed version was read
   read_at_id text,
   disproved boolean NOT NULL DEFAULT false, -- the ABI changed between block_num and read_at
@@ -115,12 +118,13 @@ CREATE TABLE internal.state_loads (
   id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
   chain text NOT NULL REFERENCES internal.progress ON DELETE CASCADE,
   contract text COLLATE "C" NOT NULL,
-  "table" text COLLATE "C" NOT NULL,
+  "table" text COLLATE "C" NOT NULL, -- '*': the search for tables that the ABI lacks
   selection jsonb NOT NULL, -- the scopes that it is for
   stamp integer NOT NULL, -- every row was read at this block or later
   deltas_from integer NOT NULL, -- deltas from this block on outrank base rows; older ones do not
-  whole_from integer, -- once done: every row was read at this block or earlier
-  next_scope numeric(20) NOT NULL DEFAULT 0,
+  whole_from integer NOT NULL, -- every row was read at this block or earlier
+  unreadable text, -- why RPC cannot serve it; the row then counts for nothing else
+  next_scope text COLLATE "C" DEFAULT '', -- null: all is read. Names sort as their numbers do.
   next_key numeric(20) NOT NULL DEFAULT 0,
   row_count bigint NOT NULL DEFAULT 0,
   UNIQUE (chain, contract, "table")
@@ -130,8 +134,7 @@ CREATE TABLE internal.state_loads (
 CREATE TABLE internal.state_reads (
   id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
   load_id bigint NOT NULL REFERENCES internal.state_loads ON DELETE CASCADE,
-  first_scope numeric(20) NOT NULL,
-  last_scope numeric(20) NOT NULL,
+  first_scope text COLLATE "C" NOT NULL,
   head_nums integer[] NOT NULL,
   head_ids text[] NOT NULL,
   last_fork bigint NOT NULL -- the newest fork known when the read began
@@ -144,6 +147,62 @@ SELECT w.app_id, w.chain, w.contract, w.start_block, coalesce(c.blocks, '{}') AS
 FROM public.whitelists w
 JOIN internal.progress p USING (chain)
 LEFT JOIN internal.coverage c USING (app_id, chain, contract);
+
+-- The blocks in which a table's deltas are stored for all its whitelisted scopes. Null if no entry wants it yet.
+CREATE FUNCTION internal.table_coverage(of_chain text, of_contract text, of_table text) RETURNS int4multirange
+LANGUAGE sql STABLE AS $$
+  SELECT range_intersect_agg(c.blocks) + coalesce(range_agg(c.blocks) FILTER (WHERE rule.every_scope AND w.exclude = '[]'), '{}')
+  FROM public.whitelists w
+  JOIN internal.coverage c USING (app_id, chain, contract)
+  JOIN internal.progress p USING (chain),
+  LATERAL (
+    SELECT coalesce(r -> 'scopes', '["*"]') @> '["*"]' AS every_scope FROM jsonb_array_elements(w.tables) r
+    WHERE of_table = '*' OR coalesce(r ->> 'table', r #>> '{}') IN ('*', of_table)
+  ) rule
+  WHERE w.chain = of_chain AND w.contract IN ('*', of_contract) AND w.start_block <= p.tip
+$$;
+
+-- How to work out a table's state at the end of block n: null if it is not known exactly, -1 for the
+-- fold of its deltas alone, else the block from which its deltas count over its base rows.
+CREATE FUNCTION internal.state_basis(of_chain text, of_contract text, of_table text, n integer) RETURNS integer
+LANGUAGE sql STABLE AS $$
+  SELECT CASE
+    WHEN n > p.tip OR n < p.retained_floor - 1 THEN NULL
+    WHEN r.blocks && internal.span(1, n) THEN NULL
+    WHEN known.blocks @> internal.span(2, n) AND p.retained_floor = 1 THEN -1
+    WHEN l.id IS NULL THEN CASE WHEN known.blocks @> internal.span(2, n) THEN 0 END
+    WHEN l.next_scope IS NULL AND n >= l.whole_from AND known.blocks @> internal.span(l.stamp + 1, n)
+      AND NOT EXISTS (
+        SELECT FROM internal.state_reads s JOIN internal.forks f ON f.chain = of_chain AND f.id > s.last_fork
+        WHERE s.load_id = l.id AND f.first_block <= ANY (s.head_nums))
+      THEN l.deltas_from
+  END
+  FROM internal.progress p
+  LEFT JOIN internal.state_loads l ON l.chain = p.chain AND l.contract = of_contract AND l."table" = of_table AND l.unreadable IS NULL
+  LEFT JOIN internal.rewrites r ON r.chain = p.chain AND r.contract = of_contract,
+  LATERAL (SELECT internal.table_coverage(of_chain, of_contract, of_table) - p.snapshots AS blocks) known
+  WHERE p.chain = of_chain
+$$;
+
+-- Whitelisted tables that may have rows: those that an ABI or a rule names, and those that were seen.
+CREATE FUNCTION internal.known_tables(of_chain text) RETURNS TABLE (contract text, "table" text)
+LANGUAGE sql STABLE AS $$
+  WITH RECURSIVE seen (contract, "table") AS (
+    (SELECT contract, "table" FROM public.table_deltas WHERE chain = of_chain ORDER BY 1, 2 LIMIT 1)
+    UNION ALL
+    SELECT following.* FROM seen, LATERAL (
+      SELECT d.contract, d."table" FROM public.table_deltas d
+      WHERE d.chain = of_chain AND (d.contract, d."table") > (seen.contract, seen."table") ORDER BY 1, 2 LIMIT 1
+    ) following
+  ), named (contract, "table") AS (
+    SELECT * FROM seen
+    UNION SELECT contract, "table" FROM internal.state_loads WHERE chain = of_chain
+    UNION SELECT contract, unnest(tables) FROM internal.abi_versions WHERE chain = of_chain
+    UNION SELECT contract, coalesce(r ->> 'table', r #>> '{}') FROM public.whitelists, jsonb_array_elements(tables) r WHERE chain = of_chain
+  )
+  SELECT * FROM named n
+  WHERE n.contract <> '*' AND n."table" <> '*' AND internal.table_coverage(of_chain, n.contract, n."table") IS NOT NULL
+$$;
 
 CREATE VIEW public.block_gaps AS
 WITH chain_ranges AS (

@@ -31,7 +31,7 @@ CREATE TRIGGER announce AFTER INSERT OR UPDATE OR DELETE ON internal.abi_version
 FOR EACH ROW EXECUTE FUNCTION internal.announce('abis');
 CREATE TRIGGER announce AFTER INSERT OR UPDATE OR DELETE ON internal.rewrites
 FOR EACH ROW EXECUTE FUNCTION internal.announce('block_gaps');
-CREATE TRIGGER announce AFTER INSERT OR DELETE OR UPDATE OF whole_from ON internal.state_loads
+CREATE TRIGGER announce AFTER INSERT OR DELETE OR UPDATE ON internal.state_loads
 FOR EACH ROW EXECUTE FUNCTION internal.announce('state_loads');
 CREATE TRIGGER announce_new AFTER INSERT OR DELETE ON internal.progress
 FOR EACH ROW EXECUTE FUNCTION internal.announce('sync_status', 'block_gaps');

@@ -18,6 +18,11 @@ export interface Change {
   rows?: [contract: string, table: string, scopes: string[] | null][]
 }
 
+export const CHAIN_DATA = ['blocks', 'transactions', 'actions', 'table_rows', 'table_deltas']
+
+/** Named like a relation by a commit after which the janitor may have work. */
+export const MILESTONE = 'milestone'
+
 // A NOTIFY payload must stay under 8,000 bytes, and a name takes at most 16 in JSON.
 const NAMES_IN_A_PIECE = 450
 const MOST_SCOPES_LISTED = 4000
