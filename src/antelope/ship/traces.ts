@@ -1,0 +1,253 @@
+import type { AbiTypes } from '../abi-types.js'
+import { ByteReader } from '../byte-reader.js'
+import { NameSet, readName } from '../name.js'
+import { compileWalk, markPlans, UNSET, type Walk, walkAll } from './walker.js'
+
+export interface ScannedTransaction {
+  id: string
+  cpuUsageUs: number
+  netUsageWords: number
+  netUsage: number
+  /** In execution order. */
+  actions: ScannedAction[]
+}
+
+/** An action with its notifications folded in. Offsets are into the traces. */
+export interface ScannedAction {
+  globalSequence: bigint
+  parent: bigint
+  ordinal: number
+  contract: string
+  action: string
+  receiver: string
+  authorization: { actor: string; permission: string }[]
+  notified: string[]
+  dataStart: number
+  dataEnd: number
+  returnStart: number
+  returnEnd: number
+  digestStart: number
+  recvSequence: bigint
+  authSequence: { account: string; sequence: bigint }[]
+  codeSequence: number
+  abiSequence: number
+  contextFree: boolean
+  console: string
+  ramDeltas: AccountDelta[]
+  diskDeltas: AccountDelta[] | undefined
+}
+
+export interface AccountDelta {
+  account: string
+  delta: bigint
+}
+
+export interface AbiChange {
+  contract: string
+  globalSequence: bigint
+  abi: Buffer
+}
+
+export interface ScannedTraces {
+  transactions: ScannedTransaction[]
+  abiChanges: AbiChange[]
+}
+
+interface Trace {
+  ordinal: number
+  creator: number
+  sequence: bigint
+  receiver: string
+  isNotification: boolean
+  /** Set if it is an action of a wanted contract. */
+  action: ScannedAction | undefined
+}
+
+const AT = markPlans(
+  'id',
+  'status',
+  'cpu_usage_us',
+  'net_usage_words',
+  'net_usage',
+  'action_traces',
+  'action_ordinal',
+  'creator_action_ordinal',
+  'receiver',
+  'context_free',
+  'console',
+  'account_ram_deltas',
+  'account_disk_deltas',
+  'return_value',
+  'account',
+  'name',
+  'authorization',
+  'data',
+  'act_digest',
+  'global_sequence',
+  'recv_sequence',
+  'auth_sequence',
+  'code_sequence',
+  'abi_sequence',
+)
+const EXECUTED = 0
+const bySequence = (a: Trace, b: Trace): number => (a.sequence < b.sequence ? -1 : 1)
+
+/** Finds the executed actions of some contracts. A transaction is looked at closely only if a glance finds one in it. */
+export class TraceScanner {
+  private readonly marks = new Float64Array(Object.keys(AT).length)
+  private readonly glance: Walk
+  private readonly walkAction: Walk
+  private readonly system = new NameSet(['eosio'])
+  private readonly setabi = new NameSet(['setabi'])
+  private readonly reader = new ByteReader(Buffer.alloc(0))
+  private contracts: NameSet | undefined
+  private found: ScannedTraces = { transactions: [], abiChanges: [] }
+  private worthALook = false
+
+  constructor(types: AbiTypes) {
+    const { id, status, cpu_usage_us, net_usage_words, net_usage, action_traces, account, name } = AT
+    const actions = {
+      ...action_traces,
+      fields: { act: { fields: { account, name } } },
+      after: () => this.glanceAtAction(),
+    }
+    const fields = { id, status, cpu_usage_us, net_usage_words, net_usage, action_traces: actions }
+    this.glance = compileWalk(types, 'transaction_trace[]', { fields, after: () => this.endTransaction() }, this.marks)
+    const { receiver, ...receipt } = AT
+    this.walkAction = compileWalk(
+      types,
+      'action_trace',
+      { fields: { ...AT, act: { fields: AT }, receipt: { fields: receipt } } },
+      this.marks,
+    )
+  }
+
+  scan(traces: Buffer, contracts: NameSet | undefined): ScannedTraces {
+    const found: ScannedTraces = { transactions: [], abiChanges: [] }
+    Object.assign(this, { contracts, found, worthALook: false })
+    Object.assign(this.reader, { bytes: traces, end: traces.length })
+    walkAll(this.glance, traces)
+    found.abiChanges.sort((a, b) => (a.globalSequence < b.globalSequence ? -1 : 1))
+    return found
+  }
+
+  private offset({ mark }: { mark: number }): number {
+    return this.marks[mark] as number
+  }
+
+  private from(field: { mark: number }): ByteReader {
+    this.reader.at = this.offset(field)
+    return this.reader
+  }
+
+  private isWanted(at: number): boolean {
+    return this.contracts?.has(this.reader.bytes, at) ?? true
+  }
+
+  private isSetabi(): boolean {
+    return (
+      this.setabi.has(this.reader.bytes, this.offset(AT.name)) &&
+      this.system.has(this.reader.bytes, this.offset(AT.account))
+    )
+  }
+
+  private glanceAtAction(): void {
+    this.worthALook ||= this.isWanted(this.offset(AT.account)) || this.isSetabi()
+  }
+
+  private endTransaction(): void {
+    if (!this.worthALook) return
+    this.worthALook = false
+    // A failed transaction's traces can have receipts, for actions that were rolled back.
+    if (this.from(AT.status).byte() !== EXECUTED) return
+    const { bytes, end } = this.reader
+    const traces: Trace[] = []
+    for (let left = this.from(AT.action_traces).varuint(), { at } = this.reader; left > 0; left--) {
+      for (const maybe of [AT.global_sequence, AT.return_value, AT.account_disk_deltas]) this.marks[maybe.mark] = UNSET
+      at = this.walkAction(bytes, at, end)
+      if (this.offset(AT.global_sequence) !== UNSET) traces.push(this.readTrace())
+    }
+    const actions = flatten(traces)
+    if (actions.length === 0) return
+    this.found.transactions.push({
+      id: bytes.toString('hex', this.offset(AT.id), this.offset(AT.id) + 32),
+      cpuUsageUs: bytes.readUInt32LE(this.offset(AT.cpu_usage_us)),
+      netUsageWords: this.from(AT.net_usage_words).varuint(),
+      netUsage: Number(this.from(AT.net_usage).uint64()),
+      actions,
+    })
+  }
+
+  private readTrace(): Trace {
+    const ordinal = this.from(AT.action_ordinal).varuint()
+    const creator = this.from(AT.creator_action_ordinal).varuint()
+    const sequence = this.from(AT.global_sequence).uint64()
+    const receiver = this.from(AT.receiver).name()
+    const contract = this.from(AT.account).name()
+    const isNotification = creator !== 0 && receiver !== contract
+    if (receiver === contract && this.isSetabi()) this.readAbiChange(sequence)
+    const action =
+      !isNotification && this.isWanted(this.offset(AT.account))
+        ? this.readAction(sequence, ordinal, contract, receiver)
+        : undefined
+    return { ordinal, creator, sequence, receiver, isNotification, action }
+  }
+
+  private readAbiChange(globalSequence: bigint): void {
+    const data = new ByteReader(this.from(AT.data).blob())
+    const account = data.skip(8)
+    if (this.contracts?.has(data.bytes, account) === false) return
+    this.found.abiChanges.push({ contract: readName(data.bytes, account), globalSequence, abi: data.blob() })
+  }
+
+  private readAction(globalSequence: bigint, ordinal: number, contract: string, receiver: string): ScannedAction {
+    const { reader } = this
+    const accountDelta = (): AccountDelta => ({ account: reader.name(), delta: BigInt.asIntN(64, reader.uint64()) })
+    const dataStart = reader.skip(this.from(AT.data).varuint())
+    const dataEnd = reader.at
+    const returnStart =
+      this.offset(AT.return_value) === UNSET ? dataEnd : reader.skip(this.from(AT.return_value).varuint())
+    const returnEnd = reader.at
+    return {
+      globalSequence,
+      parent: 0n,
+      ordinal,
+      contract,
+      action: this.from(AT.name).name(),
+      receiver,
+      authorization: this.from(AT.authorization).list(() => ({ actor: reader.name(), permission: reader.name() })),
+      notified: [],
+      dataStart,
+      dataEnd,
+      returnStart,
+      returnEnd,
+      digestStart: this.offset(AT.act_digest),
+      recvSequence: this.from(AT.recv_sequence).uint64(),
+      authSequence: this.from(AT.auth_sequence).list(() => ({ account: reader.name(), sequence: reader.uint64() })),
+      codeSequence: this.from(AT.code_sequence).varuint(),
+      abiSequence: this.from(AT.abi_sequence).varuint(),
+      contextFree: this.from(AT.context_free).byte() !== 0,
+      console: this.from(AT.console).text(),
+      ramDeltas: this.from(AT.account_ram_deltas).list(accountDelta),
+      diskDeltas:
+        this.offset(AT.account_disk_deltas) === UNSET
+          ? undefined
+          : this.from(AT.account_disk_deltas).list(accountDelta),
+    }
+  }
+}
+
+/** Traces come in creation order. In execution order each comes after its creator, whose action is then known. */
+function flatten(traces: Trace[]): ScannedAction[] {
+  const actions: ScannedAction[] = []
+  const actionOf: (Trace | undefined)[] = []
+  for (const trace of traces.sort(bySequence)) {
+    const cause = actionOf[trace.creator]
+    actionOf[trace.ordinal] = trace.isNotification ? cause : trace
+    if (trace.isNotification) cause?.action?.notified.push(trace.receiver)
+    if (!trace.action) continue
+    trace.action.parent = cause?.sequence ?? 0n
+    actions.push(trace.action)
+  }
+  return actions
+}

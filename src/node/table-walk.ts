@@ -1,0 +1,92 @@
+import { bigIntToName, nameToBigInt } from '../antelope/name.js'
+import type { RpcCall } from './chain-api.js'
+import { readScopes, type TableReader } from './table-reader.js'
+
+export interface Spot {
+  scope: bigint
+  key: bigint
+}
+
+/** All the wanted rows from the end of the stretch before up to `next`. */
+export interface Stretch<Mark> {
+  rows: (Spot & { payer: string; bytes: Buffer })[]
+  /** Undefined: the end of the table. */
+  next: Spot | undefined
+  /** Taken before and after the requests on which it rests, oldest first. */
+  marks: Mark[]
+}
+
+export interface Walk<Mark> {
+  contract: string
+  table: string
+  from: Spot
+  /** The scopes to read, in order, if not all. */
+  only: bigint[] | undefined
+  wants(scope: bigint): boolean
+  concurrency: number
+  mark(): Promise<Mark>
+}
+
+const SCOPES_A_PAGE = 200
+const ROWS_HELD = 20_000
+
+/** Reads a table in order. The first pages of several scopes are asked for at once, since most scopes have just one. */
+export async function* readStretches<Mark>(
+  call: RpcCall,
+  reader: TableReader,
+  walk: Walk<Mark>,
+): AsyncGenerator<Stretch<Mark>> {
+  const { contract, table, only } = walk
+  for (let from: Spot | undefined = walk.from; from; ) {
+    const start: Spot = from
+    const marks = [await walk.mark()]
+    const listed: { scopes: bigint[]; next?: bigint } = only
+      ? { scopes: only.filter((scope) => scope >= start.scope) }
+      : await readScopes(call, { contract, table, from: start.scope, limit: SCOPES_A_PAGE })
+    const waiting = listed.scopes.filter(walk.wants)
+    const pages: { scope: bigint; page: ReturnType<TableReader['readRows']> }[] = []
+    let held = 0
+    const readMore = async (): Promise<void> => {
+      while (waiting.length > 0 && held < ROWS_HELD) {
+        const scope = waiting.shift() as bigint
+        const page = reader.readRows(call, scope, scope === start.scope ? start.key : 0n)
+        pages.push({ scope, page })
+        const { rows } = await page
+        held += rows.length
+      }
+    }
+    await Promise.all(Array.from({ length: walk.concurrency }, readMore))
+    marks.push(await walk.mark())
+
+    let stretch: Omit<Stretch<Mark>, 'next'> = { rows: [], marks }
+    for (const { scope, page } of pages) {
+      for (let { rows, next } = await page; ; ) {
+        for (const row of rows) stretch.rows.push({ scope, ...row })
+        if (next === undefined) break
+        yield { ...stretch, next: { scope, key: next } }
+        const before = await walk.mark()
+        ;({ rows, next } = await reader.readRows(call, scope, next))
+        stretch = { rows: [], marks: [...marks, before, await walk.mark()] }
+      }
+    }
+    const scope = waiting[0] ?? listed.next
+    from = scope === undefined ? undefined : { scope, key: 0n }
+    yield { ...stretch, next: from }
+  }
+}
+
+/** The tables in which a contract has rows, whether or not its ABI lists them. */
+export async function listTableNames(call: RpcCall, contract: string): Promise<string[]> {
+  const names = new Set<string>()
+  for (let from = 0n; ; ) {
+    const body = { code: contract, lower_bound: from.toString(), limit: 1000 }
+    const { rows, more } = await call<{ rows: { table: string }[]; more: string }>('get_table_by_scope', body)
+    for (const { table } of rows) names.add(table)
+    // A table's further secondary indexes are listed under its name, with their number in the last four bits.
+    if (!more)
+      return [...names].filter((name) => name.length < 13 || !names.has(bigIntToName(nameToBigInt(name) & ~15n)))
+    const next = nameToBigInt(more)
+    if (next <= from && from === 2n ** 64n - 1n) return [...names]
+    from = next > from ? next : from + 1n
+  }
+}
