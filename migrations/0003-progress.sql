@@ -21,7 +21,6 @@ CREATE TABLE internal.progress (
   skipped int4multirange NOT NULL DEFAULT '{}',
   unavailable int4multirange NOT NULL DEFAULT '{}',
   snapshots int4multirange NOT NULL DEFAULT '{}', -- first blocks of restored nodes: stored, with no row in blocks
-  unavailable_since timestamptz,
   lower_bound integer NOT NULL DEFAULT 0,
   next_slice integer NOT NULL DEFAULT 0,
   reprocessed_from integer,

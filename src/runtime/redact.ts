@@ -3,3 +3,16 @@ export function publicUrl(url: string): string {
   const { protocol, host } = new URL(url)
   return `${protocol}//${host}`
 }
+
+/** A database URL without its password and parameters. */
+export function publicDatabaseUrl(url: string): string {
+  return url.replace(/^([^/]*\/\/[^:/]*):.*@/, '$1:***@').replace(/\?.*/, '')
+}
+
+/** Text from the chain or a user, made safe for a terminal: control and direction characters are spelt out. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  )
+}

@@ -18,7 +18,6 @@ export interface Progress {
   skipped: Ranges
   unavailable: Ranges
   snapshots: Ranges
-  unavailable_since: Date | null
   lower_bound: number
   next_slice: number
   reprocessed_from: number | null

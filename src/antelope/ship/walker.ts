@@ -68,7 +68,7 @@ export function compileWalk(types: AbiTypes, root: string, plan: Plan, marks: Fl
         return `if (at < end) { ${code(type.of, inner)} }`
       case 'array':
       case 'fixed array': {
-        const count = type.kind === 'array' ? varuint(n) : `let ${n} = ${type.length};`
+        const count = type.kind === 'fixed array' ? `let ${n} = ${type.length};` : varuint(n)
         const item = plan?.fields || plan?.after ? { ...plan, mark: undefined } : undefined
         const size = item ? 0 : fixedSize(type.of)
         return `${mark} { ${count}; if (${n} > end - at) short(); ${size ? `at += ${n} * ${size};` : `for (; ${n} > 0; ${n}--) { ${code(type.of, item)} }`} }`

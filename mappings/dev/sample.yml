@@ -1,0 +1,18 @@
+# What `shipgraph dev` indexes of its simulated chain.
+app_name: sample
+description: Tokens and a guestbook on the simulated chain
+whitelist:
+  - chain: dev
+    contract: eosio.token
+    actions: ["*"]
+    tables: ["*"]
+  - chain: dev
+    contract: guestbook
+    actions: ["*"]
+    tables: ["*"]
+---
+chain: dev
+contract: eosio.token
+tables:
+  - { table: accounts, table_key: balance, computed_key_type: asset_symbol, indexes: [balance.amount] }
+  - { table: stat, table_key: supply, computed_key_type: asset_symbol }

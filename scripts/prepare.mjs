@@ -1,0 +1,10 @@
+// Lets `npm start` and `npm test` work in a fresh clone: installs and builds whatever is missing or out of date.
+import { execSync } from 'node:child_process'
+import { readdirSync, statSync } from 'node:fs'
+
+const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0
+const run = (command) => execSync(command, { stdio: ['ignore', 2, 2] })
+
+if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json')) run('npm ci --include=dev')
+const newest = Math.max(...readdirSync('src', { recursive: true }).map((file) => changedAt(`src/${file}`)))
+if (changedAt('dist/cli/main.js') < newest) run('npm run build')

@@ -1,0 +1,38 @@
+import { UsageError } from '../../runtime/errors.js'
+import { printable } from '../../runtime/redact.js'
+import { applyWhitelist } from '../../store/whitelist.js'
+import { loadMappingsFolder } from '../../whitelist/load.js'
+import type { Context } from '../context.js'
+import { warnOfUnknownNames } from '../whitelist-files.js'
+
+export async function apply(
+  context: Context,
+  { remove = [], prune, dryRun }: { remove?: string[]; prune?: boolean; dryRun?: boolean },
+): Promise<void> {
+  const { MAPPINGS_DIR, CHAIN_NAME } = context.settings
+  const files = loadMappingsFolder(MAPPINGS_DIR)
+  if (files.manifests.length + files.mappings.length + remove.length === 0 && !prune) {
+    throw new UsageError(
+      `there is no manifest in ${MAPPINGS_DIR}: check MAPPINGS_DIR, or run \`shipgraph init CONTRACT\``,
+    )
+  }
+  const manifests = files.manifests.filter(({ appId, appName }) => !remove.includes(appName) && !remove.includes(appId))
+  const lines = await applyWhitelist(await context.database(), {
+    manifests,
+    mappings: files.mappings,
+    remove,
+    prune,
+    dryRun,
+  })
+  for (const line of lines) context.print(printable(line))
+  context.print(
+    lines.length === 0 ? 'nothing to change' : dryRun ? 'this was a dry run, so nothing has changed' : 'applied',
+  )
+  for (const { appName } of files.manifests.filter((manifest) => !manifests.includes(manifest))) {
+    context.log.warn(`${appName} is still in ${MAPPINGS_DIR}: delete its file, or the next start applies it again`)
+  }
+  await warnOfUnknownNames(
+    context,
+    manifests.flatMap(({ entries }) => entries).filter(({ chain }) => chain === CHAIN_NAME),
+  )
+}

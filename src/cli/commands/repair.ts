@@ -1,0 +1,111 @@
+import { mkdirSync, writeFileSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { storeRanges } from '../../janitor/index-range.js'
+import { findForked, findMissing, type ScanOptions, scanRange } from '../../janitor/inspect/block-scan.js'
+import { UsageError } from '../../runtime/errors.js'
+import { printable } from '../../runtime/redact.js'
+import { readTextFile } from '../../runtime/text-files.js'
+import { storedChainId } from '../../store/chains.js'
+import type { Database } from '../../store/database.js'
+import { readProgress } from '../../store/progress.js'
+import { type Range, Ranges } from '../../store/ranges.js'
+import type { Context } from '../context.js'
+
+type Options = ScanOptions & { outFile?: string }
+
+/** A line of a report, in Hyperion's form. */
+interface Reported {
+  start: number
+  end: number
+  count?: number
+  ids?: string[]
+}
+
+const PATIENCE_MS = 60_000
+
+export async function quickScan(context: Context, chain: string, options: Options): Promise<Range> {
+  const database = await databaseFor(context, chain)
+  const range = await scanRange(database, chain, options)
+  if (range.first > range.last) throw new UsageError(`${chain} has no stored blocks between --first and --last`)
+  const { parts } = await findMissing(database, chain, range, options.batch)
+  save(
+    context,
+    prefixOf(chain, range, options),
+    'missing',
+    parts.map(({ first, last }) => ({ start: first, end: last, count: last - first + 1 })),
+  )
+  return range
+}
+
+export async function scan(context: Context, chain: string, options: Options): Promise<void> {
+  const range = await quickScan(context, chain, options)
+  const forked = await findForked(await context.chain(PATIENCE_MS), range, options.batch, context.signal)
+  save(
+    context,
+    prefixOf(chain, range, options),
+    'forked',
+    forked.map(({ first, last, ids }) => ({ start: first, end: last, ids })),
+  )
+}
+
+export function view(context: Context, file: string): void {
+  const report = readReport(file)
+  for (const { start, end, ids = [] } of report) {
+    context.print(`${start} to ${end} (${end - start + 1} blocks)`)
+    for (const id of ids) context.print(`  ${printable(String(id))}`)
+  }
+  context.print(`${report.length} ranges`)
+}
+
+/** Forked and missing blocks have one cure: the node's blocks take the place of whatever is there. */
+export async function storeAgain(
+  context: Context,
+  chain: string,
+  file: string,
+  { dry }: { dry?: boolean },
+): Promise<void> {
+  const blocks = Ranges.of(readReport(file).map(({ start, end }) => ({ first: start, last: end })))
+  const { tip } = await readProgress(await databaseFor(context, chain), chain)
+  if ((blocks.last ?? 0) > tip)
+    throw new UsageError(`${file} names blocks above the tip of ${chain}, ${tip}: scan again`)
+  if (!dry && !blocks.isEmpty) await storeRanges(await context.chain(PATIENCE_MS), blocks, true, context.signal)
+  context.signal.throwIfAborted()
+  context.print(
+    blocks.isEmpty ? 'the report is empty' : `blocks ${blocks} ${dry ? 'would be' : 'were'} stored again from the node`,
+  )
+}
+
+async function databaseFor(context: Context, chain: string): Promise<Database> {
+  const database = await context.database()
+  if (!(await storedChainId(database, chain)))
+    throw new UsageError(`the database has no chain called ${chain}: give the CHAIN_NAME that was indexed`)
+  const { partition_size } = await readProgress(database, chain)
+  context.settings = { ...context.settings, CHAIN_NAME: chain, PARTITION_SIZE: partition_size }
+  return database
+}
+
+const prefixOf = (chain: string, { first, last }: Range, { outFile }: Options): string =>
+  outFile ?? `.repair/${chain}-${first}-${last}`
+
+function save(context: Context, prefix: string, kind: string, report: Reported[]): void {
+  const file = `${prefix}-${kind}-blocks.json`
+  mkdirSync(dirname(file), { recursive: true })
+  writeFileSync(file, `${JSON.stringify(report, null, 2)}\n`)
+  const blocks = Ranges.of(report.map(({ start, end }) => ({ first: start, last: end })))
+  context.print(`${blocks.size} ${kind} blocks${blocks.isEmpty ? '' : ` (${String(blocks).slice(0, 200)})`}: ${file}`)
+}
+
+function readReport(file: string): Reported[] {
+  const text = readTextFile(file)
+  try {
+    const report: Reported[] = JSON.parse(text)
+    const isRange = ({ start, end, ids = [] }: Reported): boolean =>
+      Number.isInteger(start) && Number.isInteger(end) && start > 0 && start <= end && Array.isArray(ids)
+    if (report.every(isRange)) return report
+  } catch {
+    // It is reported below, like any other shape.
+  }
+  throw new UsageError(
+    `${file} is no report: it must be a JSON list of {start, end}, as \`shipgraph repair scan\` writes`,
+  )
+}

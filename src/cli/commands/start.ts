@@ -1,0 +1,98 @@
+import { runHeadSyncer } from '../../indexer/head-syncer.js'
+import { runJanitor } from '../../janitor/janitor.js'
+import { UsageError } from '../../runtime/errors.js'
+import { publicDatabaseUrl } from '../../runtime/redact.js'
+import { sleep } from '../../runtime/waiting.js'
+import { startServer } from '../../server/server.js'
+import { applyWhitelist } from '../../store/whitelist.js'
+import { loadMappingsFolder, type MappingFiles } from '../../whitelist/load.js'
+import type { Context } from '../context.js'
+import { count, Rate } from '../figures.js'
+import { applyForIndexing, warnOfUnknownNames } from '../whitelist-files.js'
+
+const ROLES = ['indexer', 'janitor', 'api']
+const LOG_EVERY_MS = 30_000
+
+export function start(context: Context, { only = ROLES }: { only?: string[] }): Promise<void> {
+  return runRoles(context, loadMappingsFolder(context.settings.MAPPINGS_DIR), only)
+}
+
+/** `onStarted` runs beside the roles, once they all do. */
+export async function runRoles(
+  context: Context,
+  files: MappingFiles,
+  roles = ROLES,
+  onStarted?: () => Promise<void>,
+): Promise<void> {
+  const { settings, log, metrics, rpc, shutdown, signal } = context
+  const [servesApi, indexes, tidies] = [roles.includes('api'), roles.includes('indexer'), roles.includes('janitor')]
+  if ((indexes || tidies) && !settings.SHIP_WS_URL && !settings.SHIP_WS_URL_BACKUP) {
+    throw new UsageError(
+      'SHIP_WS_URL is not set: give it the ws:// address of a State History node, or try `shipgraph dev`',
+    )
+  }
+  const [database, changes] = [await context.connect(), await context.changes()]
+  const prepared = context.database(Number.POSITIVE_INFINITY).then(async () => {
+    log.info(`Postgres is up: ${publicDatabaseUrl(database.url)}`)
+    if (indexes || tidies) return void warnOfUnknownNames(context, await applyForIndexing(context, database, files))
+    for (const line of await applyWhitelist(database, files)) log.info(line)
+  })
+  // The port opens on a database that is ready, or else soon, so that the health routes can tell what is awaited.
+  await Promise.race([prepared, sleep(3000, signal)])
+  const server = await startServer({ settings, servesApi, database, changes, rpc, log, metrics })
+  shutdown.defer(server.close)
+  greet(context, server.url, servesApi, database.url)
+  await prepared
+
+  const tasks = [showProgress(context)]
+  if (indexes || tidies) {
+    const chain = await context.chain()
+    if (indexes) tasks.push(runHeadSyncer(chain, signal))
+    if (tidies) tasks.push(runJanitor(chain, signal))
+    if (indexes && (settings.PLUGINS || settings.NATS_URL)) {
+      tasks.push(
+        import('../../feed/consumers.js').then(({ runConsumers }) =>
+          runConsumers({ url: database.url, changes, settings, log, metrics }, signal),
+        ),
+      )
+    }
+  }
+  if (onStarted) tasks.push(onStarted())
+  const outcomes = await Promise.allSettled(
+    tasks.map((task) =>
+      task.catch((error) => {
+        shutdown.stop()
+        throw error
+      }),
+    ),
+  )
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason
+}
+
+function greet({ output, log, embedded }: Context, origin: string, servesApi: boolean, databaseUrl: string): void {
+  const psql = embedded?.psqlCommand ?? `psql ${publicDatabaseUrl(databaseUrl).replace(':***@', '@')}`
+  const url = `${origin}${servesApi ? '/v1/graphql' : '/healthz'}`
+  if (!output.isTerminal) log.info({ url, psql }, `listening on ${url}`)
+  else
+    output.print(
+      servesApi ? `\n  GraphQL  ${url}\n  Console  ${origin}/console\n  SQL      ${psql}\n` : `\n  Health   ${url}\n`,
+    )
+}
+
+async function showProgress(context: Context): Promise<void> {
+  const { output, log, settings, signal } = context
+  const [database, rate] = [await context.connect(), new Rate()]
+  for (let shown = 0; !signal.aborted; await sleep(output.isTerminal ? 500 : LOG_EVERY_MS, signal)) {
+    const status = await database.kysely
+      .selectFrom('sync_status')
+      .selectAll()
+      .where('chain', '=', settings.CHAIN_NAME)
+      .executeTakeFirst()
+      .catch(() => {})
+    if (!status?.last_block) continue
+    const line = `${status.chain}: block ${count(status.last_block)}, ${count(status.lag_blocks)} behind, ${rate.update(status.last_block).toFixed(1)} blocks/s`
+    if (output.isTerminal) output.show(line)
+    else if (status.last_block !== shown) log.info(line)
+    shown = status.last_block
+  }
+}

@@ -1,0 +1,154 @@
+import { sql } from 'kysely'
+import { type Chain, openChain } from '../indexer/chain.js'
+import { RpcClient } from '../node/rpc-client.js'
+import { messageOf, UsageError } from '../runtime/errors.js'
+import { type Logger, Output } from '../runtime/log.js'
+import { createMetrics } from '../runtime/metrics.js'
+import { publicDatabaseUrl } from '../runtime/redact.js'
+import { Shutdown } from '../runtime/shutdown.js'
+import { Backoff } from '../runtime/waiting.js'
+import { loadSettings, type Settings } from '../settings/settings.js'
+import { storedChainId } from '../store/chains.js'
+import { ChangeListener } from '../store/change-listener.js'
+import { Database } from '../store/database.js'
+import { PostgresServer } from '../store/embedded/postgres-server.js'
+import { migrate } from '../store/migrations.js'
+
+export const ENV_FILE = '.env'
+/** A wrong password, user or database will not come right by waiting. */
+const REFUSALS = ['28P01', '28000', '3D000', '42501']
+const STOP_PATIENCE_MS = 30_000
+
+/** What a command needs. Each thing is opened when it is first asked for, and closed when the command ends. */
+export class Context {
+  readonly shutdown = new Shutdown()
+  readonly metrics = createMetrics()
+  readonly log: Logger
+  /** Set once the database is open, if it is the embedded one. */
+  embedded: PostgresServer | undefined
+  private opened: { database?: Promise<Database>; rpc?: RpcClient; changes?: ChangeListener } = {}
+
+  constructor(
+    public settings: Settings,
+    readonly output: Output,
+  ) {
+    this.log = output.log
+  }
+
+  get signal(): AbortSignal {
+    return this.shutdown.signal
+  }
+
+  get rpc(): RpcClient | undefined {
+    const { RPC_URL, RPC_URL_BACKUP = [], CHAIN_ID: chainId } = this.settings
+    const urls = [RPC_URL ?? [], RPC_URL_BACKUP].flat()
+    if (!this.opened.rpc && urls.length > 0) {
+      const rpc = new RpcClient({
+        urls,
+        chainId,
+        log: this.log,
+        onFailover: () => this.metrics.failovers.inc({ service: 'rpc' }),
+      })
+      this.shutdown.defer(() => rpc.close())
+      this.opened.rpc = rpc
+    }
+    return this.opened.rpc
+  }
+
+  /** The pool, whether or not Postgres answers. */
+  connect(): Promise<Database> {
+    this.opened.database ??= this.openDatabase()
+    return this.opened.database
+  }
+
+  /** The database, migrated. If Postgres is down, this waits for it that long. */
+  async database(patienceMs = 0): Promise<Database> {
+    const database = await this.connect()
+    const [backoff, deadline] = [new Backoff(100, 2000), Date.now() + patienceMs]
+    for (let warned = false; ; warned = true) {
+      try {
+        await database.rows(sql`SELECT`)
+        for (const file of await migrate(database)) this.log.debug(`migrated: ${file}`)
+        return database
+      } catch (error) {
+        if (error instanceof UsageError) throw error
+        const problem = `Postgres at ${publicDatabaseUrl(database.url)}: ${messageOf(error)}`
+        if (REFUSALS.includes((error as { code?: string }).code ?? ''))
+          throw new UsageError(`${problem}: check PG_DATABASE_URL`)
+        if (Date.now() >= deadline) throw new Error(problem)
+        if (!warned) this.log.warn(`${problem}; waiting for it`)
+        await backoff.wait(this.signal)
+        this.signal.throwIfAborted()
+      }
+    }
+  }
+
+  async changes(): Promise<ChangeListener> {
+    const { url } = await this.connect()
+    if (!this.opened.changes) {
+      const changes = new ChangeListener({ url: this.settings.PG_LISTEN_URL ?? url, log: this.log })
+      this.shutdown.defer(() => changes.close())
+      this.opened.changes = changes
+    }
+    return this.opened.changes
+  }
+
+  /** The database must be migrated. */
+  async chain(patienceMs?: number): Promise<Chain> {
+    const { settings, log, metrics, rpc } = this
+    return openChain(
+      { database: await this.connect(), changes: await this.changes(), settings, log, metrics, rpc, patienceMs },
+      this.signal,
+    )
+  }
+
+  /** CHAIN_NAME; or `dev`, where that is what `shipgraph dev` has been running and no node is configured. */
+  async storedChainName(): Promise<string> {
+    const { CHAIN_NAME, SHIP_WS_URL } = this.settings
+    const database = await this.connect()
+    return SHIP_WS_URL || (await storedChainId(database, CHAIN_NAME)) || !(await storedChainId(database, 'dev'))
+      ? CHAIN_NAME
+      : 'dev'
+  }
+
+  print(line: string): void {
+    process.stdout.write(`${line}\n`)
+  }
+
+  private async openDatabase(): Promise<Database> {
+    const { PG_DATABASE_URL, DATA_DIR, WRITE_CONNECTIONS, BACKFILL_WORKERS } = this.settings
+    let url = PG_DATABASE_URL
+    if (!url) {
+      const server = new PostgresServer(DATA_DIR)
+      this.shutdown.defer(() => server.leave())
+      await server.start()
+      this.embedded = server
+      url = server.url
+    }
+    const database = new Database({ url, connections: WRITE_CONNECTIONS + BACKFILL_WORKERS + 8 })
+    this.shutdown.defer(() => database.close())
+    return database
+  }
+}
+
+/** Runs a command. SIGINT and SIGTERM abort its signal, and it ends by itself; only one that cannot is cut short. */
+export async function withContext(logTo: NodeJS.WriteStream, command: (context: Context) => unknown): Promise<void> {
+  const settings = loadSettings(process.env, ENV_FILE)
+  const context = new Context(settings, new Output(logTo, settings.LOG_LEVEL))
+  const stuck = new Promise<void>((resolve) => {
+    for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+      process.on(name, () => {
+        context.shutdown.stop()
+        setTimeout(resolve, STOP_PATIENCE_MS).unref()
+      })
+    }
+  })
+  try {
+    await Promise.race([command(context), stuck])
+  } catch (error) {
+    if (!context.signal.aborted || (error as Error).name !== 'AbortError') throw error
+  } finally {
+    context.output.show('')
+    await context.shutdown.close()
+  }
+}

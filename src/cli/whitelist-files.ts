@@ -1,0 +1,61 @@
+import { ContractAbi } from '../antelope/contract-abi.js'
+import { getRawAbi } from '../node/chain-api.js'
+import { UsageError } from '../runtime/errors.js'
+import { nearest } from '../runtime/suggestions.js'
+import type { Database } from '../store/database.js'
+import { applyWhitelist, readWhitelist } from '../store/whitelist.js'
+import type { MappingFiles } from '../whitelist/load.js'
+import { actionOf, type Entry, tableOf } from '../whitelist/manifest.js'
+import type { Context } from './context.js'
+
+/** Applies the files, unless the chain that is to be indexed would be left with no entry. Returns its entries. */
+export async function applyForIndexing(
+  { settings, log }: Context,
+  database: Database,
+  files: MappingFiles,
+): Promise<Entry[]> {
+  const { CHAIN_NAME: chain, MAPPINGS_DIR } = settings
+  const fromFiles = files.manifests.flatMap(({ entries }) => entries)
+  const stored = (await readWhitelist(database, chain)).entries.filter(
+    ({ appId }) => !files.manifests.some((app) => app.appId === appId),
+  )
+  const entries = [...stored, ...fromFiles.filter((entry) => entry.chain === chain)]
+  if (entries.length === 0) {
+    const others = [...new Set(fromFiles.map((entry) => entry.chain))].join(', ')
+    throw new UsageError(
+      `nothing is whitelisted for CHAIN_NAME=${chain}${others && ` (the files in ${MAPPINGS_DIR} are for ${others})`}: add a manifest to ${MAPPINGS_DIR}, or run \`shipgraph init CONTRACT\``,
+    )
+  }
+  for (const line of await applyWhitelist(database, files)) log.info(line)
+  return entries
+}
+
+/** Warns of names that the chain does not know. They are no error, since they may come later. */
+export async function warnOfUnknownNames({ rpc, log, signal }: Context, entries: Entry[]): Promise<void> {
+  for (const { contract, actions, tables } of entries) {
+    if (!rpc || contract === '*') continue
+    const raw = await rpc.pinned((call) => getRawAbi(call, contract), signal).catch(() => 'unreachable' as const)
+    if (raw === 'unreachable') return
+    if (!raw) {
+      log.warn(`the account ${contract} does not exist on this chain yet`)
+      continue
+    }
+    const abi = ContractAbi.fromBytes(raw)
+    const check = (kind: string, names: string[], known: string[]): void => {
+      for (const name of names.filter((name) => name !== '*' && !known.includes(name))) {
+        const meant = nearest(name, known)
+        log.warn(`the ABI of ${contract} has no ${kind} ${name}${meant ? `: did you mean ${meant}?` : ''}`)
+      }
+    }
+    check(
+      'action',
+      actions.map((rule) => actionOf(rule).action),
+      abi.actionNames(),
+    )
+    check(
+      'table',
+      tables.map((rule) => tableOf(rule).table),
+      abi.tableNames(),
+    )
+  }
+}

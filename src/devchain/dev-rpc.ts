@@ -1,0 +1,186 @@
+import { createHash } from 'node:crypto'
+import { inflateSync } from 'node:zlib'
+import type { AbiDefinition } from '../antelope/abi.js'
+import { ContractAbi, decodeToValue } from '../antelope/contract-abi.js'
+import { isName, nameToBigInt } from '../antelope/name.js'
+import { messageOf } from '../runtime/errors.js'
+import { TRANSACTION_ABI } from './abis.js'
+import { DEV_CHAIN_ID, type DevChain } from './dev-chain.js'
+import { type DevRow, named, symbolKey } from './ledger.js'
+import { abiBytes, isoTime, valueBytes } from './wire.js'
+
+type Body = Record<string, string | number | boolean | undefined>
+
+interface Packed {
+  expiration: string
+  actions: { account: string; name: string; authorization: { actor: string }[]; data: string }[]
+}
+
+/** An error with a node's name for it. */
+const refusal = (name: string, message: string, status = 500): Error =>
+  Object.assign(new Error(message), { name, status })
+
+/** As a node reads a scope or a bound: as a number, a name or a symbol code. */
+function keyOf(value: Body[string], otherwise: bigint): bigint {
+  const text = String(value ?? '')
+  return text === ''
+    ? otherwise
+    : /^\d+$/.test(text)
+      ? BigInt(text)
+      : isName(text)
+        ? nameToBigInt(text)
+        : symbolKey(text)
+}
+
+function abiOf({ ledger }: DevChain, account: Body[string]): AbiDefinition | null {
+  const abi = ledger.state.accounts.get(String(account))
+  if (abi === undefined) throw refusal('account_query_exception', `unknown key: ${account}`, 400)
+  return abi
+}
+
+function rowsOf(
+  { ledger }: DevChain,
+  { code, table }: Body,
+  keyFor: (row: DevRow) => bigint,
+  { lower_bound, upper_bound }: Body,
+): DevRow[] {
+  const [low, high] = [keyOf(lower_bound, 0n), keyOf(upper_bound, 2n ** 64n)]
+  const rows = [...ledger.state.rows.values()].filter(
+    (row): row is DevRow => row?.contract === code && (!table || row?.table === table),
+  )
+  return rows.filter((row) => keyFor(row) >= low && keyFor(row) <= high).sort((a, b) => Number(keyFor(a) - keyFor(b)))
+}
+
+function getBlock(chain: DevChain, { block_num, block_num_or_id = block_num }: Body): object {
+  const asked = String(block_num_or_id)
+  const block = chain.block(asked.length === 64 ? Number.parseInt(asked.slice(0, 8), 16) : Number(asked))
+  if (!block || (asked.length === 64 && block.id !== asked))
+    throw refusal('unknown_block_exception', `Could not find block: ${asked}`, 400)
+  const { id, num, previous, timeMs, transactions } = block
+  return {
+    id,
+    block_num: num,
+    previous,
+    timestamp: isoTime(timeMs),
+    producer: 'eosio',
+    transactions: transactions.map(({ id }) => ({ status: 'executed', trx: { id } })),
+  }
+}
+
+function push(chain: DevChain, { packed_trx, compression }: Body): object {
+  const packed = Buffer.from(String(packed_trx), 'hex')
+  const bytes = compression === 1 || compression === true || compression === 'zlib' ? inflateSync(packed) : packed
+  const id = createHash('sha256').update(bytes).digest('hex')
+  const transaction = decodeToValue(ContractAbi.fromDefinition(TRANSACTION_ABI).type('transaction'), bytes) as
+    | Packed
+    | undefined
+  if (!transaction) throw refusal('packed_transaction_type_exception', 'Invalid packed transaction')
+  if (Date.parse(`${transaction.expiration}Z`) < chain.head.timeMs)
+    throw refusal('expired_tx_exception', 'Expired Transaction')
+  if (chain.knows(id)) throw refusal('tx_duplicate', `duplicate transaction ${id}`, 409)
+  const actions = transaction.actions.map(({ account, name, authorization, data }) => {
+    const values = decodeToValue(
+      ContractAbi.fromBytes(abiBytes(abiOf(chain, account))).action(name),
+      Buffer.from(data, 'hex'),
+    )
+    if (!values || name === 'setabi')
+      throw refusal('action_validate_exception', `the dev chain cannot run this ${account}::${name}`)
+    return {
+      contract: account,
+      action: name,
+      actor: authorization[0]?.actor ?? account,
+      values: Object.values(values).map(String),
+    }
+  })
+  chain.push({ id, actions })
+  return {
+    transaction_id: id,
+    processed: { id, block_num: chain.head.num + 1, receipt: { status: 'executed' }, action_traces: [] },
+  }
+}
+
+const METHODS: Record<string, (chain: DevChain, body: Body) => unknown> = {
+  get_info: (chain) => ({
+    server_version: '00000000',
+    server_version_string: 'shipgraph-dev',
+    chain_id: DEV_CHAIN_ID,
+    head_block_num: chain.head.num,
+    head_block_id: chain.head.id,
+    head_block_time: isoTime(chain.head.timeMs),
+    head_block_producer: 'eosio',
+    last_irreversible_block_num: chain.irreversible,
+    last_irreversible_block_id: chain.block(chain.irreversible)?.id,
+    ...Object.fromEntries(
+      ['virtual_block_cpu', 'virtual_block_net', 'block_cpu', 'block_net'].map((name) => [`${name}_limit`, 1_000_000]),
+    ),
+  }),
+  get_block: getBlock,
+  get_block_info: getBlock,
+  get_abi: (chain, { account_name }) => ({ account_name, abi: abiOf(chain, account_name) ?? undefined }),
+  get_raw_abi(chain, { account_name }) {
+    const bytes = abiBytes(abiOf(chain, account_name))
+    return {
+      account_name,
+      code_hash: '0'.repeat(64),
+      abi_hash: createHash('sha256').update(bytes).digest('hex'),
+      abi: bytes.toString('base64'),
+    }
+  },
+  get_table_by_scope(chain, body) {
+    const rows = rowsOf(chain, body, ({ scope }) => nameToBigInt(scope), body)
+    const tables = [
+      ...new Map(
+        rows.map(({ contract, scope, table }) => [
+          `${scope} ${table}`,
+          { code: contract, scope, table, payer: contract },
+        ]),
+      ).values(),
+    ]
+    return { rows: tables.slice(0, Number(body.limit ?? 10)), more: tables[Number(body.limit ?? 10)]?.scope ?? '' }
+  },
+  get_table_rows(chain, body) {
+    const abi = abiOf(chain, body.code)
+    if (!abi?.tables?.some(({ name }) => name === body.table))
+      throw refusal('contract_table_query_exception', `Table ${body.table} is not specified in the ABI`)
+    const all = rowsOf(chain, body, ({ key }) => key, body).filter(
+      ({ scope }) => nameToBigInt(scope) === keyOf(body.scope, 0n),
+    )
+    const limit = Number(body.limit ?? 10)
+    const rows = all.slice(0, limit).map(({ contract, table, values }) => {
+      const data = body.json ? named(abi, table, values) : valueBytes(abi, table, values).toString('hex')
+      return body.show_payer ? { data, payer: contract } : data
+    })
+    return { rows, more: all.length > limit, next_key: all[limit]?.key.toString() ?? '' }
+  },
+  get_currency_balance: (chain, { code, account, symbol }) =>
+    rowsOf(chain, { code, table: 'accounts' }, ({ key }) => key, { lower_bound: symbol, upper_bound: symbol }).flatMap(
+      ({ scope, values }) => (scope === account ? values : []),
+    ),
+  push_transaction: push,
+  send_transaction: push,
+  send_transaction2: (chain, { transaction }) => push(chain, transaction as unknown as Body),
+}
+
+export function answerRpc(chain: DevChain, path: string, text: string): { status: number; body: unknown } {
+  try {
+    const method = path.replace('/v1/chain/', '')
+    if (!Object.hasOwn(METHODS, method)) throw refusal('exception', 'Unknown Endpoint', 404)
+    return { status: 200, body: METHODS[method]?.(chain, JSON.parse(text || '{}')) }
+  } catch (error) {
+    const { status = 500, name } = error as Error & { status?: number }
+    const message = messageOf(error)
+    return {
+      status,
+      body: {
+        code: status,
+        message,
+        error: {
+          code: 0,
+          name: name === 'Error' ? 'eosio_assert_message_exception' : name,
+          what: message,
+          details: [{ message }],
+        },
+      },
+    }
+  }
+}

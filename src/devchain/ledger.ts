@@ -1,0 +1,195 @@
+import type { AbiDefinition } from '../antelope/abi.js'
+import { bigIntToName, isName } from '../antelope/name.js'
+import { guestbookAbi, SYSTEM_ABI, TOKEN_ABI } from './abis.js'
+
+export type Data = Record<string, string>
+
+export interface DevAction {
+  contract: string
+  action: string
+  actor: string
+  /** Its values in the order of its fields, which is all that the bytes tell. */
+  values: string[]
+}
+
+export interface DevTrace extends DevAction {
+  sequence: number
+  ordinal: number
+  creator: number
+  receiver: string
+  /** The contract's, when it ran. */
+  abi: AbiDefinition
+}
+
+export interface DevRow {
+  contract: string
+  table: string
+  scope: string
+  key: bigint
+  values: string[]
+}
+
+/** Rows by id, and each account's ABI. In a record of changes, undefined stands for "not there". */
+export interface State {
+  rows: Map<string, DevRow | undefined>
+  accounts: Map<string, AbiDefinition | null | undefined>
+}
+
+export const emptyState = (): State => ({ rows: new Map(), accounts: new Map() })
+export const symbolKey = (code: string): bigint => Buffer.from(code.padEnd(8, '\0')).readBigUInt64LE()
+
+/** The ABI that a simulated setabi names. */
+export const abiCalled = (account: string, version: string): AbiDefinition =>
+  account === 'guestbook' ? guestbookAbi(version) : TOKEN_ABI
+
+function asset(text = ''): { units: bigint; decimals: number; code: string } {
+  const [, whole, fraction = '', code] = /^(\d{1,18})(?:\.(\d{1,18}))? ([A-Z]{1,7})$/.exec(text) ?? []
+  if (!code) throw new Error(`${text} is not a positive quantity`)
+  return { units: BigInt(`${whole}${fraction}`), decimals: fraction.length, code }
+}
+
+function added(to: string | undefined, quantity: string, sign: bigint): string {
+  const [{ units, decimals, code }, before] = [asset(quantity), to === undefined ? undefined : asset(to)]
+  if (before && before.decimals !== decimals) throw new Error('symbol precision mismatch')
+  const sum = (before?.units ?? 0n) + sign * units
+  if (sum < 0n) throw new Error('overdrawn balance')
+  const digits = sum.toString().padStart(decimals + 1, '0')
+  return `${decimals > 0 ? `${digits.slice(0, -decimals)}.${digits.slice(-decimals)}` : digits} ${code}`
+}
+
+/** The state of the dev chain, and the contracts that change it. Signatures are not checked. */
+export class Ledger {
+  readonly state = emptyState()
+  sequence = 0
+  private before = emptyState()
+  private traces: DevTrace[] = []
+
+  constructor() {
+    this.state.accounts.set('eosio', SYSTEM_ABI)
+  }
+
+  /** Runs a transaction whole, or throws and changes nothing. `before` is what it overwrote. */
+  execute(actions: DevAction[]): { traces: DevTrace[]; before: State } {
+    const [before, traces, { sequence }] = [emptyState(), [], this]
+    Object.assign(this, { before, traces })
+    try {
+      for (const action of actions) this.run(action, 0)
+      return { traces, before }
+    } catch (error) {
+      this.restore(before, sequence)
+      throw error
+    }
+  }
+
+  restore({ rows, accounts }: State, sequence: number): void {
+    for (const [id, row] of rows) row ? this.state.rows.set(id, row) : this.state.rows.delete(id)
+    for (const [name, abi] of accounts)
+      abi === undefined ? this.state.accounts.delete(name) : this.state.accounts.set(name, abi)
+    this.sequence = sequence
+  }
+
+  row(contract: string, table: string, scope: string, key: bigint): string[] | undefined {
+    return this.state.rows.get(`${contract} ${table} ${scope} ${key}`)?.values
+  }
+
+  private put(contract: string, table: string, scope: string, key: bigint, values: string[] | undefined): void {
+    const id = `${contract} ${table} ${scope} ${key}`
+    if (!this.before.rows.has(id)) this.before.rows.set(id, this.state.rows.get(id))
+    if (values) this.state.rows.set(id, { contract, table, scope, key, values })
+    else this.state.rows.delete(id)
+  }
+
+  private setAccount(name: string, abi: AbiDefinition | null): void {
+    if (!this.before.accounts.has(name)) this.before.accounts.set(name, this.state.accounts.get(name))
+    this.state.accounts.set(name, abi)
+  }
+
+  private run(action: DevAction, creator: number): void {
+    const abi = this.state.accounts.get(action.contract)
+    if (!abi) throw new Error(`${action.contract} is no contract`)
+    const trace = (receiver: string, creator: number): number =>
+      this.traces.push({
+        ...action,
+        abi,
+        receiver,
+        creator,
+        sequence: ++this.sequence,
+        ordinal: this.traces.length + 1,
+      })
+    const ordinal = trace(action.contract, creator)
+    const { notified = [], inline = [] } = this.apply(action) ?? {}
+    for (const account of notified) if (account !== action.contract) trace(account, ordinal)
+    for (const next of inline) this.run(next, ordinal)
+  }
+
+  private apply({
+    contract,
+    action,
+    actor,
+    values,
+  }: DevAction): { notified?: string[]; inline?: DevAction[] } | undefined {
+    const [first = '', second = '', third = ''] = values
+    const credit = (account: string, quantity: string, sign: bigint): void => {
+      if (!this.state.accounts.has(account)) throw new Error(`the account ${account} does not exist`)
+      const key = symbolKey(asset(quantity).code)
+      this.put(contract, 'accounts', account, key, [
+        added(this.row(contract, 'accounts', account, key)?.[0], quantity, sign),
+      ])
+    }
+    const stat = (): [string, string, string, bigint] => [
+      contract,
+      'stat',
+      bigIntToName(symbolKey(asset(second).code)),
+      symbolKey(asset(second).code),
+    ]
+    switch (`${contract} ${action}`) {
+      case 'eosio newaccount':
+        if (!isName(second) || this.state.accounts.has(second))
+          throw new Error(`the name ${second} is taken or not valid`)
+        return void this.setAccount(second, null)
+      case 'eosio setabi':
+        return void this.setAccount(first, abiCalled(first, second))
+      case 'eosio.token create':
+        if (this.row(...stat())) throw new Error('a token with this symbol exists already')
+        return void this.put(...stat(), [added(second, second, -1n), second, first])
+      case 'eosio.token issue': {
+        const [supply, most, ...rest] = this.row(...stat()) ?? []
+        if (!most || asset(added(supply, second, 1n)).units > asset(most).units)
+          throw new Error('there is no such token, or not so much of it')
+        this.put(...stat(), [added(supply, second, 1n), most, ...rest])
+        return void credit(first, second, 1n)
+      }
+      case 'eosio.token transfer':
+        if (actor !== first || first === second)
+          throw new Error(`a transfer needs the authority of ${first}, and another account to go to`)
+        credit(first, third, -1n)
+        credit(second, third, 1n)
+        return { notified: [first, second] }
+      case 'guestbook sign':
+        this.put(contract, 'entries', contract, BigInt(first), values)
+        return {
+          inline: [
+            {
+              contract: 'eosio.token',
+              action: 'transfer',
+              actor: contract,
+              values: [contract, second, '0.0001 EOS', 'thanks for signing'],
+            },
+          ],
+        }
+      case 'guestbook erase':
+        if (!this.row(contract, 'entries', contract, BigInt(first))) throw new Error('there is no such entry')
+        return void this.put(contract, 'entries', contract, BigInt(first), undefined)
+      default:
+        throw new Error(`the dev chain does not know ${contract}::${action}`)
+    }
+  }
+}
+
+/** Values under the field names that an ABI gives them. */
+export function named(abi: AbiDefinition, type: string, values: string[]): Data {
+  return Object.fromEntries(
+    abi.structs?.find(({ name }) => name === type)?.fields.map(({ name }, index) => [name, values[index] as string]) ??
+      [],
+  )
+}

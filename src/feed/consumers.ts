@@ -1,0 +1,34 @@
+import type { Logger } from 'pino'
+import type { Metrics } from '../runtime/metrics.js'
+import type { Settings } from '../settings/settings.js'
+import type { ChangeListener } from '../store/change-listener.js'
+import { Database } from '../store/database.js'
+import { ReadPool } from '../store/read-pool.js'
+import { runConsumer } from './consumer.js'
+import { loadPlugins } from './plugins.js'
+
+export interface ConsumersOptions {
+  url: string
+  changes: ChangeListener
+  settings: Settings
+  log: Logger
+  metrics: Metrics
+}
+
+/** Runs the plugins and the NATS publisher. Each has its own cursor and connections, so none holds up another or the indexer. */
+export async function runConsumers(
+  { url, changes, settings, log, metrics }: ConsumersOptions,
+  signal: AbortSignal,
+): Promise<void> {
+  const { CHAIN_NAME: chain, PLUGINS = [], NATS_URL } = settings
+  const consumers = await loadPlugins(PLUGINS, chain)
+  if (NATS_URL) consumers.push((await import('./nats.js')).natsConsumer(NATS_URL, chain))
+  await Promise.all(
+    consumers.map(async (consumer) => {
+      const database = new Database({ url, connections: 2 })
+      const pool = new ReadPool({ url, connections: 1, statementTimeoutMs: 60_000, log })
+      await runConsumer({ database, source: { pool, changes, chain }, log, metrics }, consumer, signal)
+      await Promise.all([database.close(), pool.close()])
+    }),
+  )
+}

@@ -1,0 +1,77 @@
+import { Refusal } from '../runtime/refusal.js'
+import type { Query } from '../store/read-pool.js'
+import type { FeedPosition } from './cursor.js'
+
+interface Bounds {
+  tip: number
+  tip_id: string | null
+  irreversible: number
+  retained_floor: number
+  floor: number
+  /** The lowest block that is stored or will be. */
+  lowest: number
+}
+
+const incomplete = (why: string): Refusal => new Refusal('history-incomplete', why)
+
+/** What one snapshot of the database says of a chain's history. */
+export class FeedHistory {
+  private constructor(
+    private readonly query: Query,
+    private readonly chain: string,
+    readonly bounds: Bounds,
+  ) {}
+
+  /** Undefined until the chain has its first block. */
+  static async read(query: Query, chain: string): Promise<FeedHistory | undefined> {
+    const [bounds] = await query<Bounds>(
+      `SELECT tip, tip_id, irreversible, retained_floor, floor,
+         least(lower(stored), lower(wanted), (SELECT min(lower(e.wanted)) FROM internal.entry_ranges e WHERE e.chain = $1)) AS lowest
+       FROM internal.progress WHERE chain = $1 AND tip > 0`,
+      [chain],
+    )
+    return bounds && new FeedHistory(query, chain, bounds)
+  }
+
+  async positionOf(num: number): Promise<FeedPosition> {
+    const [block] = await this.query<{ block_id: string }>(
+      'SELECT block_id FROM public.blocks WHERE chain = $1 AND block_num = $2',
+      [this.chain, num],
+    )
+    return { num, id: block?.block_id ?? (num === this.bounds.tip ? this.bounds.tip_id : null) }
+  }
+
+  /** The position itself if its block still stands, or else the highest one under it that does. */
+  async standing(position: FeedPosition): Promise<FeedPosition> {
+    for (let at = position; ; ) {
+      const stored = at.id && (await this.positionOf(at.num)).id
+      if (stored === at.id) return at
+      const [fork] = await this.query<FeedPosition>(
+        `SELECT first_block - 1 AS num, previous AS id FROM internal.forks
+         WHERE chain = $1 AND first_block <= $2 AND block_ids[$2 - first_block + 1] = $3 ORDER BY first_block DESC LIMIT 1`,
+        [this.chain, at.num, at.id],
+      )
+      if (!fork && stored)
+        throw new Refusal('invalid-cursor', `the cursor's block ${at.num} was never in this database`)
+      if (!fork) return at
+      at = fork
+    }
+  }
+
+  /** The last block of the unbroken history from `first` on. It is under `first` at a gap that is being filled; any other gap is an error. */
+  async readableFrom(first: number, contracts: string[] | undefined): Promise<number> {
+    const { retained_floor, lowest, tip } = this.bounds
+    if (first < retained_floor)
+      throw incomplete(`block ${first} has been pruned: the history begins at ${retained_floor}`)
+    if (first < lowest) throw incomplete(`block ${first} is not stored: the history begins at ${lowest}`)
+    const [gap] = await this.query<{ first_block: number; last_block: number; reason: string }>(
+      `SELECT * FROM public.block_gaps
+       WHERE chain = $1 AND last_block >= $2 AND (contract = '*' OR coalesce(contract = ANY ($3), true))
+       ORDER BY greatest(first_block, $2), reason = 'missing' LIMIT 1`,
+      [this.chain, first, contracts ?? null],
+    )
+    if (gap && gap.first_block <= first && gap.reason !== 'missing')
+      throw incomplete(`blocks ${gap.first_block} to ${gap.last_block} are ${gap.reason}`)
+    return gap ? gap.first_block - 1 : tip
+  }
+}

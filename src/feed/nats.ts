@@ -1,0 +1,82 @@
+import { type JetStreamClient, jetstreamManager } from '@nats-io/jetstream'
+import { connect, type NatsConnection } from '@nats-io/transport-node'
+import type { Consumer } from './consumer.js'
+import { rowJson } from './whole-blocks.js'
+
+const STREAM = 'shipgraph'
+const DUPLICATE_WINDOW_NS = 3600e9
+const HEADER_ROOM = 1024
+
+const token = (name: string): string => name.replaceAll('.', '_') || '_'
+
+/** Publishes the feed to JetStream, a message at a time and each acknowledged, so that they are stored in order. */
+export function natsConsumer(url: string, chain: string): Consumer {
+  let open: { connection: NatsConnection; stream: JetStreamClient } | undefined
+  const close = async (): Promise<void> => {
+    await open?.connection.close()
+    open = undefined
+  }
+  return {
+    name: 'nats',
+    hasOutsideEffects: true,
+    close,
+    async setup() {
+      await close()
+      open = await openStream(url, chain)
+    },
+    async take({ type, content, cursor, ...position }, _, serial) {
+      const { connection, stream } = open as NonNullable<typeof open>
+      const largest = (connection.info?.max_payload ?? 2 ** 20) - HEADER_ROOM
+      // What is too large for the server is announced without its data, which stays in Postgres.
+      const json = (row: { raw: Buffer | null }): string => {
+        const whole = rowJson(row, position)
+        return Buffer.byteLength(whole) <= largest
+          ? whole
+          : JSON.stringify({
+              ...position,
+              ...row,
+              data: null,
+              raw: null,
+              console: null,
+              return_value: null,
+              too_large: true,
+            })
+      }
+      const messages = [
+        ...(type === 'undo' ? [['undo', JSON.stringify({ chain, ...position })]] : []),
+        ...(content?.actions ?? []).map((row) => [`action.${token(row.contract)}.${token(row.action)}`, json(row)]),
+        ...(content?.table_deltas ?? []).map((row) => [`delta.${token(row.contract)}.${token(row.table)}`, json(row)]),
+      ]
+      // The serial tells a retry, which is a duplicate, from a block that was dropped and has come back, which is none.
+      for (const [index, [subject, body]] of messages.entries())
+        await stream.publish(`${chain}.${subject}`, body, { msgID: `${serial}:${type}:${cursor}:${index}` })
+    },
+  }
+}
+
+async function openStream(
+  url: string,
+  chain: string,
+): Promise<{ connection: NatsConnection; stream: JetStreamClient }> {
+  const { host, protocol, username, password } = new URL(url)
+  const [user, pass] = [decodeURIComponent(username), decodeURIComponent(password)]
+  const credentials = pass ? { user, pass } : user ? { token: user } : {}
+  const connection = await connect({
+    servers: host,
+    reconnect: false,
+    ...credentials,
+    ...(protocol === 'tls:' && { tls: {} }),
+  })
+  try {
+    const manager = await jetstreamManager(connection)
+    const ours = [`${chain}.action.>`, `${chain}.delta.>`, `${chain}.undo`]
+    const existing = await manager.streams.info(STREAM).catch(() => undefined)
+    const isCaught = await manager.streams.find(`${chain}.undo`).catch(() => undefined)
+    if (!existing) await manager.streams.add({ name: STREAM, subjects: ours, duplicate_window: DUPLICATE_WINDOW_NS })
+    else if (!isCaught) await manager.streams.update(STREAM, { subjects: [...existing.config.subjects, ...ours] })
+    return { connection, stream: manager.jetstream() }
+  } catch (error) {
+    await connection.close()
+    throw error
+  }
+}

@@ -1,0 +1,59 @@
+import { Refusal } from '../../runtime/refusal.js'
+
+export type ScalarName = 'String' | 'Int' | 'Float' | 'Boolean' | 'jsonb' | 'timestamptz' | 'uuid'
+
+/** How a kind of column looks in GraphQL and in SQL. */
+export interface ColumnType {
+  scalar: ScalarName
+  /** The type of a value that it is compared with. */
+  sql: string
+  isList?: boolean
+  /** Whether it can be added up, and whether it has a least and a greatest. */
+  isNumber?: boolean
+  isOrdered?: boolean
+  /** The SQL of what clients see, if that is not the value itself. Patterns match this. */
+  shown?(value: string): string
+  /** Turns a client's value into Postgres's text. */
+  input?(value: string): string
+  /** An index holds only this many of its first characters. */
+  indexedPrefix?: number
+}
+
+const text: ColumnType = { scalar: 'String', sql: 'text', isOrdered: true }
+const decimal = (sql: string): ColumnType => ({
+  scalar: 'String',
+  sql,
+  isOrdered: true,
+  shown: (value) => `(${value})::text`,
+})
+
+function isoTime(value: string): string {
+  const time = new Date(/(Z|[+-]\d\d:\d\d)$|^[\d-]+$/.test(value) ? value : `${value}Z`)
+  if (Number.isNaN(time.getTime()))
+    throw new Refusal('data-exception', `${JSON.stringify(value)} is not a time such as 2026-02-03T04:05:06.000`)
+  return time.toISOString().slice(0, -1)
+}
+
+export const TYPES = {
+  text,
+  label: { ...text, indexedPrefix: 128 },
+  id: { ...text, input: (value) => value.toLowerCase() },
+  isoTime: { ...text, input: isoTime },
+  integer: { scalar: 'Int', sql: 'integer', isNumber: true, isOrdered: true },
+  smallNumeric: { scalar: 'Int', sql: 'numeric', isNumber: true, isOrdered: true },
+  float: { scalar: 'Float', sql: 'numeric', isNumber: true, isOrdered: true },
+  sequence: decimal('bigint'),
+  key: decimal('numeric'),
+  decimal: { ...decimal('numeric'), isNumber: true },
+  boolean: { scalar: 'Boolean', sql: 'boolean' },
+  json: { scalar: 'jsonb', sql: 'jsonb' },
+  time: { scalar: 'timestamptz', sql: 'timestamptz', isOrdered: true },
+  uuid: { scalar: 'uuid', sql: 'uuid', isOrdered: true },
+  bytes: {
+    scalar: 'String',
+    sql: 'bytea',
+    shown: (value) => `encode(${value}, 'hex')`,
+    input: (value) => `\\x${value}`,
+  },
+  names: { scalar: 'String', sql: 'text[]', isList: true },
+} satisfies Record<string, ColumnType>

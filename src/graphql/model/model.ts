@@ -1,0 +1,85 @@
+import type { ColumnType } from './column-types.js'
+
+interface Named {
+  name: string
+  description: string
+  /** Its SQL, from that of the row or the struct that holds it. */
+  sql(holder: string): string
+}
+
+export interface Column extends Named {
+  kind: 'column'
+  type: ColumnType
+  nullable: boolean
+}
+
+/** Typed contract data: jsonb that is read field by field, and is null unless it `fits`. */
+export interface Struct extends Named {
+  kind: 'struct'
+  members: Member[]
+  fits(value: string): string
+}
+
+/** A jsonb array of typed items. It filters and sorts as JSON. */
+export interface List extends Named {
+  kind: 'list'
+  item: Member
+}
+
+export type Member = Column | Struct | List
+
+export interface Relationship {
+  name: string
+  description: string
+  target: string
+  cardinality: 'one' | 'maybe' | 'many'
+  /** Our column and the target's. */
+  on: [string, string][]
+}
+
+/** Something that can be queried. The schema and the SQL are both made from this. */
+export interface Relation {
+  name: string
+  description: string
+  /** The SQL relation, which is also the name under which its changes are announced. */
+  table: string
+  members: Member[]
+  relationships: Relationship[]
+  /** The columns that tell rows apart, in the order of a result without order_by. */
+  order: string[]
+  /** The arguments of its _by_pk field. */
+  key?: string[]
+  /** Set for a typed contract's table or action. */
+  only?: { contract: string; column: 'table' | 'action'; name: string }
+}
+
+export type Model = Map<string, Relation>
+
+export const memberOf = (holder: { members: Member[] }, name: string): Member | undefined =>
+  holder.members.find((member) => member.name === name)
+export const columnOf = (relation: Relation, name: string): Column => memberOf(relation, name) as Column
+export const relationshipOf = (relation: Relation, name: string): Relationship | undefined =>
+  relation.relationships.find((one) => one.name === name)
+
+export const AGGREGATES = [
+  'avg',
+  'max',
+  'min',
+  'stddev',
+  'stddev_pop',
+  'stddev_samp',
+  'sum',
+  'var_pop',
+  'var_samp',
+  'variance',
+]
+
+/** The members to which an aggregate function applies. */
+export function aggregated(members: Member[], operation: string): Member[] {
+  return members.flatMap((member): Member[] => {
+    if (member.kind === 'column')
+      return (operation === 'min' || operation === 'max' ? member.type.isOrdered : member.type.isNumber) ? [member] : []
+    const inner = member.kind === 'struct' ? aggregated(member.members, operation) : []
+    return member.kind === 'struct' && inner.length > 0 ? [{ ...member, members: inner }] : []
+  })
+}

@@ -1,0 +1,116 @@
+import { Refusal } from '../../runtime/refusal.js'
+import { isOfTable } from '../../store/typed-fields.js'
+import { dependencyOn } from '../live/dependencies.js'
+import { type ColumnType, TYPES } from '../model/column-types.js'
+import { columnOf, type Member, memberOf, type Relation, type Relationship, relationshipOf } from '../model/model.js'
+import type { Arguments } from '../query-tree.js'
+import { COMPARISONS, CONTAINMENTS, PATTERNS } from '../schema/scalars.js'
+import { allOf, type Statement } from './statement.js'
+
+export const given = (object: unknown): [string, unknown][] =>
+  Object.entries(object ?? {}).filter(([, value]) => value !== null && value !== undefined)
+
+/** The condition for a relation's own rows, which also notes that the statement depends on them. */
+export function rowsWhere(statement: Statement, relation: Relation, row: string, where: unknown): string {
+  statement.dependencies.push(dependencyOn(relation, where))
+  const { only } = relation
+  const condition = boolExp(statement, relation, row, where)
+  return only ? `${isOfTable(`${row}.`, only.contract, only.column, only.name)} AND ${condition}` : condition
+}
+
+function boolExp(
+  statement: Statement,
+  holder: Relation | { members: Member[] },
+  row: string,
+  expression: unknown,
+): string {
+  const inner = (value: unknown): string => boolExp(statement, holder, row, value)
+  return allOf(
+    given(expression).map(([key, value]) => {
+      if (key === '_and') return allOf((value as unknown[]).map(inner))
+      if (key === '_or') return `(${(value as unknown[]).map(inner).join(' OR ') || 'false'})`
+      if (key === '_not') return `NOT ${inner(value)}`
+      const member = memberOf(holder, key)
+      if (member?.kind === 'struct') return boolExp(statement, member, member.sql(row), value)
+      if (member)
+        return comparison(statement, member.kind === 'list' ? TYPES.json : member.type, member.sql(row), value)
+      return key === 'account'
+        ? ofAccount(statement, row, value)
+        : related(statement, holder as Relation, row, key, value)
+    }),
+  )
+}
+
+export function comparison(statement: Statement, type: ColumnType, column: string, operators: unknown): string {
+  return allOf(
+    Object.entries(operators as Arguments).map(([operator, value]) => {
+      if (value === null)
+        throw new Refusal('validation-failed', `unexpected null value for ${operator}: use _is_null to ask for null`)
+      if (operator === '_is_null') return `${column} IS ${value ? '' : 'NOT '}NULL`
+      if (operator === '_cast')
+        return comparison(statement, TYPES.text, `(${column})::text`, (value as Arguments).String ?? {})
+      if (operator === '_has_key') return `${column} ? ${statement.value(TYPES.text, value)}`
+      if (operator.startsWith('_has_keys'))
+        return `${column} ${operator.endsWith('all') ? '?&' : '?|'} ${statement.list(TYPES.text, value as string[])}`
+      if (operator === '_nin') return `${column} <> ALL (${statement.list(type, value as unknown[])})`
+      if (operator === '_in') return membership(statement, type, column, value as unknown[])
+      if (operator in PATTERNS) {
+        // Names are stored as bytes, under which only ASCII has a letter case.
+        const text = `${type.shown?.(column) ?? column}${/^_n?i/.test(operator) ? ' COLLATE "default"' : ''}`
+        return `(${text}) ${PATTERNS[operator as keyof typeof PATTERNS]} ${statement.value(type === TYPES.id && operator.endsWith('like') ? type : TYPES.text, value)}`
+      }
+      const operand = statement.value(type, value)
+      const test = `${column} ${{ ...COMPARISONS, ...CONTAINMENTS }[operator]} ${operand}`
+      const length = operator === '_eq' && type.indexedPrefix
+      return length ? `left(${column}, ${length}) = left(${operand}, ${length}) AND ${test}` : test
+    }),
+  )
+}
+
+function membership(statement: Statement, type: ColumnType, column: string, values: unknown[]): string {
+  const test = `${column} = ANY (${statement.list(type, values)})`
+  const length = type.indexedPrefix
+  if (!length) return test
+  const prefixes = values.map((value) => [...String(value)].slice(0, length).join(''))
+  return `left(${column}, ${length}) = ANY (${statement.list(type, prefixes)}) AND ${test}`
+}
+
+function ofAccount(statement: Statement, row: string, operators: unknown): string {
+  if (Object.keys(operators as Arguments).some((operator) => operator !== '_eq' && operator !== '_in')) {
+    throw new Refusal('validation-failed', 'account takes only _eq and _in')
+  }
+  const index = statement.alias()
+  return `(${row}.chain, ${row}.global_sequence) IN (SELECT chain, unnest(sequences) FROM internal.account_blocks ${index}
+    WHERE ${comparison(statement, TYPES.text, `${index}.account`, operators)})`
+}
+
+/** Every action has its transaction, so a column that joins the two can be read from the action, by its own index. */
+export const isSharedColumn = (relationship: Relationship, name: string): boolean =>
+  relationship.name === 'transaction' && relationship.on.some(([, theirs]) => theirs === name)
+
+function related(statement: Statement, relation: Relation, row: string, key: string, expression: unknown): string {
+  const relationship = relationshipOf(relation, key.replace(/_aggregate$/, '')) as Relationship
+  const target = statement.relation(relationship.target)
+  const other = statement.alias()
+  const rows = (where: unknown): string =>
+    `FROM public.${target.table} ${other} WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, where)}`
+  if (relationship.name !== key) {
+    const count = (expression as Arguments).count as Arguments | undefined
+    if (!count) return 'true'
+    return comparison(
+      statement,
+      TYPES.integer,
+      `(SELECT ${countOf(target, other, count.arguments, count.distinct)} ${rows(count.filter)})`,
+      count.predicate,
+    )
+  }
+  const shared = given(expression).filter(([name]) => isSharedColumn(relationship, name))
+  const rest = given(expression).filter(([name]) => !isSharedColumn(relationship, name))
+  const exists = rest.length > 0 || shared.length === 0 ? [`EXISTS (SELECT ${rows(Object.fromEntries(rest))})`] : []
+  return allOf([boolExp(statement, relation, row, Object.fromEntries(shared)), ...exists])
+}
+
+export function countOf(relation: Relation, row: string, columns: unknown, distinct: unknown): string {
+  const counted = ((columns ?? []) as string[]).map((name) => columnOf(relation, name).sql(row))
+  return counted.length === 0 ? 'count(*)' : `count(${distinct ? 'DISTINCT ' : ''}(${counted.join()}))`
+}

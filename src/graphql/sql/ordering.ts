@@ -1,0 +1,86 @@
+import { Refusal } from '../../runtime/refusal.js'
+import {
+  type Column,
+  columnOf,
+  type Member,
+  memberOf,
+  type Relation,
+  type Relationship,
+  relationshipOf,
+} from '../model/model.js'
+import { given, isSharedColumn, rowsWhere } from './conditions.js'
+import type { Statement } from './statement.js'
+
+export interface SortKey {
+  sql: string
+  /** A value of the order_by enum. */
+  direction: string
+  /** Set if it is a column of the row itself. */
+  column?: Column
+}
+
+export const isDescending = (key: SortKey | undefined): boolean => key?.direction.startsWith('desc') ?? false
+
+/** An index gives only the default place of nulls, which is all the same for a column that has none. */
+export const orderClause = (keys: SortKey[]): string =>
+  keys
+    .map(
+      ({ sql, direction, column }) =>
+        `${sql} ${column?.nullable === false ? direction.split('_')[0] : direction.replaceAll('_', ' ')}`,
+    )
+    .join(', ')
+
+/** The keys asked for, led by those of distinct_on, and then the relation's own, so that the order is always the same. */
+export function sortKeys(
+  statement: Statement,
+  relation: Relation,
+  row: string,
+  orderBy: unknown[],
+  distinctOn: string[],
+): SortKey[] {
+  const own = (name: string, direction: string): SortKey => ({
+    sql: columnOf(relation, name).sql(row),
+    direction,
+    column: columnOf(relation, name),
+  })
+  const asked = orderBy.flatMap((one) => keysOf(statement, relation, row, one))
+  const keys = asked.length > 0 ? asked : distinctOn.map((name) => own(name, 'asc'))
+  const leading = keys.slice(0, new Set(distinctOn).size).map(({ column }) => column?.name)
+  if (!distinctOn.every((name) => leading.includes(name)))
+    throw new Refusal('validation-failed', '"distinct_on" columns must match initial "order_by" columns')
+  const rest = relation.order.filter((name) => !keys.some(({ column }) => column?.name === name))
+  return [...keys, ...rest.map((name) => own(name, isDescending(keys[0]) ? 'desc' : 'asc'))]
+}
+
+function keysOf(
+  statement: Statement,
+  holder: Relation | { members: Member[] },
+  row: string,
+  orderBy: unknown,
+): SortKey[] {
+  return given(orderBy).flatMap(([name, value]): SortKey[] => {
+    const member = memberOf(holder, name)
+    if (member?.kind === 'struct')
+      return keysOf(statement, member, member.sql(row), value).map(({ sql, direction }) => ({ sql, direction }))
+    if (member)
+      return [
+        { sql: member.sql(row), direction: value as string, column: member.kind === 'column' ? member : undefined },
+      ]
+
+    const relationship = relationshipOf(holder as Relation, name.replace(/_aggregate$/, '')) as Relationship
+    const target = statement.relation(relationship.target)
+    const other = statement.alias()
+    const through = ({ sql, direction }: SortKey): SortKey => ({
+      sql: `(SELECT ${sql} FROM public.${target.table} ${other} WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, {})})`,
+      direction,
+    })
+    return given(value).flatMap(([key, inner]) => {
+      if (isSharedColumn(relationship, key)) return keysOf(statement, holder, row, { [key]: inner })
+      if (relationship.name === name) return keysOf(statement, target, other, { [key]: inner }).map(through)
+      if (key === 'count') return through({ sql: 'count(*)', direction: inner as string })
+      return keysOf(statement, target, other, inner).map(({ sql, direction }) =>
+        through({ sql: `${key}(${sql})`, direction }),
+      )
+    })
+  })
+}

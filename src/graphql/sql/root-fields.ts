@@ -1,0 +1,50 @@
+import type { Dependency } from '../live/dependencies.js'
+import type { Relation } from '../model/model.js'
+import type { Selected } from '../query-tree.js'
+import { aggregateJson, listJson, oneJson } from './results.js'
+import type { Parameter, Statement } from './statement.js'
+
+/** A root field as one SQL expression of JSON text. */
+export interface CompiledField {
+  alias: string
+  expression: string
+  parameters: Parameter[]
+  dependencies: Dependency[]
+}
+
+const MOST_RESULT_BYTES = 256 * 2 ** 20
+
+export function compileField(
+  statement: Statement,
+  kind: 'list' | 'aggregate' | 'by_pk',
+  relation: Relation,
+  field: Selected,
+): CompiledField {
+  const byKey = Object.fromEntries(Object.entries(field.args).map(([column, value]) => [column, { _eq: value }]))
+  const json =
+    kind === 'by_pk'
+      ? oneJson(statement, relation, byKey, field.children)
+      : (kind === 'list' ? listJson : aggregateJson)(statement, relation, field)
+  const refusal = `internal.refuse('size-limit-exceeded', 'the result is larger than ${MOST_RESULT_BYTES / 2 ** 20} MB: ask for less')`
+  const expression = `(SELECT CASE WHEN octet_length(json) > ${MOST_RESULT_BYTES} THEN ${refusal} ELSE json END FROM (SELECT ${json} AS json OFFSET 0) result)`
+  return { alias: field.alias, expression, parameters: statement.parameters, dependencies: statement.dependencies }
+}
+
+/** One statement for fields that differ only in their values. It gives a row of `json` for each, in order. */
+export function statementFor(fields: CompiledField[]): { text: string; values: unknown[] } {
+  const { expression, parameters } = fields[0] as CompiledField
+  const columns = parameters.map((_, index) => fields.map((field) => field.parameters[index]?.text))
+  // A value that all share stays a plain parameter, which the planner can see.
+  const varies = columns.map((texts) => texts.some((text) => text !== texts[0]))
+  const varying = parameters.flatMap(({ type }, index) => (varies[index] ? { type, number: index + 1 } : []))
+  const values = columns.map((texts, index) => (varies[index] ? texts : texts[0]))
+  if (varying.length === 0)
+    return { text: `SELECT ${expression} AS json FROM generate_series(1, ${fields.length})`, values }
+  const text = `SELECT ${expression.replace(/\$(\d+)::/g, (whole, number) => (varies[number - 1] ? `v.p${number}::` : whole))} AS json
+    FROM (
+      SELECT ${varying.map(({ type, number }) => `p${number}::${type} AS p${number}`).join()}, place
+      FROM unnest(${varying.map(({ number }) => `$${number}::text[]`).join()}) WITH ORDINALITY texts (${varying.map(({ number }) => `p${number}`).join()}, place)
+      OFFSET 0
+    ) v ORDER BY place`
+  return { text, values }
+}

@@ -1,0 +1,86 @@
+import { ContractAbi } from '../antelope/contract-abi.js'
+import { getInfo, getRawAbi } from '../node/chain-api.js'
+import type { RpcClient } from '../node/rpc-client.js'
+import {
+  type AbiMark,
+  ASSUMED,
+  abiHash,
+  abiVersionAt,
+  insertAbiVersion,
+  type NewAbiVersion,
+  NO_ABI,
+} from '../store/abi-versions.js'
+import { Coverage } from '../store/coverage.js'
+import { readSnapshot } from '../store/progress.js'
+import { Ranges } from '../store/ranges.js'
+import type { Chain } from './chain.js'
+
+export interface AbiInForce extends AbiMark {
+  abi: ContractAbi
+}
+
+/**
+ * What to assume where a contract's ABI is not known. The head takes the node's present one. A backfill
+ * just above an unfinished range takes the last one known, which is rarely wrong.
+ */
+export type Guess = 'present' | 'last known'
+
+const NEAR = 1_000_000
+const NOTHING = Buffer.alloc(0)
+
+export function inForce(raw: Buffer, disproved = false): AbiInForce {
+  return { abi: ContractAbi.fromBytes(raw), hash: abiHash(raw), disproved }
+}
+
+/**
+ * The ABI in force at the start of a block. If a change could hide in blocks that were not watched, an assumed version
+ * is stored first, at the start of the watched run. The janitor checks it when more is known.
+ */
+export async function abiAt(
+  chain: Chain,
+  contract: string,
+  block: number,
+  guess: Guess,
+  signal: AbortSignal,
+): Promise<AbiInForce> {
+  const { database, name, log } = chain
+  const [known, coverage] = await readSnapshot(
+    database,
+    async (session) =>
+      [await abiVersionAt(session, name, contract, block), await Coverage.read(session, name)] as const,
+  )
+  const watched = coverage.watched(contract)
+  const unwatched = Ranges.span(known ? known.block + Number(!known.assumed) : 1, block - 1).minus(watched)
+  if (unwatched.isEmpty)
+    return known ? inForce(known.raw, known.disproved) : { ...NO_ABI, abi: ContractAbi.fromBytes(NOTHING) }
+
+  const start = watched.runAt(block - 1)?.first ?? block
+  const soonKnown = unwatched.size <= NEAR && coverage.due(coverage.entriesFor(contract)).includes(unwatched)
+  const lastKnown = { raw: known?.raw ?? NOTHING, disproved: known?.disproved }
+  const assumed =
+    !chain.rpc || (known && soonKnown && guess === 'last known')
+      ? lastKnown
+      : await readPresentAbi(chain.rpc, contract, signal)
+  if (!chain.rpc && !known)
+    log.warn(`the ABI of ${contract} at block ${start} is not known: set RPC_URL, so that it can be read`)
+  else if (!soonKnown) log.info(`the ABI of ${contract} at block ${start} is assumed to be the node's present one`)
+  await insertAbiVersion(database, name, { contract, block: start, sequence: ASSUMED, ...assumed })
+  const stored = await abiVersionAt(database, name, contract, block)
+  return inForce(stored?.raw ?? NOTHING, stored?.disproved)
+}
+
+/** The node's ABI, with a head that is at or after the block that set it. */
+export function readPresentAbi(
+  rpc: RpcClient,
+  contract: string,
+  signal: AbortSignal,
+): Promise<Pick<NewAbiVersion, 'raw' | 'readAt'>> {
+  return rpc.pinned(async (call) => {
+    for (;;) {
+      // Read twice, so that the head between the two is one at which this ABI stood.
+      const raw = (await getRawAbi(call, contract)) ?? NOTHING
+      const { head } = await getInfo(call)
+      if (raw.equals((await getRawAbi(call, contract)) ?? NOTHING)) return { raw, readAt: head }
+    }
+  }, signal)
+}

@@ -1,0 +1,240 @@
+import { type ContractAbi, decodeToValue } from '../antelope/contract-abi.js'
+import { NameSet } from '../antelope/name.js'
+import type {
+  AbiChange,
+  ScannedAction,
+  ScannedRow,
+  ScannedTransaction,
+  ShipProtocol,
+} from '../antelope/ship/protocol.js'
+import type { ShipBlock } from '../node/ship-stream.js'
+import { FROM_DELTA } from '../store/abi-versions.js'
+import type { Batch } from '../store/batch.js'
+import { CopyWriter } from '../store/copy-writer.js'
+import {
+  type BlockRecord,
+  writeAccountBlock,
+  writeAction,
+  writeBlock,
+  writeDelta,
+  writeTransaction,
+} from '../store/row-formats.js'
+import type { Entry } from '../whitelist/manifest.js'
+import type { Mapping } from '../whitelist/mapping.js'
+import { Matcher } from '../whitelist/matcher.js'
+import { type AbiInForce, inForce } from './abi-history.js'
+import { MappedContracts } from './mapped-contracts.js'
+
+/** Finds a contract's ABI at the start of a block. */
+export type AbiLookup = (contract: string, block: number) => Promise<AbiInForce>
+
+/** A block whose envelope is sound, with what it holds of the whitelisted contracts. */
+export interface ScannedBlock {
+  block: ShipBlock
+  transactions: ScannedTransaction[]
+  abiChanges: AbiChange[]
+  accounts: { contract: string; abi: Buffer }[]
+  rows: () => Iterable<ScannedRow>
+  /** The contracts whose data is wanted. */
+  contracts: Set<string>
+}
+
+/** Deltas over this size are not held decoded, but streamed into the database. */
+const HUGE_DELTAS = 8 * 2 ** 20
+const CHUNK_BYTES = 2 ** 20
+
+/** Turns consecutive blocks into the rows of batches, and follows the ABIs as they change. */
+export class BlockDecoder {
+  readonly matcher: Matcher
+  private readonly names: NameSet | undefined
+  private readonly mapped: MappedContracts
+  private readonly abis = new Map<string, AbiInForce & { setAt: number }>()
+  /** The first of the consecutive blocks: a contract that is not in `abis` has had no change since. */
+  private start: number | undefined
+
+  constructor(
+    private readonly chain: string,
+    entries: Entry[],
+    mappings: Mapping[],
+    private readonly lookUp: AbiLookup,
+  ) {
+    this.matcher = new Matcher(entries)
+    this.names = this.matcher.contracts && new NameSet(this.matcher.contracts)
+    this.mapped = new MappedContracts(mappings)
+  }
+
+  get abiCount(): number {
+    return this.abis.size
+  }
+
+  /** Forgets the ABIs, at a fork or to free memory. All blocks before the next one must be committed. */
+  reset(): void {
+    this.abis.clear()
+    this.start = undefined
+  }
+
+  /** Throws if the node's bytes are broken. */
+  scan(protocol: ShipProtocol, block: ShipBlock): ScannedBlock {
+    const { transactions = [], abiChanges = [] } = block.traces ? protocol.scanTraces(block.traces, this.names) : {}
+    const deltas = block.deltas && protocol.scanDeltas(block.deltas, this.names)
+    const contracts = new Set<string>()
+    const { matcher } = this
+    for (const { actions } of transactions) {
+      for (const action of actions) {
+        if (contracts.has(action.contract)) continue
+        // A rule on the data cannot be tried before the ABI is there.
+        let asksForData = false
+        const matches = matcher.matchesAction(action, block.num, () => {
+          asksForData = true
+        })
+        if (matches || asksForData) contracts.add(action.contract)
+      }
+    }
+    function* wanted(): Generator<ScannedRow> {
+      for (const row of deltas?.rows ?? [])
+        if (matcher.matchesRow(row.contract, row.table, row.scope, block.num)) yield row
+    }
+    const held = isHuge(block) ? undefined : [...wanted()]
+    const rows = (): Iterable<ScannedRow> => held ?? wanted()
+    for (const { contract } of rows()) contracts.add(contract)
+    return { block, transactions, abiChanges, accounts: deltas?.abis ?? [], rows, contracts }
+  }
+
+  /** Adds a block to the batch. If it throws, the batch is as it was. */
+  async decode(scanned: ScannedBlock, batch: Batch): Promise<void> {
+    const { num, id, previous, header, traces, nodeIrreversible } = scanned.block
+    await this.learnAbis(scanned, batch)
+    const record = id && header && { num, id, previous, ...header, irreversible: num <= nodeIrreversible.num }
+    if (record) writeBlock(batch.blocks, this.chain, record)
+    else batch.snapshot = id ? 'with state' : 'without state'
+    const changes = [...scanned.abiChanges]
+    if (record && traces) this.writeActions(scanned.transactions, changes, record, traces, batch)
+    for (const change of changes) this.setAbi(change, num, batch)
+    // Only a block's last ABI is in its deltas, but so are those that no action set.
+    for (const { contract, abi } of scanned.accounts) {
+      const lastSet = scanned.abiChanges.findLast((change) => change.contract === contract)
+      if (!lastSet) this.setAbi({ contract, abi, globalSequence: FROM_DELTA }, num, batch)
+    }
+    this.writeDeltas(scanned, batch)
+    batch.last = num
+    batch.ids.push(id)
+  }
+
+  private async learnAbis({ block, contracts, accounts }: ScannedBlock, batch: Batch): Promise<void> {
+    this.start ??= block.num
+    for (const contract of contracts) {
+      if (this.mapped.override(contract, block.num)) continue
+      let known = this.abis.get(contract)
+      if (!known) {
+        if (!block.header && accounts.some((account) => account.contract === contract)) continue
+        known = { ...(await this.lookUp(contract, this.start)), setAt: 0 }
+        this.abis.set(contract, known)
+      }
+      if (known.setAt < batch.first) batch.abisRelied.set(contract, known)
+    }
+  }
+
+  private setAbi({ contract, abi, globalSequence }: AbiChange, block: number, batch: Batch): void {
+    const raw = Buffer.from(abi)
+    this.abis.set(contract, { ...inForce(raw), setAt: block })
+    batch.abiVersions.push({ contract, block, sequence: globalSequence, raw })
+  }
+
+  private abiOf(contract: string, block: number): { abi: ContractAbi; disproved: boolean } {
+    const override = this.mapped.override(contract, block)
+    return override ? { abi: override, disproved: false } : (this.abis.get(contract) as AbiInForce)
+  }
+
+  /** Takes from `changes` those that it passes. */
+  private writeActions(
+    transactions: ScannedTransaction[],
+    changes: AbiChange[],
+    block: BlockRecord,
+    traces: Buffer,
+    batch: Batch,
+  ): void {
+    const byAccount = new Map<string, bigint[]>()
+    for (const transaction of transactions) {
+      const before = batch.counts.actions
+      for (const action of transaction.actions) {
+        while (changes[0] && changes[0].globalSequence < action.globalSequence)
+          this.setAbi(changes.shift() as AbiChange, block.num, batch)
+        const data = (): unknown =>
+          decodeToValue(
+            this.abiOf(action.contract, block.num).abi.action(action.action),
+            traces.subarray(action.dataStart, action.dataEnd),
+          )
+        if (!this.matcher.matchesAction(action, block.num, data)) continue
+        const { abi, disproved } = this.abiOf(action.contract, block.num)
+        const decoded = writeAction(batch.actions, this.chain, {
+          block,
+          transactionId: transaction.id,
+          action,
+          traces,
+          decoding: { decode: abi.action(action.action), keepRaw: disproved },
+          decodeResult: abi.actionResult(action.action),
+        })
+        batch.countAction(action.contract, action.action, decoded)
+        noteAccounts(byAccount, action)
+      }
+      if (batch.counts.actions > before) writeTransaction(batch.transactions, this.chain, block.num, transaction)
+    }
+    for (const [account, sequences] of byAccount)
+      writeAccountBlock(batch.accounts, this.chain, block.num, account, sequences)
+  }
+
+  private writeDeltas({ block, rows, contracts }: ScannedBlock, batch: Batch): void {
+    const { num, deltas: bytes } = block
+    if (!bytes || contracts.size === 0) return
+    // Taken now, since huge deltas are decoded after later blocks may have changed the ABIs.
+    const abis = new Map([...contracts].map((contract) => [contract, this.abiOf(contract, num)]))
+    const write = (out: CopyWriter, row: ScannedRow): void => {
+      const { abi, disproved } = abis.get(row.contract) as AbiInForce
+      const decoding = { decode: abi.table(row.table), keepRaw: disproved }
+      const label = this.mapped.labeller(row.contract, row.table)
+      batch.countDelta(writeDelta(out, this.chain, { block: num, row, bytes, decoding, label }))
+    }
+    if (isHuge(block)) batch.moreDeltas = inChunks(lastChanges(rows), write)
+    else for (const row of lastChanges(rows)) write(batch.deltas, row)
+  }
+}
+
+const isHuge = ({ deltas }: ShipBlock): boolean => (deltas?.length ?? 0) > HUGE_DELTAS
+
+function noteAccounts(byAccount: Map<string, bigint[]>, action: ScannedAction): void {
+  const note = (account: string): void => {
+    const sequences = byAccount.get(account)
+    if (!sequences) byAccount.set(account, [action.globalSequence])
+    else if (sequences[sequences.length - 1] !== action.globalSequence) sequences.push(action.globalSequence)
+  }
+  note(action.contract)
+  note(action.receiver)
+  for (const { actor } of action.authorization) note(actor)
+  for (const account of action.notified) note(account)
+}
+
+/** A row comes twice in a block only if it was erased and made again, so only erased rows need remembering. */
+function* lastChanges(rows: () => Iterable<ScannedRow>): Generator<ScannedRow> {
+  const idOf = (row: ScannedRow): string => `${row.contract} ${row.table} ${row.scope} ${row.key}`
+  const erased = new Map<string, ScannedRow>()
+  const erasedKeys = new Set<bigint>()
+  for (const row of rows()) {
+    if (row.present) continue
+    erased.set(idOf(row), row)
+    erasedKeys.add(row.key)
+  }
+  for (const row of rows()) {
+    if (erasedKeys.size > 0 && erasedKeys.has(row.key) && erased.has(idOf(row))) erased.set(idOf(row), row)
+    else yield row
+  }
+  yield* erased.values()
+}
+
+function* inChunks(rows: Iterable<ScannedRow>, write: (out: CopyWriter, row: ScannedRow) => void): Generator<Buffer> {
+  const out = new CopyWriter()
+  for (const row of rows) {
+    write(out, row)
+    if (out.length >= CHUNK_BYTES) yield out.take()
+  }
+  yield out.take()
+}

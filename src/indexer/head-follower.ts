@@ -1,0 +1,174 @@
+import type { BlockRequest, ShipEndpoint } from '../node/ship-endpoint.js'
+import { NotHeld } from '../node/ship-endpoints.js'
+import type { ShipBlock, ShipStream } from '../node/ship-stream.js'
+import { markUnavailable } from '../store/availability.js'
+import type { Batch } from '../store/batch.js'
+import { storedBlocks } from '../store/block-rows.js'
+import { Outdated, type Writer } from '../store/commit.js'
+import { closeBranch, commitHead, type Tip } from '../store/commit-head.js'
+import type { Lease } from '../store/leases.js'
+import { partitionStart } from '../store/partitions.js'
+import { readProgress, readSnapshot } from '../store/progress.js'
+import type { Range } from '../store/ranges.js'
+import { readWhitelist } from '../store/whitelist.js'
+import { abiAt } from './abi-history.js'
+import { BlockDecoder } from './block-decoder.js'
+import { Branch } from './branch.js'
+import type { Chain } from './chain.js'
+import { type Route, runPipeline } from './pipeline.js'
+import { Retrier } from './retrier.js'
+
+const BATCH_BYTES = 4 * 2 ** 20
+
+/** Extends the stored tip from the node, through forks and failures, for as long as it holds the head's lease. */
+export class HeadFollower {
+  /** The endpoint that the last stream came from. */
+  endpoint: ShipEndpoint | undefined
+  /** When it last committed. */
+  committedAt = 0
+  private readonly retrier: Retrier
+
+  constructor(
+    private readonly chain: Chain,
+    private readonly lease: Lease,
+    private readonly onCommit?: (batch: Batch) => void,
+  ) {
+    this.retrier = new Retrier(chain, 'following the head')
+  }
+
+  /** Goes on from the tip, or from the start of `range` if that is higher, until the node has confirmed its end. */
+  follow(range: Range): Promise<void> {
+    return this.retrier.until(() => this.readOneStream(range), this.lease.signal)
+  }
+
+  /** Every stream starts from what the database holds, so that no failure leaves anything to guess. */
+  private async readOneStream(range: Range): Promise<'again' | 'done'> {
+    const { chain, lease } = this
+    const { database, name, settings } = chain
+    const { progress, whitelist, recent } = await readSnapshot(database, async (session) => {
+      const progress = await readProgress(session, name)
+      const recent = await storedBlocks(session, name, { first: progress.irreversible, last: progress.tip })
+      return { progress, recent, whitelist: await readWhitelist(session, name) }
+    })
+    if (progress.irreversible >= range.last) return 'done'
+    const tip = { num: progress.tip, id: progress.tip_id ?? undefined }
+    const wanted = progress.wanted.minus(progress.unavailable)
+    const goesOn = range.first <= tip.num + 1
+    const lowest = goesOn
+      ? Math.min(progress.stored.within(progress.irreversible + 1).first ?? tip.num + 1, tip.num + 1)
+      : range.first
+    const branch = new Branch(tip, progress.irreversible, recent, wanted.within(lowest))
+    const run = wanted.within(
+      branch.firstUnknown ?? Math.max(range.first, Math.min(tip.num + 1, range.last)),
+      range.last,
+    ).parts[0]
+    if (!run) return 'done'
+
+    const writer = { database, chain: name, lease, whitelistVersion: whitelist.version, entries: whitelist.entries }
+    if (run.first > tip.num + 1 && branch.reversible.length > 0) {
+      await closeBranch(writer, tip, await this.isFinal(tip))
+      return 'again'
+    }
+    const decoder = new BlockDecoder(name, whitelist.entries, whitelist.mappings, (contract, block) =>
+      abiAt(chain, contract, block, 'present', lease.signal),
+    )
+    const { wantsActions: traces, wantsTables: deltas } = decoder.matcher
+    const stream = await this.open({
+      ...run,
+      have: branch.reversible,
+      irreversibleOnly: settings.IRREVERSIBLE_ONLY,
+      traces,
+      deltas,
+      waits: true,
+    })
+    if (!stream) return 'again'
+    await runPipeline(chain, stream, decoder, this.route(stream, branch, writer)).catch(async (error) => {
+      // A fork under the oldest block of a pruned node cannot be traced, so all that it may have touched goes.
+      if (error instanceof Untraceable) await closeBranch(writer, tip, false)
+      else throw error
+    })
+    return stream.expected > range.last ? 'done' : 'again'
+  }
+
+  private async open(request: BlockRequest): Promise<ShipStream | undefined> {
+    const { database, name, ship, log, metrics } = this.chain
+    try {
+      const stream = await ship.open(request, this.lease.signal)
+      if (stream.endpoint !== this.endpoint) {
+        if (this.endpoint || stream.endpoint !== ship.all[0]) metrics.failovers.inc({ service: 'ship' })
+        log.info(`reading from SHiP ${stream.endpoint.name}, at block ${request.first}`)
+      }
+      this.endpoint = stream.endpoint
+      return stream
+    } catch (error) {
+      if (!(error instanceof NotHeld)) throw error
+      log.warn(`${error.message}: they are listed as unavailable`)
+      await markUnavailable(database, name, { first: error.block, last: error.nextHeld - 1 })
+      return undefined
+    }
+  }
+
+  /** Whether the node has our tip among its irreversible blocks. */
+  private async isFinal({ num, id }: Tip): Promise<boolean> {
+    const request = {
+      first: num,
+      last: num,
+      have: [],
+      irreversibleOnly: false,
+      traces: true,
+      deltas: false,
+      waits: false,
+    }
+    const stream = await this.chain.ship.open(request, this.lease.signal).catch((error) => {
+      if (!(error instanceof NotHeld)) throw error
+    })
+    const block = await stream?.next().finally(() => stream.close())
+    this.lease.signal.throwIfAborted()
+    return typeof block === 'object' && block.id === id && block.nodeIrreversible.num >= num
+  }
+
+  private route(stream: ShipStream, branch: Branch, writer: Writer): Route {
+    const { settings, log, metrics, partitions } = this.chain
+    const onto = new WeakMap<Batch, Tip>()
+    const untraced = stream.request.have.length < branch.reversible.length
+    let [started, caughtUp] = [false, false]
+    return {
+      batchBytes: BATCH_BYTES,
+      connections: settings.WRITE_CONNECTIONS,
+      place: (block: ShipBlock) => {
+        const placement = branch.place(block)
+        if (placement === 'contradicts final')
+          throw stream.blame(`its block ${block.num} would replace a block that is final`, true)
+        if (placement !== 'unlinked') return placement
+        if (untraced && !started) throw new Untraceable()
+        throw stream.blame(`its block ${block.num} does not follow the one before`)
+      },
+      added: (block, batch) => {
+        if (!onto.has(batch)) onto.set(batch, branch.tip)
+        branch.add(block)
+        batch.irreversible = branch.irreversible
+        batch.nodeHead = block.nodeHead
+        batch.nodeIrreversible = block.nodeIrreversible.num
+      },
+      commit: async (batch, turn) => {
+        const tip = onto.get(batch) as Tip
+        const [isFirst, wasCaughtUp] = [!started, caughtUp]
+        started = true
+        caughtUp ||= batch.last >= (settings.IRREVERSIBLE_ONLY ? batch.nodeIrreversible : batch.nodeHead)
+        const isMilestone = isFirst || caughtUp !== wasCaughtUp || partitionStart(batch.last, partitions.size) > tip.num
+        await commitHead(writer, { batch, onto: tip, turn, isFirst, isMilestone })
+        this.retrier.succeeded()
+        this.committedAt = Date.now()
+        this.onCommit?.(batch)
+        if (batch.snapshot === 'without state')
+          log.warn(`the state in block ${batch.first} is over SHIP_MAX_MESSAGE_MB, so it will be read over RPC`)
+        if (batch.first > tip.num) return
+        metrics.forks.inc()
+        metrics.forkDepth.observe(tip.num - batch.first + 1)
+        log.info(`fork: blocks ${batch.first} to ${tip.num} were replaced`)
+      },
+    }
+  }
+}
+
+class Untraceable extends Outdated {}

@@ -1,0 +1,144 @@
+import type { ShipBlock, ShipStream } from '../node/ship-stream.js'
+import { messageOf } from '../runtime/errors.js'
+import { Batch } from '../store/batch.js'
+import { Contradiction } from '../store/commit-backfill.js'
+import type { BlockDecoder, ScannedBlock } from './block-decoder.js'
+import type { Chain } from './chain.js'
+
+/** What the head syncer and a backfill do differently. */
+export interface Route {
+  /** How a block relates to those before it. Throws if it cannot be taken. */
+  place(block: ShipBlock): 'next' | 'fork' | 'known'
+  /** Called once the block is in the batch. */
+  added?(block: ShipBlock, batch: Batch): void
+  /** Whether a batch that is ready had better go on after this block. */
+  holdsOn?(block: ShipBlock): boolean
+  /** Called in order. It must not commit before `turn` resolves. */
+  commit(batch: Batch, turn: Promise<void>): Promise<void>
+  batchBytes: number
+  /** How many batches may be on their way into the database at once. */
+  connections: number
+}
+
+const BATCH_BLOCKS = 5000
+const BATCH_MS = 500
+/** How long a batch waits for a block that the node has and does not send. */
+const LULL_MS = 50
+const MOST_ABIS = 2000
+
+/**
+ * Reads a stream to its end: scan, decode, commit. Batches are copied side by side and committed in order.
+ * When it returns or throws, all that was decoded has been committed or has failed.
+ */
+export async function runPipeline(
+  chain: Chain,
+  stream: ShipStream,
+  decoder: BlockDecoder,
+  route: Route,
+): Promise<void> {
+  const commits = new Commits(chain, stream, route)
+  let batch: Batch | undefined
+  const flush = async (): Promise<void> => {
+    const ready = batch
+    batch = undefined
+    if (ready && ready.ids.length > 0) await commits.push(ready)
+  }
+  try {
+    for (let held = false; ; ) {
+      const block = await stream.next(batch && !held ? LULL_MS : undefined)
+      if (block === 'ended') break
+      if (block === 'quiet') {
+        await flush()
+        continue
+      }
+      const scanned = scan(stream, decoder, block)
+      const place = route.place(block)
+      if (place === 'known') continue
+      if (place === 'fork' || decoder.abiCount > MOST_ABIS) {
+        await flush()
+        await commits.drain()
+        decoder.reset()
+      }
+      if (!block.header) await flush()
+      batch ??= new Batch(block.num, block.previous)
+      await decoder.decode(scanned, batch)
+      route.added?.(block, batch)
+      held = (route.holdsOn?.(block) ?? false) && batch.bytes < 16 * route.batchBytes
+      if (batch.snapshot || batch.moreDeltas || (!held && isReady(batch, block, stream, route))) await flush()
+    }
+  } finally {
+    stream.close()
+    await flush()
+    await commits.drain()
+  }
+}
+
+function scan(stream: ShipStream, decoder: BlockDecoder, block: ShipBlock): ScannedBlock {
+  try {
+    return decoder.scan(stream.protocol, block)
+  } catch (error) {
+    throw stream.blame(`block ${block.num} is broken: ${messageOf(error)}`)
+  }
+}
+
+function isReady(batch: Batch, block: ShipBlock, stream: ShipStream, { batchBytes }: Route): boolean {
+  const newest = stream.request.irreversibleOnly ? block.nodeIrreversible.num : block.nodeHead
+  if (block.num >= newest && !stream.hasQueued) return true
+  return batch.bytes >= batchBytes || batch.ids.length >= BATCH_BLOCKS || performance.now() - batch.begunAt >= BATCH_MS
+}
+
+/** The batches on their way. Once one fails, those after it fail too, and the stream ends. */
+class Commits {
+  private readonly pending: Promise<unknown>[] = []
+  private last: Promise<void> = Promise.resolve()
+  private failed = false
+
+  constructor(
+    private readonly chain: Chain,
+    private readonly stream: ShipStream,
+    private readonly route: Route,
+  ) {}
+
+  async push(batch: Batch): Promise<void> {
+    if (this.pending.length >= this.route.connections) await this.pending.shift()
+    if (this.failed) return
+    this.last = this.commit(batch, this.last)
+    this.pending.push(this.last.catch(() => {}))
+  }
+
+  /** Throws the first failure. */
+  async drain(): Promise<void> {
+    await Promise.all(this.pending.splice(0))
+    await this.last
+  }
+
+  private async commit(batch: Batch, turn: Promise<void>): Promise<void> {
+    const { metrics, partitions } = this.chain
+    const startedAt = performance.now()
+    try {
+      await partitions.ensure(batch)
+      await this.route.commit(batch, turn)
+    } catch (error) {
+      this.failed = true
+      await turn
+      const failure = this.attribute(error)
+      this.stream.close(failure)
+      throw failure
+    }
+    this.stream.endpoint.recover()
+    metrics.commitSeconds.observe((performance.now() - startedAt) / 1000)
+    metrics.blocks.inc(batch.ids.length)
+    metrics.actions.inc(batch.counts.actions)
+    metrics.deltas.inc(batch.counts.deltas)
+    metrics.decodeErrors.inc(batch.counts.decodeErrors)
+  }
+
+  /** Rows that Postgres cannot take, though contract data cannot cause that, came from bytes that went bad. */
+  private attribute(error: unknown): Error {
+    if (error instanceof Contradiction) return this.stream.blame(error.message, true)
+    const failure = error as Error & { code?: string }
+    return /^2[23]/.test(String(failure.code))
+      ? this.stream.blame(`its blocks cannot be stored: ${failure.message}`)
+      : failure
+  }
+}

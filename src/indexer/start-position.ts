@@ -1,0 +1,43 @@
+import type { StatusResult } from '../antelope/ship/protocol.js'
+import { updateProgress, writeLocked } from '../store/progress.js'
+import { Ranges } from '../store/ranges.js'
+import { requestRewrite } from '../store/rewrites.js'
+import { readWhitelist } from '../store/whitelist.js'
+import type { Chain } from './chain.js'
+import { moveFloor } from './floor.js'
+
+/** Stores what INDEX_FROM_BLOCK and REPROCESS_FROM_ENV ask for. An empty database starts at `fallback` by default. */
+export async function applyStartSettings(
+  chain: Chain,
+  node: StatusResult,
+  fallback = node.irreversible.num,
+): Promise<void> {
+  const { database, name, settings, log } = chain
+  const setting = settings.INDEX_FROM_BLOCK
+  await writeLocked(database, name, async (transaction, progress) => {
+    // A node that lags says nothing of where the head is.
+    const head = Math.max(node.head.num, progress.tip + 1)
+    const asked = setting === undefined ? undefined : Math.min(setting, head)
+    if (asked !== setting) log.warn(`INDEX_FROM_BLOCK=${setting} is above the head, so it is taken as ${asked}`)
+    const moved = moveFloor(progress, { asked, fallback })
+    await updateProgress(transaction, name, {
+      ...moved,
+      node_head: node.head.num,
+      node_irreversible: node.irreversible.num,
+    })
+    const skipped = moved.skipped.minus(progress.skipped)
+    if (!skipped.isEmpty)
+      log.warn(`INDEX_FROM_BLOCK is above the stored blocks: ${skipped} are skipped until it is lowered`)
+
+    const floor = moved.floor ?? 1
+    for (const { contract, startBlock } of moved.floor_is_set ? (await readWhitelist(transaction, name)).entries : []) {
+      if (startBlock > 0 && startBlock < floor)
+        log.warn(`${contract} has start_block ${startBlock}, but INDEX_FROM_BLOCK wins: it starts at ${floor}`)
+    }
+    if (settings.REPROCESS_FROM_ENV && progress.reprocessed_from !== floor) {
+      await requestRewrite(transaction, name, '*', Ranges.span(floor))
+      await updateProgress(transaction, name, { reprocessed_from: floor })
+      if (progress.tip >= floor) log.info(`REPROCESS_FROM_ENV: blocks ${floor} to ${progress.tip} will be stored again`)
+    }
+  })
+}

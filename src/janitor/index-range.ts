@@ -1,0 +1,127 @@
+import type { Chain } from '../indexer/chain.js'
+import { HeadFollower } from '../indexer/head-follower.js'
+import { headTask } from '../indexer/head-syncer.js'
+import { Retrier } from '../indexer/retrier.js'
+import { applyStartSettings } from '../indexer/start-position.js'
+import { UsageError } from '../runtime/errors.js'
+import { sleep } from '../runtime/waiting.js'
+import { auditBlocks, SLICE } from '../store/block-audit.js'
+import { tryLease } from '../store/leases.js'
+import { readProgress, updateProgress, writeLocked } from '../store/progress.js'
+import { type Range, Ranges } from '../store/ranges.js'
+import { requestRewrite } from '../store/rewrites.js'
+import { retryUnavailable } from './backfill.js'
+import { maintain, readCoverage, review } from './housekeeping.js'
+import { Worker } from './worker.js'
+
+export interface IndexRequest {
+  /** By default the floor. */
+  from?: number
+  to: number
+  rewrite: boolean
+  onProgress(done: number, total: number): void
+}
+
+const POLL_MS = 100
+const PROGRESS_EVERY_MS = 250
+
+/** Stores a range, and does whatever that reopens. It throws if the range cannot be had. */
+export async function indexRange(
+  chain: Chain,
+  request: IndexRequest,
+  signal: AbortSignal,
+): Promise<'complete' | 'stopped'> {
+  const { database, name, settings } = chain
+  let range: Range | undefined
+  await new Retrier(chain, 'finding where to start').until(async () => {
+    const node = await chain.ship.status(signal)
+    // Without INDEX_FROM_BLOCK, only an empty database takes its floor from here.
+    if (settings.INDEX_FROM_BLOCK !== undefined || (await readProgress(database, name)).floor === null) {
+      const fallback = request.from ?? node.irreversible.num
+      if (settings.INDEX_FROM_BLOCK === undefined) checkOrder(fallback, request.to)
+      await applyStartSettings(chain, node, fallback)
+    }
+    range = { first: Math.max(1, request.from ?? (await readProgress(database, name)).floor ?? 1), last: request.to }
+    checkOrder(range.first, range.last)
+  }, signal)
+  if (!range) return 'stopped'
+
+  const blocks = Ranges.span(range.first, range.last)
+  const report = async (): Promise<void> =>
+    request.onProgress(blocks.size - (await undone(chain, blocks)).size, blocks.size)
+  const reporting = setInterval(() => report().catch(() => {}), PROGRESS_EVERY_MS)
+  await storeRanges(chain, blocks, request.rewrite, signal).finally(() => clearInterval(reporting))
+  if (signal.aborted) return 'stopped'
+  await report()
+  return 'complete'
+}
+
+function checkOrder(first: number, last: number): void {
+  if (first > last)
+    throw new UsageError(`the range would start at block ${first}, above --to ${last}: give a lower --from`)
+}
+
+/** Makes the blocks complete, whether or not other processes work on the chain. It throws if they cannot be had. */
+export async function storeRanges(chain: Chain, blocks: Ranges, rewrite: boolean, signal: AbortSignal): Promise<void> {
+  const { database, name, log } = chain
+  const { retained_floor } = await readProgress(database, name)
+  const pruned = blocks.within(1, retained_floor - 1)
+  if (!pruned.isEmpty)
+    throw new Error(`blocks ${pruned} lie under the retained floor, ${retained_floor}, and cannot be stored`)
+  await new Retrier(chain, 'preparing the range').until(() => ask(chain, blocks, rewrite, signal), signal)
+
+  const retrier = new Retrier(chain, 'indexing')
+  const worker = new Worker(chain, 'alone')
+  let followed = false
+  await retrier.until(async () => {
+    // Reversible blocks that are stored may be of a dropped branch, so the head is followed over them too.
+    const toEnd = { first: blocks.first ?? 1, last: blocks.last ?? 0 }
+    if (!followed)
+      followed = await tryLease(
+        database,
+        headTask(chain),
+        (lease) => new HeadFollower(chain, lease).follow(toEnd),
+        signal,
+      )
+    let step = await worker.backfillOnce(signal, blocks)
+    if (step === 'idle') {
+      await review(chain, signal)
+      step = await worker.backfillOnce(signal, blocks)
+    }
+    if (step === 'idle') step = await worker.loadOnce(signal)
+    if (step === 'worked') retrier.succeeded()
+    const { tip, unavailable } = await readProgress(database, name)
+    if (step === 'idle' && blocks.within(tip + 1).minus(unavailable).isEmpty) return 'done'
+    if (step === 'idle') followed = false
+    if (step !== 'worked') await sleep(POLL_MS, signal)
+    return 'again'
+  }, signal)
+  if (signal.aborted) return
+
+  const left = await undone(chain, blocks)
+  if (!left.isEmpty) throw new Error(`no SHiP endpoint holds blocks ${left}`)
+  await tryLease(database, { chain: name, task: 'maintain' }, (lease) => maintain(chain, lease.signal), signal).catch(
+    (error) => log.warn(`maintaining partitions: ${error.message}`),
+  )
+}
+
+async function ask(chain: Chain, blocks: Ranges, rewrite: boolean, signal: AbortSignal): Promise<void> {
+  const { database, name } = chain
+  await writeLocked(database, name, async (transaction, { wanted, skipped }) => {
+    await updateProgress(transaction, name, { wanted: wanted.plus(blocks), skipped: skipped.minus(blocks) })
+    if (rewrite) await requestRewrite(transaction, name, '*', blocks)
+  })
+  const coverage = await readCoverage(chain)
+  for (const { first, last } of blocks.intersect(coverage.progress.stored).parts) {
+    for (let start = first; start <= last; start += SLICE)
+      await auditBlocks(database, name, Ranges.span(start, Math.min(last, start + SLICE - 1)))
+  }
+  await retryUnavailable(chain, coverage, signal)
+}
+
+async function undone(chain: Chain, blocks: Ranges): Promise<Ranges> {
+  const { lacking, rewrites, progress } = await readCoverage(chain)
+  return Ranges.union([lacking, ...rewrites.values(), Ranges.span(progress.tip + 1)])
+    .within(progress.retained_floor)
+    .intersect(blocks)
+}

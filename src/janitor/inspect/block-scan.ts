@@ -1,0 +1,97 @@
+import type { Chain } from '../../indexer/chain.js'
+import { getBlockId } from '../../node/chain-api.js'
+import { NotHeld } from '../../node/ship-endpoints.js'
+import { findLost } from '../../store/block-audit.js'
+import { type StoredBlock, storedBlocks } from '../../store/block-rows.js'
+import type { Session } from '../../store/database.js'
+import { readProgress } from '../../store/progress.js'
+import { type Range, Ranges } from '../../store/ranges.js'
+
+export interface ForkedRange extends Range {
+  /** As stored. */
+  ids: string[]
+}
+
+export interface ScanOptions {
+  first?: number
+  last?: number
+  /** How many blocks one statement reads. */
+  batch: number
+}
+
+/** The range asked for, by default all that is stored, less what is pruned or not yet reached. */
+export async function scanRange(session: Session, chain: string, { first, last }: ScanOptions): Promise<Range> {
+  const { stored, retained_floor, tip, floor } = await readProgress(session, chain)
+  return {
+    first: Math.max(first ?? Math.min(stored.first ?? 1, floor ?? 1), retained_floor),
+    last: Math.min(last ?? tip, tip),
+  }
+}
+
+function* batches({ first, last }: Range, size: number): Generator<Range> {
+  for (let start = first; start <= last; start += size) yield { first: start, last: Math.min(last, start + size - 1) }
+}
+
+/** The blocks of the range that have no row, found by counting. */
+export async function findMissing(session: Session, chain: string, range: Range, batch: number): Promise<Ranges> {
+  const progress = await readProgress(session, chain)
+  const missing = [Ranges.span(range.first, range.last).minus(progress.stored)]
+  for (const { first, last } of batches(range, batch))
+    missing.push(await findLost(session, chain, progress, Ranges.span(first, last)))
+  return Ranges.union(missing)
+}
+
+/**
+ * The stored blocks that are not the node's. An id vouches for all the blocks linked under it, so the node
+ * is asked only where a link breaks, at the end of each batch, and for the blocks in `alsoAsk`.
+ */
+export async function findForked(
+  chain: Chain,
+  range: Range,
+  batch: number,
+  signal: AbortSignal,
+  alsoAsk = Ranges.NONE,
+): Promise<ForkedRange[]> {
+  const wrong = new Map<number, string>()
+  const isWrong = async ({ num, id }: StoredBlock): Promise<boolean> =>
+    ((await nodeBlockId(chain, num, signal)) ?? id) !== id
+  for (const { first, last } of batches(range, batch)) {
+    const blocks = await storedBlocks(chain.database, chain.name, { first, last: Math.min(last + 1, range.last) })
+    let vouched = false
+    for (let index = blocks.length - 1; index >= 0; index--) {
+      signal.throwIfAborted()
+      const [block, above] = [blocks[index] as StoredBlock, blocks[index + 1]]
+      const touches = above?.num === block.num + 1
+      vouched =
+        (vouched && touches && above.previous === block.id && !alsoAsk.has(block.num)) || !(await isWrong(block))
+      if (!vouched) wrong.set(block.num, block.id)
+      else if (touches && above.previous !== block.id) wrong.set(above.num, above.id)
+    }
+  }
+  return Ranges.ofBlocks([...wrong.keys()]).parts.map(({ first, last }) => ({
+    first,
+    last,
+    ids: Array.from({ length: last - first + 1 }, (_, offset) => wrong.get(first + offset) as string),
+  }))
+}
+
+/** Undefined if no endpoint holds the block. */
+export async function nodeBlockId({ rpc, ship }: Chain, num: number, signal: AbortSignal): Promise<string | undefined> {
+  const overRpc = await rpc?.pinned((call) => getBlockId(call, num), signal)
+  if (overRpc) return overRpc
+  if (num > (await ship.status(signal)).head.num) return undefined
+  const request = {
+    first: num,
+    last: num,
+    have: [],
+    irreversibleOnly: false,
+    traces: true,
+    deltas: false,
+    waits: false,
+  }
+  const stream = await ship.open(request, signal).catch((error) => {
+    if (!(error instanceof NotHeld)) throw error
+  })
+  const block = await stream?.next().finally(() => stream.close())
+  return typeof block === 'object' ? block.id : undefined
+}

@@ -1,0 +1,159 @@
+import { sql } from 'kysely'
+import { NameSet } from '../../antelope/name.js'
+import type { Chain } from '../../indexer/chain.js'
+import type { RpcClient } from '../../node/rpc-client.js'
+import { sleep } from '../../runtime/waiting.js'
+import { SLICE } from '../../store/block-audit.js'
+import { storedBlocks } from '../../store/block-rows.js'
+import { announce } from '../../store/changes.js'
+import { readProgress, writeLocked } from '../../store/progress.js'
+import { Ranges } from '../../store/ranges.js'
+import { requestRewrite } from '../../store/rewrites.js'
+import { listedRows, ROW_ID, type RowId, settleRows } from '../../store/table-rows.js'
+import { storeRanges } from '../index-range.js'
+import { findForked, findMissing, nodeBlockId, scanRange } from './block-scan.js'
+import { compareRows, type RowDifference, rowName } from './row-comparison.js'
+
+export interface Findings {
+  missing: Ranges
+  /** Ranges that one contract lacks. */
+  lacking: { contract: string; blocks: Ranges }[]
+  forked: Ranges
+  rows: RowDifference[]
+  notes: string[]
+}
+
+const NEWEST_ASKED = 1000
+const ROUNDS = 3
+const PAUSE_MS = 700
+
+/** Compares the database with the node. What the moving chain could explain is looked at again, and is no finding. */
+export async function verify(chain: Chain, signal: AbortSignal): Promise<Findings> {
+  const { database, name, rpc } = chain
+  const range = await scanRange(database, name, { batch: SLICE })
+  const gaps = await database.kysely.selectFrom('block_gaps').selectAll().where('chain', '=', name).execute()
+  const blocksOf = (some: typeof gaps): Ranges =>
+    Ranges.of(some.map((gap) => ({ first: gap.first_block, last: gap.last_block })))
+  const skipped = blocksOf(gaps.filter(({ reason, contract }) => reason === 'skipped' && !contract))
+  const notes = skipped.isEmpty ? [] : [`blocks ${skipped} were skipped on purpose`]
+
+  let missing = (await findMissing(database, name, range, SLICE)).minus(skipped)
+  let forked = Ranges.of(await findForked(chain, range, SLICE, signal, Ranges.span(range.last - NEWEST_ASKED)))
+  const { irreversible } = await readProgress(database, name)
+  if (!missing.plus(forked).within(irreversible + 1).isEmpty) {
+    await sleep(2 * PAUSE_MS, signal)
+    const top = await scanRange(database, name, { first: irreversible + 1, last: range.last, batch: SLICE })
+    missing = missing.within(1, irreversible).plus(missing.intersect(await findMissing(database, name, top, SLICE)))
+    forked = forked
+      .within(1, irreversible)
+      .plus(forked.intersect(Ranges.of(await findForked(chain, top, SLICE, signal))))
+  }
+  const lacking = gaps.flatMap((gap) =>
+    gap.contract && gap.reason !== 'skipped' ? { contract: gap.contract, blocks: blocksOf([gap]) } : [],
+  )
+  if (!rpc) notes.push('table rows were not compared, since RPC_URL is not set')
+  return { missing, lacking, forked, rows: rpc ? await lastingDifferences(chain, rpc, notes, signal) : [], notes }
+}
+
+async function lastingDifferences(
+  chain: Chain,
+  rpc: RpcClient,
+  notes: string[],
+  signal: AbortSignal,
+  only?: RowId[],
+): Promise<RowDifference[]> {
+  let suspects: RowDifference[] | undefined
+  for (let round = 1; ; round++) {
+    const since = await lastCommonBlock(chain, signal)
+    const earlier = suspects ?? only
+    const { differences, unreadable, compared } = await rpc.pinned((call) => compareRows(chain, call, earlier), signal)
+    if (!earlier) notes.push(`${compared} table rows were compared with the node`)
+    for (const { contract, table } of earlier ? [] : unreadable)
+      notes.push(`${contract} ${table} cannot be read over RPC, since the ABI does not list it`)
+    const before = earlier && new Set(earlier.map(rowName))
+    suspects = differences.filter((row) => before?.has(rowName(row)) ?? true)
+    if (suspects.length === 0) return suspects
+    const { changed, moved } = await changedSince(chain, since, suspects, signal)
+    suspects = suspects.filter((row) => !changed.has(rowName(row)))
+    // A branch that came and went meanwhile leaves no trace, but will not do the same again.
+    if (!moved || suspects.length === 0 || round === ROUNDS) return suspects
+    await sleep(PAUSE_MS, signal)
+  }
+}
+
+/** A block up to which the database and the node tell the same story. */
+async function lastCommonBlock(chain: Chain, signal: AbortSignal): Promise<number> {
+  const { tip, irreversible } = await readProgress(chain.database, chain.name)
+  const num = Math.min(tip, (await chain.ship.status(signal)).head.num)
+  const [ours] = await storedBlocks(chain.database, chain.name, { first: num, last: num })
+  return ours?.id === (await nodeBlockId(chain, num, signal)) ? num : Math.min(num, irreversible)
+}
+
+/** The suspects that changed after a block, on our branch or on the node's. */
+async function changedSince(
+  chain: Chain,
+  since: number,
+  suspects: RowId[],
+  signal: AbortSignal,
+): Promise<{ changed: Set<string>; moved: boolean }> {
+  const { database, name, ship } = chain
+  const names = new Set(suspects.map(rowName))
+  const ours = await database.rows(sql<RowId>`
+    SELECT DISTINCT ${ROW_ID} FROM public.table_deltas WHERE chain = ${name} AND block_num > ${since} AND (${ROW_ID}) IN (${listedRows(suspects)})`)
+  const changed = new Set(ours.map(rowName))
+  const { head } = await ship.status(signal)
+  if (head.num <= since) return { changed, moved: ours.length > 0 }
+  const contracts = new NameSet(suspects.map(({ contract }) => contract))
+  const stream = await ship.open(
+    { first: since + 1, last: head.num, have: [], irreversibleOnly: false, traces: false, deltas: true, waits: true },
+    signal,
+  )
+  try {
+    for (let block = await stream.next(5000); typeof block === 'object'; block = await stream.next(5000)) {
+      for (const row of block.deltas ? stream.protocol.scanDeltas(block.deltas, contracts).rows : []) {
+        const id = rowName({ ...row, row_key: row.key.toString() })
+        if (names.has(id)) changed.add(id)
+      }
+    }
+  } finally {
+    stream.close()
+  }
+  return { changed, moved: true }
+}
+
+/** Mends what `verify` found: from the stored deltas where those are right, and else from the node. */
+export async function mend(
+  chain: Chain,
+  { missing, lacking, forked, rows }: Findings,
+  signal: AbortSignal,
+): Promise<void> {
+  const { database, name, rpc } = chain
+  const absent = Ranges.union([missing, ...lacking.map(({ blocks }) => blocks)])
+  if (!forked.isEmpty) await storeRanges(chain, forked, true, signal)
+  if (!absent.isEmpty) await storeRanges(chain, absent, false, signal)
+  let left: RowId[] = rows
+  const cheapestFirst = [
+    async () => {},
+    async () => {
+      const newest = await database.rows(sql<{ block: number }>`
+        SELECT max(block_num) AS block FROM public.table_deltas WHERE chain = ${name} AND (${ROW_ID}) IN (${listedRows(left)}) GROUP BY ${ROW_ID}`)
+      if (newest.length > 0) await storeRanges(chain, Ranges.ofBlocks(newest.map(({ block }) => block)), true, signal)
+    },
+    async () => {
+      for (const contract of new Set(left.map((row) => row.contract)))
+        await requestRewrite(database, name, contract, Ranges.span(1))
+      await database.rows(
+        sql`DELETE FROM internal.state_loads WHERE chain = ${name} AND (contract, "table") IN (SELECT contract, "table" FROM (${listedRows(left)}) rows)`,
+      )
+      await storeRanges(chain, Ranges.NONE, false, signal)
+    },
+  ]
+  for (const remedy of cheapestFirst) {
+    if (!rpc || left.length === 0) return
+    await remedy()
+    await writeLocked(database, name, async (transaction) => {
+      await announce(transaction, { chain: name, rows: await settleRows(transaction, name, listedRows(left)) })
+    })
+    left = await lastingDifferences(chain, rpc, [], signal, left)
+  }
+}

@@ -1,0 +1,142 @@
+import { ContractAbi } from '../antelope/contract-abi.js'
+import { bigIntToName, nameToBigInt } from '../antelope/name.js'
+import type { Position } from '../antelope/ship/protocol.js'
+import type { Chain } from '../indexer/chain.js'
+import { MappedContracts } from '../indexer/mapped-contracts.js'
+import { getInfo, getRawAbi, type RpcCall } from '../node/chain-api.js'
+import type { RpcClient } from '../node/rpc-client.js'
+import { TableReader } from '../node/table-reader.js'
+import { listTableNames, readStretches } from '../node/table-walk.js'
+import { CopyWriter } from '../store/copy-writer.js'
+import type { Lease } from '../store/leases.js'
+import { commitLoadedRows, lastFork } from '../store/loaded-rows.js'
+import { writeLocked } from '../store/progress.js'
+import { writeBaseRow } from '../store/row-formats.js'
+import { beginLoad, finishLoad, listLoads, readLoad, type StateLoad, UNLISTED_TABLES } from '../store/state-loads.js'
+import { readWhitelist } from '../store/whitelist.js'
+import { hasScope, selectScopes } from '../whitelist/selection.js'
+
+const REPORT_EVERY_MS = 10_000
+const NOT_IN_ABI = 'the ABI does not list it'
+
+/** Reads a table's rows over RPC, from where its load stands to the end. */
+export function loadState(chain: Chain, rpc: RpcClient, id: string, lease: Lease): Promise<void> {
+  // One endpoint serves it all, since its head says which branch the rows are from.
+  return rpc.pinned(async (call) => {
+    const load = await readLoad(chain.database, id)
+    if (!load || load.done) return
+    const head = async (): Promise<Position> => {
+      const { head } = await getInfo(call)
+      if (head.num < load.stamp)
+        throw new Error(`the RPC node is at block ${head.num}, and the state is needed as of ${load.stamp} or later`)
+      return head
+    }
+    const forks = await lastFork(chain.database, chain.name)
+    const before = await head()
+    const abi = ContractAbi.fromBytes((await getRawAbi(call, load.contract)) ?? Buffer.alloc(0))
+    if (load.table === UNLISTED_TABLES) await findUnlistedTables(chain, call, load, abi)
+    else if (abi.tableNames().includes(load.table))
+      await readTable(chain, call, load, { abi, head, before, forks }, lease)
+    else await reportUnreadable(chain, load)
+  }, lease.signal)
+}
+
+interface Reading {
+  abi: ContractAbi
+  head: () => Promise<Position>
+  /** The head, and the newest fork, before the ABI was read. */
+  before: Position
+  forks: string
+}
+
+async function readTable(
+  chain: Chain,
+  call: RpcCall,
+  load: StateLoad,
+  { abi, head, before, forks }: Reading,
+  lease: Lease,
+): Promise<void> {
+  const { database, name, settings, log } = chain
+  const { contract, table, selection, stamp } = load
+  const whitelist = await readWhitelist(database, name)
+  const mapped = new MappedContracts(whitelist.mappings)
+  const decoding = { decode: (mapped.override(contract, stamp) ?? abi).table(table), keepRaw: false }
+  const label = mapped.labeller(contract, table)
+  const writer = { database, chain: name, lease, whitelistVersion: whitelist.version, entries: [] }
+  const stretches = readStretches(
+    call,
+    new TableReader({ contract, table, pageLimit: settings.TABLE_ROWS_PAGE_LIMIT }),
+    {
+      contract,
+      table,
+      from: { scope: nameToBigInt(load.next.scope), key: BigInt(load.next.key) },
+      only: selection.only?.map(nameToBigInt),
+      wants: (scope) => hasScope(selection, bigIntToName(scope)),
+      concurrency: settings.RPC_CONCURRENCY,
+      mark: async () => ({ forks: await lastFork(database, name), head: await head() }),
+    },
+  )
+  let [from, total, reportedAt, earlier] = [load.next, Number(load.rowCount), Date.now(), [{ forks, head: before }]]
+  for await (const stretch of stretches) {
+    const rows = new CopyWriter()
+    for (const { scope, key, payer, bytes } of stretch.rows) {
+      const row = {
+        contract,
+        table,
+        scope: bigIntToName(scope),
+        key,
+        payer,
+        present: true,
+        start: 0,
+        end: bytes.length,
+      }
+      writeBaseRow(rows, name, { block: stamp, row, bytes, decoding, label })
+    }
+    const next = stretch.next && { scope: bigIntToName(stretch.next.scope), key: stretch.next.key.toString() }
+    const marks = [...earlier, ...stretch.marks]
+    const heads = marks.map((mark) => mark.head)
+    await commitLoadedRows(writer, load, {
+      from,
+      next,
+      rows,
+      count: stretch.rows.length,
+      heads,
+      lastFork: marks[0]?.forks ?? forks,
+    })
+    total += stretch.rows.length
+    if (!next) log.info(`loaded ${total} rows of ${contract} ${table} over RPC`)
+    if (!next || lease.signal.aborted) return
+    ;[from, earlier] = [next, []]
+    if (Date.now() - reportedAt < REPORT_EVERY_MS) continue
+    log.info(`loading ${contract} ${table} over RPC: ${total} rows so far, at scope ${next.scope}`)
+    reportedAt = Date.now()
+  }
+}
+
+async function reportUnreadable({ database, log }: Chain, load: StateLoad): Promise<void> {
+  log.warn(
+    `${load.contract} ${load.table} cannot be read over RPC, since ${NOT_IN_ABI}: it has only the rows that the stored blocks changed`,
+  )
+  await finishLoad(database, load, NOT_IN_ABI)
+}
+
+/** Gives each table that has rows on the node, and is not in the ABI, a load of its own, which then reports it. */
+async function findUnlistedTables(
+  { database, name }: Chain,
+  call: RpcCall,
+  search: StateLoad,
+  abi: ContractAbi,
+): Promise<void> {
+  const { contract, stamp } = search
+  const unlisted = (await listTableNames(call, contract)).filter((table) => !abi.tableNames().includes(table))
+  await writeLocked(database, name, async (transaction) => {
+    const { entries } = await readWhitelist(transaction, name)
+    const loads = await listLoads(transaction, name)
+    for (const table of unlisted) {
+      const selection = selectScopes(entries, contract, table)
+      if (!selection || loads.some((load) => load.contract === contract && load.table === table)) continue
+      await beginLoad(transaction, name, { contract, table, selection, stamp, deltasFrom: stamp + 1, done: false })
+    }
+    await finishLoad(transaction, search)
+  })
+}

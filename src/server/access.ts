@@ -1,0 +1,124 @@
+import { timingSafeEqual } from 'node:crypto'
+import type { IncomingMessage } from 'node:http'
+import { Refusal } from '../runtime/refusal.js'
+import type { Settings } from '../settings/settings.js'
+import { type ApiKey, hashKey, listKeys } from '../store/api-keys.js'
+import type { Database } from '../store/database.js'
+
+export interface Client {
+  /** Whose requests count together. */
+  id: string
+  key?: ApiKey
+}
+
+const BURST_SECONDS = 10
+const MOST_BUCKETS = 100_000
+const REREAD_MS = 200
+
+/** Who may ask, and how often. */
+export class Access {
+  private keys: Promise<Map<string, ApiKey>> | undefined
+  private readAt = 0
+  private readonly buckets = new Map<string, { tokens: number; at: number }>()
+  private readonly sessions = new Map<() => void, ApiKey>()
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly database: Database,
+  ) {}
+
+  /** `more` holds the headers of a websocket's first message, in any letter case. */
+  async identify(request: IncomingMessage, more: object = {}): Promise<Client> {
+    const { ADMIN_SECRET, HASURA_GRAPHQL_UNAUTHORIZED_ROLE, TRUST_PROXY } = this.settings
+    const forwarded = TRUST_PROXY
+      ? String(request.headers['x-forwarded-for'] ?? '')
+          .split(',')
+          .at(-1)
+          ?.trim()
+      : undefined
+    const anonymous = { id: forwarded || (request.socket.remoteAddress ?? '') }
+    if (!ADMIN_SECRET) return anonymous
+
+    const headers = new Map(
+      [...Object.entries(request.headers), ...Object.entries(more)].map(([name, value]) => [
+        name.toLowerCase(),
+        String(value),
+      ]),
+    )
+    const bearer = /^bearer\s+(\S+)/i.exec(headers.get('authorization') ?? '')?.[1]
+    const [secret, token] = [headers.get('x-hasura-admin-secret'), headers.get('x-chaingraph-api-key') || bearer]
+    const isSecret = (text = ''): boolean =>
+      timingSafeEqual(Buffer.from(hashKey(text)), Buffer.from(hashKey(ADMIN_SECRET)))
+    if (isSecret(secret) || isSecret(token)) return { id: `admin ${anonymous.id}` }
+    if (!token && !secret && HASURA_GRAPHQL_UNAUTHORIZED_ROLE) return anonymous
+    const key = token ? await this.find(hashKey(token)) : undefined
+    if (!key)
+      throw new Refusal(
+        'access-denied',
+        token || secret
+          ? 'the key or secret is not valid'
+          : 'x-chaingraph-api-key or x-hasura-admin-secret is required',
+      )
+    if (!allowsOrigin(key, request.headers.origin))
+      throw new Refusal('access-denied', 'this key is not for this origin')
+    return { id: `key ${key.api_key}`, key }
+  }
+
+  /** Counts a request, or refuses it. */
+  charge({ id, key }: Client): void {
+    const rate = key?.requests_per_second ?? this.settings.MAX_REQUESTS_PER_SECOND
+    const [at, burst] = [performance.now(), rate * BURST_SECONDS]
+    const bucket = this.buckets.get(id)
+    const tokens = bucket ? Math.min(burst, bucket.tokens + ((at - bucket.at) * rate) / 1000) : burst
+    if (tokens < 1) throw new Refusal('rate-limit-exceeded', `more than ${rate} requests a second: slow down`)
+    if (!bucket && this.buckets.size >= MOST_BUCKETS) this.buckets.clear()
+    this.buckets.set(id, { tokens: tokens - 1, at })
+  }
+
+  /** Calls `end` if the client's key is revoked. Returns the function that stops watching. */
+  whenRevoked({ key }: Client, end: () => void): () => void {
+    if (key) this.sessions.set(end, key)
+    return () => this.sessions.delete(end)
+  }
+
+  /** To be called when api_users may have changed. */
+  async reload(): Promise<void> {
+    if (!this.keys) return
+    const watched = [...this.sessions]
+    const keys = await this.read()
+    for (const [end, { api_key }] of watched) if (!keys.has(api_key)) end()
+  }
+
+  /** A key that was made a moment ago may not have been announced yet. */
+  private async find(hash: string): Promise<ApiKey | undefined> {
+    const known = (await (this.keys ?? this.read())).get(hash)
+    return known ?? (Date.now() - this.readAt > REREAD_MS ? (await this.read()).get(hash) : undefined)
+  }
+
+  private read(): Promise<Map<string, ApiKey>> {
+    const before = this.keys
+    this.readAt = Date.now()
+    // While Postgres is away, the keys that were known still hold.
+    this.keys = listKeys(this.database).then(
+      (keys) => new Map(keys.map((key) => [key.api_key, key])),
+      () => before ?? new Map(),
+    )
+    return this.keys
+  }
+}
+
+/** An entry is an origin, a host, or *. and a domain. */
+function allowsOrigin({ domain_names }: ApiKey, origin = ''): boolean {
+  const allowed = domain_names
+    .toLowerCase()
+    .split(/[\s,{}"[\]]+/)
+    .filter(Boolean)
+  if (allowed.length === 0 || allowed.includes('*')) return true
+  if (!URL.canParse(origin)) return false
+  const url = new URL(origin)
+  return allowed.some(
+    (one) =>
+      [url.origin, url.host, url.hostname].includes(one.replace(/\/$/, '')) ||
+      (one.startsWith('*.') && url.hostname.endsWith(one.slice(1))),
+  )
+}

@@ -1,0 +1,69 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { Engine } from '../graphql/engine.js'
+import { sleep } from '../runtime/waiting.js'
+import type { ReadPool } from '../store/read-pool.js'
+import { Access } from './access.js'
+import { serveConsole } from './console.js'
+import { serveChainApi } from './facade/facade.js'
+import { createGraphqlHandler } from './graphql-http.js'
+import { GraphqlSockets } from './graphql-sockets.js'
+import type { Gauges } from './operations/gauges.js'
+import type { Prober } from './operations/health.js'
+import type { ServerOptions } from './server.js'
+
+export interface ApiRoutes {
+  sockets: GraphqlSockets
+  /** False if the path is none of the API's. */
+  route(request: IncomingMessage, response: ServerResponse, url: URL): Promise<boolean>
+  close(): Promise<void>
+}
+
+/** GraphQL, the console and the chain API. */
+export async function startApi(
+  { settings, database, changes, rpc, log }: ServerOptions,
+  pool: ReadPool,
+  prober: Prober,
+  gauges: Gauges,
+): Promise<ApiRoutes> {
+  const limits = {
+    rows: settings.MAX_RESULT_ROWS,
+    depth: settings.MAX_QUERY_DEPTH,
+    aliases: settings.MAX_QUERY_ALIASES,
+    cacheBytes: settings.CACHE_MB * 2 ** 20,
+    liveStatements: Math.ceil(settings.API_CONNECTIONS / 2),
+  }
+  const engine = new Engine({ pool, database, changes, chain: settings.CHAIN_NAME, limits, log })
+  const access = new Access(settings, database)
+  const api = { engine, access, settings, log, subscriptions: gauges.subscriptions }
+  const [graphql, sockets] = [createGraphqlHandler(api), new GraphqlSockets(api)]
+  const closing = new AbortController()
+  const unsubscribe = changes.subscribe((change) => {
+    if (change === 'everything' || change.relations?.includes('api_users')) void access.reload()
+  })
+  await Promise.race([engine.updateSchema(), sleep(3000, closing.signal)])
+  void engine.run(closing.signal)
+
+  return {
+    sockets,
+    async route(request, response, url) {
+      const path = url.pathname.replace(/(.)\/$/, '$1')
+      const isGraphql = path === '/v1/graphql' || path === '/'
+      if (isGraphql && request.method === 'GET' && !url.search && /text\/html/.test(request.headers.accept ?? '')) {
+        response.writeHead(302, { location: '/console' }).end()
+      } else if (isGraphql || path.startsWith('/v1/chain/')) {
+        const isTimed = !/event-stream/.test(request.headers.accept ?? '')
+        if (isTimed)
+          response.once('finish', gauges.requestSeconds.startTimer({ route: isGraphql ? 'graphql' : 'chain' }))
+        await (isGraphql ? graphql(request, response, url) : serveChainApi(api, rpc, request, response, path))
+      } else {
+        return serveConsole({ api, pool, prober }, request, response, path)
+      }
+      return true
+    },
+    async close() {
+      unsubscribe()
+      closing.abort()
+      sockets.close()
+    },
+  }
+}

@@ -1,0 +1,196 @@
+import type { IncomingMessage } from 'node:http'
+import type { Duplex } from 'node:stream'
+import { GraphQLError, parse } from 'graphql'
+import { CloseCode, GRAPHQL_TRANSPORT_WS_PROTOCOL, makeServer } from 'graphql-ws'
+import { type WebSocket, WebSocketServer } from 'ws'
+import type { Operation } from '../graphql/engine.js'
+import { errorJson, errorsOf, toRefusal } from '../graphql/failures.js'
+import { Refusal } from '../runtime/refusal.js'
+import type { Client } from './access.js'
+import { type Api, prepare } from './api.js'
+import { fromLegacy, KEEP_ALIVE, LEGACY_PROTOCOL, toLegacy } from './legacy-protocol.js'
+import { Outbox } from './outbox.js'
+
+interface Connection {
+  socket: WebSocket
+  request: IncomingMessage
+  outbox: Outbox
+  isLegacy: boolean
+  client?: Client
+  operations: number
+}
+
+const KEEP_ALIVE_MS = 10_000
+const MISSED_PINGS = 6
+const GOING_AWAY = 1001
+
+/**
+ * GraphQL over websockets. graphql-ws keeps the protocol: the handshake, ids, errors and completion.
+ * Results go round it, since it would serialise each anew for every subscriber.
+ */
+export class GraphqlSockets {
+  private readonly sockets: WebSocketServer
+  private readonly protocol: ReturnType<typeof makeServer<undefined, Connection>>
+
+  constructor(private readonly api: Api) {
+    this.sockets = new WebSocketServer({
+      noServer: true,
+      maxPayload: api.settings.MAX_BODY_BYTES,
+      handleProtocols: (offered) =>
+        [GRAPHQL_TRANSPORT_WS_PROTOCOL, LEGACY_PROTOCOL].find((name) => offered.has(name)) ?? false,
+    })
+    const document = parse('subscription { anything }')
+    this.protocol = makeServer<undefined, Connection>({
+      connectionInitWaitTimeout: 10_000,
+      onConnect: ({ extra, connectionParams }) => this.admit(extra, connectionParams ?? {}),
+      onSubscribe: ({ extra }, id, payload) => {
+        try {
+          const operation = this.accept(extra, payload)
+          return {
+            schema: api.engine.schema,
+            document,
+            contextValue: {},
+            rootValue: () => this.start(extra, id, operation),
+          }
+        } catch (error) {
+          const { message, code } = toRefusal(error, api.log)
+          return [new GraphQLError(message, { extensions: { code, path: '$' } })]
+        }
+      },
+      subscribe: ({ rootValue }) => (rootValue as () => AsyncIterableIterator<never>)(),
+    })
+  }
+
+  upgrade(request: IncomingMessage, transport: Duplex, head: Buffer): void {
+    this.sockets.handleUpgrade(request, transport, head, (socket) => {
+      const outbox = new Outbox(socket, transport, this.api.settings.SLOW_CLIENT_MS)
+      this.serve({
+        socket,
+        request,
+        outbox,
+        isLegacy: socket.protocol !== GRAPHQL_TRANSPORT_WS_PROTOCOL,
+        operations: 0,
+      })
+    })
+  }
+
+  close(): void {
+    for (const socket of this.sockets.clients) socket.close(GOING_AWAY, 'the server is stopping')
+  }
+
+  private serve(connection: Connection): void {
+    const { socket, isLegacy } = connection
+    // A legacy client sends its first operation without waiting for the acknowledgement.
+    let greeted: Promise<void> | undefined
+    const closed = this.protocol.opened(
+      {
+        protocol: GRAPHQL_TRANSPORT_WS_PROTOCOL,
+        send: (text) => {
+          for (const message of isLegacy ? toLegacy(text) : [text]) socket.send(message)
+        },
+        close: (code, reason) => socket.close(code, reason?.slice(0, 40)),
+        onMessage: (handle) =>
+          socket.on('message', async (data) => {
+            try {
+              const text = isLegacy ? fromLegacy(String(data)) : String(data)
+              if (text === undefined) return socket.close(1000)
+              const handled = greeted ? greeted.then(() => handle(text)) : handle(text)
+              greeted ??= handled
+              await handled
+            } catch {
+              socket.close(CloseCode.BadRequest, 'Invalid message received')
+            }
+          }),
+      },
+      connection,
+    )
+    let missed = 0
+    const keepAlive = setInterval(() => {
+      if (++missed > MISSED_PINGS) return socket.terminate()
+      socket.ping()
+      if (isLegacy && connection.client) socket.send(KEEP_ALIVE)
+    }, KEEP_ALIVE_MS)
+    socket
+      .on('error', () => {})
+      .on('pong', () => {
+        missed = 0
+      })
+    socket.once('close', (code, reason) => {
+      clearInterval(keepAlive)
+      void closed(code, String(reason))
+    })
+  }
+
+  private async admit(connection: Connection, payload: Record<string, unknown>): Promise<boolean> {
+    const { socket, request, isLegacy } = connection
+    const { access, log } = this.api
+    try {
+      connection.client = await access.identify(request, { ...payload, ...(payload.headers as object) })
+      socket.once(
+        'close',
+        access.whenRevoked(connection.client, () => socket.close(CloseCode.Forbidden, 'the key was revoked')),
+      )
+      return true
+    } catch (error) {
+      if (isLegacy)
+        socket.send(JSON.stringify({ type: 'connection_error', payload: errorsOf(toRefusal(error, log))[0] }))
+      return false
+    }
+  }
+
+  private accept(connection: Connection, payload: unknown): Operation {
+    const client = connection.client as Client
+    const most = client.key?.max_subscriptions ?? this.api.settings.MAX_SUBSCRIPTIONS
+    if (connection.operations >= most)
+      throw new Refusal(
+        'subscription-limit-exceeded',
+        `a connection may have ${most} subscriptions (MAX_SUBSCRIPTIONS)`,
+      )
+    const operation = prepare(this.api, client, payload)
+    connection.operations++
+    return operation
+  }
+
+  /** Gives graphql-ws an iterator that yields nothing, and ends when the operation does. */
+  private start(connection: Connection, id: string, operation: Operation): AsyncIterableIterator<never> {
+    const { outbox, isLegacy } = connection
+    const { subscriptions, log } = this.api
+    const opening = Buffer.from(`{"id":${JSON.stringify(id)},"type":"${isLegacy ? 'data' : 'next'}","payload":`)
+    const ending = new AbortController()
+    const { signal } = ending
+    const ended = new Promise<IteratorResult<never>>((resolve) =>
+      signal.addEventListener('abort', () => resolve({ done: true, value: undefined })),
+    )
+    const send = async (json: string): Promise<void> =>
+      signal.aborted ? undefined : outbox.send(opening, Buffer.from(json))
+    const fail = (error: unknown): void => {
+      if (!signal.aborted) void send(errorJson(toRefusal(error, log)))
+      ending.abort()
+    }
+    const sendAll = async (results: AsyncIterable<string> | string[]): Promise<void> => {
+      for await (const json of results) await send(json)
+      ending.abort()
+    }
+    const unwatch =
+      operation.kind === 'live' ? operation.watch({ next: (result) => outbox.offer(opening, result), fail }) : undefined
+    if (operation.kind === 'ordered') sendAll(operation.read(signal)).catch(fail)
+    if (operation.kind === 'query') operation.run(signal).then((json) => sendAll([json]), fail)
+    subscriptions.inc()
+    signal.addEventListener('abort', () => {
+      unwatch?.()
+      outbox.withdraw(opening)
+      subscriptions.dec()
+      connection.operations--
+    })
+    return {
+      next: () => ended,
+      return: () => {
+        ending.abort()
+        return ended
+      },
+      [Symbol.asyncIterator]() {
+        return this
+      },
+    }
+  }
+}

@@ -1,0 +1,62 @@
+import type pg from 'pg'
+import { Gauge, Histogram, type Registry } from 'prom-client'
+import { blocksIn, type Probe } from './health.js'
+
+/** The metrics that a server adds to the indexer's counters. */
+export class Gauges {
+  readonly subscriptions: Gauge
+  readonly requestSeconds: Histogram<'route'>
+  private readonly gauges: Record<'up' | 'lag' | 'head' | 'last' | 'gaps' | 'backup' | 'pool' | 'memory', Gauge>
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly pools: Record<string, pg.Pool | undefined>,
+  ) {
+    const registers = [registry]
+    const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
+      new Gauge({ name, help, labelNames, registers })
+    this.subscriptions = gauge('graphql_subscriptions', 'Open subscriptions.')
+    this.requestSeconds = new Histogram({
+      name: 'http_request_seconds',
+      help: 'Time to answer a request.',
+      labelNames: ['route'],
+      registers,
+    })
+    this.gauges = {
+      up: gauge('postgres_up', 'Whether Postgres answers.'),
+      lag: gauge('indexer_lag_blocks', "How far the stored tip is under the node's head."),
+      head: gauge('indexer_head_block', "The node's head."),
+      last: gauge('indexer_last_block', 'The stored tip.'),
+      gaps: gauge('indexer_gap_blocks', 'Blocks that are not stored.', 'reason'),
+      backup: gauge('indexer_on_backup', 'Whether a backup endpoint is in use.', 'service'),
+      pool: gauge(
+        'postgres_pool_connections',
+        'Connections of a pool, and callers that wait for one.',
+        'pool',
+        'state',
+      ),
+      memory: gauge('process_resident_memory_bytes', 'Memory in use.'),
+    }
+  }
+
+  /** The text of /metrics. While Postgres is away, the chain's figures keep their last values. */
+  scrape({ vitals, error }: Probe): Promise<string> {
+    const { up, lag, head, last, gaps, backup, pool, memory } = this.gauges
+    up.set(error ? 0 : 1)
+    memory.set(process.memoryUsage.rss())
+    for (const [name, one] of Object.entries(this.pools)) {
+      const states = one ? { busy: one.totalCount - one.idleCount, idle: one.idleCount, waiting: one.waitingCount } : {}
+      for (const [state, count] of Object.entries(states)) pool.labels(name, state).set(count)
+    }
+    if (vitals) {
+      lag.set(vitals.lag_blocks)
+      head.set(vitals.head_block)
+      last.set(vitals.last_block ?? 0)
+      for (const reason of ['missing', 'unavailable', 'skipped'])
+        gaps.labels(reason).set(blocksIn(vitals.gaps.filter((gap) => gap.reason === reason)))
+      for (const service of ['ship', 'rpc'] as const)
+        backup.labels(service).set(Number(vitals.endpoints[service]?.slice(1).some(({ active }) => active) ?? false))
+    }
+    return this.registry.metrics()
+  }
+}

@@ -1,0 +1,100 @@
+import { once } from 'node:events'
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import type { Logger } from 'pino'
+import { errorJson, toRefusal } from '../graphql/failures.js'
+import type { RpcClient } from '../node/rpc-client.js'
+import { messageOf, UsageError } from '../runtime/errors.js'
+import type { Metrics } from '../runtime/metrics.js'
+import { Refusal } from '../runtime/refusal.js'
+import type { Settings } from '../settings/settings.js'
+import type { ChangeListener } from '../store/change-listener.js'
+import type { Database } from '../store/database.js'
+import { ReadPool } from '../store/read-pool.js'
+import { reachable } from './address.js'
+import { startApi } from './api-routes.js'
+import { send } from './http.js'
+import { Gauges } from './operations/gauges.js'
+import { healthReport, Prober, whyNotReady } from './operations/health.js'
+
+export interface ServerOptions {
+  settings: Settings
+  /** Without it, there are only the health routes and the metrics. */
+  servesApi: boolean
+  database: Database
+  changes: ChangeListener
+  rpc: RpcClient | undefined
+  log: Logger
+  metrics: Metrics
+}
+
+/** Listens on the one port. It starts, and answers, whether or not Postgres does. */
+export async function startServer(options: ServerOptions): Promise<{ url: string; close(): Promise<void> }> {
+  const { settings, servesApi, database, log, metrics } = options
+  const {
+    HOST,
+    PORT,
+    PG_READ_URL: replicaUrl,
+    API_CONNECTIONS: connections,
+    STATEMENT_TIMEOUT_MS: statementTimeoutMs,
+  } = settings
+  const pool = servesApi
+    ? new ReadPool({ url: database.url, replicaUrl, connections, statementTimeoutMs, log })
+    : undefined
+  const prober = new Prober(database, settings.CHAIN_NAME)
+  const gauges = new Gauges(metrics.registry, { indexer: database.pool, api: pool?.primary })
+  const api = pool && (await startApi(options, pool, prober, gauges))
+
+  const route = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
+    const url = new URL(`http://server/${request.url?.replace(/^\/+/, '')}`)
+    response.setHeader('access-control-allow-origin', '*')
+    if (request.method === 'OPTIONS') {
+      const allowed =
+        request.headers['access-control-request-headers'] ??
+        'content-type, authorization, x-chaingraph-api-key, x-hasura-admin-secret'
+      response
+        .writeHead(204, {
+          'access-control-allow-methods': 'GET, POST, OPTIONS',
+          'access-control-allow-headers': allowed,
+          'access-control-max-age': 86400,
+        })
+        .end()
+    } else if (url.pathname === '/healthz') {
+      send(response, 200, 'OK\n', 'text/plain')
+    } else if (url.pathname === '/readyz') {
+      const problem = whyNotReady(await prober.probe(), settings)
+      send(response, problem ? 503 : 200, `${problem ?? 'OK'}\n`, 'text/plain')
+    } else if (url.pathname === '/v2/health') {
+      send(response, 200, JSON.stringify(healthReport(await prober.probe(), settings)))
+    } else if (url.pathname === '/metrics') {
+      send(response, 200, await gauges.scrape(await prober.probe()), metrics.registry.contentType)
+    } else if (!(await api?.route(request, response, url))) {
+      send(response, 404, errorJson(new Refusal('not-found', 'there is nothing at this path')))
+    }
+  }
+  const server = createServer({ maxHeaderSize: 65_536 }, (request, response) =>
+    route(request, response).catch((error) => {
+      if (response.headersSent || response.destroyed) return void response.destroy()
+      const refusal = toRefusal(error, log)
+      send(response, refusal.code === 'body-too-large' ? 413 : 200, errorJson(refusal))
+    }),
+  )
+  server.on('upgrade', (request, socket, head) => (api ? api.sockets.upgrade(request, socket, head) : socket.destroy()))
+  const close = async (): Promise<void> => {
+    server.close().closeAllConnections()
+    await api?.close()
+    await pool?.close()
+  }
+  const listen = (port: number): Promise<unknown> =>
+    once(server.listen({ port, host: HOST, backlog: 4096 }), 'listening')
+  try {
+    // Several indexers or janitors may share a machine and its settings, and need no particular port.
+    await listen(PORT).catch((error) => (error.code === 'EADDRINUSE' && !servesApi ? listen(0) : Promise.reject(error)))
+  } catch (error) {
+    await close()
+    throw new UsageError(`cannot listen on HOST=${HOST} and PORT=${PORT} (${messageOf(error)}): choose others`)
+  }
+  if (servesApi && !settings.ADMIN_SECRET && !/^(127\.|localhost$|::1$)/.test(HOST))
+    log.warn(`the API is open to anybody who can reach ${HOST}: set ADMIN_SECRET to close it`)
+  return { url: `http://${reachable(HOST)}:${(server.address() as AddressInfo).port}`, close }
+}

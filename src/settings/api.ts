@@ -1,0 +1,60 @@
+import { publicDatabaseUrl } from '../runtime/redact.js'
+import { flag, integer, matching, type Setting, secret, text, url } from './setting.js'
+
+export const API_SETTINGS = {
+  HOST: {
+    parse: matching(/^[\w.:%-]+$/, 'an address such as 127.0.0.1 or 0.0.0.0'),
+    default: '127.0.0.1',
+    about: 'The address to listen on.',
+  },
+  PORT: {
+    parse: integer(0, 65535),
+    default: '3333',
+    aliases: ['HASURA_PORT'],
+    about: 'The one port. 0 takes a free one.',
+  },
+  ADMIN_SECRET: {
+    parse: text,
+    hide: secret,
+    aliases: ['HASURA_GRAPHQL_ADMIN_SECRET'],
+    about: 'If set, a request needs it or a key.',
+  },
+  HASURA_GRAPHQL_UNAUTHORIZED_ROLE: {
+    parse: text,
+    about: 'If set to anything, anonymous reads are allowed all the same.',
+  },
+  PG_READ_URL: {
+    parse: url('postgres', 'postgresql'),
+    hide: publicDatabaseUrl,
+    about: 'A streaming replica for queries.',
+  },
+  MAX_LAG_BLOCKS: { parse: integer(), about: '/readyz fails past this lag.' },
+  MAX_RESULT_ROWS: { parse: integer(1), default: '100000', about: 'Rows in one list of a result.' },
+  STATEMENT_TIMEOUT_MS: { parse: integer(1), default: '15000', about: 'The time that one root field may take.' },
+  MAX_QUERY_DEPTH: {
+    parse: integer(1, 100),
+    default: '15',
+    about: 'How deep fields may nest. Arguments may nest five times as deep.',
+  },
+  MAX_QUERY_ALIASES: { parse: integer(), default: '200', about: 'Aliases in a query.' },
+  MAX_BODY_BYTES: { parse: integer(1), default: '2097152', about: 'The size of a request or a websocket message.' },
+  MAX_BATCH_LENGTH: { parse: integer(1), default: '50', about: 'Requests in a batch.' },
+  MAX_SUBSCRIPTIONS: { parse: integer(1), default: '1000', about: 'Subscriptions on one connection.' },
+  MAX_REQUESTS_PER_SECOND: {
+    parse: integer(1),
+    default: '2000',
+    about: 'For each key or address. Ten seconds of it may come at once.',
+  },
+  SLOW_CLIENT_MS: {
+    parse: integer(1),
+    default: '30000',
+    about: 'How long a client may read nothing before it is closed.',
+  },
+  TRUST_PROXY: {
+    parse: flag,
+    default: 'false',
+    about: "Take a client's address from the last entry of X-Forwarded-For.",
+  },
+  API_CONNECTIONS: { parse: integer(2), default: '10', about: "Connections for queries, apart from the indexer's." },
+  CACHE_MB: { parse: integer(), default: '64', about: 'Memory for the results of repeated queries. 0 keeps none.' },
+} satisfies Record<string, Setting<unknown>>

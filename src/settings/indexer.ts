@@ -1,0 +1,117 @@
+import { availableParallelism } from 'node:os'
+import { publicDatabaseUrl, publicUrl } from '../runtime/redact.js'
+import { flag, integer, list, matching, oneOf, type Setting, text, url } from './setting.js'
+
+const postgres = { parse: url('postgres', 'postgresql'), hide: publicDatabaseUrl }
+const origins = (value: string): string => list(publicUrl)(value).join()
+const upToCores = (spare: number): string => String(Math.max(1, Math.min(4, availableParallelism() - spare)))
+
+export const GENERAL_SETTINGS = {
+  PG_DATABASE_URL: {
+    ...postgres,
+    aliases: ['DATABASE_URL'],
+    about: 'Postgres 15 or later. Unset: an embedded one under DATA_DIR.',
+  },
+  PG_LISTEN_URL: { ...postgres, about: 'A direct connection for LISTEN, if PG_DATABASE_URL is a transaction pooler.' },
+  DATA_DIR: { parse: text, default: '.data', about: 'Where the embedded Postgres and the dev chain keep their files.' },
+  MAPPINGS_DIR: { parse: text, default: 'mappings', about: 'The folder of manifests and mappings.' },
+  LOG_LEVEL: {
+    parse: oneOf('debug', 'info', 'warn', 'error', 'silent'),
+    default: 'info',
+    about: 'debug, info, warn, error or silent.',
+  },
+} satisfies Record<string, Setting<unknown>>
+
+export const NODE_SETTINGS = {
+  SHIP_WS_URL: {
+    parse: url('ws', 'wss'),
+    hide: origins,
+    aliases: ['WS_URL'],
+    about: "The node's State History websocket.",
+  },
+  SHIP_WS_URL_BACKUP: {
+    parse: list(url('ws', 'wss')),
+    hide: origins,
+    aliases: ['WS_URL_BACKUP'],
+    about: 'Others to fall back on, comma-separated.',
+  },
+  RPC_URL: { parse: url('http', 'https'), hide: origins, about: "The node's chain API, for ABIs and state." },
+  RPC_URL_BACKUP: {
+    parse: list(url('http', 'https')),
+    hide: origins,
+    about: 'Others to fall back on, comma-separated.',
+  },
+  CHAIN_NAME: {
+    parse: matching(/^[\w-]{1,32}$/, 'at most 32 letters, digits, _ or -'),
+    default: 'l1',
+    about: 'The name of the chain in mappings, SQL and GraphQL.',
+  },
+  CHAIN_ID: {
+    parse: (value) => matching(/^[0-9a-f]{64}$/, '64 hex digits')(value.toLowerCase()),
+    about: "Endpoints of any other chain are passed over. Unset: the stored one, else the node's.",
+  },
+  SHIP_STALL_MS: {
+    parse: integer(50),
+    default: '15000',
+    about: 'How long a stream may be silent while the chain goes on.',
+  },
+  SHIP_MAX_MESSAGE_MB: {
+    parse: integer(1, 2047),
+    default: '1024',
+    about: 'The largest block to take. A larger snapshot is read over RPC.',
+  },
+  TABLE_ROWS_PAGE_LIMIT: {
+    parse: integer(1),
+    default: '100000',
+    about: 'Rows asked for in one RPC request. Nodes may give fewer.',
+  },
+  RPC_CONCURRENCY: { parse: integer(1, 256), default: '8', about: 'Scopes read at once in a state load.' },
+} satisfies Record<string, Setting<unknown>>
+
+export const INDEXER_SETTINGS = {
+  INDEX_FROM_BLOCK: {
+    parse: integer(0, 2 ** 32),
+    about: 'The floor; 0 is genesis. Unset: the stored one, else the last irreversible block.',
+  },
+  REPROCESS_FROM_ENV: {
+    parse: flag,
+    default: 'false',
+    about: 'Store everything from the floor again, once for each floor.',
+  },
+  IRREVERSIBLE_ONLY: { parse: flag, default: 'false', about: 'Store only blocks that are final.' },
+  LIVE_FIRST: { parse: flag, default: 'false', about: 'Follow the head at once, and leave history to the janitor.' },
+  PARTITION_SIZE: {
+    parse: integer(1),
+    default: '10000000',
+    about: 'Blocks in a partition. It is fixed once a chain is stored.',
+  },
+  MAX_RETAINED_BLOCKS: {
+    parse: integer(),
+    default: '0',
+    about: 'Drop partitions older than this many blocks. 0 keeps all.',
+  },
+  COLD_TABLESPACE: { parse: text, about: 'The tablespace that old partitions move to.' },
+  COLD_AFTER_BLOCKS: { parse: integer(), about: 'A partition is old once its end is this far under the tip.' },
+  COLD_AFTER_DAYS: { parse: integer(), about: 'A partition is old once its last block is this many days old.' },
+  JANITOR_INTERVAL_MS: { parse: integer(10), default: '10000', about: "The time between the janitor's passes." },
+  STATE_LOAD_OVER_BLOCKS: {
+    parse: integer(),
+    default: '10000',
+    about: 'A table that lacks more history than this is read over RPC meanwhile.',
+  },
+  WRITE_CONNECTIONS: {
+    parse: integer(1, 32),
+    default: upToCores(0),
+    about: 'Batches written at once while behind. Default: the cores, up to 4.',
+  },
+  BACKFILL_WORKERS: {
+    parse: integer(1, 32),
+    default: upToCores(1),
+    about: 'Ranges that a janitor fills at once. Default: the cores but one, up to 4.',
+  },
+  LEASE_TIMEOUT_MS: {
+    parse: integer(100),
+    default: '10000',
+    about: 'How long a paused or cut-off process keeps its work.',
+  },
+} satisfies Record<string, Setting<unknown>>

@@ -1,0 +1,74 @@
+/** Turns a setting's text into its value, or throws a phrase that says what it must be. */
+export type Parser<Value> = (text: string) => Value
+
+export interface Setting<Value> {
+  about: string
+  parse: Parser<Value>
+  default?: string
+  /** Older names. */
+  aliases?: string[]
+  /** How to show a value that may hold a secret. */
+  hide?: (text: string) => string
+}
+
+export type ValuesOf<Group> = {
+  [Name in keyof Group]: Group[Name] extends Setting<infer Value>
+    ? Group[Name] extends { default: string }
+      ? Value
+      : Value | undefined
+    : never
+}
+
+export const secret = (): string => '***'
+
+export const text: Parser<string> = (value) => value
+
+export const flag: Parser<boolean> = (value) => {
+  if (!/^(true|t|1|yes|y|on|false|f|0|no|n|off)$/i.test(value)) throw new Error('true or false')
+  return /^(t|1|y|on)/i.test(value)
+}
+
+export const integer =
+  (least = 0, most = 2 ** 31 - 2): Parser<number> =>
+  (value) => {
+    const number = /^\+?\d+(_\d+)*$/.test(value) ? Number(value.replaceAll('_', '')) : Number.NaN
+    if (!(number >= least && number <= most))
+      throw new Error(`a whole number from ${least} to ${most}, in plain digits`)
+    return number
+  }
+
+export const matching =
+  (pattern: RegExp, phrase: string): Parser<string> =>
+  (value) => {
+    if (!pattern.test(value)) throw new Error(phrase)
+    return value
+  }
+
+export const oneOf =
+  (...words: string[]): Parser<string> =>
+  (value) => {
+    if (!words.includes(value.toLowerCase())) throw new Error(`one of ${words.join(', ')}`)
+    return value.toLowerCase()
+  }
+
+export const url =
+  (...schemes: string[]): Parser<string> =>
+  (value) => {
+    // A Postgres URL may leave its host to a parameter.
+    const parsable = URL.canParse(value.replace('@/', '@localhost/')) && !/\s/.test(value)
+    if (!parsable || !schemes.some((scheme) => value.toLowerCase().startsWith(`${scheme}://`))) {
+      throw new Error(
+        `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}, with any special characters of a password percent-encoded`,
+      )
+    }
+    return value
+  }
+
+export const list =
+  <Item>(item: Parser<Item>): Parser<Item[]> =>
+  (value) =>
+    value
+      .split(',')
+      .map((part) => part.trim())
+      .filter(Boolean)
+      .map(item)

@@ -1,0 +1,116 @@
+import { replaceAbiVersions } from './abi-versions.js'
+import type { Batch } from './batch.js'
+import {
+  deleteBlocks,
+  deleteContractData,
+  deleteEmptyTransactions,
+  holdsRows,
+  insertBatch,
+  markIrreversible,
+  type StoredBlock,
+  storedBlocks,
+} from './block-rows.js'
+import { checkAbis, finishBatch, lockFor, Outdated, type Writer } from './commit.js'
+import { forgetBlocks } from './coverage.js'
+import type { Transaction } from './database.js'
+import { type Progress, readProgress, write } from './progress.js'
+import { Ranges } from './ranges.js'
+import { finishRewrite } from './rewrites.js'
+import type { RowId } from './table-rows.js'
+
+export interface BackfillCommit {
+  batch: Batch
+  turn: Promise<void>
+  /** The contracts that were looked for. Undefined: all. */
+  contracts: string[] | undefined
+  /** Replace, not just add to, what is stored for this contract. With '*', also replace blocks that have another id. */
+  rewrite: string | undefined
+}
+
+/** The node's blocks do not fit final blocks that are stored. */
+export class Contradiction extends Error {}
+
+/** Commits a batch that lies at or under the tip. */
+export async function commitBackfill(
+  writer: Writer,
+  { batch, turn, contracts, rewrite }: BackfillCommit,
+): Promise<void> {
+  const { chain, database } = writer
+  // The head syncer may undo and rewrite reversible blocks at any moment, so there the lock comes first.
+  const reversible = batch.last > (await readProgress(database, chain)).irreversible
+  if (reversible) await turn
+  await write(database, async (transaction) => {
+    let progress = await (reversible ? lockFor(transaction, writer) : readProgress(transaction, chain))
+    const stored = await storedBlocks(transaction, chain, { first: batch.first - 1, last: batch.last + 1 })
+    if (batch.last > progress.irreversible) checkOnOurBranch(batch, stored, progress)
+    const wrong = stored.filter(({ num, id }) => (batch.ids[num - batch.first] ?? id) !== id).map(({ num }) => num)
+    if (rewrite !== '*') checkFit(batch, stored, wrong)
+
+    const own = Ranges.span(batch.first, batch.last)
+    const merge = await holdsRows(transaction, chain, batch)
+    // A snapshot's deltas are a state, which the real block would not bring back.
+    const replaced = rewrite && merge ? own.minus(batch.snapshot ? Ranges.NONE : progress.snapshots) : Ranges.NONE
+    const unsettled = await clear(transaction, chain, Ranges.ofBlocks(wrong), replaced, contracts)
+    await insertBatch(transaction, chain, batch, merge)
+    if (!replaced.isEmpty) await deleteEmptyTransactions(transaction, chain, batch)
+
+    await turn
+    progress = await lockFor(transaction, writer)
+    if (batch.first < progress.retained_floor) throw new Outdated('the range has been pruned')
+    // Blocks that were gone unnoticed now have a row again, but only this batch's entries are known to be whole in them.
+    const unnoticed = progress.stored
+      .intersect(own)
+      .minus(progress.snapshots)
+      .minus(Ranges.ofBlocks(stored.map(({ num }) => num)))
+    if (!unnoticed.isEmpty) await forgetBlocks(transaction, chain, unnoticed)
+    await checkAbis(transaction, chain, batch)
+    await replaceAbiVersions(
+      transaction,
+      chain,
+      own.minus(batch.snapshot ? Ranges.NONE : progress.snapshots),
+      contracts,
+      batch.abiVersions,
+    )
+    await markIrreversible(transaction, chain, {
+      first: batch.first,
+      last: Math.min(batch.last, progress.irreversible),
+    })
+    if (rewrite) await finishRewrite(transaction, chain, rewrite, own)
+    await finishBatch(transaction, writer, progress, batch, {
+      unsettled,
+      relations: rewrite ? ['transactions', 'actions'] : [],
+    })
+  })
+}
+
+/** Among reversible blocks, the node may be on another branch than the head syncer. Its last block proves all under it. */
+function checkOnOurBranch({ last, lastId }: Batch, stored: StoredBlock[], { tip, tip_id }: Progress): void {
+  const proven =
+    (last === tip && lastId === tip_id) ||
+    stored.some(({ num, id, previous }) => (num === last && id === lastId) || (num === last + 1 && previous === lastId))
+  if (!proven) throw new Outdated(`block ${last} is reversible, and not known to be on the stored branch`)
+}
+
+function checkFit({ first, last, previous, lastId }: Batch, stored: StoredBlock[], wrong: number[]): void {
+  const below = stored.find(({ num, id }) => num === first - 1 && previous && id !== previous)
+  const above = stored.find((block) => block.num === last + 1 && lastId && block.previous && block.previous !== lastId)
+  const num = wrong[0] ?? (below ?? above)?.num
+  if (num !== undefined) {
+    throw new Contradiction(
+      `its chain does not fit the stored block ${num}; if the node is right, run \`shipgraph repair scan\``,
+    )
+  }
+}
+
+async function clear(
+  transaction: Transaction,
+  chain: string,
+  wrong: Ranges,
+  replaced: Ranges,
+  contracts?: string[],
+): Promise<RowId[]> {
+  const rows: RowId[][] = []
+  for (const range of wrong.parts) rows.push(await deleteBlocks(transaction, chain, range))
+  for (const range of replaced.parts) rows.push(await deleteContractData(transaction, chain, range, contracts))
+  return rows.flat()
+}

@@ -1,0 +1,141 @@
+import { ByteWriter } from '../antelope/byte-writer.js'
+
+const HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1')
+const TRAILER = Buffer.from([0xff, 0xff])
+const POSTGRES_EPOCH_MS = Date.UTC(2000, 0, 1)
+const JSONB_VERSION = 1
+const TEXT_OID = 25
+const BIGINT_OID = 20
+
+/** One COPY stream of the rows written so far, and then of `more`. */
+export function* copyStream(rows: CopyWriter, more: Iterable<Buffer> = []): Generator<Buffer> {
+  yield HEADER
+  yield rows.bytes.subarray(0, rows.length)
+  yield* more
+  yield TRAILER
+}
+
+/** Writes rows in Postgres's binary COPY format, in which nothing needs escaping or parsing. */
+export class CopyWriter extends ByteWriter {
+  row(columns: number): void {
+    this.int16(columns)
+  }
+
+  null(): void {
+    this.int32(-1)
+  }
+
+  boolean(value: boolean): void {
+    this.int32(1)
+    this.byte(value ? 1 : 0)
+  }
+
+  integer(value: number): void {
+    this.int32(4)
+    this.int32(value)
+  }
+
+  bigint(value: bigint): void {
+    this.int32(8)
+    this.reserve(8)
+    this.length = this.bytes.writeBigUInt64BE(value, this.length)
+  }
+
+  timestamp(ms: number): void {
+    const microseconds = (ms - POSTGRES_EPOCH_MS) * 1000
+    this.int32(8)
+    this.int32(Math.floor(microseconds / 2 ** 32))
+    this.int32(microseconds % 2 ** 32)
+  }
+
+  /** A numeric is digits of base 10,000, here always the five that a uint64 needs; Postgres trims them. */
+  uint64(value: bigint): void {
+    const [high, low] = [Number(value / 100_000_000n), Number(value % 100_000_000n)]
+    this.int32(18)
+    this.int16(5)
+    this.int16(4)
+    this.int32(0)
+    this.int16(high / 1e8)
+    this.int16((high / 1e4) % 1e4)
+    this.int16(high % 1e4)
+    this.int16(low / 1e4)
+    this.int16(low % 1e4)
+  }
+
+  /** Text that is known to be ASCII: names, ids, numbers. */
+  name(value: string): void {
+    this.int32(value.length)
+    this.ascii(value)
+  }
+
+  text(value: string): void {
+    const field = this.beginField()
+    this.utf8(value)
+    this.endField(field)
+  }
+
+  bytea(source: Buffer, start: number, end: number): void {
+    this.int32(end - start)
+    this.copy(source, start, end)
+  }
+
+  /** JSON that is known to be ASCII. */
+  jsonb(json: string): void {
+    const field = this.beginJsonb()
+    this.ascii(json)
+    this.endField(field)
+  }
+
+  names(values: string[]): void {
+    const field = this.beginArray(TEXT_OID, values.length)
+    for (const value of values) this.name(value)
+    this.endField(field)
+  }
+
+  bigints(values: bigint[]): void {
+    const field = this.beginArray(BIGINT_OID, values.length)
+    for (const value of values) this.bigint(value)
+    this.endField(field)
+  }
+
+  /** Starts a field whose JSON text the caller writes. Pass the result to `endField`. */
+  beginJsonb(): number {
+    const field = this.beginField()
+    this.byte(JSONB_VERSION)
+    return field
+  }
+
+  beginField(): number {
+    this.int32(0)
+    return this.length
+  }
+
+  endField(start: number): void {
+    this.bytes.writeInt32BE(this.length - start, start - 4)
+  }
+
+  private beginArray(elementType: number, count: number): number {
+    const field = this.beginField()
+    this.int32(1) // dimensions
+    this.int32(0) // no nulls
+    this.int32(elementType)
+    this.int32(count)
+    this.int32(1) // the first index
+    return field
+  }
+
+  private int16(value: number): void {
+    this.byte((value >> 8) & 0xff)
+    this.byte(value & 0xff)
+  }
+
+  private int32(value: number): void {
+    this.reserve(4)
+    const { bytes, length } = this
+    bytes[length] = value >> 24
+    bytes[length + 1] = value >> 16
+    bytes[length + 2] = value >> 8
+    bytes[length + 3] = value
+    this.length = length + 4
+  }
+}

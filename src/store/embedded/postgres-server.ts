@@ -1,0 +1,224 @@
+import { type SpawnOptions, spawn, spawnSync } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
+import {
+  chownSync,
+  closeSync,
+  existsSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
+import { type AddressInfo, createServer } from 'node:net'
+import { tmpdir, totalmem } from 'node:os'
+import { join, resolve } from 'node:path'
+import pg from 'pg'
+import { sleep } from '../../runtime/waiting.js'
+import { postgresBinaries, unprivilegedOwner } from './binaries.js'
+
+const USER = 'shipgraph'
+const USUAL_PORT = 54333
+const PATIENCE_MS = 120_000
+
+/** A real Postgres on loopback, with its files in a folder. Several processes may share it. */
+export class PostgresServer {
+  readonly passwordFile: string
+  private readonly home: string
+  private port = 0
+
+  /** `tuning` is passed to the server. */
+  constructor(
+    folder: string,
+    private readonly tuning: Record<string, string> = {},
+  ) {
+    this.home = resolve(folder, 'postgres')
+    this.passwordFile = join(folder, 'postgres-password')
+  }
+
+  get url(): string {
+    return this.urlOf(USER)
+  }
+
+  /** For a shell. The password stays in its file. */
+  get psqlCommand(): string {
+    return `PGPASSWORD=$(cat '${this.passwordFile}') psql -h 127.0.0.1 -p ${this.port} -U ${USER} ${USER}`
+  }
+
+  /** The id of the server's main process, if it runs. */
+  get pid(): number | undefined {
+    const pid = Number(this.pidFile()[0])
+    return pid > 0 && isPostgres(pid) ? pid : undefined
+  }
+
+  /** Starts the server, or joins it if it runs already. */
+  async start(): Promise<void> {
+    if (!this.pid && !existsSync(join(this.home, 'data'))) this.create()
+    let [launches, failure] = [0, '']
+    for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(25)) {
+      if (!this.pid) {
+        if (++launches > 5) break
+        await this.launch()
+      }
+      this.port = Number(this.pidFile()[3] ?? this.port)
+      failure = await this.createDatabase().then(
+        () => '',
+        (error) => error.message,
+      )
+      if (!failure) return
+      if (/password/.test(failure)) break
+    }
+    const log = existsSync(join(this.home, 'log'))
+      ? readFileSync(join(this.home, 'log'), 'utf8').trim().split('\n').at(-1)
+      : ''
+    throw new Error(`the embedded Postgres in ${this.home} did not start: ${failure}; its log ends with: ${log}`)
+  }
+
+  async stop(): Promise<void> {
+    const { pid } = this
+    if (pid) process.kill(pid, 'SIGINT')
+    while (pid && isPostgres(pid)) await sleep(20)
+  }
+
+  /** The last process to leave stops the server. One that was killed has left. */
+  async leave(): Promise<void> {
+    const others = await this.administer(async (client) => {
+      for (let tries = 0; ; tries++) {
+        // Connections that were closed just now take a moment to go.
+        const { rowCount } = await client.query(`SELECT FROM pg_stat_activity WHERE application_name LIKE 'shipgraph%'`)
+        if (!rowCount || tries === 5) return rowCount
+        await sleep(40)
+      }
+    }).catch(() => 0)
+    if (!others) await this.stop()
+  }
+
+  private urlOf(database: string): string {
+    return `postgres://${USER}:${readFileSync(this.passwordFile, 'utf8').trim()}@127.0.0.1:${this.port}/${database}`
+  }
+
+  private pidFile(): string[] {
+    try {
+      return readFileSync(join(this.home, 'data/postmaster.pid'), 'utf8').split('\n').filter(Boolean)
+    } catch {
+      return []
+    }
+  }
+
+  /** The cluster is made under another name first, so that one cut short is never taken for whole. */
+  private create(): void {
+    const owner = unprivilegedOwner()
+    const draft = `draft-${process.pid}`
+    mkdirSync(this.home, { recursive: true, mode: 0o700 })
+    if (!existsSync(this.passwordFile))
+      writeFileSync(this.passwordFile, `${randomBytes(18).toString('hex')}\n`, { mode: 0o600 })
+    const password = join(this.home, `${draft}.password`)
+    writeFileSync(password, readFileSync(this.passwordFile), { mode: 0o600 })
+    if (owner) for (const path of [this.home, password]) chownSync(path, owner.uid, owner.gid)
+    const made = this.run('initdb', 'pipe', (program, home, options) => {
+      const flags = [
+        '-U',
+        USER,
+        '-A',
+        'scram-sha-256',
+        '-E',
+        'UTF8',
+        '--locale=C',
+        '--locale-provider=builtin',
+        '--builtin-locale=C.UTF-8',
+      ]
+      const noSync = this.tuning.fsync === 'off' ? ['--no-sync'] : []
+      return spawnSync(
+        program,
+        ['-D', `${home}/${draft}`, `--pwfile=${home}/${draft}.password`, ...flags, ...noSync],
+        options,
+      )
+    })
+    if (made.status === 0 && !existsSync(join(this.home, 'data')))
+      renameSync(join(this.home, draft), join(this.home, 'data'))
+    for (const path of [password, join(this.home, draft)]) rmSync(path, { recursive: true, force: true })
+    if (made.status !== 0) throw new Error(`initdb failed in ${this.home}: ${made.error?.message ?? made.stderr}`)
+  }
+
+  /** Resolves once the server has written its port down, or has ended. */
+  private async launch(): Promise<void> {
+    // After a kill, the old id may live on as a zombie or as another program, which Postgres would take for itself.
+    if (this.pidFile().length > 0 && !this.pid) rmSync(join(this.home, 'data/postmaster.pid'), { force: true })
+    const settings = {
+      port: String(await freePort(this.port || USUAL_PORT)),
+      listen_addresses: '127.0.0.1',
+      unix_socket_directories: '',
+      shared_buffers: `${Math.max(128, Math.min(1024, Math.floor(totalmem() / 2 ** 23)))}MB`,
+      max_wal_size: '4GB',
+      checkpoint_timeout: '15min',
+      timezone: 'UTC',
+      ...this.tuning,
+    }
+    const log = openSync(join(this.home, 'log'), 'a')
+    const flags = Object.entries(settings).flatMap(([name, value]) => ['-c', `${name}=${value}`])
+    // It has a process group of its own, so that Ctrl-C does not stop it before the last batch is committed.
+    const server = this.run('postgres', log, (program, home, options) =>
+      spawn(program, ['-D', `${home}/data`, ...flags], { ...options, detached: true }),
+    )
+    closeSync(log)
+    server.unref()
+    while (server.exitCode === null && server.signalCode === null && this.pidFile().length < 4) await sleep(10)
+  }
+
+  /** Another user may be unable to enter the folders above ours, but on Linux it can reach one that is handed to it open. */
+  private run<Result>(
+    name: string,
+    output: number | 'pipe',
+    start: (program: string, home: string, options: SpawnOptions) => Result,
+  ): Result {
+    const owner = unprivilegedOwner()
+    const handle = owner && process.platform === 'linux' ? openSync(this.home, 'r') : undefined
+    const options: SpawnOptions = {
+      ...owner,
+      cwd: tmpdir(),
+      env: { PATH: process.env.PATH, LC_ALL: 'C' },
+      stdio: ['ignore', output, output, handle ?? 'ignore'],
+    }
+    try {
+      return start(join(postgresBinaries(owner), name), handle === undefined ? this.home : '/proc/self/fd/3', options)
+    } finally {
+      if (handle !== undefined) closeSync(handle)
+    }
+  }
+
+  private createDatabase(): Promise<void> {
+    return this.administer(async (client) => {
+      const { rowCount } = await client.query('SELECT FROM pg_database WHERE datname = $1', [USER])
+      if (!rowCount) await client.query(`CREATE DATABASE ${USER}`)
+    })
+  }
+
+  private async administer<Result>(work: (client: pg.Client) => Promise<Result>): Promise<Result> {
+    const client = new pg.Client({ connectionString: this.urlOf('postgres'), connectionTimeoutMillis: 5000 }).on(
+      'error',
+      () => {},
+    )
+    await client.connect()
+    return work(client).finally(() => client.end())
+  }
+}
+
+function isPostgres(pid: number): boolean {
+  try {
+    process.kill(pid, 0)
+    return process.platform !== 'linux' || /\(postgres\) [^Z]/.test(readFileSync(`/proc/${pid}/stat`, 'utf8'))
+  } catch {
+    return false
+  }
+}
+
+function freePort(preferred: number): Promise<number> {
+  return new Promise((resolve) => {
+    const probe = createServer().once('error', () => resolve(freePort(0)))
+    probe.listen(preferred, '127.0.0.1', () => {
+      const { port } = probe.address() as AddressInfo
+      probe.close(() => resolve(port))
+    })
+  })
+}

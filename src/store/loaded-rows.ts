@@ -1,0 +1,131 @@
+import { sql } from 'kysely'
+import type { Position } from '../antelope/ship/protocol.js'
+import { announce } from './changes.js'
+import { lockFor, Outdated, type Writer } from './commit.js'
+import { type CopyWriter, copyStream } from './copy-writer.js'
+import type { Database, Session } from './database.js'
+import { write, writeLocked } from './progress.js'
+import { BASE_ROWS } from './row-formats.js'
+import { deleteLoad, inSelection, ofTable, type Place, readLoad, type StateLoad } from './state-loads.js'
+import { listedRows, ROW_ID, type RowId, settleRows } from './table-rows.js'
+
+/** All the rows of a table from one place up to the next, as the node had them. */
+export interface LoadedRows {
+  from: Place
+  /** Undefined: the end of the table. */
+  next: Place | undefined
+  rows: CopyWriter
+  count: number
+  /** The node's head before and after each request. */
+  heads: Position[]
+  /** The newest fork that was known before the first request. */
+  lastFork: string
+}
+
+/** A stretch of a load, with the heads on which it rests, for as long as those may be forked away. */
+export interface StateRead {
+  id: string
+  loadId: string
+  heads: Position[]
+  /** A fork has since replaced a block at or under one of the heads. */
+  forked: boolean
+}
+
+const ROWS_A_STEP = 2000
+
+export async function lastFork(session: Session, chain: string): Promise<string> {
+  const row = await session.first(
+    sql<{ id: string | null }>`SELECT max(id) AS id FROM internal.forks WHERE chain = ${chain}`,
+  )
+  return row?.id ?? '0'
+}
+
+/** Replaces a stretch of the table's base rows, and moves the load on. */
+export async function commitLoadedRows(writer: Writer, load: StateLoad, loaded: LoadedRows): Promise<void> {
+  const { chain } = writer
+  const { from, next, heads } = loaded
+  await write(writer.database, async (transaction) => {
+    await lockFor(transaction, writer)
+    const now = await readLoad(transaction, load.id)
+    if (now?.next.scope !== from.scope || now.next.key !== from.key) throw new Outdated('the load was set back')
+    const stretch = sql`${ofTable(chain, load)} AND ${inSelection(load.selection)} AND (scope, row_key) >= (${from.scope}, ${from.key})
+      ${next ? sql`AND (scope, row_key) < (${next.scope}, ${next.key})` : sql``}`
+    await transaction.rows(sql`DELETE FROM internal.base_rows WHERE ${stretch}`)
+    await transaction.copy(`${BASE_ROWS.table} (${BASE_ROWS.columns})`, copyStream(loaded.rows))
+    await transaction.rows(sql`
+      UPDATE internal.state_loads SET next_scope = ${next?.scope ?? null}, next_key = ${next?.key ?? 0}, row_count = row_count + ${loaded.count},
+        whole_from = greatest(whole_from, ${Math.max(...heads.map(({ num }) => num))})
+      WHERE id = ${load.id}`)
+    await transaction.rows(sql`
+      INSERT INTO internal.state_reads (load_id, first_scope, head_nums, head_ids, last_fork)
+      VALUES (${load.id}, ${from.scope}, ${heads.map(({ num }) => num)}, ${heads.map(({ id }) => id)}, ${loaded.lastFork})`)
+    const ids = sql<RowId>`
+      SELECT ${ROW_ID} FROM internal.base_rows WHERE ${stretch} UNION ALL SELECT ${ROW_ID} FROM public.table_rows WHERE ${stretch}`
+    await announce(transaction, { chain, rows: await settleRows(transaction, chain, ids) })
+  })
+}
+
+export function listReads(session: Session, chain: string): Promise<StateRead[]> {
+  return session.rows(sql<StateRead>`
+    SELECT r.id, r.load_id AS "loadId",
+      (SELECT json_agg(head) FROM unnest(r.head_nums, r.head_ids) head (num, id)) AS heads,
+      EXISTS (SELECT FROM internal.forks f WHERE f.chain = l.chain AND f.id > r.last_fork AND f.first_block <= ANY (r.head_nums)) AS forked
+    FROM internal.state_reads r JOIN internal.state_loads l ON l.id = r.load_id WHERE l.chain = ${chain} ORDER BY r.id`)
+}
+
+export async function confirmReads(session: Session, reads: StateRead[]): Promise<void> {
+  await session.rows(sql`DELETE FROM internal.state_reads WHERE id = ANY (${reads.map(({ id }) => id)}::bigint[])`)
+}
+
+/** Sets the load back, so that this stretch and all after it are read again. */
+export async function readAgain(database: Database, chain: string, read: StateRead): Promise<void> {
+  await writeLocked(database, chain, async (transaction) => {
+    await transaction.rows(sql`
+      WITH dropped AS (DELETE FROM internal.state_reads WHERE load_id = ${read.loadId} AND id >= ${read.id} RETURNING first_scope)
+      UPDATE internal.state_loads SET next_scope = least(next_scope, (SELECT min(first_scope) FROM dropped)), next_key = 0
+      WHERE id = ${read.loadId} AND unreadable IS NULL AND EXISTS (SELECT FROM dropped)`)
+  })
+}
+
+/** Lets the deltas from `first` on replace the loaded rows, with their true blocks and ABIs, a step at a time. */
+export async function believeDeltasFrom(
+  database: Database,
+  chain: string,
+  load: StateLoad,
+  first: number,
+  signal: AbortSignal,
+): Promise<void> {
+  for (let end = load.deltasFrom; end > first && !signal.aborted; ) {
+    const earlier = sql`FROM public.table_deltas WHERE ${ofTable(chain, load)} AND block_num < ${end}`
+    const step = await database.first(sql<{ block_num: number }>`
+      SELECT block_num ${earlier} AND block_num >= ${first} ORDER BY block_num DESC OFFSET ${ROWS_A_STEP} LIMIT 1`)
+    const start = step?.block_num ?? first
+    await writeLocked(database, chain, async (transaction) => {
+      const moved = await transaction.first(sql`
+        UPDATE internal.state_loads SET deltas_from = ${start} WHERE id = ${load.id} AND deltas_from = ${end} RETURNING id`)
+      if (!moved) throw new Outdated('the load has changed')
+      const rows = await settleRows(transaction, chain, sql`SELECT ${ROW_ID} ${earlier} AND block_num >= ${start}`)
+      await announce(transaction, { chain, rows })
+    })
+    end = start
+  }
+}
+
+/** Removes a load that the table's whole history has made needless, with its base rows. */
+export async function retireLoad(
+  database: Database,
+  chain: string,
+  load: StateLoad,
+  signal: AbortSignal,
+): Promise<void> {
+  for (let more = true; more && !signal.aborted; ) {
+    more = await writeLocked(database, chain, async (transaction) => {
+      const ids = await transaction.rows(sql<RowId>`
+        DELETE FROM internal.base_rows WHERE ctid = ANY (ARRAY(
+          SELECT ctid FROM internal.base_rows WHERE ${ofTable(chain, load)} LIMIT ${ROWS_A_STEP})) RETURNING ${ROW_ID}`)
+      if (ids.length === 0) await deleteLoad(transaction, load)
+      else await announce(transaction, { chain, rows: await settleRows(transaction, chain, listedRows(ids)) })
+      return ids.length > 0
+    })
+  }
+}

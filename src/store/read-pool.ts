@@ -1,0 +1,140 @@
+import { connect } from 'node:net'
+import pg from 'pg'
+import type { Logger } from 'pino'
+import { messageOf } from '../runtime/errors.js'
+import { sleep } from '../runtime/waiting.js'
+
+export type Query = <Row>(text: string, values?: unknown[]) => Promise<Row[]>
+
+export interface ReadOptions {
+  url: string
+  replicaUrl?: string
+  connections: number
+  statementTimeoutMs: number
+  log: Logger
+}
+
+const REPLICA_REST_MS = 2000
+const REPLAY_PATIENCE_MS = 1000
+const CANCEL_REQUEST = 80877102
+
+/** Whether a failure is Postgres being away, and not the statement's fault. */
+export function isOutage(error: unknown): boolean {
+  const { code = '', severity } = error as { code?: string; severity?: string }
+  return severity === undefined || /^(08|57P|53|40001|3F000|42P01)/.test(code)
+}
+
+/**
+ * Connections that only read, apart from the indexer's. They keep no session state, so a transaction pooler
+ * will do. With a replica, the primary serves only while that is down or far behind.
+ */
+export class ReadPool {
+  readonly primary: pg.Pool
+  private readonly replica: pg.Pool | undefined
+  private replicaRestsUntil = 0
+
+  constructor(private readonly options: ReadOptions) {
+    const pool = (connectionString: string, connectionTimeoutMillis: number): pg.Pool =>
+      new pg.Pool({
+        connectionString,
+        connectionTimeoutMillis,
+        max: options.connections,
+        application_name: 'shipgraph reader',
+        keepAlive: true,
+      })
+        .on('error', () => {})
+        .on('connect', (client) => client.on('error', () => {}))
+    this.primary = pool(options.url, options.statementTimeoutMs)
+    this.replica = options.replicaUrl ? pool(options.replicaUrl, 2000) : undefined
+  }
+
+  /** Runs `work` on one snapshot that holds every commit made before the call. */
+  async readCurrent<Result>(work: (query: Query) => Promise<Result>, signal?: AbortSignal): Promise<Result> {
+    return (await this.read(work, signal, true)).result
+  }
+
+  /** Runs `work` on one snapshot, and says whether that is known to hold every commit made before the call. */
+  async read<Result>(
+    work: (query: Query) => Promise<Result>,
+    signal?: AbortSignal,
+    mustBeCurrent = false,
+  ): Promise<{ result: Result; current: boolean }> {
+    if (this.replica && Date.now() >= this.replicaRestsUntil) {
+      try {
+        const current = await this.hasReplayed(this.replica, mustBeCurrent ? REPLAY_PATIENCE_MS : 0, signal)
+        if (current || !mustBeCurrent) return { result: await this.inSnapshot(this.replica, work, signal), current }
+      } catch (error) {
+        if (signal?.aborted || !isOutage(error) || (error as Error).name === 'Refusal') throw error
+        if (this.replicaRestsUntil < Date.now() - REPLICA_REST_MS)
+          this.options.log.warn(`the replica is down, so the primary serves: ${messageOf(error)}`)
+        this.replicaRestsUntil = Date.now() + REPLICA_REST_MS
+      }
+    }
+    return { result: await this.inSnapshot(this.primary, work, signal), current: true }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.primary.end(), this.replica?.end()])
+  }
+
+  private async hasReplayed(replica: pg.Pool, patienceMs: number, signal?: AbortSignal): Promise<boolean> {
+    const written = await this.primary.query('SELECT pg_current_wal_flush_lsn() AS lsn').catch(() => undefined)
+    for (const deadline = Date.now() + patienceMs; written && !signal?.aborted; await sleep(10, signal)) {
+      const { rows } = await replica.query('SELECT coalesce(pg_last_wal_replay_lsn() >= $1, true) AS done', [
+        written.rows[0].lsn,
+      ])
+      if (rows[0].done || Date.now() >= deadline) return rows[0].done
+    }
+    return false
+  }
+
+  private async inSnapshot<Result>(
+    pool: pg.Pool,
+    work: (query: Query) => Promise<Result>,
+    signal?: AbortSignal,
+  ): Promise<Result> {
+    const client = await pool.connect()
+    const cancel = (): void => cancelStatement(client)
+    let broken = false
+    signal?.addEventListener('abort', cancel)
+    try {
+      await client.query(`BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off; SET LOCAL timezone = 'UTC';
+        SET LOCAL statement_timeout = ${this.options.statementTimeoutMs}`)
+      return await work(async (text, values) => {
+        signal?.throwIfAborted()
+        return (await client.query(text, values)).rows
+      })
+    } catch (error) {
+      broken = isOutage(error)
+      throw error
+    } finally {
+      signal?.removeEventListener('abort', cancel)
+      // A cancel that arrives late must not hit the connection's next user.
+      if (broken || signal?.aborted) client.release(true)
+      else
+        client.query('ROLLBACK').then(
+          () => client.release(),
+          () => client.release(true),
+        )
+    }
+  }
+}
+
+/** The protocol's own cancel request needs no free connection, and passes a pooler. */
+function cancelStatement(client: pg.PoolClient): void {
+  const { host, port, processID, secretKey } = client as unknown as {
+    host: string
+    port: number
+    processID: number
+    secretKey: number
+  }
+  const request = Buffer.alloc(16)
+  for (const [index, word] of [16, CANCEL_REQUEST, processID, secretKey].entries())
+    request.writeInt32BE(word, 4 * index)
+  const socket = host.startsWith('/') ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, host)
+  socket
+    .on('error', () => {})
+    .setTimeout(2000, () => socket.destroy())
+    .unref()
+    .end(request)
+}

@@ -1,0 +1,77 @@
+import { type RawBuilder, sql } from 'kysely'
+import type { Change } from './changes.js'
+import type { Transaction } from './database.js'
+import type { Range } from './ranges.js'
+
+export interface RowId {
+  contract: string
+  table: string
+  scope: string
+  row_key: string
+}
+
+export const ROW_ID = sql`contract, "table", scope, row_key`
+export const ROW_VALUES = sql`primary_key, payer, data, raw, decode_error, block_num`
+
+/** A query for the given ids, to pass to `settleRows`. */
+export function listedRows(ids: RowId[]): RawBuilder<RowId> {
+  const column = (name: keyof RowId): string[] => ids.map((id) => id[name])
+  return sql`
+    SELECT contract COLLATE "C", "table" COLLATE "C", scope COLLATE "C", row_key
+    FROM unnest(${column('contract')}::text[], ${column('table')}::text[], ${column('scope')}::text[], ${column('row_key')}::numeric[])
+      listed (${ROW_ID})`
+}
+
+/** A query for the ids of the rows that have a delta in the range. */
+export function rowsChangedIn(chain: string, { first, last }: Range): RawBuilder<RowId> {
+  return sql`SELECT ${ROW_ID} FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
+}
+
+const MOST_SCOPES_LISTED = 2000
+
+/**
+ * Makes table_rows right for the rows that `ids` selects, and returns their scopes. The chain's lock must be held.
+ *
+ * This is the only way in which table_rows changes. A row is its newest delta, else its base row, so
+ * the order in which blocks arrive does not matter, and an undo needs nothing but the deltas that remain.
+ * Where a load has read the row's place, a delta from before `deltas_from` may be out of date, and the load is believed.
+ */
+export async function settleRows(
+  transaction: Transaction,
+  chain: string,
+  ids: RawBuilder<RowId>,
+): Promise<Change['rows']> {
+  const touched = await transaction.rows(sql<{ contract: string; table: string; scopes: string[] | null }>`
+    WITH ids AS MATERIALIZED (SELECT DISTINCT ${ROW_ID} FROM (${ids}) given ORDER BY ${ROW_ID}),
+    standing AS MATERIALIZED (
+      SELECT i.*, version.*
+      FROM ids i
+      LEFT JOIN internal.state_loads l
+        ON l.chain = ${chain} AND l.contract = i.contract AND l."table" = i."table" AND l.unreadable IS NULL
+      LEFT JOIN LATERAL (
+        (SELECT ${ROW_VALUES}, present FROM public.table_deltas d
+         WHERE d.chain = ${chain} AND (${ROW_ID}) = (i.contract, i."table", i.scope, i.row_key)
+           AND (l.id IS NULL OR d.block_num >= l.deltas_from OR (i.scope, i.row_key) >= (l.next_scope, l.next_key))
+         ORDER BY d.block_num DESC LIMIT 1)
+        UNION ALL
+        SELECT ${ROW_VALUES}, true FROM internal.base_rows b
+        WHERE b.chain = ${chain} AND (${ROW_ID}) = (i.contract, i."table", i.scope, i.row_key)
+        LIMIT 1
+      ) version ON true
+    ), removed AS (
+      DELETE FROM public.table_rows r USING standing s, LATERAL (
+        SELECT ctid FROM public.table_rows WHERE chain = ${chain} AND (${ROW_ID}) = (s.contract, s."table", s.scope, s.row_key) LIMIT 1
+      ) found
+      WHERE s.present IS NOT TRUE AND r.ctid = found.ctid
+    ), written AS (
+      INSERT INTO public.table_rows AS r (chain, ${ROW_ID}, ${ROW_VALUES})
+      SELECT ${chain}, ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present
+      ON CONFLICT (${ROW_ID}, chain) DO UPDATE
+      SET (${ROW_VALUES}) = (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)
+      WHERE (r.block_num, r.primary_key, r.payer, r.data, r.raw, r.decode_error) IS DISTINCT FROM
+        (excluded.block_num, excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error)
+    )
+    SELECT contract, "table", CASE WHEN count(*) <= ${MOST_SCOPES_LISTED} THEN json_agg(DISTINCT scope) END AS scopes
+    FROM ids GROUP BY contract, "table"`)
+  return touched.map(({ contract, table, scopes }) => [contract, table, scopes])
+}
