@@ -114,17 +114,18 @@ export function createGraphqlHandler(
 /** Results that come while the client is busy replace each other. */
 async function* latestResults(operation: Operation & { kind: 'live' }, signal: AbortSignal): AsyncGenerator<string> {
   const bell = new Bell()
-  let [latest, given]: (Buffer | Refusal | undefined)[] = []
+  const outcomes: { latest?: Buffer | Refusal; given?: Buffer } = {}
   const keep = (outcome: Buffer | Refusal): void => {
-    latest = outcome
+    outcomes.latest = outcome
     bell.ring()
   }
   const unwatch = operation.watch({ next: keep, fail: keep })
   try {
     for (await bell.wait(undefined, signal); !signal.aborted; await bell.wait(undefined, signal)) {
+      const { latest, given } = outcomes
       if (latest instanceof Refusal) throw latest
-      if (!latest || (given instanceof Buffer && given.equals(latest))) continue
-      given = latest
+      if (!latest || given?.equals(latest)) continue
+      outcomes.given = latest
       yield latest.toString()
     }
   } finally {

@@ -56,7 +56,7 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
         .writeHead(204, {
           'access-control-allow-methods': 'GET, POST, OPTIONS',
           'access-control-allow-headers': allowed,
-          'access-control-max-age': 86400,
+          'access-control-max-age': '86400',
         })
         .end()
     } else if (url.pathname === '/healthz') {

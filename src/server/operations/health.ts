@@ -51,7 +51,7 @@ export class Prober {
       })
     return Promise.race([
       this.reading,
-      new Promise<Probe>((resolve) => setTimeout(resolve, PATIENCE_MS, { error: 'it does not answer' }).unref()),
+      new Promise<Probe>((resolve) => setTimeout(() => resolve({ error: 'it does not answer' }), PATIENCE_MS).unref()),
     ])
   }
 }
