@@ -118,7 +118,7 @@ export class AbiTypes {
       if (typeof parent !== 'object' || !('fields' in parent)) return invalid('the ABI lacks the base struct', base)
       if (lineage.unshift(parent) > LONGEST_CHAIN) return invalid('the bases never end at', struct.name)
     }
-    return { kind: 'struct', name: struct.name, fields: lineage.flatMap(({ fields }) => fields) }
+    return { kind: 'struct', name: struct.name, fields: lineage.flatMap(({ fields = [] }) => fields) }
   }
 }
 

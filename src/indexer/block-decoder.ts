@@ -104,7 +104,7 @@ export class BlockDecoder {
   async decode(scanned: ScannedBlock, batch: Batch): Promise<void> {
     const { num, id, previous, header, traces, nodeIrreversible } = scanned.block
     await this.learnAbis(scanned, batch)
-    const record = id && header && { num, id, previous, ...header, irreversible: num <= nodeIrreversible.num }
+    const record = id && header && { ...header, num, id, previous, irreversible: num <= nodeIrreversible.num }
     if (record) writeBlock(batch.blocks, this.chain, record)
     else batch.snapshot = id ? 'with state' : 'without state'
     const changes = [...scanned.abiChanges]

@@ -94,7 +94,7 @@ async function readTable(
     }
     const next = stretch.next && { scope: bigIntToName(stretch.next.scope), key: stretch.next.key.toString() }
     const marks = [...earlier, ...stretch.marks]
-    const heads = marks.map((mark) => mark.head)
+    const heads = [...new Map(marks.map((mark) => [mark.head.id, mark.head])).values()]
     await commitLoadedRows(writer, load, {
       from,
       next,

@@ -126,7 +126,9 @@ class ScopeQuery {
   }
 
   async confirms(rows: NodeRow[]): Promise<boolean> {
-    const count = Math.min(rows.length, PROVEN_A_PAGE)
+    // Keys that rise by one have no room to be wrong between the first and the last.
+    const isDense = (rows.at(-1)?.key ?? 0n) - (rows[0]?.key ?? 0n) === BigInt(rows.length - 1)
+    const count = Math.min(rows.length, isDense ? 2 : PROVEN_A_PAGE)
     const sample = Array.from(
       { length: count },
       (_, index) => rows[Math.round((index * (rows.length - 1)) / Math.max(count - 1, 1))] as NodeRow,

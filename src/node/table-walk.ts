@@ -28,6 +28,7 @@ export interface Walk<Mark> {
 }
 
 const SCOPES_A_PAGE = 200
+const ROWS_A_STRETCH = 500
 const ROWS_HELD = 20_000
 
 /** Reads a table in order. The first pages of several scopes are asked for at once, since most scopes have just one. */
@@ -58,15 +59,18 @@ export async function* readStretches<Mark>(
     await Promise.all(Array.from({ length: walk.concurrency }, readMore))
     marks.push(await walk.mark())
 
-    let stretch: Omit<Stretch<Mark>, 'next'> = { rows: [], marks }
+    let stretch: Omit<Stretch<Mark>, 'next'> = { rows: [], marks: [...marks] }
     for (const { scope, page } of pages) {
       for (let { rows, next } = await page; ; ) {
         for (const row of rows) stretch.rows.push({ scope, ...row })
         if (next === undefined) break
-        yield { ...stretch, next: { scope, key: next } }
-        const before = await walk.mark()
+        const before = stretch.marks.at(-1) as Mark
+        if (stretch.rows.length >= ROWS_A_STRETCH) {
+          yield { ...stretch, next: { scope, key: next } }
+          stretch = { rows: [], marks: [...marks, before] }
+        }
         ;({ rows, next } = await reader.readRows(call, scope, next))
-        stretch = { rows: [], marks: [...marks, before, await walk.mark()] }
+        stretch.marks.push(await walk.mark())
       }
     }
     const scope = waiting[0] ?? listed.next

@@ -39,7 +39,7 @@ export async function serveConsole(
     send(
       response,
       200,
-      page.replace(/YogaGraphiQL\.renderYogaGraphiQL\(\s*root,/, 'parent.mountGraphiql(YogaGraphiQL, root,'),
+      page.replace('YogaGraphiQL.renderYogaGraphiQL(', 'parent.mountGraphiql(YogaGraphiQL,'),
       'text/html; charset=utf-8',
     )
   } else if (path === '/console/status') {

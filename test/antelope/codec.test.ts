@@ -172,7 +172,7 @@ describe.skipIf(lacksShared())('public data', () => {
       pack(
         'result',
         isNewer
-          ? ['get_blocks_result_v1', { ...parts, block: ['signed_block_v0', block] }]
+          ? ['get_blocks_result_v1', { ...parts, block: ['signed_block_v0', { ...block, transactions: [] }] }]
           : ['get_blocks_result_v0', parts],
       ),
     )

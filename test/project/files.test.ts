@@ -90,7 +90,7 @@ describe('settings', () => {
     for (const [name, setting] of Object.entries(SETTINGS)) {
       const shown = setting.about.includes('Default:') ? '' : (setting.default ?? '')
       expect(example).toContain(`# ${setting.about}\n# ${name}=${shown}\n`)
-      expect(page).toContain(`| ${shown && `\`${shown}\``} | ${setting.about} |`)
+      expect(page.replace(/ +/g, ' ')).toContain(`|${shown && ` \`${shown}\``} | ${setting.about} |`)
     }
   })
 })

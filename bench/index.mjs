@@ -1,0 +1,45 @@
+// Times the real `shipgraph index` beside its baselines. LAPS scales the length, and RUNS is how many give each median.
+import { abieos, copy, drain } from './baselines.mjs'
+import { median, withRig } from './rig.mjs'
+
+const [LAPS, RUNS] = [Number(process.env.LAPS ?? 5), Number(process.env.RUNS ?? 3)]
+const SIZES = `SELECT name, round(sum(pg_total_relation_size(relid)) / (SELECT count(*) FROM internal.actions)) AS bytes_an_action
+  FROM unnest('{internal.actions,internal.account_blocks,transactions,table_deltas,blocks}'::regclass[]) name, pg_partition_tree(name) GROUP BY name`
+
+await withRig(async (rig) => {
+  const results = {}
+  for (const [name, laps] of [
+    ['all contracts', LAPS],
+    ['one contract', 4 * LAPS],
+    ['an absent contract', 30 * LAPS],
+  ]) {
+    const node = await rig.helper('node.mjs', { laps })
+    const contracts = { 'all contracts': node.contracts, 'one contract': [node.one] }[name] ?? ['nobody']
+    const runs = []
+    for (let run = 0; run < RUNS; run++) {
+      const url = await rig.database()
+      const startedAt = performance.now()
+      const { exited, peakMb } = rig.shipgraph(['index', '--to', node.head], { url, node, contracts })
+      if ((await exited)[0] !== 0) throw new Error('shipgraph index failed')
+      const figures = { shipgraph: (node.head * 1000) / (performance.now() - startedAt), peakMb: peakMb() }
+      if (name === 'all contracts' && run === 0) console.table(await rig.sql(url, SIZES))
+      const baseline =
+        name === 'all contracts'
+          ? { copy: await copy(url, rig.folder, node.head) }
+          : name === 'one contract'
+            ? {}
+            : { drain: await drain(node) }
+      runs.push({ ...figures, ...baseline, abieos: await abieos(node, Math.min(node.head, 600), contracts) })
+    }
+    const medians = Object.fromEntries(
+      Object.keys(runs[0]).map((key) => [key, Math.round(median(runs.map((run) => run[key])))]),
+    )
+    const ratios = ['abieos', 'copy', 'drain'].flatMap((key) =>
+      medians[key] ? [[`× ${key}`, Number((medians.shipgraph / medians[key]).toFixed(2))]] : [],
+    )
+    results[name] = { blocks: node.head, ...medians, ...Object.fromEntries(ratios) }
+    node.child.kill()
+  }
+  console.log('Blocks a second, start-up included:')
+  console.table(results)
+})

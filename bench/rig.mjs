@@ -1,0 +1,94 @@
+// What the benchmarks share: a Postgres with fsync on, a node in its own process, and the real command.
+import { fork, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { cpus, tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import pg from 'pg'
+import { PostgresServer } from '../dist/store/embedded/postgres-server.js'
+
+export const here = (path) => fileURLToPath(new URL(path, import.meta.url))
+export const hasRecordings = existsSync(here('../../shared/recordings/busy'))
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
+export const now = () => performance.timeOrigin + performance.now()
+
+/** Runs a benchmark, and ends all that it started. */
+export async function withRig(benchmark) {
+  const folder = mkdtempSync(join(tmpdir(), 'shipgraph-bench-'))
+  const postgres = new PostgresServer(folder)
+  const children = []
+  await postgres.start()
+  console.log(
+    `${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}, on ${hasRecordings ? 'the busy recording' : 'the dev chain'}`,
+  )
+  const sql = async (url, text) => {
+    const client = new pg.Client(url)
+    await client.connect()
+    return (await client.query(text).finally(() => client.end())).rows
+  }
+  const rig = {
+    folder,
+    sql,
+    /** An empty database, in place of any of that name. */
+    async database(name = 'bench') {
+      for (const text of [`DROP DATABASE IF EXISTS ${name} WITH (FORCE)`, `CREATE DATABASE ${name}`, 'CHECKPOINT'])
+        await sql(postgres.url, text)
+      return postgres.url.replace(/\w+$/, name)
+    },
+    /** Starts a script of this folder, and resolves with it and its first message. */
+    async helper(script, options) {
+      const child = fork(here(script), [JSON.stringify(options)])
+      children.push(child)
+      return { child, ...(await once(child, 'message'))[0] }
+    },
+    shipgraph(args, { url, node, contracts, env }) {
+      mkdirSync(join(folder, 'mappings'), { recursive: true })
+      const whitelist = contracts.map((contract) => ({ chain: 'l1', contract, actions: ['*'], tables: ['*'] }))
+      writeFileSync(join(folder, 'mappings/bench.yml'), JSON.stringify({ app_name: 'bench', whitelist }))
+      const settings = {
+        PG_DATABASE_URL: url,
+        SHIP_WS_URL: node.shipUrl,
+        RPC_URL: node.rpcUrl,
+        INDEX_FROM_BLOCK: '0',
+        PORT: '0',
+        ...env,
+      }
+      const child = spawn(process.execPath, [here('../dist/cli/main.js'), ...args], {
+        cwd: folder,
+        env: settings,
+        stdio: ['ignore', 'pipe', 'inherit'],
+      })
+      children.push(child)
+      let [peakMb, output] = [0, '']
+      const sampling = setInterval(() => {
+        peakMb = Math.max(peakMb, peakMemory(child.pid))
+      }, 100)
+      const origin = new Promise((resolve) =>
+        child.stdout.on('data', (text) => {
+          output += text
+          const found = /"url":"(http:\/\/[^/"]+)/.exec(output)
+          if (found) resolve(found[1])
+        }),
+      )
+      return { child, origin, peakMb: () => peakMb, exited: once(child, 'exit').finally(() => clearInterval(sampling)) }
+    },
+  }
+  try {
+    await benchmark(rig)
+  } finally {
+    for (const child of children) child.kill('SIGKILL')
+    await postgres.stop()
+    rmSync(folder, { recursive: true })
+  }
+  process.exit()
+}
+
+/** In MB. Only Linux tells it. */
+function peakMemory(pid) {
+  try {
+    return Math.round(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] / 1024) || 0
+  } catch {
+    return 0
+  }
+}
