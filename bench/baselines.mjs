@@ -1,6 +1,7 @@
 // What the indexer is measured against. Each gives blocks a second.
 import { once } from 'node:events'
 import { createReadStream, createWriteStream } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
 import pg from 'pg'
@@ -42,7 +43,7 @@ export const drain = (node) => readBlocks(node, node.head, () => () => {})
 /** Hyperion's decoder, on one thread and storing nothing. */
 export function abieos(node, last, contracts) {
   return readBlocks(node, last, async (abi) => {
-    const decoder = (await import('@eosrio/node-abieos')).Abieos.getInstance()
+    const decoder = createRequire(import.meta.url)('@eosrio/node-abieos').Abieos.getInstance()
     decoder.loadAbi('0', abi)
     for (const account_name of contracts) {
       const answer = await (

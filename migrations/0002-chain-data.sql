@@ -25,8 +25,8 @@ CREATE TABLE public.transactions (
 CREATE INDEX transactions_by_block ON public.transactions (block_num);
 COMMENT ON TABLE public.transactions IS 'Executed transactions that have a stored action.';
 
--- As jsonb a receipt is larger than all the rest of its action, so it is kept in pieces and the
--- view puts it together. Fixed-width columns come first, which saves padding.
+-- As jsonb, a receipt and an authorization are larger than all the rest of an action, so they are kept
+-- in pieces and the view puts them together. Fixed-width columns come first, which saves padding.
 CREATE TABLE internal.actions (
   global_sequence bigint NOT NULL,
   parent bigint NOT NULL,
@@ -41,8 +41,8 @@ CREATE TABLE internal.actions (
   contract text COLLATE "C" NOT NULL,
   action text COLLATE "C" NOT NULL,
   receiver text COLLATE "C", -- null: the contract
-  transaction_id text COLLATE "C" NOT NULL,
-  "authorization" jsonb NOT NULL,
+  transaction_id bytea NOT NULL,
+  "authorization" text NOT NULL, -- alice@active,bob@owner
   notified text[] COLLATE "C", -- null: nobody
   data jsonb NOT NULL,
   raw bytea,
@@ -57,12 +57,15 @@ CREATE TABLE internal.actions (
 ) PARTITION BY LIST (chain);
 CREATE INDEX actions_by_block ON internal.actions (block_num);
 CREATE INDEX actions_by_name ON internal.actions (contract, action, global_sequence);
-CREATE INDEX actions_by_transaction ON internal.actions (transaction_id);
+CREATE INDEX actions_by_transaction ON internal.actions ((encode(transaction_id, 'hex') COLLATE "C"));
 CREATE INDEX actions_by_data ON internal.actions USING gin (data jsonb_path_ops);
 
 CREATE VIEW public.actions AS
-SELECT chain, global_sequence, block_num, "timestamp", transaction_id, action_ordinal, parent, contract, action,
-  coalesce(receiver, contract) AS receiver, "authorization", coalesce(notified, '{}') AS notified,
+SELECT chain, global_sequence, block_num, "timestamp", encode(transaction_id, 'hex') COLLATE "C" AS transaction_id,
+  action_ordinal, parent, contract, action,
+  coalesce(receiver, contract) AS receiver,
+  ('[' || regexp_replace("authorization", '([^@,]*)@([^@,]*)', '{"actor":"\1","permission":"\2"}', 'g') || ']')::jsonb AS "authorization",
+  coalesce(notified, '{}') AS notified,
   data, raw, decode_error, return_value,
   CASE WHEN act_digest IS NOT NULL THEN jsonb_build_object(
     'receiver', coalesce(receiver, contract),
@@ -98,9 +101,9 @@ LANGUAGE sql AS $$
   DELETE FROM internal.account_blocks WHERE chain = of_chain AND block_num BETWEEN first_block AND last_block;
   INSERT INTO internal.account_blocks (block_num, chain, account, sequences)
   SELECT a.block_num, of_chain, involved.account, array_agg(a.global_sequence ORDER BY a.global_sequence)
-  FROM public.actions a, LATERAL (
-    SELECT unnest(ARRAY[a.contract, a.receiver] || a.notified)
-    UNION SELECT jsonb_path_query(a."authorization", '$[*].actor') #>> '{}'
+  FROM internal.actions a, LATERAL (
+    SELECT unnest(ARRAY[a.contract, coalesce(a.receiver, a.contract)] || a.notified)
+    UNION SELECT split_part(unnest(string_to_array(a."authorization", ',')), '@', 1)
   ) involved (account)
   WHERE a.chain = of_chain AND a.block_num BETWEEN first_block AND last_block
   GROUP BY a.block_num, involved.account;
@@ -117,8 +120,10 @@ BEGIN
     coalesce(NEW."timestamp", (SELECT "timestamp" FROM public.blocks WHERE chain = NEW.chain AND block_num = NEW.block_num)),
     (NEW.receipt ->> 'recv_sequence')::bigint, NEW.block_num, coalesce(NEW.action_ordinal, 1),
     (NEW.receipt ->> 'code_sequence')::integer, (NEW.receipt ->> 'abi_sequence')::integer,
-    NEW.context_free, NEW.chain, NEW.contract, NEW.action, nullif(NEW.receiver, NEW.contract), NEW.transaction_id,
-    coalesce(NEW."authorization", '[]'), nullif(NEW.notified, '{}'), coalesce(NEW.data, '{}'), NEW.raw, NEW.decode_error,
+    NEW.context_free, NEW.chain, NEW.contract, NEW.action, nullif(NEW.receiver, NEW.contract),
+    decode(NEW.transaction_id, 'hex'),
+    (SELECT coalesce(string_agg((p ->> 'actor') || '@' || (p ->> 'permission'), ','), '') FROM jsonb_array_elements(NEW."authorization") p),
+    nullif(NEW.notified, '{}'), coalesce(NEW.data, '{}'), NEW.raw, NEW.decode_error,
     NEW.return_value, decode(NEW.receipt ->> 'act_digest', 'hex'),
     (SELECT coalesce(string_agg((s ->> 'account') || '=' || (s ->> 'sequence'), ','), '')
      FROM jsonb_array_elements(NEW.receipt -> 'auth_sequence') s),

@@ -168,7 +168,7 @@ export class BlockDecoder {
         const { abi, disproved } = this.abiOf(action.contract, block.num)
         const decoded = writeAction(batch.actions, this.chain, {
           block,
-          transactionId: transaction.id,
+          transaction,
           action,
           traces,
           decoding: { decode: abi.action(action.action), keepRaw: disproved },

@@ -18,7 +18,8 @@ import type { Chain } from './chain.js'
 import { type Route, runPipeline } from './pipeline.js'
 import { Retrier } from './retrier.js'
 
-const BATCH_BYTES = 4 * 2 ** 20
+/** The larger a batch, the more changes of one row fold into one write. */
+const BATCH_BYTES = 12 * 2 ** 20
 
 /** Extends the stored tip from the node, through forks and failures, for as long as it holds the head's lease. */
 export class HeadFollower {

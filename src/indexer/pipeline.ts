@@ -21,7 +21,7 @@ export interface Route {
 }
 
 const BATCH_BLOCKS = 5000
-const BATCH_MS = 500
+const BATCH_MS = 2000
 /** How long a batch waits for a block that the node has and does not send. */
 const LULL_MS = 50
 const MOST_ABIS = 2000

@@ -29,6 +29,7 @@ export interface Walk<Mark> {
 
 const SCOPES_A_PAGE = 200
 const ROWS_A_STRETCH = 500
+const MARKS_A_STRETCH = 50
 const ROWS_HELD = 20_000
 
 /** Reads a table in order. The first pages of several scopes are asked for at once, since most scopes have just one. */
@@ -38,9 +39,10 @@ export async function* readStretches<Mark>(
   walk: Walk<Mark>,
 ): AsyncGenerator<Stretch<Mark>> {
   const { contract, table, only } = walk
+  let stretch: Omit<Stretch<Mark>, 'next'> = { rows: [], marks: [await walk.mark()] }
   for (let from: Spot | undefined = walk.from; from; ) {
     const start: Spot = from
-    const marks = [await walk.mark()]
+    const marks = stretch.marks.slice(-1)
     const listed: { scopes: bigint[]; next?: bigint } = only
       ? { scopes: only.filter((scope) => scope >= start.scope) }
       : await readScopes(call, { contract, table, from: start.scope, limit: SCOPES_A_PAGE })
@@ -58,8 +60,8 @@ export async function* readStretches<Mark>(
     }
     await Promise.all(Array.from({ length: walk.concurrency }, readMore))
     marks.push(await walk.mark())
+    stretch.marks.push(...marks.slice(1))
 
-    let stretch: Omit<Stretch<Mark>, 'next'> = { rows: [], marks: [...marks] }
     for (const { scope, page } of pages) {
       for (let { rows, next } = await page; ; ) {
         for (const row of rows) stretch.rows.push({ scope, ...row })
@@ -75,7 +77,9 @@ export async function* readStretches<Mark>(
     }
     const scope = waiting[0] ?? listed.next
     from = scope === undefined ? undefined : { scope, key: 0n }
+    if (from && stretch.rows.length < ROWS_A_STRETCH && stretch.marks.length < MARKS_A_STRETCH) continue
     yield { ...stretch, next: from }
+    stretch = { rows: [], marks: stretch.marks.slice(-1) }
   }
 }
 

@@ -89,7 +89,7 @@ export const ACTIONS: CopyTarget = {
 
 export interface ActionRecord {
   block: BlockRecord
-  transactionId: string
+  transaction: ScannedTransaction
   action: ScannedAction
   traces: Buffer
   decoding: Decoding
@@ -106,7 +106,7 @@ export function writeAction(out: CopyWriter, chain: string, record: ActionRecord
   out.timestamp(block.timestampMs)
   out.integer(block.num)
   out.integer(action.ordinal)
-  out.name(record.transactionId)
+  out.bytea(traces, record.transaction.idStart, record.transaction.idStart + 32)
   out.name(action.contract)
   out.name(action.action)
   action.receiver === action.contract ? out.null() : out.name(action.receiver)
@@ -201,16 +201,13 @@ function writeReturnValue(out: CopyWriter, { action, traces, decodeResult }: Act
 }
 
 function writeAuthorization(out: CopyWriter, authorization: ScannedAction['authorization']): void {
-  const field = out.beginJsonb()
-  out.ascii('[')
+  const field = out.beginField()
   authorization.forEach(({ actor, permission }, index) => {
-    out.ascii(index === 0 ? '{"actor":"' : ',{"actor":"')
+    if (index > 0) out.ascii(',')
     out.ascii(actor)
-    out.ascii('","permission":"')
+    out.ascii('@')
     out.ascii(permission)
-    out.ascii('"}')
   })
-  out.ascii(']')
   out.endField(field)
 }
 

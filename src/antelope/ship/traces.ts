@@ -5,6 +5,8 @@ import { compileWalk, markPlans, UNSET, type Walk, walkAll } from './walker.js'
 
 export interface ScannedTransaction {
   id: string
+  /** The id's offset in the traces. */
+  idStart: number
   cpuUsageUs: number
   netUsageWords: number
   netUsage: number
@@ -171,6 +173,7 @@ export class TraceScanner {
     if (actions.length === 0) return
     this.found.transactions.push({
       id: bytes.toString('hex', this.offset(AT.id), this.offset(AT.id) + 32),
+      idStart: this.offset(AT.id),
       cpuUsageUs: bytes.readUInt32LE(this.offset(AT.cpu_usage_us)),
       netUsageWords: this.from(AT.net_usage_words).varuint(),
       netUsage: Number(this.from(AT.net_usage).uint64()),
