@@ -6,7 +6,8 @@ export class Shutdown {
   private readonly closers: (() => unknown)[] = []
 
   constructor() {
-    // Every request under way listens to it.
+    // Every request under way listens to this signal, or to one that is made later.
+    setMaxListeners(0, this.signal)
     setMaxListeners(0)
   }
 

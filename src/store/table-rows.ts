@@ -27,6 +27,15 @@ export function rowsChangedIn(chain: string, { first, last }: Range): RawBuilder
   return sql`SELECT ${ROW_ID} FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
 }
 
+/**
+ * A table that is filling has no statistics, and the planner may then take an index that reads all of it for each row.
+ * With the key as a range, and in the ORDER BY, only the primary key will do.
+ */
+const isRow = (alias: string): RawBuilder<unknown> =>
+  sql.raw(
+    `(contract, "table", scope) = (${alias}.contract, ${alias}."table", ${alias}.scope) AND row_key BETWEEN ${alias}.row_key AND ${alias}.row_key`,
+  )
+
 const MOST_SCOPES_LISTED = 2000
 
 /**
@@ -50,19 +59,18 @@ export async function settleRows(
         ON l.chain = ${chain} AND l.contract = i.contract AND l."table" = i."table" AND l.unreadable IS NULL
       LEFT JOIN LATERAL (
         (SELECT ${ROW_VALUES}, present FROM public.table_deltas d
-         WHERE d.chain = ${chain} AND (${ROW_ID}) = (i.contract, i."table", i.scope, i.row_key)
+         WHERE d.chain = ${chain} AND ${isRow('i')}
            AND (l.id IS NULL OR d.block_num >= l.deltas_from OR (i.scope, i.row_key) >= (l.next_scope, l.next_key))
-         ORDER BY d.block_num DESC LIMIT 1)
+         ORDER BY d.row_key DESC, d.block_num DESC LIMIT 1)
         UNION ALL
         SELECT ${ROW_VALUES}, true FROM internal.base_rows b
         WHERE b.chain = ${chain} AND (${ROW_ID}) = (i.contract, i."table", i.scope, i.row_key)
         LIMIT 1
       ) version ON true
     ), removed AS (
-      DELETE FROM public.table_rows r USING standing s, LATERAL (
-        SELECT ctid FROM public.table_rows WHERE chain = ${chain} AND (${ROW_ID}) = (s.contract, s."table", s.scope, s.row_key) LIMIT 1
-      ) found
-      WHERE s.present IS NOT TRUE AND r.ctid = found.ctid
+      DELETE FROM public.table_rows WHERE ctid = ANY (ARRAY(SELECT found.ctid FROM standing s, LATERAL (
+        SELECT ctid FROM public.table_rows WHERE chain = ${chain} AND ${isRow('s')} ORDER BY row_key LIMIT 1
+      ) found WHERE s.present IS NOT TRUE))
     ), written AS (
       INSERT INTO public.table_rows AS r (chain, ${ROW_ID}, ${ROW_VALUES})
       SELECT ${chain}, ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present

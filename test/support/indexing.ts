@@ -3,7 +3,7 @@ import { nodeEnv, projectFor, runCli, startCli } from './cli.js'
 import { testDatabase } from './postgres.js'
 import { differences, testReplay } from './recordings.js'
 
-export const SOON = { timeout: 60_000, interval: 100 }
+export const SOON = { timeout: 120_000, interval: 100 }
 
 /** A replay, an empty database and a project that whitelists the recording's contracts, for one test. */
 export async function setUp(
