@@ -111,21 +111,8 @@ export class HeadFollower {
 
   /** Whether the node has our tip among its irreversible blocks. */
   private async isFinal({ num, id }: Tip): Promise<boolean> {
-    const request = {
-      first: num,
-      last: num,
-      have: [],
-      irreversibleOnly: false,
-      traces: true,
-      deltas: false,
-      waits: false,
-    }
-    const stream = await this.chain.ship.open(request, this.lease.signal).catch((error) => {
-      if (!(error instanceof NotHeld)) throw error
-    })
-    const block = await stream?.next().finally(() => stream.close())
-    this.lease.signal.throwIfAborted()
-    return typeof block === 'object' && block.id === id && block.nodeIrreversible.num >= num
+    const block = await this.chain.ship.blockAt(num, this.lease.signal)
+    return block !== undefined && block.id === id && block.nodeIrreversible.num >= num
   }
 
   private route(stream: ShipStream, branch: Branch, writer: Writer): Route {

@@ -4,7 +4,7 @@ import { UsageError } from '../runtime/errors.js'
 import { sleep } from '../runtime/waiting.js'
 import type { ShipConnection } from './ship-connection.js'
 import { type BlockRequest, EndpointFault, ShipEndpoint, WrongChain } from './ship-endpoint.js'
-import { ShipStream } from './ship-stream.js'
+import { type ShipBlock, ShipStream } from './ship-stream.js'
 
 export interface ShipOptions {
   /** The primary first. */
@@ -102,6 +102,25 @@ export class ShipEndpoints {
     } finally {
       for (const { connection } of lesser) connection.socket.close()
     }
+  }
+
+  /** One block, or undefined if no endpoint holds it. */
+  async blockAt(num: number, signal: AbortSignal): Promise<ShipBlock | undefined> {
+    const request = {
+      first: num,
+      last: num,
+      have: [],
+      irreversibleOnly: false,
+      traces: true,
+      deltas: false,
+      waits: false,
+    }
+    const stream = await this.open(request, signal).catch((error) => {
+      if (!(error instanceof NotHeld)) throw error
+    })
+    const block = await stream?.next().finally(() => stream.close())
+    signal.throwIfAborted()
+    return typeof block === 'object' ? block : undefined
   }
 
   /** Those that are up, in the order given; then those that failed longest ago. */

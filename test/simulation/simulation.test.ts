@@ -86,6 +86,17 @@ async function startProcess(databaseUrl, env) {
   return { postgres, kill }
 }
 
+/** What a paused writer finds when it wakes: another has its lease, and it has not been told. It must write nothing. */
+async function takeOverUnnoticed(query, chain) {
+  await query(`SELECT pg_advisory_xact_lock(hashtext('shipgraph leases l1')); DELETE FROM internal.leases WHERE task = 'head';
+    INSERT INTO internal.leases (chain, task, worker, timeout) VALUES ('l1', 'head', current_setting('application_name'), '1 hour')`)
+  const tip = () => query('SELECT last_block_id FROM sync_status WHERE last_block_id IS NOT NULL')
+  const before = await tip()
+  for (let block = 0; block < 5; block++) await sleep(20, chain.produce())
+  expect(await tip()).toEqual(before)
+  await query(`DELETE FROM internal.leases WHERE task = 'head'`)
+}
+
 const seeds = Array.from({ length: LAST - FIRST + 1 }, (_, index) => FIRST + index)
 test.each(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed) => {
   const random = seeded(seed)
@@ -130,6 +141,7 @@ test.each(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed) => {
       MAX_RETAINED_BLOCKS: prunes ? '40' : '0',
       LIVE_FIRST: String(!prunes && chance(0.5)),
     },
+    LEASE_TIMEOUT_MS: '3000',
     STATE_LOAD_OVER_BLOCKS: chance(0.5) ? '5' : '10000',
   }
   const processes = [await startProcess(url, env), ...(chance(0.3) ? [await startProcess(url, env)] : [])]
@@ -154,6 +166,7 @@ test.each(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed) => {
     if (chance(0.05)) faults.loseCommit = true
     if (chance(0.05)) faults.cutAfter = 1 + Math.floor(random() * 20)
     if (chance(0.02)) processes[victim] = await processes[victim].kill().then(() => startProcess(url, env))
+    if (step === 50 && chance(0.3)) await takeOverUnnoticed(query, chain)
     if (step === 35) await whitelist(CONTRACTS)
     await Promise.all([step % 3 === 0 && look(), sleep(10)])
   }

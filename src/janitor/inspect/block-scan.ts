@@ -1,6 +1,5 @@
 import type { Chain } from '../../indexer/chain.js'
 import { getBlockId } from '../../node/chain-api.js'
-import { NotHeld } from '../../node/ship-endpoints.js'
 import { findLost } from '../../store/block-audit.js'
 import { type StoredBlock, storedBlocks } from '../../store/block-rows.js'
 import type { Session } from '../../store/database.js'
@@ -80,18 +79,5 @@ export async function nodeBlockId({ rpc, ship }: Chain, num: number, signal: Abo
   const overRpc = await rpc?.pinned((call) => getBlockId(call, num), signal)
   if (overRpc) return overRpc
   if (num > (await ship.status(signal)).head.num) return undefined
-  const request = {
-    first: num,
-    last: num,
-    have: [],
-    irreversibleOnly: false,
-    traces: true,
-    deltas: false,
-    waits: false,
-  }
-  const stream = await ship.open(request, signal).catch((error) => {
-    if (!(error instanceof NotHeld)) throw error
-  })
-  const block = await stream?.next().finally(() => stream.close())
-  return typeof block === 'object' ? block.id : undefined
+  return (await ship.blockAt(num, signal))?.id
 }
