@@ -72,7 +72,11 @@ function followsTheChain(keys: SortKey[]): boolean {
   )
 }
 
-/** Walks the account index for each chain and account, and stops when it has enough. */
+/**
+ * Walks the account index for each chain and account, and stops when it has enough. A lateral join keeps the order of
+ * its two sides, where an ORDER BY over both would read all of a busy account first. A limit that the planner cannot
+ * see makes it choose the index.
+ */
 function accountHistory(
   statement: Statement,
   relation: Relation,
@@ -91,11 +95,14 @@ function accountHistory(
       : where
   return `SELECT DISTINCT ON (found.global_sequence, found.chain) found.*
     FROM public.chains c, unnest(${statement.list(TYPES.text, accounts)}) who, LATERAL (
-      SELECT ${action}.* FROM internal.account_blocks b, LATERAL (
-        SELECT * FROM public.actions WHERE chain = b.chain AND block_num = b.block_num AND global_sequence = ANY (b.sequences) OFFSET 0
-      ) ${action}
-      WHERE b.chain = c.chain_name AND b.account = who AND ${rowsWhere(statement, relation, action, rest)}
-      ORDER BY b.block_num ${direction}, ${action}.global_sequence ${direction} LIMIT ${limit}
+      SELECT of_block.* FROM (
+        SELECT * FROM internal.account_blocks WHERE chain = c.chain_name AND account = who
+        ORDER BY block_num ${direction} LIMIT (SELECT NULL::bigint)
+      ) b, LATERAL (
+        SELECT * FROM public.actions ${action}
+        WHERE chain = b.chain AND block_num = b.block_num AND global_sequence = ANY (b.sequences) AND ${rowsWhere(statement, relation, action, rest)}
+        ORDER BY global_sequence ${direction} OFFSET 0
+      ) of_block LIMIT ${limit}
     ) found`
 }
 
