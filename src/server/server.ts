@@ -28,6 +28,9 @@ export interface ServerOptions {
   metrics: Metrics
 }
 
+// An idle connection outlives a proxy's usual minute, so that no request is sent into one that is just closing.
+const HTTP_OPTIONS = { maxHeaderSize: 65_536, keepAliveTimeout: 65_000 }
+
 /** Listens on the one port. It starts, and answers, whether or not Postgres does. */
 export async function startServer(options: ServerOptions): Promise<{ url: string; close(): Promise<void> }> {
   const { settings, servesApi, database, log, metrics } = options
@@ -72,7 +75,7 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
       send(response, 404, errorJson(new Refusal('not-found', 'there is nothing at this path')))
     }
   }
-  const server = createServer({ maxHeaderSize: 65_536 }, (request, response) =>
+  const server = createServer(HTTP_OPTIONS, (request, response) =>
     route(request, response).catch((error) => {
       if (response.headersSent || response.destroyed) return void response.destroy()
       const refusal = toRefusal(error, log)

@@ -33,6 +33,11 @@ const SNAPSHOT = `SELECT last_block_id AS tip, NOT EXISTS (SELECT FROM block_gap
     FROM table_rows) AS rows
   FROM sync_status`
 
+const STATE = `SELECT tip, stored, unavailable, endpoints, ARRAY(SELECT g::text FROM block_gaps g) AS gaps, ARRAY(SELECT task FROM internal.leases) AS leases,
+  ARRAY(SELECT l::text FROM internal.state_loads l) AS loads, ARRAY(SELECT history_ready FROM whitelists) AS ready,
+  ARRAY(SELECT concat_ws(' ', state, wait_event, left(query, 60)) FROM pg_stat_activity WHERE datname = current_database() AND state <> 'idle') AS busy
+  FROM internal.progress`
+
 /** What the database must hold when its tip is this block: a plain fold of what the dev chain did. */
 function modelAt(made, { tip, contracts, retained_floor }) {
   const branch = []
@@ -174,7 +179,8 @@ test.each(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed) => {
   chain.fork(0)
   const deadline = Date.now() + 40_000
   while ((await look()) !== chain.head.id) {
-    expect(Date.now(), 'it did not settle').toBeLessThan(deadline)
+    if (Date.now() > deadline)
+      expect.fail(`it did not settle at ${chain.head.num}: ${JSON.stringify(await query(STATE))}`)
     await sleep(40)
   }
 })
