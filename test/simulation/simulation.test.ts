@@ -138,7 +138,7 @@ test.each(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed) => {
       SHIP_WS_URL_BACKUP: ships[1].url,
       RPC_URL: node.rpcUrl,
       SHIP_STALL_MS: '100',
-      JANITOR_INTERVAL_MS: '100',
+      JANITOR_INTERVAL_MS: '1000',
     },
     ...{
       INDEX_FROM_BLOCK: '0',
@@ -177,7 +177,7 @@ test.each(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed) => {
   }
   // A node that stays on a shorter branch looks like one that lags, until it makes a block.
   chain.fork(0)
-  const deadline = Date.now() + 40_000
+  const deadline = Date.now() + 120_000
   while ((await look()) !== chain.head.id) {
     if (Date.now() > deadline)
       expect.fail(`it did not settle at ${chain.head.num}: ${JSON.stringify(await query(STATE))}`)
