@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import { buildClientSchema, buildSchema, findBreakingChanges, getIntrospectionQuery } from 'graphql'
 import { describe, expect, test } from 'vitest'
+import { SOON } from '../support/indexing.js'
 import { sharedPath } from '../support/outside.js'
 import { expectedRows, lacksRecordings } from '../support/recordings.js'
 import { ask, codeOf, post, serveRecording } from '../support/served.js'
@@ -231,6 +232,6 @@ describe.skipIf(lacksRecordings())('queries on tour', () => {
     const producer = async () => (await data('{ b: blocks_by_pk(chain: "l1", block_num: 9) { producer } }')).b.producer
     expect([await producer(), await producer()]).toEqual(['eosio', 'eosio'])
     await served.query(`UPDATE blocks SET producer = 'other' WHERE block_num = 9`)
-    await expect.poll(producer).toBe('other')
+    await expect.poll(producer, SOON).toBe('other')
   })
 })
