@@ -13,7 +13,7 @@ await withRig(async (rig) => {
     ['one contract', 4 * LAPS],
     ['an absent contract', 30 * LAPS],
   ]) {
-    const node = await rig.helper('node.mjs', { laps })
+    const node = await rig.script('node.mjs', { laps })
     const contracts = { 'all contracts': node.contracts, 'one contract': [node.one] }[name] ?? ['nobody']
     const runs = []
     for (let run = 0; run < RUNS; run++) {

@@ -42,7 +42,7 @@ async function delays({ child }, message = 'block', blocks = BLOCKS) {
 }
 
 await withRig(async (rig) => {
-  const [url, node] = [await rig.database(), await rig.helper('node.mjs', { at: 100 })]
+  const [url, node] = [await rig.database(), await rig.script('node.mjs', { at: 100 })]
   const setup = { url, node, contracts: node.contracts, env: { MAX_REQUESTS_PER_SECOND: '100000' } }
   await rig.shipgraph(['index', '--to', node.head], setup).exited
   await rig.sql(url, 'ANALYZE')
@@ -94,7 +94,7 @@ await withRig(async (rig) => {
   close = await connect(address, SOCKETS, () => Array(EACH).fill({ query: SHARED }))
   figures['shared, last of all, ms'] = lastOf(await delays(node))
   close()
-  const bare = await rig.helper('broadcast.mjs', {})
+  const bare = await rig.script('broadcast.mjs', {})
   await connect(bare.url, SOCKETS)
   figures['bare broadcast, last of all, ms'] = lastOf(await delays(bare, String(lastMessage)))
   figures['own scope over polled'] = figures['own scope, median ms'] / figures['polled, median ms']

@@ -37,7 +37,7 @@ export async function withRig(benchmark) {
       return postgres.url.replace(/\w+$/, name)
     },
     /** Starts a script of this folder, and resolves with it and its first message. */
-    async helper(script, options) {
+    async script(script, options) {
       const child = fork(here(script), [JSON.stringify(options)])
       children.push(child)
       return { child, ...(await once(child, 'message'))[0] }
