@@ -5,25 +5,23 @@ import {
   type GraphQLSchema,
   type GraphQLType,
   getNamedType,
-  getNullableType,
-  getVariableValues,
-  isInputObjectType,
-  isListType,
   Kind,
   Lexer,
-  type OperationDefinitionNode,
+  NoUnusedFragmentsRule,
+  NoUnusedVariablesRule,
+  OverlappingFieldsCanBeMergedRule,
   parse,
   type SelectionSetNode,
+  SingleFieldSubscriptionsRule,
   Source,
+  specifiedRules,
   TokenKind,
   TypeInfo,
-  typeFromAST,
   validate,
   visit,
   visitWithTypeInfo,
 } from 'graphql'
 import { Refusal } from '../runtime/refusal.js'
-import type { Arguments } from './query-tree.js'
 
 export interface DocumentLimits {
   depth: number
@@ -31,14 +29,26 @@ export interface DocumentLimits {
 }
 
 const MOST_FIELDS = 2000
-const MOST_TOKENS = 200_000
+const MOST_TOKENS = 50_000
 /** A `where` or a JSON value nests deeper than fields do. */
 const NESTING_A_DEPTH = 5
 const INTROSPECTION_DEPTH = 20
+/** Each repeats a walk over the whole schema. */
+const MOST_INTROSPECTION_ALIASES = 4
+// Hasura lets unused definitions pass. The other two are checked as fields are collected: the library's check of
+// overlaps takes quadratic time, and its count of a subscription's fields fails on a directive with a variable.
+const LEFT_OUT = [
+  NoUnusedFragmentsRule,
+  NoUnusedVariablesRule,
+  OverlappingFieldsCanBeMergedRule,
+  SingleFieldSubscriptionsRule,
+]
+const RULES = specifiedRules.filter((rule) => !LEFT_OUT.includes(rule))
 const OPENING = [TokenKind.BRACE_L, TokenKind.BRACKET_L, TokenKind.PAREN_L]
 const CLOSING = [TokenKind.BRACE_R, TokenKind.BRACKET_R, TokenKind.PAREN_R]
 
-const tooDeep = (limit: number): Refusal =>
+export const deepestValue = ({ depth }: DocumentLimits): number => depth * NESTING_A_DEPTH
+export const tooDeep = (limit: number): Refusal =>
   new Refusal('depth-limit-exceeded', `the request is nested more than ${limit} deep (MAX_QUERY_DEPTH)`)
 
 export const fragmentsOf = ({ definitions }: DocumentNode): Map<string, FragmentDefinitionNode> =>
@@ -48,7 +58,7 @@ export const fragmentsOf = ({ definitions }: DocumentNode): Map<string, Fragment
 export function readDocument(schema: GraphQLSchema, text: string, limits: DocumentLimits): DocumentNode {
   let parsed: DocumentNode
   try {
-    checkNesting(text, limits.depth * NESTING_A_DEPTH)
+    checkNesting(text, deepestValue(limits))
     parsed = parse(text, { noLocation: true })
   } catch (error) {
     throw error instanceof GraphQLError
@@ -69,7 +79,7 @@ export function readDocument(schema: GraphQLSchema, text: string, limits: Docume
       },
     }),
   )
-  const [error] = validate(schema, document, undefined, { maxErrors: 1 })
+  const [error] = validate(schema, document, RULES, { maxErrors: 1 })
   if (error) throw new Refusal('validation-failed', error.message)
   return document
 }
@@ -87,12 +97,12 @@ function checkNesting(text: string, limit: number): void {
   }
 }
 
-/** Counts with fragments spread out, which also ends a cycle of them. */
+/** Counts with fragments spread out. */
 function checkSize(document: DocumentNode, limits: DocumentLimits): void {
   const fragments = fragmentsOf(document)
-  const used = new Set<unknown>()
-  let [fields, aliases] = [0, 0]
-  const walk = ({ selections }: SelectionSetNode, depthLeft: number): void => {
+  const [used, open] = [new Set<unknown>(), new Set<unknown>()]
+  let [fields, aliases, introspectionAliases] = [0, 0, 0]
+  const walk = ({ selections }: SelectionSetNode, depthLeft: number, introspects: boolean): void => {
     for (const node of selections) {
       if (++fields > MOST_FIELDS)
         throw new Refusal(
@@ -101,8 +111,11 @@ function checkSize(document: DocumentNode, limits: DocumentLimits): void {
         )
       if (node.kind !== Kind.FIELD) {
         const fragment = node.kind === Kind.INLINE_FRAGMENT ? node : fragments.get(node.name.value)
+        if (open.has(fragment)) throw new Refusal('validation-failed', 'a fragment is spread within itself')
         used.add(fragment)
-        if (fragment) walk(fragment.selectionSet, depthLeft)
+        open.add(fragment)
+        if (fragment) walk(fragment.selectionSet, depthLeft, introspects)
+        open.delete(fragment)
         continue
       }
       if (depthLeft === 0) throw tooDeep(limits.depth)
@@ -111,51 +124,26 @@ function checkSize(document: DocumentNode, limits: DocumentLimits): void {
           'alias-limit-exceeded',
           `the query has more than ${limits.aliases} aliases (MAX_QUERY_ALIASES)`,
         )
-      if (node.selectionSet)
-        walk(node.selectionSet, /^__(schema|type)$/.test(node.name.value) ? INTROSPECTION_DEPTH : depthLeft - 1)
+      if (!node.selectionSet) continue
+      const name = node.name.value
+      if (node.alias && (introspects || name === '__schema') && ++introspectionAliases > MOST_INTROSPECTION_ALIASES)
+        throw new Refusal(
+          'alias-limit-exceeded',
+          `introspection takes ${MOST_INTROSPECTION_ALIASES} aliases of objects`,
+        )
+      if (!introspects && (name === '__schema' || name === '__type')) walk(node.selectionSet, INTROSPECTION_DEPTH, true)
+      else walk(node.selectionSet, depthLeft - 1, introspects)
     }
   }
   for (const one of document.definitions)
-    if (one.kind === Kind.OPERATION_DEFINITION) walk(one.selectionSet, limits.depth)
+    if (one.kind === Kind.OPERATION_DEFINITION) walk(one.selectionSet, limits.depth, false)
   for (const one of document.definitions)
-    if (one.kind === Kind.FRAGMENT_DEFINITION && !used.has(one)) walk(one.selectionSet, limits.depth)
+    if (one.kind === Kind.FRAGMENT_DEFINITION && !used.has(one)) walk(one.selectionSet, limits.depth, false)
 }
 
 /** Hasura takes "123" for an Int and "true" for a Boolean. */
-function unquote(value: string, type: GraphQLType | null | undefined): unknown {
+export function unquote(value: string, type: GraphQLType | null | undefined): unknown {
   const name = type && getNamedType(type).name
   if (name === 'Boolean' && /^(true|false)$/i.test(value)) return value.toLowerCase() === 'true'
   return (name === 'Int' || name === 'Float') && /^-?\d+(\.\d+)?$/.test(value) ? Number(value) : value
-}
-
-export function readVariables(
-  schema: GraphQLSchema,
-  operation: OperationDefinitionNode,
-  given: Arguments,
-  limits: DocumentLimits,
-): Arguments {
-  const deepest = limits.depth * NESTING_A_DEPTH
-  const loosen = (value: unknown, declared: GraphQLType | undefined, depth: number): unknown => {
-    if (typeof value === 'string') return unquote(value, declared)
-    if (typeof value !== 'object' || value === null) return value
-    if (depth > deepest) throw tooDeep(deepest)
-    const type = declared && getNullableType(declared)
-    if (Array.isArray(value))
-      return value.map((item) => loosen(item, isListType(type) ? type.ofType : undefined, depth + 1))
-    const named = type && getNamedType(type)
-    const fields = isInputObjectType(named) ? named.getFields() : undefined
-    return Object.fromEntries(
-      Object.entries(value).map(([key, inner]) => [key, loosen(inner, fields?.[key]?.type, depth + 1)]),
-    )
-  }
-  const definitions = operation.variableDefinitions ?? []
-  const values = definitions.flatMap(({ variable, type, defaultValue }) => {
-    const name = variable.name.value
-    if (Object.hasOwn(given, name)) return [[name, loosen(given[name], typeFromAST(schema, type), 0)]]
-    // A variable that is left out is null, so that `_eq: $missing` is an error and does not match all.
-    return defaultValue ? [] : [[name, null]]
-  })
-  const { errors, coerced } = getVariableValues(schema, definitions, Object.fromEntries(values), { maxErrors: 1 })
-  if (errors) throw new Refusal('validation-failed', errors[0]?.message.slice(0, 1000) ?? '')
-  return coerced
 }

@@ -3,17 +3,27 @@ import { messageOf } from '../runtime/errors.js'
 import { Refusal } from '../runtime/refusal.js'
 import { isOutage } from '../store/read-pool.js'
 
+export interface ClientError {
+  message: string
+  extensions: { code: string; path: string }
+}
+
 /** Whether the same request may well succeed a moment later. */
 export const isPassing = (error: unknown): boolean =>
-  !(error instanceof Refusal || error instanceof TypeError) && isOutage(error)
+  error instanceof Refusal
+    ? error.code === 'unavailable'
+    : !(error instanceof TypeError || error instanceof RangeError) && isOutage(error)
+
+export const tookTooLong = (): Refusal =>
+  new Refusal('time-limit-exceeded', 'the query took too long (STATEMENT_TIMEOUT_MS)')
 
 /** What a client is told of a failure. It never holds SQL or a stack. */
 export function toRefusal(error: unknown, log: Logger): Refusal {
   if (error instanceof Refusal) return error
   const { code = '', hint = '' } = error as { code?: string; hint?: string }
   if (code === 'SG001') return new Refusal(hint, messageOf(error))
-  if (code === '57014') return new Refusal('time-limit-exceeded', 'the query took too long (STATEMENT_TIMEOUT_MS)')
-  if (code.startsWith('22')) return new Refusal('data-exception', messageOf(error).slice(0, 1000))
+  if (code === '57014') return tookTooLong()
+  if (code.startsWith('22')) return new Refusal('data-exception', messageOf(error))
   if (code.startsWith('54'))
     return new Refusal('size-limit-exceeded', 'the query or its result is too large for the database')
   if (isPassing(error)) return new Refusal('unavailable', 'the database is busy or away: try again')
@@ -21,7 +31,10 @@ export function toRefusal(error: unknown, log: Logger): Refusal {
   return new Refusal('unexpected', 'the query failed inside the server')
 }
 
-export const errorsOf = ({ message, code }: Refusal): object[] => [{ message, extensions: { code, path: '$' } }]
+/** A message may quote what the client sent, which can be long. */
+export const errorsOf = ({ message, code }: Refusal): ClientError[] => [
+  { message: message.slice(0, 1000), extensions: { code, path: '$' } },
+]
 export const errorJson = (refusal: Refusal): string => JSON.stringify({ errors: errorsOf(refusal) })
 export const dataJson = (fields: [alias: string, json: string][]): string =>
   `{"data":{${fields.map(([alias, json]) => `"${alias}":${json}`).join()}}}`

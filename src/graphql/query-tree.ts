@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import {
   type FieldNode,
   type FragmentDefinitionNode,
@@ -9,7 +10,10 @@ import {
   getNamedType,
   Kind,
   type SelectionSetNode,
+  valueFromASTUntyped,
 } from 'graphql'
+import { Refusal } from '../runtime/refusal.js'
+import type { Allowance } from './allowance.js'
 
 export type Arguments = Record<string, unknown>
 
@@ -26,7 +30,11 @@ export interface Selected {
 export interface Scope {
   fragments: Map<string, FragmentDefinitionNode>
   variables: Arguments
+  allowance: Allowance
 }
+
+const conflict = (alias: string): Refusal =>
+  new Refusal('validation-failed', `${alias} is asked for twice, in different ways: give each its own alias`)
 
 /** The fields of some selections, by alias. The schema has only object types, so every fragment applies. */
 export function collectFields(
@@ -39,7 +47,10 @@ export function collectFields(
     if (getDirectiveValues(GraphQLIncludeDirective, node, scope.variables)?.if === false) continue
     if (node.kind === Kind.FIELD) {
       const alias = (node.alias ?? node.name).value
-      found.set(alias, [...(found.get(alias) ?? []), node])
+      const others = found.get(alias)
+      if (others && others[0]?.name.value !== node.name.value) throw conflict(alias)
+      if (others) others.push(node)
+      else found.set(alias, [node])
     } else {
       const fragment = node.kind === Kind.INLINE_FRAGMENT ? node : scope.fragments.get(node.name.value)
       if (fragment) collectFields([fragment.selectionSet], scope, found)
@@ -53,6 +64,14 @@ export function select(owner: GraphQLObjectType, alias: string, nodes: FieldNode
   const name = node.name.value
   const field = owner.getFields()[name]
   if (!field) return { alias, name, owner: owner.name, args: {}, children: [] }
+  const [args = {}, ...repeats] = nodes.map((one) => {
+    const args = getArgumentValues(field, one, scope.variables)
+    scope.allowance.spend(Object.values(args))
+    return args
+  })
+  if (!repeats.every((other) => isDeepStrictEqual(other, args))) throw conflict(alias)
+  const orderBy = node.arguments?.find(({ name }) => name.value === 'order_by')
+  if (orderBy) args.order_by = inWrittenOrder(args.order_by, valueFromASTUntyped(orderBy.value, scope.variables))
   const inner = collectFields(
     nodes.flatMap(({ selectionSet }) => selectionSet ?? []),
     scope,
@@ -60,5 +79,18 @@ export function select(owner: GraphQLObjectType, alias: string, nodes: FieldNode
   const children = [...inner].map(([alias, nodes]) =>
     select(getNamedType(field.type) as GraphQLObjectType, alias, nodes, scope),
   )
-  return { alias, name, owner: owner.name, args: getArgumentValues(field, node, scope.variables), children }
+  return { alias, name, owner: owner.name, args, children }
+}
+
+/** Coercion puts an object's keys in the order of the schema, but in an order_by theirs is the order of sorting. */
+export function inWrittenOrder(coerced: unknown, written: unknown): unknown {
+  if (Array.isArray(coerced))
+    return coerced.map((item, index) => inWrittenOrder(item, Array.isArray(written) ? written[index] : written))
+  if (typeof coerced !== 'object' || coerced === null) return coerced
+  return Object.fromEntries(
+    Object.entries(written as Arguments).map(([key, inner]) => [
+      key,
+      inWrittenOrder((coerced as Arguments)[key], inner),
+    ]),
+  )
 }

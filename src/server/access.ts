@@ -14,11 +14,19 @@ export interface Client {
 const BURST_SECONDS = 10
 const MOST_BUCKETS = 100_000
 const REREAD_MS = 200
+const RETRY_MS = 1000
+
+/** By their hashes. */
+type Keys = Map<string, ApiKey>
 
 /** Who may ask, and how often. */
 export class Access {
-  private keys: Promise<Map<string, ApiKey>> | undefined
+  /** While Postgres is away, the keys that were known still hold. */
+  private keys: Keys | undefined
+  private reading: Promise<void> | undefined
+  private isQueued = false
   private readAt = 0
+  private retry: NodeJS.Timeout | undefined
   private readonly buckets = new Map<string, { tokens: number; at: number }>()
   private readonly sessions = new Map<() => void, ApiKey>()
 
@@ -50,8 +58,9 @@ export class Access {
     const isSecret = (text = ''): boolean =>
       timingSafeEqual(Buffer.from(hashKey(text)), Buffer.from(hashKey(ADMIN_SECRET)))
     if (isSecret(secret) || isSecret(token)) return { id: `admin ${anonymous.id}` }
-    if (!token && !secret && HASURA_GRAPHQL_UNAUTHORIZED_ROLE) return anonymous
     const key = token ? await this.find(hashKey(token)) : undefined
+    // Where anybody may read, a frontend's old key is ignored, as Hasura ignored it.
+    if (!key && !secret && HASURA_GRAPHQL_UNAUTHORIZED_ROLE) return anonymous
     if (!key)
       throw new Refusal(
         'access-denied',
@@ -75,35 +84,42 @@ export class Access {
     this.buckets.set(id, { tokens: tokens - 1, at })
   }
 
-  /** Calls `end` if the client's key is revoked. Returns the function that stops watching. */
+  /** Calls `end` if the client's key is revoked, or was since it was shown. Returns the function that stops watching. */
   whenRevoked({ key }: Client, end: () => void): () => void {
-    if (key) this.sessions.set(end, key)
+    if (key && this.keys?.has(key.api_key)) this.sessions.set(end, key)
+    else if (key) end()
     return () => this.sessions.delete(end)
   }
 
   /** To be called when api_users may have changed. */
-  async reload(): Promise<void> {
-    if (!this.keys) return
-    const watched = [...this.sessions]
-    const keys = await this.read()
-    for (const [end, { api_key }] of watched) if (!keys.has(api_key)) end()
+  reload(): void {
+    if (this.reading) void this.read()
   }
 
-  /** A key that was made a moment ago may not have been announced yet. */
   private async find(hash: string): Promise<ApiKey | undefined> {
-    const known = (await (this.keys ?? this.read())).get(hash)
-    return known ?? (Date.now() - this.readAt > REREAD_MS ? (await this.read()).get(hash) : undefined)
+    // A key that was made a moment ago may not have been announced yet.
+    if (!this.keys?.has(hash)) await (Date.now() - this.readAt > REREAD_MS ? this.read() : this.reading)
+    if (!this.keys) throw new Refusal('unavailable', 'the keys cannot be read, as the database is away: try again')
+    return this.keys.get(hash)
   }
 
-  private read(): Promise<Map<string, ApiKey>> {
-    const before = this.keys
+  /** Reads follow one another, so that an older never replaces a newer. A failed one is tried again, or a revocation would be lost. */
+  private read(): Promise<void> {
     this.readAt = Date.now()
-    // While Postgres is away, the keys that were known still hold.
-    this.keys = listKeys(this.database).then(
-      (keys) => new Map(keys.map((key) => [key.api_key, key])),
-      () => before ?? new Map(),
-    )
-    return this.keys
+    if (this.isQueued) return this.reading as Promise<void>
+    this.isQueued = true
+    this.reading = Promise.resolve(this.reading).then(async () => {
+      this.isQueued = false
+      try {
+        const keys = new Map((await listKeys(this.database)).map((key) => [key.api_key, key]))
+        this.keys = keys
+        for (const [end, { api_key }] of this.sessions) if (!keys.has(api_key)) end()
+      } catch {
+        clearTimeout(this.retry)
+        this.retry = setTimeout(() => this.read(), RETRY_MS).unref()
+      }
+    })
+    return this.reading
   }
 }
 

@@ -30,7 +30,8 @@ export async function startApi(
     depth: settings.MAX_QUERY_DEPTH,
     aliases: settings.MAX_QUERY_ALIASES,
     cacheBytes: settings.CACHE_MB * 2 ** 20,
-    liveStatements: Math.ceil(settings.API_CONNECTIONS / 2),
+    connections: settings.API_CONNECTIONS,
+    statementMs: settings.STATEMENT_TIMEOUT_MS,
   }
   const engine = new Engine({ pool, database, changes, chain: settings.CHAIN_NAME, limits, log })
   const access = new Access(settings, database)
@@ -38,7 +39,7 @@ export async function startApi(
   const [graphql, sockets] = [createGraphqlHandler(api), new GraphqlSockets(api)]
   const closing = new AbortController()
   const unsubscribe = changes.subscribe((change) => {
-    if (change === 'everything' || change.relations?.includes('api_users')) void access.reload()
+    if (change === 'everything' || change.relations?.includes('api_users')) access.reload()
   })
   await Promise.race([engine.updateSchema(), sleep(3000, closing.signal)])
   void engine.run(closing.signal)

@@ -24,7 +24,7 @@ export function prepare({ engine, access }: Api, client: Client, sent: unknown):
     throw new Refusal('parse-failed', '"variables" must be an object')
   if (operationName && typeof operationName !== 'string')
     throw new Refusal('parse-failed', '"operationName" must be a string')
-  return engine.prepare({ query, variables, operationName } as GraphqlRequest)
+  return engine.prepare({ query, variables, operationName } as GraphqlRequest, client.id)
 }
 
 export function parseJson(text: string): unknown {

@@ -1,4 +1,6 @@
+import { once } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import { setImmediate } from 'node:timers/promises'
 import { createYoga, type GraphQLParams, type Plugin } from 'graphql-yoga'
 import type { Operation } from '../graphql/engine.js'
 import { errorJson, toRefusal } from '../graphql/failures.js'
@@ -15,6 +17,8 @@ interface Exchange {
   signal: AbortSignal
   streams: boolean
   response: ServerResponse
+  /** A batch's requests are compiled one in a turn of the event loop, with other clients served between them. */
+  turn?: Promise<void>
 }
 
 /** Yoga writes a result through this, so the JSON that Postgres built is never parsed. */
@@ -34,6 +38,10 @@ export function createGraphqlHandler(
     },
     async onParams({ params, setResult }) {
       const { sent, exchange } = params.extensions as { sent: unknown; exchange: Exchange }
+      if (Array.isArray(exchange.sent)) {
+        exchange.turn = Promise.resolve(exchange.turn).then(() => setImmediate())
+        await exchange.turn
+      }
       try {
         const operation = prepare(api, exchange.client, sent)
         if (operation.kind === 'query') setResult(verbatim(await operation.run(exchange.signal)))
@@ -72,8 +80,7 @@ export function createGraphqlHandler(
         const slow = setTimeout(() => response.destroy(), settings.SLOW_CLIENT_MS)
         try {
           yield verbatim(json)
-          if (response.writableNeedDrain)
-            await new Promise((resolve) => response.once('drain', resolve).once('close', resolve))
+          if (response.writableNeedDrain) await once(response, 'drain', { signal })
         } finally {
           clearTimeout(slow)
         }

@@ -35,6 +35,8 @@ export class GraphqlSockets {
   constructor(private readonly api: Api) {
     this.sockets = new WebSocketServer({
       noServer: true,
+      // A message a turn: a flood leaves room for others, and an id is free again before the next message uses it.
+      allowSynchronousEvents: false,
       maxPayload: api.settings.MAX_BODY_BYTES,
       handleProtocols: (offered) =>
         [GRAPHQL_TRANSPORT_WS_PROTOCOL, LEGACY_PROTOCOL].find((name) => offered.has(name)) ?? false,
@@ -53,8 +55,9 @@ export class GraphqlSockets {
             rootValue: () => this.start(extra, id, operation),
           }
         } catch (error) {
-          const { message, code } = toRefusal(error, api.log)
-          return [new GraphQLError(message, { extensions: { code, path: '$' } })]
+          return errorsOf(toRefusal(error, api.log)).map(
+            ({ message, extensions }) => new GraphQLError(message, { extensions }),
+          )
         }
       },
       subscribe: ({ rootValue }) => (rootValue as () => AsyncIterableIterator<never>)(),
@@ -79,14 +82,14 @@ export class GraphqlSockets {
   }
 
   private serve(connection: Connection): void {
-    const { socket, isLegacy } = connection
+    const { socket, outbox, isLegacy } = connection
     // A legacy client sends its first operation without waiting for the acknowledgement.
     let greeted: Promise<void> | undefined
     const closed = this.protocol.opened(
       {
         protocol: GRAPHQL_TRANSPORT_WS_PROTOCOL,
         send: (text) => {
-          for (const message of isLegacy ? toLegacy(text) : [text]) socket.send(message)
+          for (const message of isLegacy ? toLegacy(text) : [text]) outbox.say(message)
         },
         close: (code, reason) => socket.close(code, reason?.slice(0, 40)),
         onMessage: (handle) =>
@@ -94,7 +97,9 @@ export class GraphqlSockets {
             try {
               const text = isLegacy ? fromLegacy(String(data)) : String(data)
               if (text === undefined) return socket.close(1000)
-              const handled = greeted ? greeted.then(() => handle(text)) : handle(text)
+              // What began after the socket's close would never be ended.
+              const begin = async (): Promise<void> => (socket.readyState === socket.OPEN ? handle(text) : undefined)
+              const handled = greeted ? greeted.then(begin) : begin()
               greeted ??= handled
               await handled
             } catch {
@@ -108,7 +113,7 @@ export class GraphqlSockets {
     const keepAlive = setInterval(() => {
       if (++missed > MISSED_PINGS) return socket.terminate()
       socket.ping()
-      if (isLegacy && connection.client) socket.send(KEEP_ALIVE)
+      if (isLegacy && connection.client) outbox.say(KEEP_ALIVE)
     }, KEEP_ALIVE_MS)
     socket
       .on('error', () => {})
@@ -125,7 +130,9 @@ export class GraphqlSockets {
     const { socket, request, isLegacy } = connection
     const { access, log } = this.api
     try {
-      connection.client = await access.identify(request, { ...payload, ...(payload.headers as object) })
+      const headers = typeof payload.headers === 'object' ? payload.headers : {}
+      connection.client = await access.identify(request, { ...payload, ...headers })
+      if (socket.readyState !== socket.OPEN) return false
       socket.once(
         'close',
         access.whenRevoked(connection.client, () => socket.close(CloseCode.Forbidden, 'the key was revoked')),

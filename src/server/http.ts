@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { Refusal } from '../runtime/refusal.js'
 
@@ -13,6 +14,8 @@ export function send(
 /** Aborts if the client leaves before it has its answer. */
 export function whileConnected(response: ServerResponse): AbortSignal {
   const left = new AbortController()
+  // Every request of a batch listens.
+  setMaxListeners(0, left.signal)
   response.once('close', () => response.writableFinished || left.abort())
   return left.signal
 }

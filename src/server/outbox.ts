@@ -18,6 +18,7 @@ export class Outbox {
     private readonly slowMs: number,
   ) {
     transport.on('drain', () => this.resume()).on('close', () => this.resume())
+    socket.on('ping', () => this.checkBacklog())
   }
 
   private get isBehind(): boolean {
@@ -34,6 +35,12 @@ export class Outbox {
     }
     this.sent.set(opening, result)
     this.write(opening, result)
+  }
+
+  /** For the protocol's own messages. */
+  say(message: string): void {
+    this.socket.send(message)
+    this.checkBacklog()
   }
 
   withdraw(opening: Buffer): void {
@@ -58,13 +65,20 @@ export class Outbox {
       })
     }
     this.socket.send(Buffer.concat([opening, result, CLOSING_BRACE]), { binary: false })
-    if (this.transport.writableLength > BACKLOG_BYTES)
-      this.slow ??= setTimeout(() => this.socket.terminate(), this.slowMs)
+    this.checkBacklog()
+  }
+
+  /** A client that is behind is not read from, or the answers to its messages would pile up. */
+  private checkBacklog(): void {
+    if (this.isBehind || this.transport.writableLength <= BACKLOG_BYTES) return
+    this.slow = setTimeout(() => this.socket.terminate(), this.slowMs)
+    this.socket.pause()
   }
 
   private resume(): void {
     clearTimeout(this.slow)
     this.slow = undefined
+    this.socket.resume()
     for (const [opening, result] of [...this.waiting]) {
       this.waiting.delete(opening)
       this.offer(opening, result)

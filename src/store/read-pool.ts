@@ -14,6 +14,7 @@ export interface ReadOptions {
   log: Logger
 }
 
+const IDLE_MS = 300_000
 const REPLICA_REST_MS = 2000
 const REPLAY_PATIENCE_MS = 1000
 const CANCEL_REQUEST = 80877102
@@ -26,12 +27,14 @@ export function isOutage(error: unknown): boolean {
 
 /**
  * Connections that only read, apart from the indexer's. They keep no session state, so a transaction pooler
- * will do. With a replica, the primary serves only while that is down or far behind.
+ * will do. With a replica, the primary serves only while that is down, or too far behind for a read that must be current.
  */
 export class ReadPool {
   readonly primary: pg.Pool
   private readonly replica: pg.Pool | undefined
   private replicaRestsUntil = 0
+  /** A wait for the replica was in vain, so none is made until it is found caught up. */
+  private isLagging = false
 
   constructor(private readonly options: ReadOptions) {
     const pool = (connectionString: string, connectionTimeoutMillis: number): pg.Pool =>
@@ -39,6 +42,8 @@ export class ReadPool {
         connectionString,
         connectionTimeoutMillis,
         max: options.connections,
+        // A new connection has to read the catalogue for every partition before its first answer.
+        idleTimeoutMillis: IDLE_MS,
         application_name: 'shipgraph reader',
         keepAlive: true,
       })
@@ -61,7 +66,7 @@ export class ReadPool {
   ): Promise<{ result: Result; current: boolean }> {
     if (this.replica && Date.now() >= this.replicaRestsUntil) {
       try {
-        const current = await this.hasReplayed(this.replica, mustBeCurrent ? REPLAY_PATIENCE_MS : 0, signal)
+        const current = await this.hasReplayed(this.replica, mustBeCurrent, signal)
         if (current || !mustBeCurrent) return { result: await this.inSnapshot(this.replica, work, signal), current }
       } catch (error) {
         if (signal?.aborted || !isOutage(error) || (error as Error).name === 'Refusal') throw error
@@ -77,13 +82,22 @@ export class ReadPool {
     await Promise.all([this.primary.end(), this.replica?.end()])
   }
 
-  private async hasReplayed(replica: pg.Pool, patienceMs: number, signal?: AbortSignal): Promise<boolean> {
+  private async hasReplayed(replica: pg.Pool, waits: boolean, signal?: AbortSignal): Promise<boolean> {
     const written = await this.primary.query('SELECT pg_current_wal_flush_lsn() AS lsn').catch(() => undefined)
-    for (const deadline = Date.now() + patienceMs; written && !signal?.aborted; await sleep(10, signal)) {
+    const deadline = Date.now() + (waits && !this.isLagging ? REPLAY_PATIENCE_MS : 0)
+    for (; written && !signal?.aborted; await sleep(10, signal)) {
       const { rows } = await replica.query('SELECT coalesce(pg_last_wal_replay_lsn() >= $1, true) AS done', [
         written.rows[0].lsn,
       ])
-      if (rows[0].done || Date.now() >= deadline) return rows[0].done
+      if (rows[0].done) {
+        this.isLagging = false
+        return true
+      }
+      if (Date.now() < deadline) continue
+      if (waits && !this.isLagging)
+        this.options.log.warn('the replica lags, so the primary serves subscriptions until it has caught up')
+      this.isLagging ||= waits
+      break
     }
     return false
   }

@@ -18,13 +18,13 @@ describe.skipIf(lacksRecordings())('plans on busy', () => {
       plan = (await served.query(`EXPLAIN (ANALYZE, FORMAT JSON) ${text}`, values))[0]['QUERY PLAN'][0].Plan
       return []
     }
-    const limits = { rows: 100_000, depth: 15, aliases: 10 }
+    const limits = { rows: 100_000, depth: 15, aliases: 10, connections: 2 }
     const engine = new Engine({
       pool: { read: async (work) => ({ result: await work(explain) }) },
       changes: {},
       limits,
     })
-    await engine.prepare({ query }).run()
+    await engine.prepare({ query }, '').run(new AbortController().signal)
     const read = (node) =>
       Math.max(
         node['Relation Name']

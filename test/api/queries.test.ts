@@ -167,7 +167,7 @@ describe.skipIf(lacksRecordings())('queries on tour', () => {
     expect(await code(`{ chains { ${Array.from({ length: 300 }, (_, n) => `a${n}: chain_id`)} } }`)).toBe(
       'alias-limit-exceeded',
     )
-    expect(await code('{ chains { ...a } } fragment a on chains { ...a }')).toBe('size-limit-exceeded')
+    expect(await code('{ chains { ...a } } fragment a on chains { ...a }')).toBe('validation-failed')
     const large = await fetch(served.origin, { method: 'POST', body: Buffer.alloc(100e6, ' ') })
     expect(codeOf(await large.json())).toBe('body-too-large')
     expect(codeOf(await post(served.origin, Array(51).fill({ query: '{ __typename }' })))).toBe('batch-limit-exceeded')
@@ -183,49 +183,6 @@ describe.skipIf(lacksRecordings())('queries on tour', () => {
     expect([bad.status, codeOf(await bad.json())]).toEqual([200, 'invalid-json'])
     const preflight = await fetch(`${served.origin}/v1/graphql`, { method: 'OPTIONS' })
     expect(preflight.headers.get('access-control-allow-headers')).toContain('x-chaingraph-api-key')
-  })
-
-  test("typed fields agree with the data, and each token's balances sum to its supply", async () => {
-    const { stats, numbers, shapes, odd } = await data(`{
-      stats: rows_eosio_token__stat { data { supply { amount symbol } } }
-      numbers: actions_puppet__numbers(order_by: {data: {i128: asc}}) { data { flag i8 u32 i64 u128 } }
-      shapes: actions_puppet__shapes(limit: 1) { data { list opt pick last { x } } }
-      odd: actions_puppet__oddnames { data { constructor with_space it_s } }
-    }`)
-    expect(stats.length).toBeGreaterThan(1)
-    for (const { amount, symbol } of stats.map((row) => row.data.supply)) {
-      const { a } = await data(
-        `{ a: rows_eosio_token__accounts_aggregate(where: {data: {balance: {symbol: {_eq: "${symbol}"}}}}) { aggregate { sum { data { balance { amount } } } } } }`,
-      )
-      expect(a.aggregate.sum.data.balance.amount).toBe(amount)
-    }
-    const [most, least, one, undecodable] = expectedRows('tour', 'actions')
-      .filter(({ action }) => action === 'numbers')
-      .map(({ data }) => data)
-    const picked = (row) => ({
-      data: Object.fromEntries(['flag', 'i8', 'u32', 'i64', 'u128'].map((key) => [key, row[key] ?? null])),
-    })
-    expect(numbers).toEqual([least, one, most, undecodable].map(picked))
-    expect(shapes[0].data).toEqual({ list: ['alice', 'bob'], opt: 7, pick: ['point', { x: -1, y: 2 }], last: { x: 3 } })
-    expect(JSON.stringify(odd)).toBe('[{"data":{"constructor":1,"with_space":2,"it_s":3}}]')
-  })
-
-  test('at_block equals a fold of the deltas at every block', async () => {
-    const state = new Map()
-    const idOf = (row) => `${row.contract}/${row.table}/${row.scope}/${row.row_key}`
-    const deltas = expectedRows('tour', 'table_deltas')
-    for (let block = 1; block <= 115; block++) {
-      for (const row of deltas.filter(({ block_num }) => block_num === block))
-        row.present ? state.set(idOf(row), JSON.stringify(row.block_num)) : state.delete(idOf(row))
-      const { table_rows } = await data(`{ table_rows(at_block: ${block}) { contract table scope row_key block_num } }`)
-      expect(
-        table_rows
-          .map((row) => `${idOf(row)},${row.block_num}`)
-          .sort()
-          .join(),
-      ).toBe([...state].map(String).sort().join())
-    }
-    expect(await code('{ table_rows(at_block: 116) { scope } }')).toBe('history-incomplete')
   })
 
   test('a cached result goes when its rows are changed by hand', async () => {

@@ -1,10 +1,10 @@
 import type { Logger } from 'pino'
 import type { Refusal } from '../../runtime/refusal.js'
-import type { Change } from '../../store/changes.js'
+import { sleep } from '../../runtime/waiting.js'
 import type { ReadPool } from '../../store/read-pool.js'
 import { dataJson, isPassing, toRefusal } from '../failures.js'
-import { type CompiledField, statementFor } from '../sql/root-fields.js'
-import { affectedBy } from './dependencies.js'
+import { type CompiledField, fingerprint, statementFor } from '../sql/root-fields.js'
+import type { Interests } from './interests.js'
 
 export interface Watcher {
   /** A whole result as JSON. Equal subscriptions get the very same buffer. */
@@ -19,36 +19,48 @@ interface LiveQuery {
   watchers: Set<Watcher>
   /** Watchers that have had no result yet. */
   newcomers: Set<Watcher>
+  withdraw(): void
   result?: Buffer
-  /** Aborts its statement, if it has that to itself. */
-  running?: AbortController
+  running?: Batch
+  /** Whether its last statement was over soon. */
+  isQuick: boolean
+}
+
+/** Queries of one shape that run as one statement. */
+interface Batch {
+  queries: LiveQuery[]
+  isQuick: boolean
+  watched: number
+  /** Aborts when nobody watches any of them. */
+  abandoned: AbortController
 }
 
 const QUERIES_A_STATEMENT = 250
+const QUICK_MS = 500
 const RETRY_MS = 500
 
 /**
  * Keeps results up to date. Equal subscriptions share one query, and queries of one shape share a statement.
  * A query runs only after a commit that can affect it, and never twice at once, so its results come in order.
+ * New and slow queries keep apart from those known to be quick, and leave them a statement.
  */
 export class LiveQueries {
   private readonly queries = new Map<string, LiveQuery>()
   private readonly stale = new Set<LiveQuery>()
+  private readonly batches = new Set<Batch>()
   private scheduled = false
-  private statements = 0
 
   constructor(
     private readonly pool: ReadPool,
+    private readonly interests: Interests,
     private readonly mostStatements: number,
     private readonly log: Logger,
   ) {}
 
   /** Returns the function that ends the subscription. */
   watch(field: CompiledField, watcher: Watcher): () => void {
-    const key = JSON.stringify([field.alias, field.expression, field.parameters.map(({ text }) => text)])
-    const query = this.queries.get(key) ?? { key, field, watchers: new Set(), newcomers: new Set() }
-    if (!this.queries.has(key)) this.refresh([query])
-    this.queries.set(key, query)
+    const key = fingerprint([field])
+    const query = this.queries.get(key) ?? this.add(key, field)
     query.watchers.add(watcher)
     if (query.result && !query.running && !this.stale.has(query)) watcher.next(query.result)
     else query.newcomers.add(watcher)
@@ -58,76 +70,94 @@ export class LiveQueries {
     }
   }
 
-  onChange(change: Change | 'everything'): void {
-    const isAffected = affectedBy(change)
-    const affected: LiveQuery[] = []
-    for (const query of this.queries.values()) if (isAffected(query.field.dependencies)) affected.push(query)
-    this.refresh(affected)
+  private add(key: string, field: CompiledField): LiveQuery {
+    const withdraw = this.interests.add(field.dependencies, () => this.refresh(query))
+    const query: LiveQuery = { key, field, watchers: new Set(), newcomers: new Set(), withdraw, isQuick: false }
+    this.queries.set(key, query)
+    this.refresh(query)
+    return query
   }
 
   private drop(query: LiveQuery): void {
     this.queries.delete(query.key)
     this.stale.delete(query)
+    query.withdraw()
     query.watchers.clear()
-    query.running?.abort()
+    if (query.running && --query.running.watched === 0) query.running.abandoned.abort()
+  }
+
+  private refresh(query: LiveQuery): void {
+    this.stale.add(query)
+    this.schedule()
   }
 
   /** Waits for the next turn, since the pieces of one commit's announcement arrive together. */
-  private refresh(queries: LiveQuery[]): void {
-    for (const query of queries) this.stale.add(query)
+  private schedule(): void {
     if (this.scheduled || this.stale.size === 0) return
     this.scheduled = true
     setImmediate(() => {
       this.scheduled = false
-      this.runStale()
+      for (const batch of this.gather()) void this.run(batch, batch.queries).finally(() => this.finish(batch))
     })
   }
 
-  private runStale(): void {
-    const shapes = new Map<string, LiveQuery[]>()
-    const batches: LiveQuery[][] = []
+  private gather(): Batch[] {
+    const [quick, other] = [new Map<string, Batch>(), new Map<string, Batch>()]
+    const gathered: Batch[] = []
     for (const query of this.stale) {
       if (query.running) continue
-      let batch = shapes.get(query.field.expression)
-      if (!batch || batch.length === QUERIES_A_STATEMENT) {
-        if (this.statements + batches.length >= this.mostStatements) continue
-        batch = []
-        batches.push(batch)
-        shapes.set(query.field.expression, batch)
+      const { isQuick, field } = query
+      const shapes = isQuick ? quick : other
+      let batch = shapes.get(field.expression)
+      if (!batch || batch.queries.length === QUERIES_A_STATEMENT) {
+        if (!this.hasRoom(isQuick)) continue
+        batch = { queries: [], isQuick, watched: 0, abandoned: new AbortController() }
+        shapes.set(field.expression, batch)
+        gathered.push(batch)
+        this.batches.add(batch)
       }
-      batch.push(query)
+      batch.watched = batch.queries.push(query)
+      query.running = batch
       this.stale.delete(query)
-      query.running = new AbortController()
     }
-    for (const batch of batches) {
-      this.statements++
-      void this.run(batch).finally(() => {
-        this.statements--
-        for (const query of batch) query.running = undefined
-        this.refresh([])
-      })
-    }
+    return gathered
   }
 
-  private async run(batch: LiveQuery[]): Promise<void> {
-    const [only] = batch.length === 1 ? batch : []
+  private hasRoom(isQuick: boolean): boolean {
+    if (this.batches.size >= this.mostStatements) return false
+    return isQuick || [...this.batches].filter((batch) => !batch.isQuick).length < Math.max(1, this.mostStatements - 1)
+  }
+
+  private finish(batch: Batch): void {
+    this.batches.delete(batch)
+    for (const query of batch.queries) query.running = undefined
+    this.schedule()
+  }
+
+  private async run(batch: Batch, queries: LiveQuery[]): Promise<void> {
+    const { signal } = batch.abandoned
+    const began = performance.now()
     try {
-      const { text, values } = statementFor(batch.map(({ field }) => field))
-      const rows = await this.pool.readCurrent((query) => query<{ json: string }>(text, values), only?.running?.signal)
-      for (const [index, query] of batch.entries())
+      const { text, values } = statementFor(queries.map(({ field }) => field))
+      const rows = await this.pool.readCurrent((query) => query<{ json: string }>(text, values), signal)
+      const isQuick = performance.now() - began < QUICK_MS
+      for (const [index, query] of queries.entries()) {
+        query.isQuick = isQuick
         deliver(query, Buffer.from(dataJson([[query.field.alias, rows[index]?.json ?? 'null']])))
+      }
     } catch (error) {
-      const watched = batch.filter(({ watchers }) => watchers.size > 0)
+      if (isPassing(error)) await sleep(RETRY_MS, signal)
+      const watched = queries.filter(({ watchers }) => watchers.size > 0)
       if (isPassing(error)) {
-        await new Promise((resolve) => setTimeout(resolve, RETRY_MS).unref())
-        this.refresh(watched.filter(({ watchers }) => watchers.size > 0))
-      } else if (!only) {
+        for (const query of watched) this.refresh(query)
+      } else if (queries.length > 1) {
         // One bad value must not end the subscriptions that shared its statement.
         const half = Math.ceil(watched.length / 2)
-        for (const some of [watched.slice(0, half), watched.slice(half)]) if (some.length > 0) await this.run(some)
-      } else if (watched.length > 0) {
-        const [watchers, refusal] = [[...only.watchers], toRefusal(error, this.log)]
-        this.drop(only)
+        for (const some of [watched.slice(0, half), watched.slice(half)])
+          if (some.length > 0) await this.run(batch, some)
+      } else if (watched[0]) {
+        const [watchers, refusal] = [[...watched[0].watchers], toRefusal(error, this.log)]
+        this.drop(watched[0])
         for (const watcher of watchers) watcher.fail(refusal)
       }
     }

@@ -1,57 +1,91 @@
-import type { Change } from '../../store/changes.js'
-import { affectedBy, type Dependency } from './dependencies.js'
+import type { Dependency } from './dependencies.js'
+import type { Interests } from './interests.js'
+
+export type Read = (signal: AbortSignal) => Promise<{ result: string; current: boolean }>
 
 interface Cached {
-  dependencies: Dependency[]
-  /** Undefined while it is being read. */
-  json: string | undefined
+  json: Promise<string>
   size: number
+  /** The requests that wait for it. The last to leave cancels the read. */
+  waiting: number
+  reading: AbortController | undefined
+  withdraw(): void
 }
 
 const MOST_ENTRIES = 2000
+const BYTES_A_VALUE = 64
+
+const sizeOf = (dependencies: Dependency[]): number =>
+  dependencies
+    .flatMap(({ pinned }) => Object.values(pinned).flatMap((values) => [...(values ?? [])]))
+    .reduce((size, value) => size + value.length + BYTES_A_VALUE, 0)
 
 /** Results of queries, until a commit can have changed them. The least recently used go first. */
 export class ResultCache {
   private readonly entries = new Map<string, Cached>()
   private size = 0
 
-  constructor(private readonly mostBytes: number) {}
+  constructor(
+    private readonly interests: Interests,
+    private readonly mostBytes: number,
+  ) {}
 
-  async get(
-    key: string,
-    dependencies: Dependency[],
-    read: () => Promise<{ result: string; current: boolean }>,
-  ): Promise<string> {
-    const known = this.entries.get(key)
-    this.remove(key)
-    // The entry is there before the read, so that a commit during the read removes it.
-    const entry = known?.json === undefined ? { dependencies, json: undefined, size: key.length } : known
-    this.add(key, entry)
-    if (entry.json !== undefined) return entry.json
-    const { result, current } = await read()
-    if (this.entries.get(key) !== entry) return result
-    this.remove(key)
-    const size = key.length + result.length
-    if (current && size <= this.mostBytes / 8) this.add(key, { dependencies, json: result, size })
-    return result
-  }
-
-  onChange(change: Change | 'everything'): void {
-    const isAffected = affectedBy(change)
-    for (const [key, { dependencies }] of this.entries) if (isAffected(dependencies)) this.remove(key)
-  }
-
-  private add(key: string, entry: Cached): void {
+  /** Equal requests that come during a read share it, unless a commit has touched its rows since it began. */
+  async get(key: string, dependencies: Dependency[], read: Read, signal: AbortSignal): Promise<string> {
+    signal.throwIfAborted()
+    const entry = this.entries.get(key) ?? this.begin(key, dependencies, read)
+    this.entries.delete(key)
     this.entries.set(key, entry)
+    this.makeRoom()
+    if (!entry.reading) return entry.json
+    const leave = (): void => {
+      if (--entry.waiting > 0 || !entry.reading) return
+      this.remove(key, entry)
+      entry.reading.abort()
+    }
+    entry.waiting++
+    signal.addEventListener('abort', leave)
+    return entry.json.finally(() => signal.removeEventListener('abort', leave))
+  }
+
+  private begin(key: string, dependencies: Dependency[], read: Read): Cached {
+    const reading = new AbortController()
+    const entry: Cached = {
+      size: key.length + sizeOf(dependencies),
+      waiting: 0,
+      reading,
+      withdraw: this.interests.add(dependencies, () => this.remove(key, entry)),
+      json: read(reading.signal).then(
+        ({ result, current }) => {
+          entry.reading = undefined
+          if (!current || result.length > this.mostBytes / 8) this.remove(key, entry)
+          if (this.entries.get(key) !== entry) return result
+          entry.size += result.length
+          this.size += result.length
+          this.makeRoom()
+          return result
+        },
+        (error) => {
+          this.remove(key, entry)
+          throw error
+        },
+      ),
+    }
     this.size += entry.size
-    for (const oldest of this.entries.keys()) {
+    return entry
+  }
+
+  private makeRoom(): void {
+    for (const [key, oldest] of this.entries) {
       if (this.size <= this.mostBytes && this.entries.size <= MOST_ENTRIES) break
-      this.remove(oldest)
+      this.remove(key, oldest)
     }
   }
 
-  private remove(key: string): void {
-    this.size -= this.entries.get(key)?.size ?? 0
+  private remove(key: string, entry: Cached): void {
+    if (this.entries.get(key) !== entry) return
     this.entries.delete(key)
+    this.size -= entry.size
+    entry.withdraw()
   }
 }

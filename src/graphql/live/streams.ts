@@ -1,7 +1,6 @@
 import { Refusal } from '../../runtime/refusal.js'
 import { Bell, sleep } from '../../runtime/waiting.js'
-import type { ChangeListener } from '../../store/change-listener.js'
-import type { ReadPool } from '../../store/read-pool.js'
+import type { Query } from '../../store/read-pool.js'
 import { dataJson, isPassing } from '../failures.js'
 import { TYPES } from '../model/column-types.js'
 import { type Column, columnOf, type Relation } from '../model/model.js'
@@ -10,7 +9,22 @@ import { given, rowsWhere } from '../sql/conditions.js'
 import { orderClause, sortKeys } from '../sql/ordering.js'
 import { array, rowJson } from '../sql/results.js'
 import type { Statement } from '../sql/statement.js'
-import { affectedBy, dependencyOn } from './dependencies.js'
+import { dependencyOn } from './dependencies.js'
+import type { Interests } from './interests.js'
+
+export interface StreamSource {
+  interests: Interests
+  /** Runs `work` on a snapshot that holds every commit made before the call. */
+  read<Result>(work: (query: Query) => Promise<Result>, signal: AbortSignal): Promise<Result>
+}
+
+interface StreamBatch {
+  json: string
+  /** The cursor's new value; null if there are no rows. */
+  last: string | null
+  /** Whether rows wait behind a gap. */
+  held: boolean
+}
 
 const HISTORY = ['blocks', 'transactions', 'actions', 'table_deltas']
 const RISING_WITH_BLOCKS = ['block_num', 'global_sequence', 'timestamp']
@@ -20,8 +34,7 @@ export function compileStream(
   statement: Statement,
   relation: Relation,
   field: Selected,
-  pool: ReadPool,
-  changes: ChangeListener,
+  { interests, read }: StreamSource,
 ): (signal: AbortSignal) => AsyncGenerator<string> {
   const cursors = (field.args.cursor as (Arguments | null)[]).flatMap((one) =>
     given(one?.initial_value).map(([name, value]) => ({ name, value, descending: one?.ordering === 'DESC' })),
@@ -41,34 +54,44 @@ export function compileStream(
   const batch = `SELECT * FROM public.${relation.table} ${row}
     WHERE ${rowsWhere(statement, relation, row, field.args.where)} AND ${column.sql(row)} ${cursor.descending ? '<' : '>'} ${after}
     ORDER BY ${column.sql(row)} ${direction} FETCH FIRST (${statement.value(TYPES.integer, Math.min(size, statement.mostRows))}) ROWS WITH TIES`
-  const clear = waitsAtGaps
-    ? `NOT ${pastGap(statement, relation, row, column, after, cursor.descending, field.args.where)}`
-    : 'true'
+  const isPastGap = waitsAtGaps
+    ? pastGap(statement, relation, row, column, after, cursor.descending, field.args.where)
+    : 'false'
   const order = orderClause(sortKeys(statement, relation, row, [{ [column.name]: direction }], []))
-  const text = `SELECT ${array(statement, rowJson(statement, relation, row, field.children))} AS json, (array_agg(${column.sql(row)}::text))[count(*)] AS last
-    FROM (SELECT * FROM (${batch}) ${row} WHERE ${clear} ORDER BY ${order}) ${row}`
-  const gaps = waitsAtGaps ? [{ table: 'block_gaps', pinned: {} }] : []
+  // The batch ends before its first row past a gap, or another chain's rows would carry the cursor over that.
+  const text = `WITH batch AS (
+      SELECT *, bool_or(${isPastGap}) OVER (ORDER BY ${column.sql(row)} ${direction}) AS held FROM (${batch}) ${row})
+    SELECT ${array(statement, rowJson(statement, relation, row, field.children))} AS json,
+      (array_agg(${column.sql(row)}::text))[count(*)] AS last, EXISTS (SELECT FROM batch WHERE held) AS held
+    FROM (SELECT * FROM batch ${row} WHERE NOT held ORDER BY ${order}) ${row}`
 
   return async function* (signal) {
     const [bell, values] = [new Bell(), statement.values]
-    const dependencies = [...statement.dependencies, ...gaps]
-    const unsubscribe = changes.subscribe((change) => affectedBy(change)(dependencies) && bell.ring())
+    // Gaps change with every block, and matter only to a stream that one of them holds up.
+    let [mindsGaps, gapsChanged] = [false, false]
+    const withdrawals = [
+      interests.add(statement.dependencies, () => bell.ring()),
+      interests.add(waitsAtGaps ? [{ table: 'block_gaps', pinned: {} }] : [], () => {
+        gapsChanged = true
+        if (mindsGaps) bell.ring()
+      }),
+    ]
     try {
       while (!signal.aborted) {
-        const found = await pool
-          .readCurrent((query) => query<{ json: string; last: string | null }>(text, values), signal)
-          .catch((error) => {
-            if (!isPassing(error)) throw error
-          })
-        if (!found?.[0]) await sleep(500, signal)
-        else if (found[0].last === null) await bell.wait(undefined, signal)
-        else {
-          values[0] = found[0].last
-          yield dataJson([[field.alias, found[0].json]])
-        }
+        gapsChanged = false
+        const [found] = await read((query) => query<StreamBatch>(text, values), signal).catch((error) => {
+          if (isPassing(error) || error.code === 'rate-limit-exceeded') return []
+          throw error
+        })
+        mindsGaps = found?.held ?? false
+        if (!found) await sleep(500, signal)
+        else if (found.last !== null) {
+          values[0] = found.last
+          yield dataJson([[field.alias, found.json]])
+        } else if (!(mindsGaps && gapsChanged)) await bell.wait(undefined, signal)
       }
     } finally {
-      unsubscribe()
+      for (const withdraw of withdrawals) withdraw()
     }
   }
 }

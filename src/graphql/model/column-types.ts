@@ -34,6 +34,10 @@ function isoTime(value: string): string {
   return time.toISOString().slice(0, -1)
 }
 
+/** No chain's sequence comes near the end of a bigint, so that stands for a larger bound, such as the last uint64. */
+const withinBigint = (value: string): string =>
+  /^\d{19,20}$/.test(value) && BigInt(value) >= 2n ** 63n ? String(2n ** 63n - 1n) : value
+
 export const TYPES = {
   text,
   label: { ...text, indexedPrefix: 128 },
@@ -42,7 +46,7 @@ export const TYPES = {
   integer: { scalar: 'Int', sql: 'integer', isNumber: true, isOrdered: true },
   smallNumeric: { scalar: 'Int', sql: 'numeric', isNumber: true, isOrdered: true },
   float: { scalar: 'Float', sql: 'numeric', isNumber: true, isOrdered: true },
-  sequence: decimal('bigint'),
+  sequence: { ...decimal('bigint'), input: withinBigint },
   key: decimal('numeric'),
   decimal: { ...decimal('numeric'), isNumber: true },
   boolean: { scalar: 'Boolean', sql: 'boolean' },

@@ -16,18 +16,25 @@ type Fields = [string, GraphQLInputFieldConfig][]
 
 export const plainColumns = ({ members }: Relation): Column[] => members.filter((member) => member.kind === 'column')
 
-/** Makes each type once. An ABI's names can spell any other type's, so a name that is taken gets a number. */
+/**
+ * Makes each type once. An ABI's names can spell any other type's, so a name that is taken gets a number.
+ * Letter case does not tell names apart, since code generators change it.
+ */
 export class TypeRegistry {
   private readonly types = new Map<string, GraphQLNamedType>()
   private readonly names = new Set<string>()
 
   /** The parts of the path, joined, are its name. */
-  once<Type extends GraphQLNamedType>(path: string[], make: (name: string) => Type): Type {
-    const key = path.join(' ')
+  once<Type extends GraphQLNamedType>(
+    kind: 'object' | 'input' | 'enum',
+    path: string[],
+    make: (name: string) => Type,
+  ): Type {
+    const key = [kind, ...path].join(' ')
     if (!this.types.has(key)) {
       let name = path.join('_')
-      for (let number = 2; this.names.has(name); number++) name = `${path.join('_')}_${number}`
-      this.names.add(name)
+      for (let number = 2; this.names.has(name.toLowerCase()); number++) name = `${path.join('_')}_${number}`
+      this.names.add(name.toLowerCase())
       this.types.set(key, make(name))
     }
     return this.types.get(key) as Type
@@ -80,7 +87,7 @@ export class InputTypes {
 
   selectColumn(relation: Relation): GraphQLEnumType {
     const values = plainColumns(relation).map(({ name, description }): [string, string] => [name, description])
-    return this.registry.once([relation.name, 'select_column'], (name) =>
+    return this.registry.once('enum', [relation.name, 'select_column'], (name) =>
       enumOf(name, `A column of ${relation.name}.`, values),
     )
   }
@@ -181,6 +188,7 @@ export class InputTypes {
 
   private input(path: string[], description: string, fields: () => Fields): GraphQLInputObjectType {
     return this.registry.once(
+      'input',
       path,
       (name) => new GraphQLInputObjectType({ name, description, fields: () => Object.fromEntries(fields()) }),
     )

@@ -130,6 +130,7 @@ class OutputTypes {
 
   object(path: string[], description: string, fields: () => Fields): GraphQLObjectType {
     return this.registry.once(
+      'object',
       path,
       (name) => new GraphQLObjectType({ name, description, fields: () => Object.fromEntries(fields()) }),
     )

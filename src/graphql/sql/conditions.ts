@@ -79,9 +79,11 @@ function ofAccount(statement: Statement, row: string, operators: unknown): strin
   if (Object.keys(operators as Arguments).some((operator) => operator !== '_eq' && operator !== '_in')) {
     throw new Refusal('validation-failed', 'account takes only _eq and _in')
   }
-  const index = statement.alias()
-  return `(${row}.chain, ${row}.global_sequence) IN (SELECT chain, unnest(sequences) FROM internal.account_blocks ${index}
-    WHERE ${comparison(statement, TYPES.text, `${index}.account`, operators)})`
+  const [index, sequence] = [statement.alias(), statement.alias()]
+  // With only equalities, the planner can start from either side: the account's blocks, or a few actions.
+  return `EXISTS (SELECT FROM internal.account_blocks ${index}, unnest(${index}.sequences) ${sequence}
+    WHERE ${index}.chain = ${row}.chain AND ${index}.block_num = ${row}.block_num AND ${sequence} = ${row}.global_sequence
+      AND ${comparison(statement, TYPES.text, `${index}.account`, operators)})`
 }
 
 /** Every action has its transaction, so a column that joins the two can be read from the action, by its own index. */

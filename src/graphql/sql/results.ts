@@ -19,10 +19,12 @@ function object(fields: Selected[], jsonOf: (field: Selected) => string): string
   return `array_to_string(ARRAY['{', ${[...parts, `'}'`].join(', ')}], '')`
 }
 
-/** An aggregate over rows, which come in order. */
-export function array(statement: Statement, item: string): string {
+const joined = (item: string, order = ''): string => `'[' || coalesce(string_agg(${item}, ',' ${order}), '') || ']'`
+
+/** An aggregate over rows, which come in order unless `order` is given. */
+export function array(statement: Statement, item: string, order = ''): string {
   const refusal = `internal.refuse('row-limit-exceeded', 'the result has more than ${statement.mostRows} rows (MAX_RESULT_ROWS): use limit and offset')`
-  return `CASE WHEN count(*) > ${statement.mostRows} THEN ${refusal} ELSE '[' || coalesce(string_agg(${item}, ','), '') || ']' END`
+  return `CASE WHEN count(*) > ${statement.mostRows} THEN ${refusal} ELSE ${joined(item, order)} END`
 }
 
 export function listJson(
@@ -62,17 +64,21 @@ export function aggregateJson(
       const figure = `${operation}(${member.sql(from)}${type === TYPES.uuid ? '::text' : ''})`
       return asJson(type.shown?.(figure) ?? figure)
     })
+  const unlisted = !children.some(({ name }) => name === 'nodes')
+  // For a count of distinct values, Postgres 16 and later sort the rows by those before any aggregate sees them.
+  const isResorted = !unlisted && children.some((part) => part.children.some(({ args }) => args.distinct))
   const json = object(children, (part) =>
     part.name === 'nodes'
-      ? array(statement, rowJson(statement, relation, row, part.children))
+      ? array(statement, rowJson(statement, relation, row, part.children), isResorted ? `ORDER BY ${row}.place` : '')
       : object(part.children, ({ name, args, children }) =>
           name === 'count'
             ? asJson(countOf(relation, row, args.columns, args.distinct))
             : figures(relation, row, name, children),
         ),
   )
-  const unlisted = !children.some(({ name }) => name === 'nodes')
-  return `(SELECT ${json} FROM (${selectRows(statement, relation, args, { ...options, unlisted })}) ${row} GROUP BY ())`
+  const rows = selectRows(statement, relation, args, { ...options, unlisted })
+  const numbered = `SELECT *, row_number() OVER () AS place FROM (${rows}) ${row}`
+  return `(SELECT ${json} FROM (${isResorted ? numbered : rows}) ${row} GROUP BY ())`
 }
 
 export function rowJson(statement: Statement, relation: Relation, row: string, fields: Selected[]): string {
@@ -97,7 +103,7 @@ function memberJson(statement: Statement, member: Member, holder: string, field:
   }
   if (member.kind === 'list') {
     const item = statement.alias()
-    const items = `(SELECT ${array(statement, memberJson(statement, member.item, `${item}.value`, field))} FROM jsonb_array_elements(${value}) ${item})`
+    const items = `(SELECT ${joined(memberJson(statement, member.item, `${item}.value`, field))} FROM jsonb_array_elements(${value}) ${item})`
     return `CASE WHEN jsonb_typeof(${value}) = 'array' THEN ${items} ELSE 'null' END`
   }
   if (typeof field.args.path === 'string')

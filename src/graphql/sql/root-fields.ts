@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import type { Dependency } from '../live/dependencies.js'
 import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
@@ -12,7 +13,8 @@ export interface CompiledField {
   dependencies: Dependency[]
 }
 
-const MOST_RESULT_BYTES = 256 * 2 ** 20
+export const MOST_RESULT_BYTES = 256 * 2 ** 20
+export const RESULT_TOO_LARGE = `the result is larger than ${MOST_RESULT_BYTES / 2 ** 20} MB: ask for less`
 
 export function compileField(
   statement: Statement,
@@ -25,9 +27,19 @@ export function compileField(
     kind === 'by_pk'
       ? oneJson(statement, relation, byKey, field.children)
       : (kind === 'list' ? listJson : aggregateJson)(statement, relation, field)
-  const refusal = `internal.refuse('size-limit-exceeded', 'the result is larger than ${MOST_RESULT_BYTES / 2 ** 20} MB: ask for less')`
+  const refusal = `internal.refuse('size-limit-exceeded', '${RESULT_TOO_LARGE}')`
   const expression = `(SELECT CASE WHEN octet_length(json) > ${MOST_RESULT_BYTES} THEN ${refusal} ELSE json END FROM (SELECT ${json} AS json OFFSET 0) result)`
   return { alias: field.alias, expression, parameters: statement.parameters, dependencies: statement.dependencies }
+}
+
+/** The same for fields that give the same result, and short. */
+export function fingerprint(fields: CompiledField[]): string {
+  const parts = fields.map(({ alias, expression, parameters }) => [
+    alias,
+    expression,
+    parameters.map(({ text }) => text),
+  ])
+  return createHash('sha256').update(JSON.stringify(parts)).digest('base64')
 }
 
 /** One statement for fields that differ only in their values. It gives a row of `json` for each, in order. */

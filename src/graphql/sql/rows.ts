@@ -1,10 +1,11 @@
 import { Refusal } from '../../runtime/refusal.js'
-import { dependencyOn, pinnedValues } from '../live/dependencies.js'
+import { dependencyOn, involvedAccounts } from '../live/dependencies.js'
 import { TYPES } from '../model/column-types.js'
 import { columnOf, type Relation } from '../model/model.js'
 import type { Arguments } from '../query-tree.js'
+import { accountHistory, followsTheChain } from './account-history.js'
 import { given, rowsWhere } from './conditions.js'
-import { isDescending, orderClause, type SortKey, sortKeys } from './ordering.js'
+import { isDescending, orderClause, sortKeys } from './ordering.js'
 import type { Statement } from './statement.js'
 
 export interface RowsOptions {
@@ -13,8 +14,6 @@ export interface RowsOptions {
   /** The rows are only counted or added up, so their order and their number do not matter. */
   unlisted?: boolean
 }
-
-const IN_CHAIN_ORDER = ['global_sequence', 'block_num', 'timestamp']
 
 /** A SELECT of the rows that a field's arguments ask for, in order, and one more than a result may hold. */
 export function selectRows(
@@ -27,7 +26,7 @@ export function selectRows(
   const [limit, offset] = [count(args, 'limit'), count(args, 'offset')]
   const most = unlisted ? limit : Math.min(limit ?? Number.POSITIVE_INFINITY, statement.mostRows + 1)
   const distinctOn = (args.distinct_on ?? []) as string[]
-  const accounts = relation.table === 'actions' ? pinnedValues(args.where, 'account') : undefined
+  const accounts = relation.table === 'actions' ? involvedAccounts(args.where) : undefined
   const orderBy = (args.order_by ?? []) as unknown[]
   const newestFirst = accounts && distinctOn.length === 0 && orderBy.every((one) => given(one).length === 0)
   const isOrdered = most !== undefined || offset !== undefined || distinctOn.length > 0
@@ -62,48 +61,6 @@ function count(args: Arguments, name: string): number | undefined {
   const value = (args[name] ?? undefined) as number | undefined
   if (value !== undefined && value < 0) throw new Refusal('validation-failed', `${name} must not be negative`)
   return value
-}
-
-/** Whether, within a chain, the keys give the order of execution or its reverse. */
-function followsTheChain(keys: SortKey[]): boolean {
-  const decisive = keys.slice(0, keys.findIndex(({ column }) => column?.name === 'global_sequence') + 1)
-  return decisive.every(
-    (key) => IN_CHAIN_ORDER.includes(key.column?.name ?? '') && isDescending(key) === isDescending(keys[0]),
-  )
-}
-
-/**
- * Walks the account index for each chain and account, and stops when it has enough. A lateral join keeps the order of
- * its two sides, where an ORDER BY over both would read all of a busy account first. A limit that the planner cannot
- * see makes it choose the index.
- */
-function accountHistory(
-  statement: Statement,
-  relation: Relation,
-  where: unknown,
-  accounts: string[],
-  descending: boolean,
-  limit: string,
-): string {
-  const action = statement.alias()
-  const direction = descending ? 'DESC' : 'ASC'
-  // The walk itself holds the rows to the account, unless more is asked of it than one _eq or _in.
-  const { account, ...others } = where as Arguments
-  const rest =
-    given(account).length === 1 && Object.keys(account as Arguments).every((key) => key === '_eq' || key === '_in')
-      ? others
-      : where
-  return `SELECT DISTINCT ON (found.global_sequence, found.chain) found.*
-    FROM public.chains c, unnest(${statement.list(TYPES.text, accounts)}) who, LATERAL (
-      SELECT of_block.* FROM (
-        SELECT * FROM internal.account_blocks WHERE chain = c.chain_name AND account = who
-        ORDER BY block_num ${direction} LIMIT (SELECT NULL::bigint)
-      ) b, LATERAL (
-        SELECT * FROM public.actions ${action}
-        WHERE chain = b.chain AND block_num = b.block_num AND global_sequence = ANY (b.sequences) AND ${rowsWhere(statement, relation, action, rest)}
-        ORDER BY global_sequence ${direction} OFFSET 0
-      ) of_block LIMIT ${limit}
-    ) found`
 }
 
 /** table_rows as it was at the end of a block: each row's newest delta up to it, else its base row. */

@@ -1,0 +1,56 @@
+import {
+  type GraphQLSchema,
+  type GraphQLType,
+  getNamedType,
+  getNullableType,
+  getVariableValues,
+  isInputObjectType,
+  isListType,
+  type OperationDefinitionNode,
+  typeFromAST,
+  valueFromASTUntyped,
+} from 'graphql'
+import { Refusal } from '../runtime/refusal.js'
+import { Allowance } from './allowance.js'
+import { type DocumentLimits, deepestValue, tooDeep, unquote } from './documents.js'
+import { type Arguments, inWrittenOrder } from './query-tree.js'
+
+/** Checks and coerces an operation's variables as Hasura does. */
+export function readVariables(
+  schema: GraphQLSchema,
+  { variableDefinitions: definitions = [] }: OperationDefinitionNode,
+  given: Arguments,
+  limits: DocumentLimits,
+): Arguments {
+  const written = Object.fromEntries(
+    definitions.map(({ variable: { name }, type, defaultValue }) => {
+      if (Object.hasOwn(given, name.value))
+        return [name.value, loosen(given[name.value], typeFromAST(schema, type), 0, deepestValue(limits))]
+      // A variable that is left out is null, so that `_eq: $missing` is an error and does not match all.
+      return [name.value, defaultValue ? valueFromASTUntyped(defaultValue) : null]
+    }),
+  )
+  new Allowance().spend(written)
+  const { errors, coerced } = getVariableValues(schema, definitions, written, { maxErrors: 1 })
+  if (errors) throw new Refusal('validation-failed', errors[0]?.message ?? '')
+  for (const { variable, type } of definitions) {
+    const name = variable.name.value
+    if (getNamedType(typeFromAST(schema, type))?.name.includes('order_by'))
+      coerced[name] = inWrittenOrder(coerced[name], written[name])
+  }
+  return coerced
+}
+
+function loosen(value: unknown, declared: GraphQLType | undefined, depth: number, deepest: number): unknown {
+  if (typeof value === 'string') return unquote(value, declared)
+  if (typeof value !== 'object' || value === null) return value
+  if (depth > deepest) throw tooDeep(deepest)
+  const type = declared && getNullableType(declared)
+  if (Array.isArray(value))
+    return value.map((item) => loosen(item, isListType(type) ? type.ofType : undefined, depth + 1, deepest))
+  const named = type && getNamedType(type)
+  const fields = isInputObjectType(named) ? named.getFields() : undefined
+  return Object.fromEntries(
+    Object.entries(value).map(([key, inner]) => [key, loosen(inner, fields?.[key]?.type, depth + 1, deepest)]),
+  )
+}
