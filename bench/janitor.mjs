@@ -1,6 +1,7 @@
 // Times a janitor's pass over a small and a large table of blocks.
 import { pino } from 'pino'
-import { audit, review } from '../dist/janitor/housekeeping.js'
+import { audit } from '../dist/janitor/housekeeping.js'
+import { review } from '../dist/janitor/review.js'
 import { registerChain } from '../dist/store/chains.js'
 import { Database } from '../dist/store/database.js'
 import { migrate } from '../dist/store/migrations.js'

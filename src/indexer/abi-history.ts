@@ -1,18 +1,10 @@
 import { ContractAbi } from '../antelope/contract-abi.js'
+import type { Position } from '../antelope/ship/protocol.js'
 import { getInfo, getRawAbi } from '../node/chain-api.js'
 import type { RpcClient } from '../node/rpc-client.js'
-import {
-  type AbiMark,
-  ASSUMED,
-  abiHash,
-  abiVersionAt,
-  insertAbiVersion,
-  type NewAbiVersion,
-  NO_ABI,
-} from '../store/abi-versions.js'
+import { type AbiMark, ASSUMED, abiHash, abiVersionAt, insertAbiVersion, NO_ABI } from '../store/abi-versions.js'
 import { Coverage } from '../store/coverage.js'
 import { readSnapshot } from '../store/progress.js'
-import { Ranges } from '../store/ranges.js'
 import type { Chain } from './chain.js'
 
 export interface AbiInForce extends AbiMark {
@@ -49,12 +41,11 @@ export async function abiAt(
     async (session) =>
       [await abiVersionAt(session, name, contract, block), await Coverage.read(session, name)] as const,
   )
-  const watched = coverage.watched(contract)
-  const unwatched = Ranges.span(known ? known.block + Number(!known.assumed) : 1, block - 1).minus(watched)
+  const unwatched = coverage.unwatchedSince(contract, known, block)
   if (unwatched.isEmpty)
     return known ? inForce(known.raw, known.disproved) : { ...NO_ABI, abi: ContractAbi.fromBytes(NOTHING) }
 
-  const start = watched.runAt(block - 1)?.first ?? block
+  const start = coverage.watched(contract).runAt(block - 1)?.first ?? block
   const soonKnown = unwatched.size <= NEAR && coverage.due(coverage.entriesFor(contract)).includes(unwatched)
   const lastKnown = { raw: known?.raw ?? NOTHING, disproved: known?.disproved }
   const assumed =
@@ -74,7 +65,7 @@ export function readPresentAbi(
   rpc: RpcClient,
   contract: string,
   signal: AbortSignal,
-): Promise<Pick<NewAbiVersion, 'raw' | 'readAt'>> {
+): Promise<{ raw: Buffer; readAt: Position }> {
   return rpc.pinned(async (call) => {
     for (;;) {
       // Read twice, so that the head between the two is one at which this ABI stood.

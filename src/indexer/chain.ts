@@ -10,6 +10,7 @@ import type { Settings } from '../settings/settings.js'
 import { registerChain, storedChainId } from '../store/chains.js'
 import type { ChangeListener } from '../store/change-listener.js'
 import type { Database } from '../store/database.js'
+import type { Task } from '../store/leases.js'
 import { PartitionMaker } from '../store/partitions.js'
 import { Retrier } from './retrier.js'
 
@@ -30,6 +31,12 @@ export interface Chain extends ChainOptions {
   ship: ShipEndpoints
   partitions: PartitionMaker
 }
+
+export const taskOf = ({ name, settings }: Chain, task: string): Task => ({
+  chain: name,
+  task,
+  timeoutMs: settings.LEASE_TIMEOUT_MS,
+})
 
 /** Waits for a node, and checks it and the settings against what is stored. Rejects if the signal aborts first. */
 export async function openChain(options: ChainOptions, signal: AbortSignal): Promise<Chain> {

@@ -1,9 +1,9 @@
 import { sql } from 'kysely'
 import { getInfo } from '../node/chain-api.js'
 import { sleep } from '../runtime/waiting.js'
-import { heldTasks, type Lease, type Task, withLease } from '../store/leases.js'
+import { heldTasks, type Lease, withLease } from '../store/leases.js'
 import { updateProgress } from '../store/progress.js'
-import type { Chain } from './chain.js'
+import { type Chain, taskOf } from './chain.js'
 import { HeadFollower } from './head-follower.js'
 import { Retrier } from './retrier.js'
 import { applyStartSettings } from './start-position.js'
@@ -13,19 +13,13 @@ const REPORT_EVERY_MS = 1000
 const CHECK_EVERY_MS = 30_000
 const QUIET_MS = 3000
 
-export const headTask = ({ name, settings }: Chain): Task => ({
-  chain: name,
-  task: HEAD,
-  timeoutMs: settings.LEASE_TIMEOUT_MS,
-})
-
 /** Follows the chain until the signal aborts. If another process does so, this one waits to take over. */
 export async function runHeadSyncer(chain: Chain, signal: AbortSignal): Promise<void> {
   const { database, name, log } = chain
   while (!signal.aborted) {
     const held = await heldTasks(database, name).catch(() => undefined)
     if (held?.has(HEAD)) log.info(`another process follows the head of ${name}; this one waits to take over`)
-    await withLease(database, headTask(chain), (lease) => lead(chain, lease), signal)
+    await withLease(database, taskOf(chain, HEAD), (lease) => lead(chain, lease), signal)
   }
 }
 

@@ -30,7 +30,10 @@ export async function applyStartSettings(
       log.warn(`INDEX_FROM_BLOCK is above the stored blocks: ${skipped} are skipped until it is lowered`)
 
     const floor = moved.floor ?? 1
-    for (const { contract, startBlock } of moved.floor_is_set ? (await readWhitelist(transaction, name)).entries : []) {
+    const { entries } = await readWhitelist(transaction, name)
+    if (floor > 1 && !chain.rpc && entries.some(({ tables }) => tables.length > 0))
+      log.warn(`RPC_URL is not set, so rows last changed before block ${floor} cannot be loaded`)
+    for (const { contract, startBlock } of moved.floor_is_set ? entries : []) {
       if (startBlock > 0 && startBlock < floor)
         log.warn(`${contract} has start_block ${startBlock}, but INDEX_FROM_BLOCK wins: it starts at ${floor}`)
     }

@@ -16,13 +16,14 @@ import {
 } from '../store/abi-versions.js'
 import { Coverage } from '../store/coverage.js'
 import type { Session, Transaction } from '../store/database.js'
-import { readSnapshot, writeLocked } from '../store/progress.js'
+import { writeLocked } from '../store/progress.js'
 import { Ranges } from '../store/ranges.js'
 import { requestRewrite } from '../store/rewrites.js'
-import { headChecker } from './head-check.js'
+import type { HeadCheck } from './head-check.js'
+import type { Objections } from './objections.js'
 
 /** An assumed version, in the light of what is stored now. */
-interface Assumption {
+export interface Assumption {
   version: AbiVersion
   before: AbiVersion | undefined
   /** The blocks that were decoded with it. */
@@ -33,7 +34,14 @@ interface Assumption {
   disproved: boolean
 }
 
-async function readAssumptions(
+export async function readAssumptions(session: Session, chain: string, coverage: Coverage): Promise<Assumption[]> {
+  const all: Assumption[] = []
+  for (const contract of await contractsWithAssumedAbis(session, chain))
+    all.push(...(await assumptionsOf(session, chain, contract, coverage)))
+  return all
+}
+
+async function assumptionsOf(
   session: Session,
   chain: string,
   contract: string,
@@ -43,62 +51,71 @@ async function readAssumptions(
   return versions.flatMap((version, index): Assumption[] => {
     if (!version.assumed) return []
     const [before, after] = [versions[index - 1], versions[index + 1]]
-    const unwatched = Ranges.span(before ? before.block + Number(!before.assumed) : 1, version.block - 1).minus(
-      coverage.watched(contract),
-    )
-    const isDue = coverage.due(coverage.entriesFor(contract)).minus(coverage.progress.snapshots).includes(unwatched)
+    const unwatched = coverage.unwatchedSince(contract, before, version.block)
     const change = versions.slice(index).find(({ assumed }) => !assumed)
     return [
       {
         version,
         before,
         blocks: Ranges.span(version.block, after && after.block - Number(after.assumed)),
-        standing: unwatched.isEmpty ? 'reached' : isDue ? 'soon reached' : 'lasting',
+        standing: unwatched.isEmpty ? 'reached' : isDue(coverage, contract, unwatched) ? 'soon reached' : 'lasting',
         disproved: version.readAt ? change !== undefined && change.block <= version.readAt.num : version.disproved,
       },
     ]
   })
 }
 
+const isDue = (coverage: Coverage, contract: string, blocks: Ranges): boolean =>
+  coverage.due(coverage.entriesFor(contract)).minus(coverage.progress.snapshots).includes(blocks)
+
 const isOpen = ({ standing, disproved, version }: Assumption): boolean =>
   standing === 'reached' || (standing === 'lasting' && disproved !== version.disproved)
 
+interface Reviewing {
+  heads: HeadCheck
+  objections: Objections
+  signal: AbortSignal
+}
+
 /** Checks each assumed ABI against the history that is stored by now, and has what it got wrong decoded again. */
-export async function reviewAssumedAbis(chain: Chain, signal: AbortSignal): Promise<void> {
+export async function reviewAssumedAbis(
+  chain: Chain,
+  { assumptions, coverage }: { assumptions: Assumption[]; coverage: Coverage },
+  reviewing: Reviewing,
+): Promise<void> {
   const { database, name } = chain
-  const contracts = await contractsWithAssumedAbis(database, name)
-  const assumptions = await readSnapshot(database, async (session) => {
-    const coverage = await Coverage.read(session, name)
-    const all: Assumption[] = []
-    for (const contract of contracts) all.push(...(await readAssumptions(session, name, contract, coverage)))
-    return all
-  })
-  for (const contract of new Set(assumptions.filter(isOpen).map(({ version }) => version.contract))) {
+  const { objections } = reviewing
+  const unsettled = new Set(assumptions.filter(isOpen).map(({ version }) => version.contract))
+  for (const contract of unsettled) {
     await writeLocked(database, name, async (transaction) => {
-      const coverage = await Coverage.read(transaction, name)
+      const now = await Coverage.read(transaction, name)
       for (;;) {
-        const open = (await readAssumptions(transaction, name, contract, coverage)).find(isOpen)
+        const open = (await assumptionsOf(transaction, name, contract, now)).find(isOpen)
         if (!open) return
-        await settle(chain, transaction, open)
+        if ((await settle(chain, transaction, open)) === 'rewriting') objections.wanting.add(contract)
       }
     })
   }
-  await rereadDoubtful(
-    chain,
-    assumptions.filter((one) => one.standing === 'lasting' && !isOpen(one)),
-    signal,
-  )
+  for (const assumption of assumptions) {
+    const { standing, version } = assumption
+    if (standing === 'reached') continue
+    const isChecked =
+      standing === 'lasting' &&
+      !unsettled.has(version.contract) &&
+      (await checkReading(chain, assumption, coverage.progress.tip, reviewing))
+    if (!isChecked) objections.undecided.add(version.contract)
+  }
 }
 
 async function settle(
   { name, log }: Chain,
   transaction: Transaction,
   { version, before, blocks, standing, disproved }: Assumption,
-): Promise<void> {
+): Promise<'right' | 'rewriting'> {
   const { contract, block } = version
   if (standing === 'reached') {
     await removeAssumedAbi(transaction, name, version)
-    if (sameMark(version, before ?? NO_ABI)) return
+    if (sameMark(version, before ?? NO_ABI)) return 'right'
     log.info(`the ABI assumed for ${contract} at block ${block} was not the true one, so its data is decoded again`)
   } else {
     await markDisproved(transaction, name, version, disproved)
@@ -109,37 +126,67 @@ async function settle(
     }
   }
   await requestRewrite(transaction, name, contract, blocks)
+  return 'rewriting'
 }
 
-/** An assumption that was never read from a node, or was read on a branch since dropped, is read anew. */
-async function rereadDoubtful(chain: Chain, assumptions: Assumption[], signal: AbortSignal): Promise<void> {
+/**
+ * Whether the stored blocks lead from an assumption to the head at which it was read, so that they would show a change.
+ * One that was never read from a node, or on a branch since dropped, or from a node that lagged, is read anew.
+ */
+async function checkReading(
+  chain: Chain,
+  { version, blocks }: Assumption,
+  tip: number,
+  { heads, objections, signal }: Reviewing,
+): Promise<boolean> {
   const { database, name, rpc } = chain
-  if (!rpc) return
-  const check = await headChecker(chain, signal)
-  for (const { version, blocks } of assumptions) {
-    if (version.readAt && (await check(version.readAt)) !== 'dropped') continue
-    const present = await readPresentAbi(rpc, version.contract, signal)
-    await writeLocked(database, name, async (transaction) => {
-      const { contract, block, disproved } = version
-      await removeAssumedAbi(transaction, name, version)
-      await insertAbiVersion(transaction, name, { contract, block, sequence: ASSUMED, disproved, ...present })
-      if (abiHash(present.raw) !== version.hash) await requestRewrite(transaction, name, contract, blocks)
-    })
+  const { contract, block, disproved, readAt } = version
+  if (!rpc) return true
+  if (readAt && readAt.num >= block - 1) {
+    const verdict = await heads.verdictOn(readAt)
+    if (verdict !== 'dropped') return readAt.num <= tip && (verdict === 'final' || verdict === 'stored')
   }
+  await objections.overRpc([contract], async () => {
+    const present = await readPresentAbi(rpc, contract, signal)
+    if (present.readAt.num < block - 1 || present.readAt.id === readAt?.id) return
+    await writeLocked(database, name, async (transaction) => {
+      if (!(await removeAssumedAbi(transaction, name, version))) return
+      await insertAbiVersion(transaction, name, { contract, block, sequence: ASSUMED, disproved, ...present })
+      if (abiHash(present.raw) === version.hash) return
+      await requestRewrite(transaction, name, contract, blocks)
+      objections.wanting.add(contract)
+    })
+  })
+  return false
 }
 
-/** A contract that has done nothing in the stored blocks still needs its ABI, for its tables and its GraphQL types. */
-export async function learnMissingAbis(chain: Chain, coverage: Coverage, signal: AbortSignal): Promise<void> {
+/**
+ * A contract that has done nothing in the stored blocks still needs its ABI, for its tables and its GraphQL types.
+ * Returns whether any was learnt.
+ */
+export async function learnMissingAbis(
+  chain: Chain,
+  coverage: Coverage,
+  objections: Objections,
+  signal: AbortSignal,
+): Promise<boolean> {
   const { database, name, rpc } = chain
   const { tip } = coverage.progress
+  if (!rpc) return false
   const contracts = new Set(
     coverage.whitelist.entries.filter(({ startBlock }) => startBlock <= tip).map(({ contract }) => contract),
   )
   contracts.delete('*')
+  let hasLearnt = false
   for (const contract of contracts) {
-    const isWatched = coverage.watched(contract).includes(Ranges.span(1, tip))
-    if (!rpc || isWatched || (await abiVersionAt(database, name, contract, tip + 1))) continue
-    if (await rpc.pinned((call) => getRawAbi(call, contract), signal))
+    if (coverage.unwatchedSince(contract, undefined, tip + 1).isEmpty) continue
+    const known = await abiVersionAt(database, name, contract, tip + 1)
+    if (known && isDue(coverage, contract, coverage.unwatchedSince(contract, known, tip + 1))) continue
+    await objections.overRpc([contract], async () => {
+      if (!(await rpc.pinned((call) => getRawAbi(call, contract), signal))) return
       await abiAt(chain, contract, tip + 1, 'present', signal)
+      hasLearnt = true
+    })
   }
+  return hasLearnt
 }

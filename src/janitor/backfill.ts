@@ -2,14 +2,20 @@ import { abiAt } from '../indexer/abi-history.js'
 import { BlockDecoder } from '../indexer/block-decoder.js'
 import type { Chain } from '../indexer/chain.js'
 import { runPipeline } from '../indexer/pipeline.js'
+import { closedRequest } from '../node/ship-endpoint.js'
 import { NotHeld } from '../node/ship-endpoints.js'
+import type { ShipStream } from '../node/ship-stream.js'
 import { sleep } from '../runtime/waiting.js'
 import { markAvailable, markUnavailable } from '../store/availability.js'
+import type { Batch } from '../store/batch.js'
+import { storedBlocks } from '../store/block-rows.js'
 import { Outdated } from '../store/commit.js'
 import { commitBackfill } from '../store/commit-backfill.js'
 import type { Coverage } from '../store/coverage.js'
 import type { Lease } from '../store/leases.js'
 import { readProgress } from '../store/progress.js'
+import { Ranges } from '../store/ranges.js'
+import { readWhitelist } from '../store/whitelist.js'
 import { Matcher } from '../whitelist/matcher.js'
 import type { Job } from './job-plan.js'
 
@@ -17,8 +23,10 @@ import type { Job } from './job-plan.js'
 export type Pace = 'beside the head' | 'alone'
 
 const LAG_THAT_SLOWS_BACKFILLS = 20
+/** A long job hands back what is left of it, so that a newer and smaller gap gets its turn. */
+const LONGEST_TURN_MS = { 'beside the head': 15_000, alone: 150_000 }
 
-/** Stores a job's blocks, or as many as it can before the stream ends. What is left is planned again. */
+/** Stores a job's blocks, or as many as it can before the stream or its turn ends. What is left is planned again. */
 export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease: Lease, pace: Pace): Promise<void> {
   const { database, name, ship, settings, log } = chain
   const { whitelist, progress } = coverage
@@ -26,12 +34,10 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
     abiAt(chain, contract, block, 'last known', lease.signal),
   )
   const { wantsActions: traces, wantsTables: deltas, contracts } = decoder.matcher
-  const request = { first: job.first, last: job.last, have: [], irreversibleOnly: false, traces, deltas, waits: false }
-  const stream = await ship.open(request, lease.signal).catch(async (error) => {
+  const stream = await ship.open(closedRequest(job, { traces, deltas }), lease.signal).catch(async (error) => {
     if (!(error instanceof NotHeld)) throw error
-    const lost = coverage.lacking
-      .plus(coverage.rewrites.get(job.rewrite ?? '') ?? coverage.lacking)
-      .within(job.first, error.nextHeld - 1)
+    const rewrites = (job.rewrite && coverage.rewrites.get(job.rewrite)) || Ranges.NONE
+    const lost = coverage.lacking.plus(rewrites).within(job.first, error.nextHeld - 1)
     log.warn(`no SHiP endpoint holds blocks ${lost}: they are listed as unavailable`)
     for (const range of lost.parts) await markUnavailable(database, name, range)
   })
@@ -40,6 +46,7 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
   const entries = job.rewrite && job.rewrite !== '*' ? [] : job.entries
   const writer = { database, chain: name, lease, whitelistVersion: whitelist.version, entries }
   let below: { num: number; id: string | undefined } = { num: job.first - 1, id: undefined }
+  const endsAt = performance.now() + LONGEST_TURN_MS[pace]
   await runPipeline(chain, stream, decoder, {
     batchBytes: pace === 'alone' ? 4 * 2 ** 20 : 2 ** 20,
     connections: pace === 'alone' ? settings.WRITE_CONNECTIONS : 1,
@@ -51,12 +58,28 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
       return 'next'
     },
     // Reversible blocks are proven by the stored block above them, so they go in one batch.
-    holdsOn: ({ num }) => num > progress.irreversible,
+    holdsOn: ({ num, nodeIrreversible }) => num > Math.min(progress.irreversible, nodeIrreversible.num),
+    added: (block, batch) => {
+      batch.nodeIrreversible = block.nodeIrreversible.num
+    },
     commit: async (batch, turn) => {
       if (pace === 'beside the head') await yieldToHead(chain, lease.signal)
+      if (batch.last > batch.nodeIrreversible && !batch.snapshot) await checkVouchedFor(chain, stream, batch)
       await commitBackfill(writer, { batch, turn, contracts, rewrite: job.rewrite })
+      // Only progress ends a turn, so that a stall is left for the stream to find and a huge block to arrive.
+      if (performance.now() > endsAt) stream.close()
     },
   })
+}
+
+/** Blocks that the node does not know to be final may be of a dead branch, however long ago they became final for us. */
+async function checkVouchedFor({ database, name }: Chain, stream: ShipStream, { last, lastId }: Batch): Promise<void> {
+  const stored = await storedBlocks(database, name, { first: last, last: last + 1 })
+  if (stored.some(({ num, id, previous }) => (num === last ? id : previous) === lastId)) return
+  const { tip_id, irreversible } = await readProgress(database, name)
+  if (tip_id === lastId) return
+  if (last > irreversible) throw new Outdated(`block ${last} is reversible, and not known to be on the stored branch`)
+  throw stream.blame(`it has not seen block ${last} become final`)
 }
 
 async function yieldToHead({ database, name }: Chain, signal: AbortSignal): Promise<void> {
@@ -66,22 +89,11 @@ async function yieldToHead({ database, name }: Chain, signal: AbortSignal): Prom
 }
 
 /** Asks whether some endpoint now holds blocks that none did. */
-export async function retryUnavailable(
-  { database, name, ship }: Chain,
-  coverage: Coverage,
-  signal: AbortSignal,
-): Promise<void> {
-  const { wantsActions: traces, wantsTables: deltas } = new Matcher(coverage.whitelist.entries)
-  for (const range of coverage.progress.unavailable.within(coverage.progress.retained_floor).parts) {
-    const request = {
-      first: range.first,
-      last: range.first,
-      have: [],
-      irreversibleOnly: false,
-      traces,
-      deltas,
-      waits: false,
-    }
+export async function retryUnavailable({ database, name, ship }: Chain, signal: AbortSignal): Promise<void> {
+  const { unavailable, retained_floor } = await readProgress(database, name)
+  const { wantsActions: traces, wantsTables: deltas } = new Matcher((await readWhitelist(database, name)).entries)
+  for (const range of unavailable.within(retained_floor).parts) {
+    const request = closedRequest({ first: range.first, last: range.first }, { traces, deltas })
     const held = await ship.open(request, signal).then(
       (stream) => {
         stream.close()

@@ -2,29 +2,39 @@ import type { Position } from '../antelope/ship/protocol.js'
 import type { Chain } from '../indexer/chain.js'
 import { getBlockId, getInfo } from '../node/chain-api.js'
 import { storedBlocks } from '../store/block-rows.js'
-import { readProgress } from '../store/progress.js'
+import type { Objections } from './objections.js'
 
-/** Whether a head that the RPC node once had is on the chain, and for good. */
-export type HeadCheck = (head: Position) => Promise<'final' | 'standing' | 'dropped'>
+/** 'stored': on our branch, and reversible. 'unseen': not on our branch, though it may yet be. */
+type Verdict = 'final' | 'stored' | 'unseen' | 'dropped'
 
-/** Asks the stored blocks, and the node only where those cannot tell. */
-export async function headChecker({ database, name, rpc }: Chain, signal: AbortSignal): Promise<HeadCheck> {
-  const { irreversible } = await readProgress(database, name)
-  const verdicts = new Map<string, ReturnType<HeadCheck>>()
-  const check: HeadCheck = async ({ num, id }) => {
+/** Tells what became of heads that the RPC node once had. It asks the node only where the stored blocks cannot tell. */
+export class HeadCheck {
+  private readonly verdicts = new Map<string, Verdict>()
+
+  constructor(
+    private readonly chain: Chain,
+    private readonly irreversible: number,
+    private readonly objections: Objections,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /** Undefined if that takes RPC, and RPC fails. */
+  async verdictOn({ num, id }: Position): Promise<Verdict | undefined> {
+    const { database, name, rpc } = this.chain
+    const { verdicts } = this
+    if (verdicts.has(id)) return verdicts.get(id)
     const [stored] = await storedBlocks(database, name, { first: num, last: num })
-    if (stored?.id === id) return num <= irreversible ? 'final' : 'standing'
-    if (stored && num <= irreversible) return 'dropped'
-    if (!rpc) return 'standing'
-    return rpc.pinned(async (call) => {
-      const info = await getInfo(call)
-      const theirs = num <= info.head.num ? await getBlockId(call, num) : 'gone'
-      if (theirs !== undefined && theirs !== id) return 'dropped'
-      return num <= info.irreversible.num ? 'final' : 'standing'
-    }, signal)
-  }
-  return (head) => {
-    if (!verdicts.has(head.id)) verdicts.set(head.id, check(head))
-    return verdicts.get(head.id) as ReturnType<HeadCheck>
+    if (stored && num <= this.irreversible) verdicts.set(id, stored.id === id ? 'final' : 'dropped')
+    else if (stored?.id === id) verdicts.set(id, 'stored')
+    else if (rpc) {
+      await this.objections.overRpc([], () =>
+        rpc.pinned(async (call) => {
+          const { head, irreversible } = await getInfo(call)
+          const isDropped = num > head.num || ((await getBlockId(call, num)) ?? id) !== id
+          verdicts.set(id, isDropped ? 'dropped' : !stored && num <= irreversible.num ? 'final' : 'unseen')
+        }, this.signal),
+      )
+    }
+    return verdicts.get(id)
   }
 }

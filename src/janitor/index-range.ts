@@ -1,17 +1,20 @@
-import type { Chain } from '../indexer/chain.js'
+import { type Chain, taskOf } from '../indexer/chain.js'
 import { HeadFollower } from '../indexer/head-follower.js'
-import { headTask } from '../indexer/head-syncer.js'
+import { HEAD } from '../indexer/head-syncer.js'
 import { Retrier } from '../indexer/retrier.js'
 import { applyStartSettings } from '../indexer/start-position.js'
 import { UsageError } from '../runtime/errors.js'
 import { sleep } from '../runtime/waiting.js'
 import { auditBlocks, SLICE } from '../store/block-audit.js'
+import { readCoverage } from '../store/coverage.js'
 import { tryLease } from '../store/leases.js'
 import { readProgress, updateProgress, writeLocked } from '../store/progress.js'
 import { type Range, Ranges } from '../store/ranges.js'
 import { requestRewrite } from '../store/rewrites.js'
 import { retryUnavailable } from './backfill.js'
-import { maintain, readCoverage, review } from './housekeeping.js'
+import { maintain } from './housekeeping.js'
+import { blocksIn, slices } from './job-plan.js'
+import { review } from './review.js'
 import { Worker } from './worker.js'
 
 export interface IndexRequest {
@@ -79,7 +82,7 @@ export async function storeRanges(chain: Chain, blocks: Ranges, rewrite: boolean
     if (!followed)
       followed = await tryLease(
         database,
-        headTask(chain),
+        taskOf(chain, HEAD),
         (lease) => new HeadFollower(chain, lease).follow(toEnd),
         signal,
       )
@@ -88,7 +91,11 @@ export async function storeRanges(chain: Chain, blocks: Ranges, rewrite: boolean
       await review(chain, signal)
       step = await worker.backfillOnce(signal, blocks)
     }
-    if (step === 'idle') step = await worker.loadOnce(signal)
+    if (step === 'idle') {
+      step = await worker.loadOnce(signal)
+      for (let next = step; next === 'worked' && !signal.aborted; next = await worker.loadOnce(signal))
+        retrier.succeeded()
+    }
     if (step === 'worked') retrier.succeeded()
     const { tip, unavailable } = await readProgress(database, name)
     if (step === 'idle' && blocks.within(tip + 1).minus(unavailable).isEmpty) return 'done'
@@ -100,8 +107,8 @@ export async function storeRanges(chain: Chain, blocks: Ranges, rewrite: boolean
 
   const left = await undone(chain, blocks)
   if (!left.isEmpty) throw new Error(`no SHiP endpoint holds blocks ${left}`)
-  await tryLease(database, { chain: name, task: 'maintain' }, (lease) => maintain(chain, lease.signal), signal).catch(
-    (error) => log.warn(`maintaining partitions: ${error.message}`),
+  await tryLease(database, taskOf(chain, 'maintain'), (lease) => maintain(chain, lease.signal), signal).catch((error) =>
+    log.warn(`maintaining partitions: ${error.message}`),
   )
 }
 
@@ -111,16 +118,13 @@ async function ask(chain: Chain, blocks: Ranges, rewrite: boolean, signal: Abort
     await updateProgress(transaction, name, { wanted: wanted.plus(blocks), skipped: skipped.minus(blocks) })
     if (rewrite) await requestRewrite(transaction, name, '*', blocks)
   })
-  const coverage = await readCoverage(chain)
-  for (const { first, last } of blocks.intersect(coverage.progress.stored).parts) {
-    for (let start = first; start <= last; start += SLICE)
-      await auditBlocks(database, name, Ranges.span(start, Math.min(last, start + SLICE - 1)))
-  }
-  await retryUnavailable(chain, coverage, signal)
+  const { stored } = await readProgress(database, name)
+  for (const slice of slices(blocks.intersect(stored), SLICE)) await auditBlocks(database, name, blocksIn(slice))
+  await retryUnavailable(chain, signal)
 }
 
-async function undone(chain: Chain, blocks: Ranges): Promise<Ranges> {
-  const { lacking, rewrites, progress } = await readCoverage(chain)
+async function undone({ database, name }: Chain, blocks: Ranges): Promise<Ranges> {
+  const { lacking, rewrites, progress } = await readCoverage(database, name)
   return Ranges.union([lacking, ...rewrites.values(), Ranges.span(progress.tip + 1)])
     .within(progress.retained_floor)
     .intersect(blocks)

@@ -1,10 +1,11 @@
-import type { Chain } from '../indexer/chain.js'
+import { type Chain, taskOf } from '../indexer/chain.js'
 import { Retrier } from '../indexer/retrier.js'
 import { Bell } from '../runtime/waiting.js'
 import { type Change, MILESTONE } from '../store/changes.js'
 import { tryLease } from '../store/leases.js'
 import { retryUnavailable } from './backfill.js'
-import { audit, maintain, readCoverage, retentionWindow, review } from './housekeeping.js'
+import { audit, maintain, retentionWindow } from './housekeeping.js'
+import { review } from './review.js'
 import { tendTypedIndexes } from './typed-indexes.js'
 import { type Step, Worker } from './worker.js'
 
@@ -19,7 +20,7 @@ const stirs = (change: Change | 'everything'): boolean =>
 
 /** Finds what is missing or out of date and mends it, until the signal aborts. Any number of processes may do so. */
 export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void> {
-  const { database, name, settings, log } = chain
+  const { database, settings, log } = chain
   const window = retentionWindow(chain)
   if (window > 0)
     log.info(
@@ -28,18 +29,18 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
   const stop = new AbortController()
   const signal = AbortSignal.any([outer, stop.signal])
   const interval = settings.JANITOR_INTERVAL_MS
-  const bells: Bell[] = []
-  const ringAll = (except?: Bell): void => {
-    for (const bell of bells) if (bell !== except) bell.ring()
+  const [reviewer, maintainer, builder, loader] = [new Bell(), new Bell(), new Bell(), new Bell()]
+  const fillers = Array.from({ length: settings.BACKFILL_WORKERS }, () => new Bell())
+  const ring = (...bells: Bell[]): void => {
+    for (const bell of bells) bell.ring()
   }
 
-  /** Repeats a step, which says how long to wait for the next unless something happens. */
-  const loop = (doing: string, step: (own: Bell) => Promise<number>): Promise<void> => {
-    const [bell, retrier] = [new Bell(), new Retrier(chain, doing)]
-    bells.push(bell)
+  /** Repeats a step, which says how long to wait for the next unless the bell rings. */
+  const loop = (doing: string, bell: Bell, step: () => Promise<number>): Promise<void> => {
+    const retrier = new Retrier(chain, doing)
     return retrier
       .until(async () => {
-        const waitMs = await step(bell)
+        const waitMs = await step()
         retrier.succeeded()
         if (waitMs > 0) await bell.wait(waitMs, signal)
         return 'again'
@@ -47,56 +48,47 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
       .finally(() => stop.abort())
   }
   const exclusively = (task: string, work: (signal: AbortSignal) => Promise<void>): Promise<boolean> =>
-    tryLease(
-      database,
-      { chain: name, task, timeoutMs: settings.LEASE_TIMEOUT_MS },
-      (lease) => work(lease.signal),
-      signal,
-    )
-  const workers: Bell[] = []
-  const work = (doing: string, step: () => Promise<Step>): Promise<void> =>
-    loop(doing, async (own) => {
-      if (!workers.includes(own)) workers.push(own)
-      const outcome = await step()
-      if (outcome === 'worked') ringAll(own)
+    tryLease(database, taskOf(chain, task), (lease) => work(lease.signal), signal)
+  const work = (doing: string, bell: Bell, step: (worker: Worker) => Promise<Step>): Promise<void> => {
+    const worker = new Worker(chain, 'beside the head')
+    return loop(doing, bell, async () => {
+      const outcome = await step(worker)
+      if (outcome === 'worked') ring(reviewer)
       return { worked: 0, busy: Math.min(interval, SOON_MS / 4), idle: interval }[outcome]
     })
+  }
 
   let [auditedAt, retriedAt] = [0, 0]
   const pass = async (): Promise<number> => {
-    let allReady = true
+    let allReady = false
     await exclusively('review', async (signal) => {
       if (Date.now() - auditedAt >= interval) {
         await audit(chain)
         auditedAt = Date.now()
       }
       if (Date.now() - retriedAt >= interval * PASSES_BETWEEN_RETRIES) {
-        await retryUnavailable(chain, await readCoverage(chain), signal)
+        await retryUnavailable(chain, signal)
         retriedAt = Date.now()
       }
       allReady = await review(chain, signal)
-    }).finally(() => {
-      for (const bell of workers) bell.ring()
-    })
+    }).finally(() => ring(loader, ...fillers))
     return allReady ? interval : Math.min(interval, SOON_MS)
   }
 
-  const unsubscribe = chain.changes.subscribe((change) => stirs(change) && ringAll())
+  const unsubscribe = chain.changes.subscribe(
+    (change) => stirs(change) && ring(reviewer, maintainer, builder, loader, ...fillers),
+  )
   const warned = new Set<string>()
-  const loader = new Worker(chain, 'beside the head')
   const outcomes = await Promise.allSettled([
-    loop('looking for gaps', pass),
-    loop('maintaining partitions', () =>
+    loop('looking for gaps', reviewer, pass),
+    loop('maintaining partitions', maintainer, () =>
       exclusively('maintain', (signal) => maintain(chain, signal)).then(() => interval),
     ),
-    loop('building indexes', () =>
+    loop('building indexes', builder, () =>
       exclusively('indexes', (signal) => tendTypedIndexes(chain, warned, signal)).then(() => interval),
     ),
-    work('loading state', () => loader.loadOnce(signal)),
-    ...Array.from({ length: settings.BACKFILL_WORKERS }, () => {
-      const worker = new Worker(chain, 'beside the head')
-      return work('filling gaps', () => worker.backfillOnce(signal))
-    }),
+    work('loading state', loader, (worker) => worker.loadOnce(signal)),
+    ...fillers.map((bell) => work('filling gaps', bell, (worker) => worker.backfillOnce(signal))),
   ])
   unsubscribe()
   for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason

@@ -49,4 +49,11 @@ function cut({ first, last }: Range, entries: EntryRanges[], blocksOf: (entry: E
   return job
 }
 
-export const blocksOfJob = ({ first, last }: Range): Ranges => Ranges.span(first, last)
+export const blocksIn = ({ first, last }: Range): Ranges => Ranges.span(first, last)
+
+/** The blocks in order, at most `size` at a time. */
+export function* slices({ parts }: Ranges, size: number): Generator<Range> {
+  for (const { first, last } of parts) {
+    for (let start = first; start <= last; start += size) yield { first: start, last: Math.min(last, start + size - 1) }
+  }
+}

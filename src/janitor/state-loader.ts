@@ -5,11 +5,11 @@ import type { Chain } from '../indexer/chain.js'
 import { MappedContracts } from '../indexer/mapped-contracts.js'
 import { getInfo, getRawAbi, type RpcCall } from '../node/chain-api.js'
 import type { RpcClient } from '../node/rpc-client.js'
-import { TableReader } from '../node/table-reader.js'
+import { isLastingRefusal, TableReader } from '../node/table-reader.js'
 import { listTableNames, readStretches } from '../node/table-walk.js'
 import { CopyWriter } from '../store/copy-writer.js'
 import type { Lease } from '../store/leases.js'
-import { commitLoadedRows, lastFork } from '../store/loaded-rows.js'
+import { commitLoadedRows, commitUnreadable, lastFork } from '../store/loaded-rows.js'
 import { writeLocked } from '../store/progress.js'
 import { writeBaseRow } from '../store/row-formats.js'
 import { beginLoad, finishLoad, listLoads, readLoad, type StateLoad, UNLISTED_TABLES } from '../store/state-loads.js'
@@ -17,7 +17,6 @@ import { readWhitelist } from '../store/whitelist.js'
 import { hasScope, selectScopes } from '../whitelist/selection.js'
 
 const REPORT_EVERY_MS = 10_000
-const NOT_IN_ABI = 'the ABI does not list it'
 
 /** Reads a table's rows over RPC, from where its load stands to the end. */
 export function loadState(chain: Chain, rpc: RpcClient, id: string, lease: Lease): Promise<void> {
@@ -34,10 +33,22 @@ export function loadState(chain: Chain, rpc: RpcClient, id: string, lease: Lease
     const forks = await lastFork(chain.database, chain.name)
     const before = await head()
     const abi = ContractAbi.fromBytes((await getRawAbi(call, load.contract)) ?? Buffer.alloc(0))
-    if (load.table === UNLISTED_TABLES) await findUnlistedTables(chain, call, load, abi)
-    else if (abi.tableNames().includes(load.table))
-      await readTable(chain, call, load, { abi, head, before, forks }, lease)
-    else await reportUnreadable(chain, load)
+    const giveUp = async (reason: string): Promise<void> => {
+      await commitUnreadable(chain.database, chain.name, load, {
+        reason,
+        heads: [before, await head()],
+        lastFork: forks,
+      })
+      chain.log.warn(
+        `${load.contract} ${load.table} cannot be read over RPC, since ${reason}: it has only the rows that the stored blocks changed`,
+      )
+    }
+    if (load.table === UNLISTED_TABLES) return findUnlistedTables(chain, call, load, abi)
+    if (!abi.tableNames().includes(load.table)) return giveUp('the ABI does not list it')
+    await readTable(chain, call, load, { abi, head, before, forks }, lease).catch((error) => {
+      if (!isLastingRefusal(error)) throw error
+      return giveUp(`the node refuses it (${error.kind})`)
+    })
   }, lease.signal)
 }
 
@@ -94,13 +105,12 @@ async function readTable(
     }
     const next = stretch.next && { scope: bigIntToName(stretch.next.scope), key: stretch.next.key.toString() }
     const marks = [...earlier, ...stretch.marks]
-    const heads = [...new Map(marks.map((mark) => [mark.head.id, mark.head])).values()]
     await commitLoadedRows(writer, load, {
       from,
       next,
       rows,
       count: stretch.rows.length,
-      heads,
+      heads: marks.map((mark) => mark.head),
       lastFork: marks[0]?.forks ?? forks,
     })
     total += stretch.rows.length
@@ -111,13 +121,6 @@ async function readTable(
     log.info(`loading ${contract} ${table} over RPC: ${total} rows so far, at scope ${next.scope}`)
     reportedAt = Date.now()
   }
-}
-
-async function reportUnreadable({ database, log }: Chain, load: StateLoad): Promise<void> {
-  log.warn(
-    `${load.contract} ${load.table} cannot be read over RPC, since ${NOT_IN_ABI}: it has only the rows that the stored blocks changed`,
-  )
-  await finishLoad(database, load, NOT_IN_ABI)
 }
 
 /** Gives each table that has rows on the node, and is not in the ABI, a load of its own, which then reports it. */

@@ -1,13 +1,21 @@
 import type { Chain } from '../indexer/chain.js'
 import { getInfo } from '../node/chain-api.js'
 import { Outdated } from '../store/commit.js'
-import { Coverage } from '../store/coverage.js'
-import { believeDeltasFrom, confirmReads, listReads, readAgain, retireLoad } from '../store/loaded-rows.js'
-import { readSnapshot, writeLocked } from '../store/progress.js'
+import type { Coverage } from '../store/coverage.js'
+import {
+  believeDeltasFrom,
+  confirmReads,
+  listReads,
+  readAgain,
+  retireLoad,
+  type StateRead,
+} from '../store/loaded-rows.js'
+import { writeLocked } from '../store/progress.js'
 import { Ranges } from '../store/ranges.js'
-import { beginLoad, type KnownTable, listTables, UNLISTED_TABLES } from '../store/state-loads.js'
+import { beginLoad, type KnownTable, UNLISTED_TABLES } from '../store/state-loads.js'
 import { includesScopes, type ScopeSelection, selectScopes } from '../whitelist/selection.js'
-import { headChecker } from './head-check.js'
+import type { HeadCheck } from './head-check.js'
+import type { Objections } from './objections.js'
 
 /** What is known of one table's state. */
 class TableState {
@@ -42,11 +50,10 @@ class TableState {
 
   get isWhole(): boolean {
     const { load } = this.table
-    return (
-      this.hasWholeHistory ||
-      Boolean(load?.unreadable) ||
-      ((load?.done ?? true) && this.missing.isEmpty && this.isLoadWideEnough)
-    )
+    if (this.hasWholeHistory || load?.unreadable) return true
+    // Loaded rows are ahead of the stored blocks until those reach the last head at which any was read.
+    const isLoaded = !load || (load.done && load.wholeFrom <= this.coverage.progress.tip)
+    return isLoaded && this.missing.isEmpty && this.isLoadWideEnough
   }
 
   needsLoad(soon: number): boolean {
@@ -83,17 +90,18 @@ class TableState {
   }
 }
 
-/** Starts the loads that are needed, and lets history take the place of loaded rows. Returns the contracts whose state is not whole. */
-export async function tendState(chain: Chain, signal: AbortSignal): Promise<Set<string>> {
-  const { database, name, rpc, settings, log } = chain
-  await checkReads(chain, signal)
-  const { coverage, tables } = await readSnapshot(database, async (session) => ({
-    coverage: await Coverage.read(session, name),
-    tables: await listTables(session, name),
-  }))
+/** Starts the loads that are needed, and lets history take the place of loaded rows. */
+export async function tendState(
+  chain: Chain,
+  { coverage, tables }: { coverage: Coverage; tables: KnownTable[] },
+  objections: Objections,
+  signal: AbortSignal,
+): Promise<void> {
+  const { database, name, rpc, settings } = chain
   const states = tables.map((table) => new TableState(table, coverage)).filter(({ selection }) => selection)
   for (const state of states) {
-    const { load } = state.table
+    const { contract, load } = state.table
+    if (!state.isWhole) objections.wanting.add(contract)
     if (!load) continue
     const first = Math.min(load.deltasFrom, state.deltasFrom(load.stamp))
     if (state.hasWholeHistory && load.deltasFrom > 2) await believeDeltasFrom(database, name, load, 1, signal)
@@ -101,49 +109,63 @@ export async function tendState(chain: Chain, signal: AbortSignal): Promise<Set<
     if (state.hasWholeHistory && !signal.aborted) await retireLoad(database, name, load, signal)
   }
   const needy = states.filter((state) => state.needsLoad(settings.STATE_LOAD_OVER_BLOCKS))
-  if (needy.length > 0 && rpc) {
+  if (needy.length === 0 || !rpc) return
+  await objections.overRpc([], async () => {
     const { irreversible } = await rpc.pinned(getInfo, signal)
-    await writeLocked(database, name, async (transaction, progress) => {
-      const moved =
-        progress.whitelist_version !== coverage.whitelist.version ||
-        progress.snapshots.size !== coverage.progress.snapshots.size
-      if (moved) throw new Outdated('the whitelist or the state has changed')
-      for (const state of needy) {
-        const { contract, table } = state.table
-        const stamp = state.stampFor(irreversible.num)
-        await beginLoad(transaction, name, {
-          contract,
-          table,
-          selection: state.selection as ScopeSelection,
-          stamp,
-          deltasFrom: state.deltasFrom(stamp),
-          done: false,
-        })
-        if (table !== UNLISTED_TABLES)
-          log.info(`the stored blocks do not give the whole state of ${contract} ${table}, so it will be read over RPC`)
-      }
-    })
-  }
-  return new Set(states.filter((state) => !state.isWhole).map(({ table }) => table.contract))
+    await beginLoads(chain, coverage, needy, irreversible.num)
+  })
+}
+
+async function beginLoads(
+  { database, name, log }: Chain,
+  coverage: Coverage,
+  states: TableState[],
+  nodeIrreversible: number,
+): Promise<void> {
+  await writeLocked(database, name, async (transaction, progress) => {
+    const moved =
+      progress.whitelist_version !== coverage.whitelist.version ||
+      progress.snapshots.size !== coverage.progress.snapshots.size
+    if (moved) throw new Outdated('the whitelist or the state has changed')
+    for (const state of states) {
+      const { contract, table } = state.table
+      const stamp = state.stampFor(nodeIrreversible)
+      const selection = state.selection as ScopeSelection
+      await beginLoad(transaction, name, {
+        contract,
+        table,
+        selection,
+        stamp,
+        deltasFrom: state.deltasFrom(stamp),
+        done: false,
+      })
+      if (table !== UNLISTED_TABLES)
+        log.info(`the stored blocks do not give the whole state of ${contract} ${table}, so it will be read over RPC`)
+    }
+  })
 }
 
 /** Rows that were read on a branch that has since been dropped are read again. */
-async function checkReads(chain: Chain, signal: AbortSignal): Promise<void> {
-  const { database, name, log } = chain
-  const reads = await listReads(database, name)
-  if (reads.length === 0) return
-  const check = await headChecker(chain, signal)
-  const [setBack, final] = [new Set<string>(), [] as typeof reads]
+export async function checkReads(
+  { database, name, log }: Chain,
+  reads: StateRead[],
+  heads: HeadCheck,
+  objections: Objections,
+): Promise<void> {
+  const [setBack, final] = [new Set<string>(), [] as StateRead[]]
   for (const read of reads) {
     if (setBack.has(read.loadId)) continue
-    const verdicts = []
-    for (const head of read.heads) verdicts.push(await check(head))
-    if (read.forked || verdicts.includes('dropped')) {
-      log.info('a fork may have changed rows that were read over RPC, so they are read again')
+    const verdicts = new Set<string | undefined>(read.forked ? ['dropped'] : [])
+    for (const head of read.forked ? [] : read.heads) verdicts.add(await heads.verdictOn(head))
+    if (verdicts.has('dropped') || verdicts.has('unseen')) objections.wanting.add(read.contract)
+    if (verdicts.has(undefined)) objections.undecided.add(read.contract)
+    if (verdicts.has('dropped')) {
+      log.info(`a fork may have changed rows of ${read.contract} that were read over RPC, so they are read again`)
       await readAgain(database, name, read)
       setBack.add(read.loadId)
-    } else if (verdicts.every((verdict) => verdict === 'final')) final.push(read)
+    } else if (verdicts.size === 1 && verdicts.has('final')) final.push(read)
   }
+  if (final.length === 0) return
   // A fork may have been committed since the list was read.
   const forked = new Set((await listReads(database, name)).filter((read) => read.forked).map(({ id }) => id))
   await confirmReads(

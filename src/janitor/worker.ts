@@ -1,19 +1,17 @@
-import type { Chain } from '../indexer/chain.js'
+import { type Chain, taskOf } from '../indexer/chain.js'
 import { Outdated } from '../store/commit.js'
-import { Coverage } from '../store/coverage.js'
+import { readCoverage } from '../store/coverage.js'
 import { heldTasks, type Lease, tryLease } from '../store/leases.js'
-import { readSnapshot } from '../store/progress.js'
 import { Ranges } from '../store/ranges.js'
 import { listLoads } from '../store/state-loads.js'
 import { backfill, type Pace } from './backfill.js'
-import { blocksOfJob, planJob } from './job-plan.js'
+import { blocksIn, planJob } from './job-plan.js'
 import { loadState } from './state-loader.js'
 
 /** 'busy': there is work, but others have it, or it failed just now. */
 export type Step = 'worked' | 'busy' | 'idle'
 
 const REST_MS = { outdated: 100, failed: 3000 }
-const LONGEST_TURN_MS = 15_000
 
 /** Takes jobs from Postgres, one at a time. A job that fails is left alone for a while, so that it blocks no other. */
 export class Worker {
@@ -27,17 +25,13 @@ export class Worker {
   /** Fills or rewrites one range. Missing blocks outside `scope` are left. */
   async backfillOnce(signal: AbortSignal, scope = Ranges.span(1)): Promise<Step> {
     const { database, name, log } = this.chain
-    const coverage = await readSnapshot(database, (session) => Coverage.read(session, name))
+    const coverage = await readCoverage(database, name)
     if (!planJob(coverage, Ranges.span(1), scope)) return 'idle'
     const job = planJob(coverage, Ranges.span(1).minus(Ranges.union([...(await this.taken()).values()])), scope)
     if (!job) return 'busy'
-    return this.run(`backfill ${job.first}`, blocksOfJob(job), signal, async (lease) => {
-      log.debug(`${job.rewrite ? `rewriting ${job.rewrite} in` : 'filling'} blocks ${blocksOfJob(job)}`)
-      // A long job hands back what is left of it, so that a newer and smaller gap gets its turn.
-      const turn = new AbortController()
-      const timer = setTimeout(() => turn.abort(), this.pace === 'alone' ? 10 * LONGEST_TURN_MS : LONGEST_TURN_MS)
-      const limited = { token: lease.token, signal: AbortSignal.any([lease.signal, turn.signal]) }
-      await backfill(this.chain, coverage, job, limited, this.pace).finally(() => clearTimeout(timer))
+    return this.run(`backfill ${job.first}`, blocksIn(job), signal, async (lease) => {
+      log.debug(`${job.rewrite ? `rewriting ${job.rewrite} in` : 'filling'} blocks ${blocksIn(job)}`)
+      await backfill(this.chain, coverage, job, lease, this.pace)
     })
   }
 
@@ -66,16 +60,9 @@ export class Worker {
     signal: AbortSignal,
     work: (lease: Lease) => Promise<void>,
   ): Promise<Step> {
-    const { database, name, settings } = this.chain
+    const { database, settings } = this.chain
     try {
-      return (await tryLease(
-        database,
-        { chain: name, task, blocks, timeoutMs: settings.LEASE_TIMEOUT_MS },
-        work,
-        signal,
-      ))
-        ? 'worked'
-        : 'busy'
+      return (await tryLease(database, { ...taskOf(this.chain, task), blocks }, work, signal)) ? 'worked' : 'busy'
     } catch (error) {
       const rest = error instanceof Outdated ? REST_MS.outdated : Math.min(REST_MS.failed, settings.JANITOR_INTERVAL_MS)
       this.resting.push({ task, blocks, until: Date.now() + rest })

@@ -22,6 +22,7 @@ export interface RpcOptions {
 }
 
 const ROUNDS = 3
+const PAUSE_MS = 150
 const MOST_ANSWER_BYTES = 256 * 2 ** 20
 
 /** The chain API of the first endpoint that works. One that failed is probed in the background, and then used again. */
@@ -49,9 +50,28 @@ export class RpcClient {
     return this.pinned((call) => call<Result>(method, body), signal)
   }
 
-  /** Makes all the calls of `work` to one endpoint. After an outage, `work` starts over on the next. */
+  /**
+   * Makes all the calls of `work` to one endpoint. After an outage, `work` starts over on the next. If there is none,
+   * the call that failed is tried again first, so that long work gets through a rate limit or a flaky proxy.
+   */
   pinned<Result>(work: (call: RpcCall) => Promise<Result>, signal?: AbortSignal): Promise<Result> {
-    return this.onBestEndpoint((endpoint) => work((method, body) => endpoint.call(method, body, signal)), signal)
+    return this.onBestEndpoint((endpoint) => {
+      let hasBegun = false
+      return work(async <Answer>(method: string, body: object) => {
+        for (let round = 1; ; round++) {
+          try {
+            if (round > 1) await this.identify(endpoint, signal)
+            const answer = await endpoint.call<Answer>(method, body, signal)
+            hasBegun = true
+            return answer
+          } catch (error) {
+            const hasOther = this.all.some((other) => other !== endpoint && other.error === undefined)
+            if (!(error instanceof Outage) || !hasBegun || hasOther || round === ROUNDS) throw error
+            await sleep(endpoint.askedToWait ? endpoint.restsUntil - Date.now() : round * PAUSE_MS, signal)
+          }
+        }
+      })
+    }, signal)
   }
 
   /** Passes a request on, and gives back whatever a node answers. */
@@ -78,7 +98,7 @@ export class RpcClient {
   ): Promise<Result> {
     let outage: Outage | undefined
     for (let round = 0; round < ROUNDS; round++) {
-      if (round > 0) await sleep(round * 150, signal)
+      if (round > 0) await sleep(round * PAUSE_MS, signal)
       const working = this.all.filter(({ error }) => error === undefined)
       const resting = this.all.filter((one) => !working.includes(one)).sort((a, b) => a.restsUntil - b.restsUntil)
       if (working.length > 0) for (const endpoint of resting) this.probe(endpoint)

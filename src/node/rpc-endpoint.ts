@@ -31,6 +31,7 @@ interface ErrorBody {
 }
 
 const LONGEST_RETRY_AFTER_MS = 60_000
+const SOUND_AFTER_MS = 30_000
 
 /** An RPC URL with its breaker: after a failure it rests, for longer each time. */
 export class RpcEndpoint {
@@ -42,7 +43,8 @@ export class RpcEndpoint {
   chainId: string | undefined
   private readonly url: URL
   private readonly headers: Record<string, string> = { 'content-type': 'application/json' }
-  private readonly backoff = new Backoff(500, 15_000)
+  private readonly backoff = new Backoff(500, 8000)
+  private failedAt = 0
 
   constructor(
     url: string,
@@ -97,6 +99,9 @@ export class RpcEndpoint {
 
   fail(reason: string, waitMs?: number): Outage {
     if (this.error === undefined) this.options.log.warn(`RPC ${this.name} is down: ${reason}`)
+    // It may answer get_info and fail at all else, so a recovery alone does not shorten its next rest.
+    if (Date.now() - this.failedAt > SOUND_AFTER_MS) this.backoff.reset()
+    this.failedAt = Date.now()
     this.error = reason
     this.askedToWait = waitMs !== undefined
     // Requests that were under way together fail together, and count as one.
@@ -108,7 +113,6 @@ export class RpcEndpoint {
   recover(): void {
     if (this.error !== undefined) this.options.log.info(`RPC ${this.name} is up again`)
     Object.assign(this, { error: undefined, restsUntil: 0, askedToWait: false })
-    this.backoff.reset()
   }
 }
 

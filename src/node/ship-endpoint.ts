@@ -17,6 +17,14 @@ export interface BlockRequest {
   waits: boolean
 }
 
+/** The request for a range that the node should already have. */
+export function closedRequest(
+  { first, last }: Pick<BlockRequest, 'first' | 'last'>,
+  { traces, deltas }: Pick<BlockRequest, 'traces' | 'deltas'>,
+): BlockRequest {
+  return { first, last, traces, deltas, have: [], irreversibleOnly: false, waits: false }
+}
+
 /** One endpoint's failure, which is already logged. Another endpoint, or a later try, may do better. */
 export class EndpointFault extends Error {}
 

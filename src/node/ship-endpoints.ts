@@ -3,7 +3,7 @@ import type { StatusResult } from '../antelope/ship/protocol.js'
 import { UsageError } from '../runtime/errors.js'
 import { sleep } from '../runtime/waiting.js'
 import type { ShipConnection } from './ship-connection.js'
-import { type BlockRequest, EndpointFault, ShipEndpoint, WrongChain } from './ship-endpoint.js'
+import { type BlockRequest, closedRequest, EndpointFault, ShipEndpoint, WrongChain } from './ship-endpoint.js'
 import { type ShipBlock, ShipStream } from './ship-stream.js'
 
 export interface ShipOptions {
@@ -106,15 +106,7 @@ export class ShipEndpoints {
 
   /** One block, or undefined if no endpoint holds it. */
   async blockAt(num: number, signal: AbortSignal): Promise<ShipBlock | undefined> {
-    const request = {
-      first: num,
-      last: num,
-      have: [],
-      irreversibleOnly: false,
-      traces: true,
-      deltas: false,
-      waits: false,
-    }
+    const request = closedRequest({ first: num, last: num }, { traces: true, deltas: false })
     const stream = await this.open(request, signal).catch((error) => {
       if (!(error instanceof NotHeld)) throw error
     })

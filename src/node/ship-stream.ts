@@ -94,6 +94,11 @@ export class ShipStream {
     return fault
   }
 
+  /** Tells that blocks of this stream were stored. That clears its endpoint, unless it has failed since it sent them. */
+  vouch(): void {
+    if (!(this.closedBy instanceof Error)) this.endpoint.recover()
+  }
+
   private async receive(patienceMs?: number): Promise<BlockResult | undefined> {
     const message = await this.connection.socket.take(patienceMs)
     if (!message) return undefined

@@ -1,5 +1,5 @@
 import { nameToBigInt } from '../antelope/name.js'
-import type { RpcCall } from './rpc-client.js'
+import { NodeError, type RpcCall } from './rpc-client.js'
 
 export interface NodeRow {
   key: bigint
@@ -18,10 +18,19 @@ type Unkeyed = Omit<NodeRow, 'key'>
 type KeyRule = (bytes: Buffer) => bigint | undefined
 
 const LAST_KEY = 2n ** 64n - 1n
-const PROVEN_A_PAGE = 8
+const PROOFS_AT_ONCE = 32
 const ROWS_ONE_BY_ONE = 64
 const SEARCHED_BYTES = 128
 const MOST_RULES_TRIED = 4
+/** The node's codes from 3015000 on say what is wrong with an ABI. */
+const ABI_ERRORS = 3015
+
+/** Whether the node will go on refusing a table for as long as the contract keeps its ABI. */
+export function isLastingRefusal(error: unknown): error is NodeError {
+  if (!(error instanceof NodeError)) return false
+  const isAbiError = Math.floor(error.code / 1000) === ABI_ERRORS && !error.kind.includes('deadline')
+  return isAbiError || error.kind === 'contract_table_query_exception'
+}
 
 /** The scopes in which a table has rows, from `from` on. A page may be empty and not the last. */
 export async function readScopes(
@@ -43,9 +52,8 @@ export async function readScopes(
 }
 
 /**
- * Reads a table's rows with their keys, which the node does not return. It finds where the key stands in a row's bytes,
- * and holds each page to that: the keys must rise, and the node must have the same rows under a sample of them, the first
- * and last included. Where that fails, it asks for each key and each row by itself.
+ * Reads a table's rows with their keys, which the node does not return. It guesses where the key stands in a row's bytes,
+ * and has the node prove every guess. From the first one that fails, it asks for each key and each row by itself.
  */
 export class TableReader {
   private rule: KeyRule | undefined
@@ -60,29 +68,34 @@ export class TableReader {
       scope: scope.toString(),
       json: false,
       show_payer: true,
+      // Without this, the node refuses a table whose ABI gives another index_type.
+      key_type: 'i64',
     })
     const { rows, nextKey } = await query.page(from, pageLimit)
     if (!rows[0]) return nextKey === undefined ? { rows: [] } : this.readOneByOne(query, from)
-    const tried = async (rule: KeyRule): Promise<RowPage | undefined> => {
-      const keyed = applyRule(rule, rows, from, nextKey)
-      if (!keyed || !(await query.confirms(keyed))) return undefined
-      this.rule = rule
-      // Under a time limit, next_key names the last row returned, so it is not used to go on.
-      const last = (keyed.at(-1) as NodeRow).key
-      return nextKey === undefined || last === LAST_KEY ? { rows: keyed } : { rows: keyed, next: last + 1n }
+    const distinct = beforeTwins(rows)
+    let best: NodeRow[] = []
+    for await (const rule of this.rulesToTry(query, rows, from)) {
+      const proven = await query.provenOf(applyRule(rule, distinct, from), from, nextKey)
+      if (proven.length > best.length) [best, this.rule] = [proven, rule]
+      if (best.length === distinct.length) break
     }
-    const byKnownRule = this.rule && (await tried(this.rule))
-    if (byKnownRule) return byKnownRule
+    // Under a time limit, next_key names the last row returned, so it is not used to go on.
+    const next = (best.at(-1)?.key ?? from - 1n) + 1n
+    if (best.length === rows.length)
+      return nextKey === undefined || next > LAST_KEY ? { rows: best } : { rows: best, next }
+    const rest = await this.readOneByOne(query, next)
+    return { ...rest, rows: [...best, ...rest.rows] }
+  }
+
+  /** The one that did best before; then those that give the first row's key, the most promising first. */
+  private async *rulesToTry(query: ScopeQuery, rows: Unkeyed[], from: bigint): AsyncGenerator<KeyRule> {
+    if (this.rule) yield this.rule
     const firstKey = await query.keyFrom(from)
-    const fitting =
-      firstKey === undefined
-        ? []
-        : rulesGiving(firstKey, rows[0].bytes).filter((rule) => applyRule(rule, rows, from, nextKey))
-    for (const rule of fitting.slice(0, MOST_RULES_TRIED)) {
-      const page = await tried(rule)
-      if (page) return page
-    }
-    return this.readOneByOne(query, from)
+    if (firstKey === undefined) return
+    const rules = rulesGiving(firstKey, (rows[0] as Unkeyed).bytes)
+    const reach = new Map(rules.map((rule) => [rule, applyRule(rule, rows, from).length]))
+    yield* rules.sort((a, b) => Number(reach.get(b)) - Number(reach.get(a))).slice(0, MOST_RULES_TRIED)
   }
 
   private async readOneByOne(query: ScopeQuery, from: bigint): Promise<RowPage> {
@@ -101,6 +114,8 @@ export class TableReader {
 }
 
 class ScopeQuery {
+  private readonly found = new Map<bigint, Promise<Unkeyed | undefined>>()
+
   constructor(
     private readonly call: RpcCall,
     private readonly body: object,
@@ -121,28 +136,47 @@ class ScopeQuery {
     return from > LAST_KEY ? undefined : (await this.page(from, 0)).nextKey
   }
 
-  async rowAt(key: bigint): Promise<Unkeyed | undefined> {
-    return (await this.page(key, 1, key)).rows[0]
+  rowAt(key: bigint): Promise<Unkeyed | undefined> {
+    const row = this.found.get(key) ?? this.page(key, 1, key).then(({ rows }) => rows[0])
+    this.found.set(key, row)
+    return row
   }
 
-  async confirms(rows: NodeRow[]): Promise<boolean> {
-    // Keys that rise by one have no room to be wrong between the first and the last.
-    const isDense = (rows.at(-1)?.key ?? 0n) - (rows[0]?.key ?? 0n) === BigInt(rows.length - 1)
-    const count = Math.min(rows.length, isDense ? 2 : PROVEN_A_PAGE)
-    const sample = Array.from(
-      { length: count },
-      (_, index) => rows[Math.round((index * (rows.length - 1)) / Math.max(count - 1, 1))] as NodeRow,
+  /**
+   * The leading rows of a page that the node has under the keys guessed. Keys that rise by one leave no room to be wrong
+   * between the first and the last, so only the ends of such a run are asked for.
+   */
+  async provenOf(guessed: NodeRow[], from: bigint, nextKey = LAST_KEY + 1n): Promise<NodeRow[]> {
+    const ends = [...guessed.entries()].filter(
+      ([index, { key }]) => guessed[index - 1]?.key !== key - 1n || guessed[index + 1]?.key !== key + 1n,
     )
-    const found = await Promise.all(sample.map(({ key }) => this.rowAt(key)))
-    return sample.every(({ bytes }, index) => found[index]?.bytes.equals(bytes))
+    const isRight = async ([index, { key, bytes }]: [number, NodeRow]): Promise<boolean> => {
+      if (key > nextKey || !(await this.rowAt(key))?.bytes.equals(bytes)) return false
+      // The row under next_key may be a twin of this one, on the next page.
+      return key < nextKey || (await this.keyFrom((guessed[index - 1]?.key ?? from - 1n) + 1n)) === key
+    }
+    for (let done = 0; done < ends.length; done += PROOFS_AT_ONCE) {
+      const wrong = (await Promise.all(ends.slice(done, done + PROOFS_AT_ONCE).map(isRight))).indexOf(false)
+      if (wrong >= 0) return guessed.slice(0, (ends[done + wrong - 1]?.[0] ?? -1) + 1)
+    }
+    return guessed
   }
 }
 
-function applyRule(rule: KeyRule, rows: Unkeyed[], from: bigint, nextKey = LAST_KEY): NodeRow[] | undefined {
+/** A row is recognised by its bytes, so nothing can be proven from the first one on that shares them with another. */
+function beforeTwins(rows: Unkeyed[]): Unkeyed[] {
+  const texts = rows.map(({ bytes }) => bytes.toString('latin1'))
+  const lastAt = new Map(texts.map((text, index) => [text, index]))
+  const twin = texts.findIndex((text, index) => lastAt.get(text) !== index)
+  return twin < 0 ? rows : rows.slice(0, twin)
+}
+
+/** The rows with their keys, for as long as those rise. */
+function applyRule(rule: KeyRule, rows: Unkeyed[], from: bigint): NodeRow[] {
   const keyed: NodeRow[] = []
   for (const row of rows) {
     const key = rule(row.bytes)
-    if (key === undefined || key <= (keyed.at(-1)?.key ?? from - 1n) || key > nextKey) return undefined
+    if (key === undefined || key <= (keyed.at(-1)?.key ?? from - 1n)) break
     keyed.push({ key, ...row })
   }
   return keyed

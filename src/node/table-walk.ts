@@ -23,6 +23,7 @@ export interface Walk<Mark> {
   /** The scopes to read, in order, if not all. */
   only: bigint[] | undefined
   wants(scope: bigint): boolean
+  /** How many requests may be under way. */
   concurrency: number
   mark(): Promise<Mark>
 }
@@ -34,11 +35,12 @@ const ROWS_HELD = 20_000
 
 /** Reads a table in order. The first pages of several scopes are asked for at once, since most scopes have just one. */
 export async function* readStretches<Mark>(
-  call: RpcCall,
+  unlimited: RpcCall,
   reader: TableReader,
   walk: Walk<Mark>,
 ): AsyncGenerator<Stretch<Mark>> {
   const { contract, table, only } = walk
+  const call = limited(unlimited, walk.concurrency)
   let stretch: Omit<Stretch<Mark>, 'next'> = { rows: [], marks: [await walk.mark()] }
   for (let from: Spot | undefined = walk.from; from; ) {
     const start: Spot = from
@@ -80,6 +82,28 @@ export async function* readStretches<Mark>(
     if (from && stretch.rows.length < ROWS_A_STRETCH && stretch.marks.length < MARKS_A_STRETCH) continue
     yield { ...stretch, next: from }
     stretch = { rows: [], marks: stretch.marks.slice(-1) }
+  }
+}
+
+/** Calls beyond `most` wait their turn. After a failure they are not made, since the walk is over. */
+function limited(call: RpcCall, most: number): RpcCall {
+  const waiting: (() => void)[] = []
+  let running = 0
+  let failure: unknown
+  return async <Result>(method: string, body: object) => {
+    if (running < most) running++
+    else await new Promise<void>((resolve) => waiting.push(resolve))
+    try {
+      if (failure) throw failure
+      return await call<Result>(method, body)
+    } catch (error) {
+      failure ??= error
+      throw error
+    } finally {
+      const next = waiting.shift()
+      if (next) next()
+      else running--
+    }
   }
 }
 

@@ -122,13 +122,16 @@ export async function addAbiVersions(
       AND stamp < ${Math.max(...new Set(versions.map((version) => version.block)))}`)
 }
 
+/** Returns whether it was still there. */
 export async function removeAssumedAbi(
   transaction: Transaction,
   chain: string,
   { contract, block }: AbiVersion,
-): Promise<void> {
-  await transaction.rows(sql`
-    DELETE FROM internal.abi_versions WHERE chain = ${chain} AND contract = ${contract} AND block_num = ${block} AND global_sequence < 0`)
+): Promise<boolean> {
+  const removed = await transaction.rows(sql`
+    DELETE FROM internal.abi_versions
+    WHERE chain = ${chain} AND contract = ${contract} AND block_num = ${block} AND global_sequence < 0 RETURNING 1`)
+  return removed.length > 0
 }
 
 export async function markDisproved(

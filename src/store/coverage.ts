@@ -1,8 +1,9 @@
 import { sql } from 'kysely'
 import type { Entry } from '../whitelist/manifest.js'
-import type { Session, Transaction } from './database.js'
-import { type Progress, readProgress } from './progress.js'
+import type { Database, Session, Transaction } from './database.js'
+import { type Progress, readProgress, readSnapshot } from './progress.js'
 import { type Range, Ranges } from './ranges.js'
+import { doubtReadsAt } from './readiness.js'
 import { readWhitelist, type StoredWhitelist } from './whitelist.js'
 
 /** A whitelist entry with the blocks that it should have, and those that it has. */
@@ -71,10 +72,19 @@ export class Coverage {
     return Ranges.union(this.entriesFor(contract).map(({ covered }) => covered)).minus(this.progress.snapshots)
   }
 
+  /** The blocks under `block` in which a change of the contract's ABI since `known` would have gone unseen. */
+  unwatchedSince(contract: string, known: { block: number; assumed: boolean } | undefined, block: number): Ranges {
+    return Ranges.span(known ? known.block + Number(!known.assumed) : 1, block - 1).minus(this.watched(contract))
+  }
+
   /** Blocks that will be stored for some of these entries without anybody's help. */
   due(entries: EntryRanges[]): Ranges {
     return Ranges.union(entries.map(({ wanted }) => wanted)).minus(this.progress.unavailable)
   }
+}
+
+export function readCoverage(database: Database, chain: string): Promise<Coverage> {
+  return readSnapshot(database, (session) => Coverage.read(session, chain))
 }
 
 /** Records that each entry now has the range, from its start block on. */
@@ -94,4 +104,5 @@ export async function addCoverage(
 /** Records that the blocks are no longer stored. */
 export async function forgetBlocks(transaction: Transaction, chain: string, blocks: Ranges): Promise<void> {
   await transaction.rows(sql`SELECT internal.forget_blocks(${chain}, ${blocks})`)
+  await doubtReadsAt(transaction, chain, blocks)
 }

@@ -6,26 +6,31 @@ import { type CopyWriter, copyStream } from './copy-writer.js'
 import type { Database, Session } from './database.js'
 import { write, writeLocked } from './progress.js'
 import { BASE_ROWS } from './row-formats.js'
-import { deleteLoad, inSelection, ofTable, type Place, readLoad, type StateLoad } from './state-loads.js'
+import { deleteLoad, finishLoad, inSelection, ofTable, type Place, readLoad, type StateLoad } from './state-loads.js'
 import { listedRows, ROW_ID, type RowId, settleRows } from './table-rows.js'
 
+/** On which branch the node was while it answered. */
+export interface Provenance {
+  /** Its head before and after each request. */
+  heads: Position[]
+  /** The newest fork that was known before the first request. */
+  lastFork: string
+}
+
 /** All the rows of a table from one place up to the next, as the node had them. */
-export interface LoadedRows {
+export interface LoadedRows extends Provenance {
   from: Place
   /** Undefined: the end of the table. */
   next: Place | undefined
   rows: CopyWriter
   count: number
-  /** The node's head before and after each request. */
-  heads: Position[]
-  /** The newest fork that was known before the first request. */
-  lastFork: string
 }
 
 /** A stretch of a load, with the heads on which it rests, for as long as those may be forked away. */
 export interface StateRead {
   id: string
   loadId: string
+  contract: string
   heads: Position[]
   /** A fork has since replaced a block at or under one of the heads. */
   forked: boolean
@@ -56,18 +61,43 @@ export async function commitLoadedRows(writer: Writer, load: StateLoad, loaded: 
       UPDATE internal.state_loads SET next_scope = ${next?.scope ?? null}, next_key = ${next?.key ?? 0}, row_count = row_count + ${loaded.count},
         whole_from = greatest(whole_from, ${Math.max(...heads.map(({ num }) => num))})
       WHERE id = ${load.id}`)
-    await transaction.rows(sql`
-      INSERT INTO internal.state_reads (load_id, first_scope, head_nums, head_ids, last_fork)
-      VALUES (${load.id}, ${from.scope}, ${heads.map(({ num }) => num)}, ${heads.map(({ id }) => id)}, ${loaded.lastFork})`)
+    await recordRead(transaction, load, from.scope, loaded)
     const ids = sql<RowId>`
       SELECT ${ROW_ID} FROM internal.base_rows WHERE ${stretch} UNION ALL SELECT ${ROW_ID} FROM public.table_rows WHERE ${stretch}`
     await announce(transaction, { chain, rows: await settleRows(transaction, chain, ids) })
   })
 }
 
+/** Ends a load whose table the node will not read. That too is asked again if the node's branch is dropped. */
+export async function commitUnreadable(
+  database: Database,
+  chain: string,
+  load: StateLoad,
+  { reason, ...provenance }: Provenance & { reason: string },
+): Promise<void> {
+  await writeLocked(database, chain, async (transaction) => {
+    if (!(await readLoad(transaction, load.id))) throw new Outdated('the load was replaced')
+    const later = await transaction.first(sql<{ block_num: number }>`
+      SELECT block_num FROM internal.abi_versions
+      WHERE chain = ${chain} AND contract = ${load.contract} AND global_sequence >= 0 AND ${load.table} = ANY (tables)
+        AND block_num > ${Math.min(...provenance.heads.map(({ num }) => num))} LIMIT 1`)
+    if (later)
+      throw new Error(`the RPC node did not have the ABI that ${load.contract} set in block ${later.block_num}`)
+    await finishLoad(transaction, load, reason)
+    await recordRead(transaction, load, '', provenance)
+  })
+}
+
+async function recordRead(session: Session, load: StateLoad, firstScope: string, read: Provenance): Promise<void> {
+  const heads = [...new Map(read.heads.map((head) => [head.id, head])).values()]
+  await session.rows(sql`
+    INSERT INTO internal.state_reads (load_id, first_scope, head_nums, head_ids, last_fork)
+    VALUES (${load.id}, ${firstScope}, ${heads.map(({ num }) => num)}, ${heads.map(({ id }) => id)}, ${read.lastFork})`)
+}
+
 export function listReads(session: Session, chain: string): Promise<StateRead[]> {
   return session.rows(sql<StateRead>`
-    SELECT r.id, r.load_id AS "loadId",
+    SELECT r.id, r.load_id AS "loadId", l.contract,
       (SELECT json_agg(head) FROM unnest(r.head_nums, r.head_ids) head (num, id)) AS heads,
       EXISTS (SELECT FROM internal.forks f WHERE f.chain = l.chain AND f.id > r.last_fork AND f.first_block <= ANY (r.head_nums)) AS forked
     FROM internal.state_reads r JOIN internal.state_loads l ON l.id = r.load_id WHERE l.chain = ${chain} ORDER BY r.id`)
@@ -82,8 +112,8 @@ export async function readAgain(database: Database, chain: string, read: StateRe
   await writeLocked(database, chain, async (transaction) => {
     await transaction.rows(sql`
       WITH dropped AS (DELETE FROM internal.state_reads WHERE load_id = ${read.loadId} AND id >= ${read.id} RETURNING first_scope)
-      UPDATE internal.state_loads SET next_scope = least(next_scope, (SELECT min(first_scope) FROM dropped)), next_key = 0
-      WHERE id = ${read.loadId} AND unreadable IS NULL AND EXISTS (SELECT FROM dropped)`)
+      UPDATE internal.state_loads SET next_scope = least(next_scope, (SELECT min(first_scope) FROM dropped)), next_key = 0, unreadable = NULL
+      WHERE id = ${read.loadId} AND EXISTS (SELECT FROM dropped)`)
   })
 }
 
@@ -119,7 +149,9 @@ export async function retireLoad(
   signal: AbortSignal,
 ): Promise<void> {
   for (let more = true; more && !signal.aborted; ) {
-    more = await writeLocked(database, chain, async (transaction) => {
+    more = await writeLocked(database, chain, async (transaction, { retained_floor }) => {
+      // Once blocks are pruned, base rows are all that is left of them.
+      if (retained_floor > 1 || !(await readLoad(transaction, load.id))) throw new Outdated('the load is still needed')
       const ids = await transaction.rows(sql<RowId>`
         DELETE FROM internal.base_rows WHERE ctid = ANY (ARRAY(
           SELECT ctid FROM internal.base_rows WHERE ${ofTable(chain, load)} LIMIT ${ROWS_A_STEP})) RETURNING ${ROW_ID}`)

@@ -1,9 +1,11 @@
 import { sql } from 'kysely'
 import { announce, CHAIN_DATA } from './changes.js'
+import { Outdated } from './commit.js'
 import type { Database } from './database.js'
 import { listPartitions, PARTITIONED, partitionId, partitionName, partitionStart } from './partitions.js'
-import { type Progress, readProgress, updateProgress, write, writeLocked } from './progress.js'
+import { lockProgress, type Progress, readProgress, updateProgress, write, writeLocked } from './progress.js'
 import type { Range } from './ranges.js'
+import { listLoads } from './state-loads.js'
 import { ROW_ID, ROW_VALUES } from './table-rows.js'
 
 const LOCK_TIMEOUT = sql`SET LOCAL lock_timeout = '500ms'`
@@ -52,8 +54,11 @@ export async function dropPrunedPartitions(database: Database, chain: string, si
 
 /** A row's last delta in the partition becomes its base row, which an undo and time travel can fall back on. */
 async function keepLastVersions(database: Database, chain: string, { first, last }: Range): Promise<void> {
-  await write(database, (transaction) =>
-    transaction.rows(sql`
+  await write(database, async (transaction) => {
+    const loads = async (): Promise<string> =>
+      (await listLoads(transaction, chain)).map(({ id, deltasFrom }) => `${id} ${deltasFrom}`).join()
+    const before = await loads()
+    await transaction.rows(sql`
       WITH newest AS (
         SELECT DISTINCT ON (${ROW_ID}) d.* FROM public.table_deltas d
         WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last} AND NOT EXISTS (
@@ -65,8 +70,11 @@ async function keepLastVersions(database: Database, chain: string, { first, last
       )
       INSERT INTO internal.base_rows (chain, ${ROW_ID}, ${ROW_VALUES}) SELECT chain, ${ROW_ID}, ${ROW_VALUES} FROM newest WHERE present
       ON CONFLICT (${ROW_ID}, chain) DO UPDATE
-      SET (${ROW_VALUES}) = (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)`),
-  )
+      SET (${ROW_VALUES}) = (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)`)
+    // This takes too long to hold the chain's lock throughout, and must not overwrite what a new load has read meanwhile.
+    await lockProgress(transaction, chain)
+    if ((await loads()) !== before) throw new Outdated('a state load has begun')
+  })
 }
 
 async function dropPartition(database: Database, table: string, chain: string, first: number): Promise<void> {

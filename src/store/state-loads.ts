@@ -23,6 +23,7 @@ export interface StateLoad extends TableName {
   selection: ScopeSelection
   stamp: number
   deltasFrom: number
+  wholeFrom: number
   unreadable: string | null
   done: boolean
   /** Where reading goes on, until it is done. */
@@ -42,8 +43,8 @@ export const ofTable = (chain: string, { contract, table }: TableName): RawBuild
 export const inSelection = ({ only, except }: ScopeSelection): RawBuilder<unknown> =>
   sql`(${only ? sql`scope = ANY (${only}::text[])` : sql`true`} AND scope <> ALL (${except}::text[]))`
 
-const COLUMNS = sql`id, contract, "table", selection, stamp, deltas_from AS "deltasFrom", unreadable, next_scope IS NULL AS done,
-  json_build_object('scope', next_scope, 'key', next_key::text) AS next, row_count AS "rowCount"`
+const COLUMNS = sql`id, contract, "table", selection, stamp, deltas_from AS "deltasFrom", whole_from AS "wholeFrom", unreadable,
+  next_scope IS NULL AS done, json_build_object('scope', next_scope, 'key', next_key::text) AS next, row_count AS "rowCount"`
 
 export function listLoads(session: Session, chain: string): Promise<StateLoad[]> {
   return session.rows(sql<StateLoad>`SELECT ${COLUMNS} FROM internal.state_loads WHERE chain = ${chain} ORDER BY id`)

@@ -5,6 +5,7 @@ import { type StoredBlock, storedBlocks } from '../../store/block-rows.js'
 import type { Session } from '../../store/database.js'
 import { readProgress } from '../../store/progress.js'
 import { type Range, Ranges } from '../../store/ranges.js'
+import { blocksIn, slices } from '../job-plan.js'
 
 export interface ForkedRange extends Range {
   /** As stored. */
@@ -27,16 +28,12 @@ export async function scanRange(session: Session, chain: string, { first, last }
   }
 }
 
-function* batches({ first, last }: Range, size: number): Generator<Range> {
-  for (let start = first; start <= last; start += size) yield { first: start, last: Math.min(last, start + size - 1) }
-}
-
 /** The blocks of the range that have no row, found by counting. */
 export async function findMissing(session: Session, chain: string, range: Range, batch: number): Promise<Ranges> {
   const progress = await readProgress(session, chain)
-  const missing = [Ranges.span(range.first, range.last).minus(progress.stored)]
-  for (const { first, last } of batches(range, batch))
-    missing.push(await findLost(session, chain, progress, Ranges.span(first, last)))
+  const missing = [blocksIn(range).minus(progress.stored)]
+  for (const slice of slices(blocksIn(range), batch))
+    missing.push(await findLost(session, chain, progress, blocksIn(slice)))
   return Ranges.union(missing)
 }
 
@@ -54,7 +51,7 @@ export async function findForked(
   const wrong = new Map<number, string>()
   const isWrong = async ({ num, id }: StoredBlock): Promise<boolean> =>
     ((await nodeBlockId(chain, num, signal)) ?? id) !== id
-  for (const { first, last } of batches(range, batch)) {
+  for (const { first, last } of slices(blocksIn(range), batch)) {
     const blocks = await storedBlocks(chain.database, chain.name, { first, last: Math.min(last + 1, range.last) })
     let vouched = false
     for (let index = blocks.length - 1; index >= 0; index--) {

@@ -5,7 +5,7 @@ import { bigIntToName, nameToBigInt } from '../../antelope/name.js'
 import type { Chain } from '../../indexer/chain.js'
 import { MappedContracts } from '../../indexer/mapped-contracts.js'
 import { getRawAbi, type RpcCall } from '../../node/chain-api.js'
-import { TableReader } from '../../node/table-reader.js'
+import { isLastingRefusal, TableReader } from '../../node/table-reader.js'
 import { listTableNames, readStretches, type Spot } from '../../node/table-walk.js'
 import { abiVersionAt } from '../../store/abi-versions.js'
 import type { TableRow } from '../../store/relations.js'
@@ -21,7 +21,7 @@ export interface RowDifference extends RowId {
 export interface RowComparison {
   differences: RowDifference[]
   /** Tables that RPC cannot read. */
-  unreadable: TableName[]
+  unreadable: (TableName & { reason: string })[]
   compared: number
 }
 
@@ -54,10 +54,15 @@ export async function compareRows(chain: Chain, call: RpcCall, suspects?: RowId[
         ?.filter((row) => row.contract === contract && row.table === table)
         .map(({ scope }) => scope)
       const selection = scopes ? { only: [...new Set(scopes)].sort(), except: [] } : whitelisted
-      if (present.tableNames().includes(table))
-        await compareTable({ chain, call, contract, table, selection, present, abis, mapped }, result)
-      else if (onNode.includes(table) || held.some((one) => one.contract === contract && one.table === table))
-        result.unreadable.push({ contract, table })
+      if (present.tableNames().includes(table)) {
+        await compareTable({ chain, call, contract, table, selection, present, abis, mapped }, result).catch(
+          (error) => {
+            if (!isLastingRefusal(error)) throw error
+            result.unreadable.push({ contract, table, reason: `the node refuses it (${error.kind})` })
+          },
+        )
+      } else if (onNode.includes(table) || held.some((one) => one.contract === contract && one.table === table))
+        result.unreadable.push({ contract, table, reason: 'the ABI does not list it' })
     }
   }
   return result

@@ -2,6 +2,7 @@ import { sql } from 'kysely'
 import { NameSet } from '../../antelope/name.js'
 import type { Chain } from '../../indexer/chain.js'
 import type { RpcClient } from '../../node/rpc-client.js'
+import { closedRequest } from '../../node/ship-endpoint.js'
 import { sleep } from '../../runtime/waiting.js'
 import { SLICE } from '../../store/block-audit.js'
 import { storedBlocks } from '../../store/block-rows.js'
@@ -68,8 +69,8 @@ async function lastingDifferences(
     const earlier = suspects ?? only
     const { differences, unreadable, compared } = await rpc.pinned((call) => compareRows(chain, call, earlier), signal)
     if (!earlier) notes.push(`${compared} table rows were compared with the node`)
-    for (const { contract, table } of earlier ? [] : unreadable)
-      notes.push(`${contract} ${table} cannot be read over RPC, since the ABI does not list it`)
+    for (const { contract, table, reason } of earlier ? [] : unreadable)
+      notes.push(`${contract} ${table} cannot be read over RPC, since ${reason}`)
     const before = earlier && new Set(earlier.map(rowName))
     suspects = differences.filter((row) => before?.has(rowName(row)) ?? true)
     if (suspects.length === 0) return suspects
@@ -104,10 +105,8 @@ async function changedSince(
   const { head } = await ship.status(signal)
   if (head.num <= since) return { changed, moved: ours.length > 0 }
   const contracts = new NameSet(suspects.map(({ contract }) => contract))
-  const stream = await ship.open(
-    { first: since + 1, last: head.num, have: [], irreversibleOnly: false, traces: false, deltas: true, waits: true },
-    signal,
-  )
+  const request = closedRequest({ first: since + 1, last: head.num }, { traces: false, deltas: true })
+  const stream = await ship.open({ ...request, waits: true }, signal)
   try {
     for (let block = await stream.next(5000); typeof block === 'object'; block = await stream.next(5000)) {
       for (const row of block.deltas ? stream.protocol.scanDeltas(block.deltas, contracts).rows : []) {

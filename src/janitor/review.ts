@@ -1,0 +1,77 @@
+import type { Chain } from '../indexer/chain.js'
+import { raiseLowerBound } from '../store/block-audit.js'
+import { Coverage } from '../store/coverage.js'
+import { lastFork, listReads } from '../store/loaded-rows.js'
+import { readSnapshot, writeLocked } from '../store/progress.js'
+import { listReady, setReady } from '../store/readiness.js'
+import { listTables } from '../store/state-loads.js'
+import type { Entry } from '../whitelist/manifest.js'
+import { learnMissingAbis, readAssumptions, reviewAssumedAbis } from './assumed-abis.js'
+import { HeadCheck } from './head-check.js'
+import { Objections } from './objections.js'
+import { checkReads, tendState } from './state-plan.js'
+
+type Survey = Awaited<ReturnType<typeof readSurvey>>
+
+/**
+ * Works out what the stored blocks imply: wrong ABIs, state to load, entries that are ready. Returns whether all are.
+ * A failure of RPC is thrown last, when all that can be done without it is done.
+ */
+export async function review(chain: Chain, signal: AbortSignal): Promise<boolean> {
+  const objections = new Objections()
+  let survey = await readSurvey(chain)
+  if (survey.coverage.progress.tip === 0) return false
+  await raiseLowerBound(chain.database, chain.name)
+  if (await learnMissingAbis(chain, survey.coverage, objections, signal)) survey = await readSurvey(chain)
+  const heads = new HeadCheck(chain, survey.coverage.progress.irreversible, objections, signal)
+  await reviewAssumedAbis(chain, survey, { heads, objections, signal })
+  await checkReads(chain, survey.reads, heads, objections)
+  await tendState(chain, survey, objections, signal)
+  for (const contract of survey.coverage.rewrites.keys()) if (contract !== '*') objections.wanting.add(contract)
+  const allReady = !signal.aborted && (await markReady(chain, survey, objections))
+  if (objections.failure) throw objections.failure
+  return allReady
+}
+
+/** One state of the database, so that all that is complete in it has its consequences drawn before it is called ready. */
+function readSurvey({ database, name }: Chain) {
+  return readSnapshot(database, async (session) => {
+    const coverage = await Coverage.read(session, name)
+    return {
+      coverage,
+      assumptions: await readAssumptions(session, name, coverage),
+      tables: await listTables(session, name),
+      reads: await listReads(session, name),
+      fork: await lastFork(session, name),
+      ready: await listReady(session, name),
+    }
+  })
+}
+
+async function markReady(chain: Chain, { coverage, fork, ready }: Survey, objections: Objections): Promise<boolean> {
+  const { database, name, log } = chain
+  const { tip, node_irreversible, whitelist_version } = coverage.progress
+  const changes: [Entry, boolean][] = []
+  let allReady = true
+  for (const ranges of coverage.entries) {
+    const { appId, contract } = ranges.entry
+    const isAmong = (contracts: Set<string>): boolean =>
+      contract === '*' ? contracts.size > 0 : contracts.has(contract)
+    const was = ready.some((entry) => entry.appId === appId && entry.contract === contract)
+    const isComplete = coverage.lackedBy(ranges).isEmpty && !isAmong(objections.wanting)
+    // An entry becomes ready once the head is reached, and then stays so through a passing lag.
+    const is = isComplete && (was || (tip >= node_irreversible && !isAmong(objections.undecided)))
+    if (is !== was) changes.push([ranges.entry, is])
+    allReady &&= is
+  }
+  if (changes.length === 0) return allReady
+  const made = await writeLocked(database, name, async (transaction, progress) => {
+    if (progress.whitelist_version !== whitelist_version) return []
+    const hasForked = (await lastFork(transaction, name)) !== fork
+    const valid = changes.filter(([, is]) => !(is && hasForked))
+    for (const [entry, is] of valid) await setReady(transaction, entry, is)
+    return valid
+  })
+  for (const [{ contract }, is] of made) if (is) log.info(`the history and state of ${contract} are ready`)
+  return allReady && made.length === changes.length
+}
