@@ -149,7 +149,7 @@ CREATE TABLE public.table_rows (
   PRIMARY KEY (contract, "table", scope, row_key, chain)
 ) WITH (autovacuum_vacuum_scale_factor = 0.05);
 -- A contract chooses the label, and a B-tree entry holds 2,704 bytes at most.
-CREATE INDEX table_rows_by_label ON public.table_rows (contract, "table", left(primary_key, 128));
+CREATE INDEX table_rows_by_label ON public.table_rows (left(primary_key, 128), contract, "table");
 CREATE INDEX table_rows_by_scope ON public.table_rows (scope);
 CREATE INDEX table_rows_by_data ON public.table_rows USING gin (data jsonb_path_ops);
 COMMENT ON TABLE public.table_rows IS 'The current state of the whitelisted contract tables.';

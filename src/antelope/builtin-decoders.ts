@@ -2,8 +2,8 @@ import { isUtf8 } from 'node:buffer'
 import type { Builtin } from './abi-types.js'
 import { ByteReader, storable } from './byte-reader.js'
 import type { ByteWriter } from './byte-writer.js'
+import { int32At } from './integers.js'
 import { type KeyType, readKey } from './keys.js'
-import { int32At } from './name.js'
 
 /** The state of one decoding. */
 export class Source extends ByteReader {
@@ -98,7 +98,14 @@ const checksum =
   (size: number): Step =>
   (source, out) =>
     hex(source, out, size)
-const time = (out: ByteWriter, ms: number): void => quoted(out, new Date(ms).toISOString().slice(0, -1))
+
+/** Most times in a block are the block's own. */
+let lastTime = { ms: Number.NaN, text: '' }
+
+function time(out: ByteWriter, ms: number): void {
+  if (ms !== lastTime.ms) lastTime = { ms, text: new Date(ms).toISOString().slice(0, -1) }
+  quoted(out, lastTime.text)
+}
 
 export const BUILTIN_STEPS: Record<Builtin, Step> = {
   bool: (source, out) => out.ascii(source.byte() ? 'true' : 'false'),

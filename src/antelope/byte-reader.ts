@@ -1,3 +1,4 @@
+import { uint64At } from './integers.js'
 import { readName } from './name.js'
 
 /** Bytes that do not fit their type. It has no stack, which would cost more than the decoding. */
@@ -40,7 +41,7 @@ export class ByteReader {
   }
 
   uint64(): bigint {
-    return this.bytes.readBigUInt64LE(this.skip(8))
+    return uint64At(this.bytes, this.skip(8))
   }
 
   /** Bytes after their length. They are not copied. */

@@ -1,3 +1,5 @@
+import { highHalf, int32At, lowHalf } from './integers.js'
+
 const LETTERS = '.12345abcdefghijklmnopqrstuvwxyz'
 
 /** Whether the text is the one spelling of some 64-bit name. The empty name is not counted. */
@@ -14,7 +16,7 @@ export function nameToBigInt(name: string): bigint {
 }
 
 export function bigIntToName(value: bigint): string {
-  return spell(Number(value & 0xffffffffn), Number(value >> 32n))
+  return spell(lowHalf(value), highHalf(value))
 }
 
 function spell(low: number, high: number): string {
@@ -25,16 +27,6 @@ function spell(low: number, high: number): string {
   codes.push(low & 15)
   while (codes.at(-1) === 0) codes.pop()
   return String.fromCharCode(...codes.map((code) => LETTERS.charCodeAt(code)))
-}
-
-/** A little-endian 32-bit integer, without Buffer's argument checks. */
-export function int32At(bytes: Buffer, at: number): number {
-  return (
-    (bytes[at] as number) |
-    ((bytes[at + 1] as number) << 8) |
-    ((bytes[at + 2] as number) << 16) |
-    ((bytes[at + 3] as number) << 24)
-  )
 }
 
 const CACHE_BITS = 16
@@ -66,7 +58,7 @@ export class NameSet {
     this.names = new Set(names)
     for (const name of this.names) {
       const value = nameToBigInt(name)
-      const slot = slotOf(Number(value & 0xffffffffn), Number(value >> 32n))
+      const slot = slotOf(lowHalf(value), highHalf(value))
       this.slots[slot >> 3] = (this.slots[slot >> 3] as number) | (1 << (slot & 7))
     }
   }

@@ -19,7 +19,7 @@ import { type Route, runPipeline } from './pipeline.js'
 import { Retrier } from './retrier.js'
 
 /** The larger a batch, the more changes of one row fold into one write. */
-const BATCH_BYTES = 12 * 2 ** 20
+const BATCH_BYTES = 32 * 2 ** 20
 
 /** Extends the stored tip from the node, through forks and failures, for as long as it holds the head's lease. */
 export class HeadFollower {

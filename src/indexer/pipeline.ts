@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises'
 import type { ShipBlock, ShipStream } from '../node/ship-stream.js'
 import { messageOf } from '../runtime/errors.js'
 import { Batch } from '../store/batch.js'
@@ -24,6 +25,10 @@ const BATCH_BLOCKS = 5000
 const BATCH_MS = 2000
 /** How long a batch waits for a block that the node has and does not send. */
 const LULL_MS = 50
+/** Batches start at this size and shrink to it again near the end, so that no connection waits long for work. */
+const SMALL_BYTES = 2 * 2 ** 20
+/** Blocks that have arrived need no waiting, so decoding them would keep every socket of the process from being served. */
+const LONGEST_STRETCH_MS = 2
 const MOST_ABIS = 2000
 
 /**
@@ -44,7 +49,11 @@ export async function runPipeline(
     if (ready && ready.ids.length > 0) await commits.push(ready)
   }
   try {
-    for (let held = false; ; ) {
+    for (let held = false, yieldedAt = 0; ; ) {
+      if (stream.hasQueued && performance.now() - yieldedAt > LONGEST_STRETCH_MS) {
+        await setImmediate()
+        yieldedAt = performance.now()
+      }
       const block = await stream.next(batch && !held ? LULL_MS : undefined)
       if (block === 'ended') break
       if (block === 'quiet') {
@@ -60,11 +69,12 @@ export async function runPipeline(
         decoder.reset()
       }
       if (!block.header) await flush()
-      batch ??= new Batch(block.num, block.previous)
+      batch ??= new Batch(block.num, block.previous, commits.spent.pop())
       await decoder.decode(scanned, batch)
       route.added?.(block, batch)
       held = (route.holdsOn?.(block) ?? false) && batch.bytes < 16 * route.batchBytes
-      if (batch.snapshot || batch.moreDeltas || (!held && isReady(batch, block, stream, route))) await flush()
+      if (batch.snapshot || batch.moreDeltas || (!held && isReady(batch, block, stream, commits.nextBytes)))
+        await flush()
     }
   } finally {
     stream.close()
@@ -81,14 +91,19 @@ function scan(stream: ShipStream, decoder: BlockDecoder, block: ShipBlock): Scan
   }
 }
 
-function isReady(batch: Batch, block: ShipBlock, stream: ShipStream, { batchBytes }: Route): boolean {
+function isReady(batch: Batch, block: ShipBlock, stream: ShipStream, batchBytes: number): boolean {
   const newest = stream.request.irreversibleOnly ? block.nodeIrreversible.num : block.nodeHead
   if (block.num >= newest && !stream.hasQueued) return true
+  const blocksLeft = Math.min(newest, stream.request.last) - block.num
+  if (batch.bytes >= SMALL_BYTES && blocksLeft > 0 && blocksLeft <= batch.ids.length / 2) return true
   return batch.bytes >= batchBytes || batch.ids.length >= BATCH_BLOCKS || performance.now() - batch.begunAt >= BATCH_MS
 }
 
 /** The batches on their way. Once one fails, those after it fail too, and the stream ends. */
 class Commits {
+  /** Large batches that are committed. */
+  readonly spent: Batch[] = []
+  private pushedBytes = 0
   private readonly pending: Promise<unknown>[] = []
   private last: Promise<void> = Promise.resolve()
   private failed = false
@@ -99,7 +114,12 @@ class Commits {
     private readonly route: Route,
   ) {}
 
+  get nextBytes(): number {
+    return Math.min(this.route.batchBytes, SMALL_BYTES + this.pushedBytes)
+  }
+
   async push(batch: Batch): Promise<void> {
+    this.pushedBytes += batch.bytes
     if (this.pending.length >= this.route.connections) await this.pending.shift()
     if (this.failed) return
     this.last = this.commit(batch, this.last)
@@ -125,6 +145,7 @@ class Commits {
       this.stream.close(failure)
       throw failure
     }
+    if (batch.bytes >= SMALL_BYTES) this.spent.push(batch)
     this.stream.endpoint.recover()
     metrics.commitSeconds.observe((performance.now() - startedAt) / 1000)
     metrics.blocks.inc(batch.ids.length)

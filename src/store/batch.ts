@@ -2,6 +2,8 @@ import type { AbiMark, NewAbiVersion } from './abi-versions.js'
 import { CopyWriter } from './copy-writer.js'
 import type { Range } from './ranges.js'
 
+const PARTS = ['blocks', 'transactions', 'actions', 'accounts', 'deltas'] as const
+
 /** A run of blocks, decoded and ready for one commit. */
 export class Batch implements Range {
   last: number
@@ -33,8 +35,11 @@ export class Batch implements Range {
     readonly first: number,
     /** The id of the block under `first`. */
     readonly previous: string | undefined,
+    /** A committed batch, whose buffers this one takes over. Fresh memory costs more than filling it does. */
+    spent?: Batch,
   ) {
     this.last = first - 1
+    if (spent) for (const part of PARTS) this[part].bytes = spent[part].bytes
   }
 
   countAction(contract: string, action: string, decoded: boolean): void {
@@ -56,14 +61,7 @@ export class Batch implements Range {
 
   get bytes(): number {
     const abis = this.abiVersions.reduce((sum, { raw }) => sum + raw.length, 0)
-    return (
-      this.blocks.length +
-      this.transactions.length +
-      this.actions.length +
-      this.accounts.length +
-      this.deltas.length +
-      abis
-    )
+    return PARTS.reduce((sum, part) => sum + this[part].length, abis)
   }
 
   get hasDeltas(): boolean {

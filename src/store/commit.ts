@@ -74,12 +74,14 @@ export async function finishBatch(
       [...names].map((name): [string, string] => [contract, name]),
     ),
   }
+  const top = batch.hasDeltas && batch.last >= before.tip ? batch : undefined
   const sources = [
-    ...(batch.hasDeltas ? [rowsChangedIn(chain, batch)] : []),
-    ...(outcome.unsettled.length > 0 ? [listedRows(outcome.unsettled)] : []),
+    ...(batch.hasDeltas && !top ? [rowsChangedIn(chain, batch)] : []),
     ...(batch.snapshot === 'with state' ? [await recordSnapshot(transaction, chain, batch.first)] : []),
   ]
-  if (sources.length > 0)
-    change.rows = await settleRows(transaction, chain, sql<RowId>`${sql.join(sources, sql` UNION ALL `)}`)
+  if (top || sources.length > 0 || outcome.unsettled.length > 0) {
+    const ids = sql<RowId>`${sql.join([listedRows(outcome.unsettled), ...sources], sql` UNION ALL `)}`
+    change.rows = await settleRows(transaction, chain, ids, top)
+  }
   await announce(transaction, change)
 }

@@ -1,4 +1,5 @@
 import { ByteWriter } from '../antelope/byte-writer.js'
+import { highHalf, lowHalf } from '../antelope/integers.js'
 
 const HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1')
 const TRAILER = Buffer.from([0xff, 0xff])
@@ -6,11 +7,14 @@ const POSTGRES_EPOCH_MS = Date.UTC(2000, 0, 1)
 const JSONB_VERSION = 1
 const TEXT_OID = 25
 const BIGINT_OID = 20
+/** Postgres reads a message whole before it looks at its first row. */
+const MESSAGE_BYTES = 256 * 1024
 
 /** One COPY stream of the rows written so far, and then of `more`. */
 export function* copyStream(rows: CopyWriter, more: Iterable<Buffer> = []): Generator<Buffer> {
   yield HEADER
-  yield rows.bytes.subarray(0, rows.length)
+  for (let at = 0; at < rows.length; at += MESSAGE_BYTES)
+    yield rows.bytes.subarray(at, Math.min(rows.length, at + MESSAGE_BYTES))
   yield* more
   yield TRAILER
 }
@@ -37,8 +41,8 @@ export class CopyWriter extends ByteWriter {
 
   bigint(value: bigint): void {
     this.int32(8)
-    this.reserve(8)
-    this.length = this.bytes.writeBigUInt64BE(value, this.length)
+    this.int32(highHalf(value))
+    this.int32(lowHalf(value))
   }
 
   timestamp(ms: number): void {
@@ -111,7 +115,7 @@ export class CopyWriter extends ByteWriter {
   }
 
   endField(start: number): void {
-    this.bytes.writeInt32BE(this.length - start, start - 4)
+    this.putInt32(this.length - start, start - 4)
   }
 
   private beginArray(elementType: number, count: number): number {
@@ -131,11 +135,15 @@ export class CopyWriter extends ByteWriter {
 
   private int32(value: number): void {
     this.reserve(4)
-    const { bytes, length } = this
-    bytes[length] = value >> 24
-    bytes[length + 1] = value >> 16
-    bytes[length + 2] = value >> 8
-    bytes[length + 3] = value
-    this.length = length + 4
+    this.putInt32(value, this.length)
+    this.length += 4
+  }
+
+  private putInt32(value: number, at: number): void {
+    const { bytes } = this
+    bytes[at] = value >> 24
+    bytes[at + 1] = value >> 16
+    bytes[at + 2] = value >> 8
+    bytes[at + 3] = value
   }
 }

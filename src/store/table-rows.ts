@@ -22,19 +22,16 @@ export function listedRows(ids: RowId[]): RawBuilder<RowId> {
       listed (${ROW_ID})`
 }
 
+const deltasIn = (chain: string, { first, last }: Range): RawBuilder<unknown> =>
+  sql`FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
+
 /** A query for the ids of the rows that have a delta in the range. */
-export function rowsChangedIn(chain: string, { first, last }: Range): RawBuilder<RowId> {
-  return sql`SELECT ${ROW_ID} FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
+export function rowsChangedIn(chain: string, range: Range): RawBuilder<RowId> {
+  return sql`SELECT ${ROW_ID} ${deltasIn(chain, range)}`
 }
 
-/**
- * A table that is filling has no statistics, and the planner may then take an index that reads all of it for each row.
- * With the key as a range, and in the ORDER BY, only the primary key will do.
- */
-const isRow = (alias: string): RawBuilder<unknown> =>
-  sql.raw(
-    `(contract, "table", scope) = (${alias}.contract, ${alias}."table", ${alias}.scope) AND row_key BETWEEN ${alias}.row_key AND ${alias}.row_key`,
-  )
+const counts = (delta: string): RawBuilder<unknown> =>
+  sql.raw(`(l.id IS NULL OR ${delta}.block_num >= l.deltas_from OR (i.scope, i.row_key) >= (l.next_scope, l.next_key))`)
 
 const MOST_SCOPES_LISTED = 2000
 
@@ -44,23 +41,36 @@ const MOST_SCOPES_LISTED = 2000
  * This is the only way in which table_rows changes. A row is its newest delta, else its base row, so
  * the order in which blocks arrive does not matter, and an undo needs nothing but the deltas that remain.
  * Where a load has read the row's place, a delta from before `deltas_from` may be out of date, and the load is believed.
+ *
+ * The rows that changed in `top`, a range with no delta above it, are settled too, without a search for their newest.
  */
 export async function settleRows(
   transaction: Transaction,
   chain: string,
   ids: RawBuilder<RowId>,
+  top?: Range,
 ): Promise<Change['rows']> {
+  const listed = sql`SELECT ${ROW_ID}, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean FROM (${ids}) listed`
+  const gone = sql`(s.contract, s."table", s.scope, s.row_key, ${chain})`
+  const atTop = top && sql`UNION ALL SELECT ${ROW_ID}, ${ROW_VALUES}, present ${deltasIn(chain, top)}`
+  // A table that is filling has no statistics, and the planner may then take an index that reads all of it for each
+  // row. So keys are given as ranges and repeated in ORDER BY, which only the primary key can serve.
   const touched = await transaction.rows(sql<{ contract: string; table: string; scopes: string[] | null }>`
-    WITH ids AS MATERIALIZED (SELECT DISTINCT ${ROW_ID} FROM (${ids}) given ORDER BY ${ROW_ID}),
+    WITH ids AS MATERIALIZED (
+      SELECT DISTINCT ON (${ROW_ID}) * FROM (${listed} ${atTop ?? sql``}) given (${ROW_ID}, ${ROW_VALUES}, present)
+      ORDER BY ${ROW_ID}, block_num DESC NULLS LAST
+    ),
     standing AS MATERIALIZED (
-      SELECT i.*, version.*
+      SELECT i.contract, i."table", i.scope, i.row_key, version.*
       FROM ids i
       LEFT JOIN internal.state_loads l
         ON l.chain = ${chain} AND l.contract = i.contract AND l."table" = i."table" AND l.unreadable IS NULL
       LEFT JOIN LATERAL (
+        SELECT ${ROW_VALUES}, present WHERE present IS NOT NULL AND ${counts('i')}
+        UNION ALL
         (SELECT ${ROW_VALUES}, present FROM public.table_deltas d
-         WHERE d.chain = ${chain} AND ${isRow('i')}
-           AND (l.id IS NULL OR d.block_num >= l.deltas_from OR (i.scope, i.row_key) >= (l.next_scope, l.next_key))
+         WHERE d.chain = ${chain} AND (contract, "table", scope) = (i.contract, i."table", i.scope)
+           AND row_key BETWEEN i.row_key AND i.row_key AND ${counts('d')}
          ORDER BY d.row_key DESC, d.block_num DESC LIMIT 1)
         UNION ALL
         SELECT ${ROW_VALUES}, true FROM internal.base_rows b
@@ -69,8 +79,9 @@ export async function settleRows(
       ) version ON true
     ), removed AS (
       DELETE FROM public.table_rows WHERE ctid = ANY (ARRAY(SELECT found.ctid FROM standing s, LATERAL (
-        SELECT ctid FROM public.table_rows WHERE chain = ${chain} AND ${isRow('s')} ORDER BY row_key LIMIT 1
-      ) found WHERE s.present IS NOT TRUE))
+        SELECT ctid, ${ROW_ID}, chain FROM public.table_rows WHERE (${ROW_ID}, chain) >= ${gone}
+        ORDER BY ${ROW_ID}, chain LIMIT 1
+      ) found WHERE s.present IS NOT TRUE AND (found.contract, found."table", found.scope, found.row_key, found.chain) = ${gone}))
     ), written AS (
       INSERT INTO public.table_rows AS r (chain, ${ROW_ID}, ${ROW_VALUES})
       SELECT ${chain}, ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present
@@ -79,7 +90,7 @@ export async function settleRows(
       WHERE (r.block_num, r.primary_key, r.payer, r.data, r.raw, r.decode_error) IS DISTINCT FROM
         (excluded.block_num, excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error)
     )
-    SELECT contract, "table", CASE WHEN count(*) <= ${MOST_SCOPES_LISTED} THEN json_agg(DISTINCT scope) END AS scopes
+    SELECT contract, "table", CASE WHEN count(*) <= ${MOST_SCOPES_LISTED} THEN json_agg(scope) END AS scopes
     FROM ids GROUP BY contract, "table"`)
-  return touched.map(({ contract, table, scopes }) => [contract, table, scopes])
+  return touched.map(({ contract, table, scopes }) => [contract, table, scopes && [...new Set(scopes)]])
 }

@@ -1,5 +1,6 @@
 import type { AbiTypes } from '../abi-types.js'
 import { ByteReader } from '../byte-reader.js'
+import { uint64At } from '../integers.js'
 import { type NameSet, readName } from '../name.js'
 import { compileWalk, markPlans, type Walk, walkAll } from './walker.js'
 
@@ -89,7 +90,7 @@ export class DeltaScanner {
           table: readName(deltas, this.offset(AT.table)),
           scope: readName(deltas, this.offset(AT.scope)),
           payer: readName(deltas, this.offset(AT.payer)),
-          key: deltas.readBigUInt64LE(this.offset(AT.primary_key)),
+          key: uint64At(deltas, this.offset(AT.primary_key)),
           present,
           start: value.skip(value.varuint()),
           end: value.at,
