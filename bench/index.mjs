@@ -18,10 +18,8 @@ await withRig(async (rig) => {
     const runs = []
     for (let run = 0; run < RUNS; run++) {
       const url = await rig.database()
-      const startedAt = performance.now()
-      const { exited, peakMb } = rig.shipgraph(['index', '--to', node.head], { url, node, contracts })
-      if ((await exited)[0] !== 0) throw new Error('shipgraph index failed')
-      const figures = { shipgraph: (node.head * 1000) / (performance.now() - startedAt), peakMb: peakMb() }
+      const { seconds, peakMb } = await rig.index({ url, node, contracts })
+      const figures = { shipgraph: node.head / seconds, peakMb }
       if (name === 'all contracts' && run === 0) console.table(await rig.sql(url, SIZES))
       const baseline =
         name === 'all contracts'
@@ -31,15 +29,13 @@ await withRig(async (rig) => {
             : { drain: await drain(node) }
       runs.push({ ...figures, ...baseline, abieos: await abieos(node, Math.min(node.head, 600), contracts) })
     }
-    const medians = Object.fromEntries(
-      Object.keys(runs[0]).map((key) => [key, Math.round(median(runs.map((run) => run[key])))]),
-    )
+    const medians = Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((run) => run[key]))]))
     const ratios = ['abieos', 'copy', 'drain'].flatMap((key) =>
-      medians[key] ? [[`× ${key}`, Number((medians.shipgraph / medians[key]).toFixed(2))]] : [],
+      medians[key] ? [[`× ${key}`, median(runs.map((run) => run.shipgraph / run[key]))]] : [],
     )
     results[name] = { blocks: node.head, ...medians, ...Object.fromEntries(ratios) }
     node.child.kill()
   }
   console.log('Blocks a second, start-up included:')
-  console.table(results)
+  rig.report(results)
 })

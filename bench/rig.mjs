@@ -6,7 +6,7 @@ import { cpus, tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import pg from 'pg'
-import { PostgresServer } from '../dist/store/embedded/postgres-server.js'
+import { startPostgres } from './postgres.mjs'
 
 export const here = (path) => fileURLToPath(new URL(path, import.meta.url))
 export const hasRecordings = existsSync(here('../../shared/recordings/busy'))
@@ -16,11 +16,10 @@ export const now = () => performance.timeOrigin + performance.now()
 /** Runs a benchmark, and ends all that it started. */
 export async function withRig(benchmark) {
   const folder = mkdtempSync(join(tmpdir(), 'shipgraph-bench-'))
-  const postgres = new PostgresServer(folder)
+  const postgres = await startPostgres(folder)
   const children = []
-  await postgres.start()
   console.log(
-    `${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}, on ${hasRecordings ? 'the busy recording' : 'the dev chain'}`,
+    `${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}, ${postgres.version}, on ${hasRecordings ? 'the busy recording' : 'the dev chain'}`,
   )
   const sql = async (url, text) => {
     const client = new pg.Client(url)
@@ -30,6 +29,24 @@ export async function withRig(benchmark) {
   const rig = {
     folder,
     sql,
+    postgresPid: postgres.pid,
+    /** Prints a table with a row for each case. */
+    report(cases) {
+      const rounded = (figures) =>
+        Object.entries(figures).map(([name, value]) => [name, Number(value.toFixed(value < 10 ? 2 : 0))])
+      console.table(
+        Object.fromEntries(
+          Object.entries(cases).map(([name, figures]) => [name, Object.fromEntries(rounded(figures))]),
+        ),
+      )
+    },
+    /** Times `shipgraph index` up to the node's head, start-up included. */
+    async index(setup) {
+      const startedAt = performance.now()
+      const { exited, peakMb } = rig.shipgraph(['index', '--to', setup.node.head], setup)
+      if ((await exited)[0] !== 0) throw new Error('shipgraph index failed')
+      return { seconds: (performance.now() - startedAt) / 1000, peakMb: peakMb() }
+    },
     /** An empty database, in place of any of that name. */
     async database(name = 'bench') {
       for (const text of [`DROP DATABASE IF EXISTS ${name} WITH (FORCE)`, `CREATE DATABASE ${name}`, 'CHECKPOINT'])
@@ -78,7 +95,7 @@ export async function withRig(benchmark) {
     await benchmark(rig)
   } finally {
     for (const child of children) child.kill('SIGKILL')
-    await postgres.stop()
+    postgres.stop()
     rmSync(folder, { recursive: true })
   }
   process.exit()
