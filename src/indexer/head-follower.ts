@@ -15,11 +15,8 @@ import { abiAt } from './abi-history.js'
 import { BlockDecoder } from './block-decoder.js'
 import { Branch } from './branch.js'
 import type { Chain } from './chain.js'
-import { type Route, runPipeline } from './pipeline.js'
+import { LARGE_BYTES, type Route, runPipeline } from './pipeline.js'
 import { Retrier } from './retrier.js'
-
-/** The larger a batch, the more changes of one row fold into one write. */
-const BATCH_BYTES = 32 * 2 ** 20
 
 /** Extends the stored tip from the node, through forks and failures, for as long as it holds the head's lease. */
 export class HeadFollower {
@@ -121,7 +118,7 @@ export class HeadFollower {
     const untraced = stream.request.have.length < branch.reversible.length
     let [started, caughtUp] = [false, false]
     return {
-      batchBytes: BATCH_BYTES,
+      batchBytes: LARGE_BYTES,
       connections: settings.WRITE_CONNECTIONS,
       place: (block: ShipBlock) => {
         const placement = branch.place(block)

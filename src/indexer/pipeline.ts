@@ -21,6 +21,10 @@ export interface Route {
   connections: number
 }
 
+/** The larger a batch, the more changes of one row fold into one write. */
+export const LARGE_BYTES = 32 * 2 ** 20
+/** The most that a route's `holdsOn` can make a batch grow to. */
+const MOST_HELD_BYTES = 128 * 2 ** 20
 const BATCH_BLOCKS = 5000
 const BATCH_MS = 2000
 /** How long a batch waits for a block that the node has and does not send. */
@@ -72,7 +76,7 @@ export async function runPipeline(
       batch ??= new Batch(block.num, block.previous, commits.spent.pop())
       await decoder.decode(scanned, batch)
       route.added?.(block, batch)
-      held = (route.holdsOn?.(block) ?? false) && batch.bytes < 16 * route.batchBytes
+      held = (route.holdsOn?.(block) ?? false) && batch.bytes < MOST_HELD_BYTES
       if (batch.snapshot || batch.moreDeltas || (!held && isReady(batch, block, stream, commits.nextBytes)))
         await flush()
     }
@@ -146,7 +150,7 @@ class Commits {
       throw failure
     }
     if (batch.bytes >= SMALL_BYTES) this.spent.push(batch)
-    this.stream.endpoint.recover()
+    this.stream.vouch()
     metrics.commitSeconds.observe((performance.now() - startedAt) / 1000)
     metrics.blocks.inc(batch.ids.length)
     metrics.actions.inc(batch.counts.actions)

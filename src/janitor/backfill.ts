@@ -1,7 +1,7 @@
 import { abiAt } from '../indexer/abi-history.js'
 import { BlockDecoder } from '../indexer/block-decoder.js'
 import type { Chain } from '../indexer/chain.js'
-import { runPipeline } from '../indexer/pipeline.js'
+import { LARGE_BYTES, runPipeline } from '../indexer/pipeline.js'
 import { closedRequest } from '../node/ship-endpoint.js'
 import { NotHeld } from '../node/ship-endpoints.js'
 import type { ShipStream } from '../node/ship-stream.js'
@@ -48,7 +48,7 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
   let below: { num: number; id: string | undefined } = { num: job.first - 1, id: undefined }
   const endsAt = performance.now() + LONGEST_TURN_MS[pace]
   await runPipeline(chain, stream, decoder, {
-    batchBytes: pace === 'alone' ? 4 * 2 ** 20 : 2 ** 20,
+    batchBytes: pace === 'alone' ? LARGE_BYTES : 2 ** 20,
     connections: pace === 'alone' ? settings.WRITE_CONNECTIONS : 1,
     place: (block) => {
       if (block.num !== below.num + 1) throw new Outdated('the node has switched branches')

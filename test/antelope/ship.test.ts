@@ -1,110 +1,13 @@
-import { readdirSync, readFileSync } from 'node:fs'
+import { readdirSync } from 'node:fs'
 import { Serialize } from 'eosjs'
 import fc from 'fast-check'
-import { assertValidSchema } from 'graphql'
 import { describe, expect, test } from 'vitest'
-import { ByteWriter } from '../../src/antelope/byte-writer.js'
-import { ContractAbi, decodeToValue } from '../../src/antelope/contract-abi.js'
 import { ShipProtocol } from '../../src/antelope/ship/protocol.js'
-import { typedModel } from '../../src/graphql/model/typed-contracts.js'
-import { buildSchema } from '../../src/graphql/schema/schema.js'
+import { BrokenMessage } from '../../src/antelope/ship/walker.js'
 import { lacksShared, sharedPath } from '../support/outside.js'
+import { byEosjs, mangled, read, typesOf } from './oracle.js'
 
-const typesOf = (abi) => Serialize.getTypesFromAbi(Serialize.createInitialTypes(), abi)
-function byEosjs(abi, type, bytes) {
-  const buffer = new Serialize.SerialBuffer({
-    array: Uint8Array.from(bytes),
-    textDecoder: new TextDecoder('utf-8', { ignoreBOM: true }),
-  })
-  return Serialize.getType(typesOf(abi), type).deserialize(buffer)
-}
-const read = (path) => readFileSync(sharedPath('public-data', path))
-const struct = (name, types, base = '') => ({
-  name,
-  base,
-  fields: types.map((type, index) => ({ name: `f${index}`, type })),
-})
-
-describe('the decoder', () => {
-  test('agrees with eosjs on random ABIs and bytes', () => {
-    const plain = fc.constantFrom(
-      ...'bool int8 uint16 int32 uint32 int64 uint64 int128 uint128 float32 float64 float128 time_point_sec block_timestamp_type name bytes string checksum160 symbol symbol_code asset extended_asset'.split(
-        ' ',
-      ),
-    )
-    const typeAmong = (...more) =>
-      fc
-        .tuple(fc.oneof(plain, ...more.map((name) => fc.constant(name))), fc.constantFrom('', '', '?', '[]'))
-        .map((parts) => parts.join(''))
-    const abis = fc
-      .tuple(
-        fc.array(typeAmong(), { minLength: 1, maxLength: 3 }),
-        fc.array(typeAmong('inner', 'choice'), { maxLength: 4 }),
-        plain,
-      )
-      .map(([inner, outer, later]) => ({
-        version: 'eosio::abi/1.2',
-        types: [],
-        structs: [struct('inner', inner), struct('outer', [...outer, `${later}$`])],
-        variants: [{ name: 'choice', types: ['inner', 'string', 'int64'] }],
-      }))
-    const bytes = fc.array(fc.oneof({ weight: 3, arbitrary: fc.nat(2) }, fc.nat(255)), { maxLength: 300, size: 'max' })
-    const spelt = (_, value) =>
-      typeof value === 'string'
-        ? value.replaceAll('\0', '\ufffd')
-        : typeof value === 'number' && !Number.isFinite(value)
-          ? String(value)
-          : value
-    let decoded = 0
-    const property = fc.property(abis, bytes, (abi, bytes) => {
-      const ours = decodeToValue(ContractAbi.fromDefinition(abi).type('outer'), Buffer.from(bytes))
-      if (ours === undefined) return void expect(() => byEosjs(abi, 'outer', bytes)).toThrow()
-      decoded++
-      expect(ours).toEqual(JSON.parse(JSON.stringify(byEosjs(abi, 'outer', bytes), spelt)))
-    })
-    fc.assert(property, { seed: 3, numRuns: 3000 })
-    expect(decoded).toBeGreaterThan(1500)
-  })
-
-  test.each([
-    [
-      'an alias cycle',
-      {
-        types: [
-          { new_type_name: 'a', type: 'b' },
-          { new_type_name: 'b', type: 'a' },
-        ],
-      },
-      'aliases',
-    ],
-    ['a base cycle', { structs: [struct('a', [], 'a')] }, 'bases'],
-    ['a struct in itself', { structs: [struct('a', ['a'])] }, 'nested'],
-    ['billions of empty structs', { structs: [struct('a', ['e[]']), struct('e', [])] }, 'larger'],
-  ])('%s is an error, and leaves no output', (_, abi, reason) => {
-    const out = new ByteWriter()
-    expect(
-      ContractAbi.fromDefinition({ version: '', ...abi }).type('a')(Buffer.from('ffffffff0f', 'hex'), 0, 5, out),
-    ).toEqual({ error: expect.stringContaining(reason) })
-    expect(out.length).toBe(0)
-  })
-})
-
-describe.skipIf(lacksShared())('public data', () => {
-  test('every vector decodes to its expected value', () => {
-    const vectors = read('vectors.jsonl')
-      .toString()
-      .trim()
-      .split('\n')
-      .map((line) => JSON.parse(line))
-    expect(vectors).toHaveLength(124)
-    for (const { abi, type, hex, expected, source } of vectors) {
-      expect(
-        decodeToValue(ContractAbi.fromDefinition(JSON.parse(read(abi))).type(type), Buffer.from(hex, 'hex')),
-        source,
-      ).toEqual(expected)
-    }
-  })
-
+describe.skipIf(lacksShared())('mainnet messages', () => {
   test('every SHiP message gives the actions and rows that eosjs finds', () => {
     const text = read('ship-abis/leap-v3.1.0.json').toString()
     const [abi, protocol] = [JSON.parse(text), ShipProtocol.from(text)]
@@ -192,17 +95,26 @@ describe.skipIf(lacksShared())('public data', () => {
     expect(() => protocol.scanTraces(ours.traces.subarray(0, -1))).toThrow('cannot be read')
   })
 
-  test('the typed schema of every public ABI is valid', () => {
-    const contracts = readdirSync(sharedPath('public-data/abis')).map((file, index) => {
-      const contract = `c${'abcdefghijklmnopqrstuvwxyz'[index]}`
-      return {
-        contract,
-        abi: JSON.parse(read(`abis/${file}`)),
-        entries: [{ contract, actions: ['*'], tables: ['*'], exclude: [] }],
+  test('a mangled one is read to its end or is a BrokenMessage', () => {
+    const protocol = ShipProtocol.from(read('ship-abis/leap-v3.1.0.json').toString())
+    const counts = { read: 0, broken: 0 }
+    for (const bytes of fc.sample(mangled(read('ship-messages/telos-mainnet-300000000.bin')), {
+      seed: 7,
+      numRuns: 2000,
+    })) {
+      let rows = []
+      try {
+        const { traces, deltas } = protocol.readResult(bytes)
+        if (traces) protocol.scanTraces(traces)
+        if (deltas) rows = protocol.scanDeltas(deltas).rows
+        counts.read++
+      } catch (error) {
+        expect(error).toBeInstanceOf(BrokenMessage)
+        counts.broken++
       }
-    })
-    const schema = buildSchema(typedModel(contracts))
-    assertValidSchema(schema)
-    expect(Object.keys(schema.getQueryType().getFields()).length).toBeGreaterThan(800)
+      // Rows are read later, when it is too late to blame the node.
+      expect([...rows].every(({ start, end }) => start <= end && end <= bytes.length)).toBe(true)
+    }
+    expect(Math.min(counts.read, counts.broken)).toBeGreaterThan(200)
   })
 })
