@@ -1,65 +1,112 @@
+import { offerExamples } from './examples.js'
 import { element, showStatus } from './status.js'
 
+const REFRESH_MS = 1000
+const GRAPHIQL_COLOURS =
+  '.graphiql-container { --color-base: 215, 35%, 7% !important; --color-primary: 165, 55%, 38% !important }'
 const [secret, examples, frame] = ['secret', 'examples', 'graphql-view'].map(element)
-const headers = () => (secret.value ? { authorization: `Bearer ${secret.value}` } : {})
 
-function examplesFor(chain, whitelist) {
-  const fields = { actions: 'block_num action data', table_rows: 'table scope primary_key data' }
-  const latest = (relation, contract, order) =>
-    `subscription {\n  ${relation}(\n    where: {chain: {_eq: "${chain}"}${contract === '*' ? '' : `, contract: {_eq: "${contract}"}`}}\n    ${order}limit: 10\n  ) { ${fields[relation]} }\n}\n`
-  return [
-    ...whitelist.flatMap(({ contract, actions, tables }) => [
-      ...(actions.length > 0
-        ? [[`Latest actions of ${contract}`, latest('actions', contract, 'order_by: {global_sequence: desc}, ')]]
-        : []),
-      ...(tables.length > 0 ? [[`Rows of ${contract}`, latest('table_rows', contract, '')]] : []),
-    ]),
-    ['Latest block', 'subscription {\n  sync_status { chain last_block irreversible_block }\n}\n'],
-  ]
+/** The latest status that had a chain in it. Undefined while access is refused. */
+let status
+/** Resolves to the function that gives the chosen example. */
+let offered
+let query
+
+// The admin secret passes under this name too. What a header cannot hold is sent as ?, for the server to refuse.
+const headers = () => (secret.value ? { 'x-chaingraph-api-key': secret.value.trim().replace(/[^ -ÿ]/g, '?') } : {})
+
+async function ask(query) {
+  const response = await fetch('/v1/graphql', { method: 'POST', headers: headers(), body: JSON.stringify({ query }) })
+  return (await response.json()).data
+}
+
+function say(textContent, className, advice = '') {
+  Object.assign(element('state'), { textContent, className: `badge ${className}` })
+  element('notice-title').textContent = textContent
+  element('notice-text').textContent = advice
 }
 
 async function refresh() {
-  const say = (textContent, className) => Object.assign(element('state'), { textContent, className })
-  try {
-    const status = await (await fetch('/console/status', { headers: headers() })).json()
-    if (!status.vitals) return say(status.errors?.[0].message ?? status.error ?? 'Nothing is indexed yet', 'bad')
-    const { chain, has_syncer } = status.vitals
-    say(`● ${chain} ${has_syncer ? 'is being indexed' : 'has no indexer'}`, has_syncer ? 'good' : 'waiting')
-    showStatus(status)
-    if (examples.length === 0)
-      examples.append(...examplesFor(chain, status.whitelist).map(([name, query]) => new Option(name, query)))
-  } catch {
-    say('The server does not answer', 'bad')
+  const response = await fetch('/console/status', { headers: headers(), signal: AbortSignal.timeout(15_000) }).catch(
+    () => {},
+  )
+  const answer = await response?.json().catch(() => {})
+  element('status-view').classList.toggle('stale', !answer?.vitals)
+  if (response?.status === 401) {
+    status = undefined
+    if (secret.value) say('Access is refused', 'bad', `The server says: ${answer?.errors[0].message}.`)
+    else say('A secret is needed', 'waiting', 'Enter ADMIN_SECRET or an API key above. It is kept only in this tab.')
+  } else if (!answer) {
+    say('The server does not answer', 'bad', 'This page keeps trying.')
+  } else if (answer.errors || answer.error) {
+    say(
+      answer.error ? 'Postgres does not answer' : 'The status cannot be read',
+      'bad',
+      answer.error ?? answer.errors[0].message,
+    )
+  } else if (!answer.vitals) {
+    say(
+      'Nothing is indexed yet',
+      'waiting',
+      'No indexer has reached a node of this chain. Its log says what it waits for.',
+    )
+  } else {
+    status = answer
+    say(...stateOf(status))
   }
+  showView()
+  if (answer?.vitals) showStatus(answer)
 }
 
-function showView({ reload = false } = {}) {
+function stateOf({ vitals: { chain, syncer }, endpoints }) {
+  if (!syncer) return [`${chain} has no indexer`, 'waiting']
+  return endpoints.ship.some(({ up }) => up) ? [`Indexing ${chain}`, 'good'] : [`${chain} has no node`, 'bad']
+}
+
+function showView() {
   const isGraphql = location.hash === '#graphql'
-  element('status-view').hidden = isGraphql
-  frame.hidden = examples.hidden = !isGraphql
   for (const link of document.querySelectorAll('nav a'))
     link.ariaCurrent = String((link.hash === '#graphql') === isGraphql)
-  if (reload) frame.removeAttribute('src')
-  if (isGraphql && !frame.src) frame.src = `/console/graphiql?${new URLSearchParams({ query: examples.value })}`
+  element('notice').hidden = status !== undefined
+  element('status-view').hidden = !status || isGraphql
+  frame.hidden = examples.hidden = !status || !isGraphql
+  if (frame.hidden || offered) return
+  offered = offerExamples(examples, ask, status)
+  loadExample().catch(() => {
+    offered = undefined
+  })
 }
 
-// The page in the frame calls this.
-window.mountGraphiql = (graphiql, root, options) =>
+async function loadExample() {
+  query = await (await offered)()
+  frame.src = '/console/graphiql'
+}
+
+// The page in the frame calls this. The query opens in a tab of its own, beside those that the user has kept.
+window.mountGraphiql = (graphiql, root, options) => {
+  const colours = Object.assign(document.createElement('style'), { textContent: GRAPHIQL_COLOURS })
+  root.ownerDocument.head.append(colours)
   graphiql.renderYogaGraphiQL(root, {
     ...options,
+    query,
     forcedTheme: 'dark',
+    shouldPersistHeaders: false,
+    defaultEditorToolsVisibility: false,
     additionalHeaders: headers(),
-    headers: secret.value ? JSON.stringify(headers()) : undefined,
+    connectionParams: { headers: headers() },
   })
+}
 
 secret.value = sessionStorage.getItem('secret') ?? ''
-secret.addEventListener('change', async () => {
+secret.addEventListener('change', () => {
   sessionStorage.setItem('secret', secret.value)
-  await refresh()
-  showView({ reload: true })
+  offered = undefined
+  refresh()
 })
-examples.addEventListener('change', () => showView({ reload: true }))
-addEventListener('hashchange', () => showView())
-await refresh()
-showView()
-setInterval(() => document.hidden || refresh(), 1000)
+examples.addEventListener('change', loadExample)
+addEventListener('hashchange', showView)
+
+for (let isFirst = true; ; isFirst = false) {
+  if (isFirst || !document.hidden) await refresh()
+  await new Promise((resolve) => setTimeout(resolve, REFRESH_MS))
+}

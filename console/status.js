@@ -1,51 +1,71 @@
 // Text from the chain is only ever set as textContent.
 
 const SAMPLES = 120
+const RATE_SAMPLES = 8
 const samples = []
 export const element = (id) => document.getElementById(id)
 const number = (value) => Math.round(value).toLocaleString('en-US')
 
-export function showStatus({ vitals, whitelist, backfilling, forks, decode_errors }) {
-  const [at, tip] = [performance.now(), vitals.last_block ?? 0]
-  const earlier = samples.at(-5) ?? samples[0]
-  const rate = earlier ? Math.max(0, ((tip - earlier.tip) * 1000) / (at - earlier.at)) : 0
-  if (samples.push({ at, tip, rate, head: vitals.head_block, lag: vitals.lag_blocks }) > SAMPLES) samples.shift()
-  for (const name of ['head', 'lag', 'rate']) {
-    element(name).textContent = name === 'rate' ? rate.toFixed(1) : number(samples.at(-1)[name])
+export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, decode_errors }) {
+  showFigures(vitals)
+  showRanges(vitals, backfilling)
+  fill('whitelist', 'Nothing is whitelisted', whitelist, ({ app_name, contract, actions, tables, history_ready }) => [
+    app_name,
+    [contract, 'code'],
+    summaryOf(actions),
+    summaryOf(tables),
+    history_ready ? ['ready', 'badge good'] : ['filling', 'badge waiting'],
+  ])
+  const services = [...endpoints.ship.map((one) => ['SHiP', one]), ...endpoints.rpc.map((one) => ['RPC', one])]
+  fill('endpoints', 'No process is connected', services, ([service, { url, active, up, error }]) => [
+    service,
+    [url, 'code'],
+    up ? (active ? ['in use', 'badge good'] : ['standing by', 'badge dim']) : [error, 'bad'],
+  ])
+  fill('forks', 'None so far', forks, ({ happened_at, first_block, depth }) => [
+    new Date(happened_at).toLocaleString([], { dateStyle: 'medium', timeStyle: 'medium' }),
+    number(first_block),
+    depth,
+  ])
+  fill('errors', 'None in the latest blocks', decode_errors, ({ block_num, contract, name, decode_error }) => [
+    number(block_num),
+    [`${contract} ${name}`, 'code'],
+    [decode_error, 'dim'],
+  ])
+}
+
+function summaryOf(rules) {
+  const names = rules.map((rule) => rule.action ?? rule.table ?? rule)
+  return [names.includes('*') ? 'all' : names.join(', ') || 'none', 'dim']
+}
+
+function showFigures({ last_block, head_block: head, lag_blocks: lag, irreversible_block }) {
+  const [at, tip] = [performance.now(), last_block ?? 0]
+  const earlier = samples.at(-RATE_SAMPLES) ?? samples[0]
+  const perSecond = (change) => (change * 1000) / (at - earlier.at)
+  const rate = earlier ? Math.max(0, perSecond(tip - earlier.tip)) : 0
+  const gain = earlier ? perSecond(earlier.lag - lag) : 0
+  if (samples.push({ at, tip, rate, head, lag }) > SAMPLES) samples.shift()
+  const figures = {
+    head: [number(head), `final up to ${number(irreversible_block)}`],
+    lag: [number(lag), lag > 100 && gain > 0 ? `blocks, about ${duration(lag / gain)} to go` : 'blocks behind'],
+    rate: [rate < 100 ? rate.toFixed(1) : number(rate), 'blocks a second'],
+  }
+  for (const [name, [figure, note]] of Object.entries(figures)) {
+    element(name).textContent = figure
+    element(`${name}-note`).textContent = note
+    // The first sample has no rate.
     plot(
       element(`${name}-plot`),
-      samples.map((sample) => sample[name]),
+      samples.slice(1).map((sample) => sample[name]),
       name !== 'head',
     )
   }
-  showRanges(vitals, backfilling)
-  fill(
-    'whitelist',
-    whitelist.map((entry) => [
-      entry.app_name,
-      entry.contract,
-      entry.history_ready ? ['ready', 'good'] : ['filling', 'waiting'],
-    ]),
-  )
-  const endpoints = (kind, all = []) =>
-    all.map(({ url, active, up, error }) => [
-      kind,
-      url,
-      up ? [active ? 'in use' : 'standing by', 'good'] : [error, 'bad'],
-    ])
-  fill('endpoints', [...endpoints('SHiP', vitals.endpoints.ship), ...endpoints('RPC', vitals.endpoints.rpc)])
-  fill(
-    'forks',
-    forks.map((fork) => [
-      new Date(fork.happened_at).toLocaleTimeString(),
-      `at block ${number(fork.first_block)}`,
-      `${fork.depth} dropped`,
-    ]),
-  )
-  fill(
-    'errors',
-    decode_errors.map((error) => [number(error.block_num), `${error.contract} ${error.name}`, error.decode_error]),
-  )
+}
+
+function duration(seconds) {
+  if (seconds > 7200) return `${number(seconds / 3600)} h`
+  return seconds > 120 ? `${number(seconds / 60)} min` : `${number(seconds)} s`
 }
 
 function plot(canvas, values, fromZero) {
@@ -55,17 +75,17 @@ function plot(canvas, values, fromZero) {
   const spread = Math.max(...values, low + 1) - low
   for (const [index, value] of values.entries())
     pen.lineTo((index * width) / Math.max(values.length - 1, 1), height - 4 - ((value - low) * (height - 12)) / spread)
-  Object.assign(pen, { strokeStyle: '#4fd1b0', fillStyle: '#4fd1b022', lineWidth: 3 }).stroke()
+  const fillStyle = pen.createLinearGradient(0, 0, 0, height)
+  fillStyle.addColorStop(0, '#4fd1b044')
+  fillStyle.addColorStop(1, '#4fd1b000')
+  Object.assign(pen, { strokeStyle: '#4fd1b0', fillStyle, lineWidth: 3, lineJoin: 'round' }).stroke()
   pen.lineTo(width, height)
   pen.lineTo(0, height)
   pen.fill()
 }
 
-function showRanges(
-  { first_block, last_block, floor_block, head_block, irreversible_block, retained_floor, gaps },
-  backfilling,
-) {
-  const first = Math.min(floor_block ?? 1, first_block ?? head_block, ...gaps.map((gap) => gap.first_block))
+function showRanges({ first_block, last_block, floor_block, head_block, retained_floor, gaps }, backfilling) {
+  const first = Math.min(floor_block || 1, first_block ?? head_block, ...gaps.map((gap) => gap.first_block))
   const percent = (blocks) => `${(100 * blocks) / (head_block - first + 1)}%`
   const bar = (className, from, to) => {
     if (to < from) return []
@@ -79,17 +99,19 @@ function showRanges(
     ...gaps.flatMap((gap) => bar(gap.reason === 'skipped' ? 'pruned' : 'missing', gap.first_block, gap.last_block)),
     ...backfilling.flatMap((job) => bar('backfilling', job.first_block, job.last_block)),
   )
-  element('span').textContent =
-    `Blocks ${number(first)} to ${number(last_block ?? 0)}, final up to ${number(irreversible_block)}`
+  element('span').textContent = last_block
+    ? `Blocks ${number(first)} to ${number(last_block)}, with ${gaps.length || 'no'} gap${gaps.length === 1 ? '' : 's'}`
+    : 'No block is stored yet'
 }
 
-/** A cell is its text, or its text and a class. */
-function fill(id, rows) {
-  const table = element(id)
-  table.replaceChildren()
-  for (const cells of rows.length > 0 ? rows : [[['None', 'none']]]) {
-    const row = table.insertRow()
+/** A cell is its text, or its text and classes. Rows that have not changed stay, so that they can be selected. */
+function fill(id, ifEmpty, items, cellsOf) {
+  const body = Object.assign(document.createElement('tbody'), { id })
+  for (const cells of items.length > 0 ? items.map(cellsOf) : [[[ifEmpty, 'dim']]]) {
+    const row = body.insertRow()
     for (const [textContent, className = ''] of cells.map((cell) => [cell].flat()))
-      Object.assign(row.insertCell(), { textContent, className })
+      row.insertCell().append(Object.assign(document.createElement('span'), { textContent, className }))
   }
+  if (items.length === 0) body.rows[0].cells[0].colSpan = element(id).parentElement.tHead.rows[0].cells.length
+  if (!body.isEqualNode(element(id))) element(id).replaceWith(body)
 }

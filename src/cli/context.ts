@@ -1,5 +1,5 @@
 import { sql } from 'kysely'
-import { type Chain, openChain } from '../indexer/chain.js'
+import type { Chain } from '../indexer/chain.js'
 import { RpcClient } from '../node/rpc-client.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import { type Logger, Output } from '../runtime/log.js'
@@ -7,6 +7,7 @@ import { createMetrics } from '../runtime/metrics.js'
 import { publicDatabaseUrl } from '../runtime/redact.js'
 import { Shutdown } from '../runtime/shutdown.js'
 import { Backoff } from '../runtime/waiting.js'
+import { ENV_FILE } from '../settings/env-file.js'
 import { loadSettings, type Settings } from '../settings/settings.js'
 import { storedChainId } from '../store/chains.js'
 import { ChangeListener } from '../store/change-listener.js'
@@ -14,9 +15,10 @@ import { Database } from '../store/database.js'
 import { PostgresServer } from '../store/embedded/postgres-server.js'
 import { migrate } from '../store/migrations.js'
 
-export const ENV_FILE = '.env'
 /** A wrong password, user or database will not come right by waiting. */
 const REFUSALS = ['28P01', '28000', '3D000', '42501']
+/** Nor will these, which the driver reports without a code. */
+const DRIVER_REFUSALS = /^SASL: |does not support SSL|certificate/
 const STOP_PATIENCE_MS = 30_000
 
 /** What a command needs. Each thing is opened when it is first asked for, and closed when the command ends. */
@@ -73,7 +75,7 @@ export class Context {
       } catch (error) {
         if (error instanceof UsageError) throw error
         const problem = `Postgres at ${publicDatabaseUrl(database.url)}: ${messageOf(error)}`
-        if (REFUSALS.includes((error as { code?: string }).code ?? ''))
+        if (REFUSALS.includes((error as { code?: string }).code ?? '') || DRIVER_REFUSALS.test(messageOf(error)))
           throw new UsageError(`${problem}: check PG_DATABASE_URL`)
         if (Date.now() >= deadline) throw new Error(problem)
         if (!warned) this.log.warn(`${problem}; waiting for it`)
@@ -96,6 +98,7 @@ export class Context {
   /** The database must be migrated. */
   async chain(patienceMs?: number): Promise<Chain> {
     const { settings, log, metrics, rpc } = this
+    const { openChain } = await import('../indexer/chain.js')
     return openChain(
       { database: await this.connect(), changes: await this.changes(), settings, log, metrics, rpc, patienceMs },
       this.signal,

@@ -80,7 +80,7 @@ export function createProgram(): Command {
   program
     .command('config')
     .description('print the settings, with secrets hidden')
-    .action(lazily(async () => (await import('./commands/config.js')).config))
+    .action(async () => (await import('./commands/config.js')).config())
   program
     .command('status')
     .description('show how far the chain is indexed')
@@ -98,7 +98,7 @@ export function createProgram(): Command {
   program
     .command('health')
     .description("exit 0 if the running server's /v2/health is good, else 1")
-    .action(lazily(async () => (await import('./commands/health.js')).health))
+    .action(async () => (await import('./commands/health.js')).health())
   program
     .command('tail')
     .description('print actions as they are stored, and the undo of each fork')

@@ -1,9 +1,19 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
-import { dirname } from 'node:path'
+import { dirname, join } from 'node:path'
 import { stringify } from 'yaml'
-import { type Context, ENV_FILE } from './context.js'
+import { ENV_FILE } from '../settings/env-file.js'
+import type { Context } from './context.js'
 
 export const yamlOf = (value: object): string => stringify(value, { singleQuote: true, aliasDuplicateObjects: false })
+
+/** A path for a new YAML file that no file has yet, and that the loader will not pass over as hidden. */
+export function freeYamlPath(folder: string, name: string, suffix = ''): string {
+  const stem = join(folder, name.replace(/^\.|[^\p{L}\p{N}.-]/gu, '_').slice(0, 60))
+  for (let copy = 1; ; copy++) {
+    const path = `${stem}${copy > 1 ? `-${copy}` : ''}${suffix}.yml`
+    if (!existsSync(path)) return path
+  }
+}
 
 /** Never overwrites: a file that is there is the user's. */
 export function writeNewFile(context: Context, path: string, text: string): void {

@@ -6,6 +6,8 @@ export function publicUrl(url: string): string {
 
 /** A database URL without its password and parameters. */
 export function publicDatabaseUrl(url: string): string {
+  // An @ after a ? may end a password that holds the ?, or be part of one that is given as a parameter.
+  if (/[?#].*@/.test(url)) return url.replace(/\/\/.*/, '//***')
   return url.replace(/^([^/]*\/\/[^:/]*):.*@/, '$1:***@').replace(/\?.*/, '')
 }
 

@@ -8,7 +8,7 @@ import { serveChainApi } from './facade/facade.js'
 import { createGraphqlHandler } from './graphql-http.js'
 import { GraphqlSockets } from './graphql-sockets.js'
 import type { Gauges } from './operations/gauges.js'
-import type { Prober } from './operations/health.js'
+import type { Prober } from './operations/prober.js'
 import type { ServerOptions } from './server.js'
 
 export interface ApiRoutes {

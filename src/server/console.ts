@@ -1,80 +1,130 @@
+import { createHash } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import { promisify } from 'node:util'
+import { gzip } from 'node:zlib'
+import { errorJson } from '../graphql/failures.js'
+import { Refusal } from '../runtime/refusal.js'
 import type { ReadPool } from '../store/read-pool.js'
 import type { Api } from './api.js'
 import { send } from './http.js'
-import type { Prober } from './operations/health.js'
+import type { Prober } from './operations/prober.js'
+
+interface Sources {
+  api: Api
+  pool: ReadPool
+  prober: Prober
+}
 
 const FOLDER = new URL('../../console/', import.meta.url)
 const FILES = new Map([
   ['/console', ['index.html', 'text/html']],
   ['/console/console.css', ['console.css', 'text/css']],
-  ['/console/status.js', ['status.js', 'text/javascript']],
-  ['/console/console.js', ['console.js', 'text/javascript']],
+  ['/console/icon.svg', ['icon.svg', 'image/svg+xml']],
+  ...['console.js', 'examples.js', 'status.js'].map((file): [string, string[]] => [
+    `/console/${file}`,
+    [file, 'text/javascript'],
+  ]),
 ])
-const POLICY =
+const POLICY = "default-src 'self'; frame-ancestors 'self'"
+const GRAPHIQL_POLICY =
   "default-src 'self' data: blob: 'unsafe-inline' 'unsafe-eval'; connect-src 'self' data: blob:; frame-ancestors 'self'"
-const RECENT_BLOCKS = 500
+const RECENT_BLOCKS = 240
+const RECENT_ROWS = 5
 
-/** The console's pages, which hold no data, and its status, which is under the API's access rules. False if the path is none of these. */
+let graphiql: Promise<{ plain: Buffer; zipped: Buffer; etag: string }> | undefined
+
+/** The console's pages, which hold no data, and its status. False if the path is none of these. */
 export async function serveConsole(
-  { api, pool, prober }: { api: Api; pool: ReadPool; prober: Prober },
+  sources: Sources,
   request: IncomingMessage,
   response: ServerResponse,
   path: string,
 ): Promise<boolean> {
   const [file, type] = FILES.get(path) ?? []
-  response.setHeader('content-security-policy', POLICY)
   if (file) {
+    response.setHeader('content-security-policy', POLICY)
     send(response, 200, await readFile(new URL(file, FOLDER)), `${type}; charset=utf-8`)
   } else if (path === '/console/graphiql') {
-    const { renderGraphiQL } = await import('@graphql-yoga/render-graphiql')
-    const page = renderGraphiQL({
-      endpoint: '/v1/graphql',
-      subscriptionsProtocol: 'WS',
-      title: 'shipgraph',
-      shouldPersistHeaders: false,
-    })
-    // The page around it supplies the secret and the example.
-    send(
-      response,
-      200,
-      page.replace('YogaGraphiQL.renderYogaGraphiQL(', 'parent.mountGraphiql(YogaGraphiQL,'),
-      'text/html; charset=utf-8',
-    )
+    await serveGraphiql(request, response)
   } else if (path === '/console/status') {
-    api.access.charge(await api.access.identify(request))
-    const { vitals, error } = await prober.probe()
-    send(
-      response,
-      200,
-      JSON.stringify({ vitals, error, ...(vitals && (await readDetails(pool, vitals.chain, vitals.last_block ?? 0))) }),
-    )
+    await serveStatus(sources, request, response)
   } else {
     return false
   }
   return true
 }
 
-function readDetails(pool: ReadPool, chain: string, tip: number): Promise<object> {
-  return pool.readCurrent(async (query) => ({
+/** The page is 9 MB with all that it needs, so it is made once, and a browser keeps it. */
+async function serveGraphiql({ headers }: IncomingMessage, response: ServerResponse): Promise<void> {
+  graphiql ??= import('@graphql-yoga/render-graphiql').then(async ({ renderGraphiQL }) => {
+    const options = { endpoint: '/v1/graphql', subscriptionsProtocol: 'WS', title: 'GraphiQL' } as const
+    // The page around it supplies the secret and the example.
+    const page = renderGraphiQL(options).replace(
+      'YogaGraphiQL.renderYogaGraphiQL(',
+      'parent.mountGraphiql(YogaGraphiQL,',
+    )
+    const plain = Buffer.from(page)
+    return {
+      plain,
+      zipped: await promisify(gzip)(plain),
+      etag: `W/"${createHash('sha256').update(plain).digest('hex')}"`,
+    }
+  })
+  const { plain, zipped, etag } = await graphiql
+  response
+    .setHeader('content-security-policy', GRAPHIQL_POLICY)
+    .setHeader('etag', etag)
+    .setHeader('vary', 'accept-encoding')
+  if (headers['if-none-match'] === etag) return void response.writeHead(304).end()
+  const takesZipped = /\bgzip\b/.test(headers['accept-encoding'] ?? '')
+  if (takesZipped) response.setHeader('content-encoding', 'gzip')
+  send(response, 200, takesZipped ? zipped : plain, 'text/html; charset=utf-8')
+}
+
+async function serveStatus(
+  { api, pool, prober }: Sources,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
+  response.setHeader('cache-control', 'no-store')
+  try {
+    api.access.charge(await api.access.identify(request))
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error
+    return send(response, error.code === 'access-denied' ? 401 : 429, errorJson(error))
+  }
+  const probe = await prober.probe()
+  const details = probe.vitals && (await readDetails(pool, probe.vitals.chain, probe.vitals.last_block ?? 0))
+  send(response, 200, JSON.stringify({ ...probe, ...details }))
+}
+
+/** No index finds decode errors, so only the newest blocks are searched. */
+async function readDetails(pool: ReadPool, chain: string, tip: number): Promise<object> {
+  const { result } = await pool.read(async (query) => ({
     whitelist: await query(
-      'SELECT app_name, contract, actions, tables, history_ready FROM public.whitelists JOIN public.manifests USING (app_id) WHERE chain = $1 ORDER BY 1, 2',
+      `SELECT app_name, contract, actions, tables, history_ready
+       FROM public.whitelists JOIN public.manifests USING (app_id) WHERE chain = $1 ORDER BY 1, 2`,
       [chain],
     ),
     backfilling: await query(
-      'SELECT lower(blocks) AS first_block, upper(blocks) - 1 AS last_block FROM internal.leases WHERE chain = $1 AND NOT isempty(blocks) AND renewed_at + timeout > now()',
+      `SELECT lower(blocks) AS first_block, upper(blocks) - 1 AS last_block
+       FROM internal.leases WHERE chain = $1 AND NOT isempty(blocks) AND renewed_at + timeout > now()`,
       [chain],
     ),
     forks: await query(
-      'SELECT happened_at, first_block, cardinality(block_ids) AS depth FROM internal.forks WHERE chain = $1 ORDER BY id DESC LIMIT 6',
+      `SELECT happened_at, first_block, cardinality(block_ids) AS depth
+       FROM internal.forks WHERE chain = $1 ORDER BY id DESC LIMIT ${RECENT_ROWS}`,
       [chain],
     ),
     decode_errors: await query(
-      `SELECT block_num, contract, action AS name, decode_error FROM internal.actions WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
-       UNION ALL SELECT block_num, contract, "table", decode_error FROM public.table_deltas WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
-       ORDER BY block_num DESC LIMIT 6`,
+      `SELECT block_num, contract, action AS name, decode_error FROM public.actions
+       WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
+       UNION ALL SELECT block_num, contract, "table", decode_error FROM public.table_deltas
+       WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
+       ORDER BY block_num DESC, contract, name LIMIT ${RECENT_ROWS}`,
       [chain, tip - RECENT_BLOCKS],
     ),
   }))
+  return result
 }

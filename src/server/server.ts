@@ -7,15 +7,17 @@ import type { RpcClient } from '../node/rpc-client.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import type { Metrics } from '../runtime/metrics.js'
 import { Refusal } from '../runtime/refusal.js'
+import { sleep } from '../runtime/waiting.js'
 import type { Settings } from '../settings/settings.js'
 import type { ChangeListener } from '../store/change-listener.js'
 import type { Database } from '../store/database.js'
 import { ReadPool } from '../store/read-pool.js'
 import { reachable } from './address.js'
-import { startApi } from './api-routes.js'
 import { send } from './http.js'
 import { Gauges } from './operations/gauges.js'
-import { healthReport, Prober, whyNotReady } from './operations/health.js'
+import { Prober } from './operations/prober.js'
+import { operationsRoutes } from './operations/routes.js'
+import { Watchdog } from './operations/watchdog.js'
 
 export interface ServerOptions {
   settings: Settings
@@ -30,10 +32,11 @@ export interface ServerOptions {
 
 // An idle connection outlives a proxy's usual minute, so that no request is sent into one that is just closing.
 const HTTP_OPTIONS = { maxHeaderSize: 65_536, keepAliveTimeout: 65_000 }
+const DRAIN_MS = 3000
 
 /** Listens on the one port. It starts, and answers, whether or not Postgres does. */
 export async function startServer(options: ServerOptions): Promise<{ url: string; close(): Promise<void> }> {
-  const { settings, servesApi, database, log, metrics } = options
+  const { settings, servesApi, database, rpc, log, metrics } = options
   const {
     HOST,
     PORT,
@@ -44,12 +47,15 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
   const pool = servesApi
     ? new ReadPool({ url: database.url, replicaUrl, connections, statementTimeoutMs, log })
     : undefined
-  const prober = new Prober(database, settings.CHAIN_NAME)
+  const prober = new Prober(database.url, settings.CHAIN_NAME, rpc)
   const gauges = new Gauges(metrics.registry, { indexer: database.pool, api: pool?.primary })
-  const api = pool && (await startApi(options, pool, prober, gauges))
+  const operations = operationsRoutes(settings, prober, new Watchdog(database.name, prober, metrics, settings), gauges)
+  // The GraphQL libraries take half a second to load, which the other roles are spared.
+  const api = pool && (await (await import('./api-routes.js')).startApi(options, pool, prober, gauges))
 
   const route = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const url = new URL(`http://server/${request.url?.replace(/^\/+/, '')}`)
+    const operation = operations.get(url.pathname)
     response.setHeader('access-control-allow-origin', '*')
     if (request.method === 'OPTIONS') {
       const allowed =
@@ -62,31 +68,31 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
           'access-control-max-age': '86400',
         })
         .end()
-    } else if (url.pathname === '/healthz') {
-      send(response, 200, 'OK\n', 'text/plain')
-    } else if (url.pathname === '/readyz') {
-      const problem = whyNotReady(await prober.probe(), settings)
-      send(response, problem ? 503 : 200, `${problem ?? 'OK'}\n`, 'text/plain')
-    } else if (url.pathname === '/v2/health') {
-      send(response, 200, JSON.stringify(healthReport(await prober.probe(), settings)))
-    } else if (url.pathname === '/metrics') {
-      send(response, 200, await gauges.scrape(await prober.probe()), metrics.registry.contentType)
+    } else if (operation) {
+      await operation(response)
     } else if (!(await api?.route(request, response, url))) {
       send(response, 404, errorJson(new Refusal('not-found', 'there is nothing at this path')))
     }
   }
-  const server = createServer(HTTP_OPTIONS, (request, response) =>
-    route(request, response).catch((error) => {
+  const underWay = new Set<Promise<void>>()
+  const server = createServer(HTTP_OPTIONS, (request, response) => {
+    const answered = route(request, response).catch((error) => {
       if (response.headersSent || response.destroyed) return void response.destroy()
       const refusal = toRefusal(error, log)
       send(response, refusal.code === 'body-too-large' ? 413 : 200, errorJson(refusal))
-    }),
-  )
+    })
+    // A stream of events never ends by itself.
+    if (request.headers.accept?.includes('text/event-stream')) return
+    underWay.add(answered)
+    void answered.then(() => underWay.delete(answered))
+  })
   server.on('upgrade', (request, socket, head) => (api ? api.sockets.upgrade(request, socket, head) : socket.destroy()))
   const close = async (): Promise<void> => {
-    server.close().closeAllConnections()
+    server.close()
+    await Promise.race([Promise.all(underWay), sleep(DRAIN_MS)])
+    server.closeAllConnections()
     await api?.close()
-    await pool?.close()
+    await Promise.all([pool?.close(), prober.close()])
   }
   const listen = (port: number): Promise<unknown> =>
     once(server.listen({ port, host: HOST, backlog: 4096 }), 'listening')

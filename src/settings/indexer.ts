@@ -114,4 +114,9 @@ export const INDEXER_SETTINGS = {
     default: '10000',
     about: 'How long a paused or cut-off process keeps its work.',
   },
+  WEDGED_AFTER_MS: {
+    parse: integer(100),
+    default: '900000',
+    about: '/healthz fails once the indexer has had blocks to store, and done nothing, for this long.',
+  },
 } satisfies Record<string, Setting<unknown>>

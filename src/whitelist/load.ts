@@ -60,8 +60,8 @@ function readDocuments(path: string): Field[] {
   const documents = [...parseAllDocuments(text, { schema: 'failsafe', merge: true, prettyErrors: false, lineCounter })]
   return documents.flatMap((document) => {
     const [error] = document.errors
-    const star = /alias/i.test(error?.message ?? '') ? " (write * in quotes, as '*')" : ''
-    if (error) throw new UsageError(`${placeOf(error.pos[0])}: this is not valid YAML: ${error.message}${star}`)
+    if (error)
+      throw new UsageError(`${placeOf(error.pos[0])}: this is not valid YAML: ${error.message}${hintFor(error, text)}`)
     const locate = (steps: Path): string => placeOf(offsetOf(document, steps))
     try {
       const field = new Field(document.toJS(), locate)
@@ -70,6 +70,11 @@ function readDocuments(path: string): Field[] {
       throw new UsageError(`${locate([])}: this is not valid YAML: ${messageOf(error)}`)
     }
   })
+}
+
+function hintFor(error: Error, text: string): string {
+  if (/^```/m.test(text)) return ' (delete the ``` lines around it)'
+  return /alias/i.test(error.message) ? " (write * in quotes, as '*')" : ''
 }
 
 /** Where a path's last key or item stands, or else the nearest one around it. */

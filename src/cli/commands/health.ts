@@ -1,22 +1,32 @@
-import { request } from 'undici'
+import { once } from 'node:events'
+import { get } from 'node:http'
+import { json } from 'node:stream/consumers'
 import { messageOf } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
 import { reachable } from '../../server/address.js'
-import type { Context } from '../context.js'
+import type { ServiceHealth } from '../../server/operations/health.js'
+import { ENV_FILE } from '../../settings/env-file.js'
+import { loadSettings } from '../../settings/settings.js'
 
-export async function health(context: Context): Promise<void> {
-  const url = `http://${reachable(context.settings.HOST)}:${context.settings.PORT}/v2/health`
-  const report = await request(url, { signal: AbortSignal.timeout(8000) })
-    .then(
-      ({ body }) =>
-        body.json() as Promise<{
-          health: { service: string; status: string; service_data: { error?: string; problem?: string } }[]
-        }>,
-    )
-    .catch((error) => {
-      throw new Error(`${url} does not answer: ${messageOf(error)}`)
-    })
-  for (const { service, status, service_data } of report.health)
-    context.print(printable(`${service}: ${status} ${service_data.error ?? service_data.problem ?? ''}`.trim()))
-  if (report.health.some(({ status }) => status === 'Error')) process.exitCode = 1
+const PATIENCE_MS = 12_000
+
+/** A container runs this every few seconds, so it loads no library. */
+export async function health(): Promise<void> {
+  const { HOST, PORT } = loadSettings(process.env, ENV_FILE)
+  const url = `http://${reachable(HOST)}:${PORT}/v2/health`
+  const services = await readHealth(url).catch((error) => {
+    throw new Error(`no shipgraph answers at ${url}: ${messageOf(error)}`)
+  })
+  for (const { service, status, service_data } of services) {
+    const why = service_data.error ? ` (${printable(service_data.error)})` : ''
+    process.stdout.write(`${service}: ${status}${why}\n`)
+  }
+  if (services.some(({ status }) => status === 'Error')) process.exitCode = 1
+}
+
+async function readHealth(url: string): Promise<ServiceHealth[]> {
+  const [response] = await once(get(url, { signal: AbortSignal.timeout(PATIENCE_MS) }), 'response')
+  const report = (await json(response).catch(() => null)) as { health?: ServiceHealth[] } | null
+  if (!Array.isArray(report?.health)) throw new Error('another program has that port')
+  return report.health
 }

@@ -1,7 +1,8 @@
 import { join } from 'node:path'
 import { sql } from 'kysely'
 import { messageOf, UsageError } from '../../runtime/errors.js'
-import { publicDatabaseUrl, publicUrl } from '../../runtime/redact.js'
+import { printable, publicDatabaseUrl, publicUrl } from '../../runtime/redact.js'
+import { GENERAL_SETTINGS } from '../../settings/indexer.js'
 import { addKey } from '../../store/api-keys.js'
 import { Database, type Session } from '../../store/database.js'
 import { readSnapshot } from '../../store/progress.js'
@@ -11,7 +12,7 @@ import { loadMappingsFolder } from '../../whitelist/load.js'
 import { readManifest } from '../../whitelist/manifest.js'
 import { readMapping } from '../../whitelist/mapping.js'
 import type { Context } from '../context.js'
-import { writeNewFile, yamlOf } from '../project-files.js'
+import { freeYamlPath, writeNewFile, yamlOf } from '../project-files.js'
 
 /** Their rows, with manifests and mappings in the shape of their files. */
 async function readChaingraph(session: Session) {
@@ -24,41 +25,56 @@ async function readChaingraph(session: Session) {
       await session.rows(sql<{ chain_name: string; chain_id: string; rpc_endpoint: string }>`SELECT * FROM chains`),
     keys: await session.rows(sql<{ id: unknown; account: string; api_key: string; domain_names: string | null }>`
       SELECT id, account, api_key::text, domain_names::text FROM api_users WHERE api_key IS NOT NULL ORDER BY id`),
-    mappings: await documents(sql`SELECT chain, contract, contract_type AS type, tables FROM mappings`),
+    mappings: await documents(
+      sql`SELECT chain, contract, contract_type AS type, tables, to_jsonb(m) -> 'abi' AS abi FROM mappings m`,
+    ),
     manifests: await documents(sql`
       SELECT app_name, app_id, description, url, (
-        SELECT coalesce(json_agg(w), '[]') FROM (SELECT chain, contract, start_block, actions, tables FROM whitelists WHERE app_id = m.app_id) w) AS whitelist
-      FROM manifests m`),
+        SELECT coalesce(json_agg(w), '[]') FROM (SELECT chain, contract, start_block, actions, tables FROM whitelists WHERE app_id = m.app_id ORDER BY 1, 2) w) AS whitelist
+      FROM manifests m ORDER BY app_id`),
   }
 }
 
+/** A document as its file will be read, in which every scalar is text. */
+const fieldOf = (document: object): Field =>
+  new Field(
+    JSON.parse(JSON.stringify(document), (_, value) => (typeof value === 'object' ? value : String(value))),
+    () => `ChainGraph's ${Object.values(document).slice(0, 2).join(' ')}`,
+  )
+
 export async function importChaingraph(context: Context, url: string): Promise<void> {
   const { MAPPINGS_DIR } = context.settings
+  try {
+    GENERAL_SETTINGS.PG_DATABASE_URL.parse(url)
+  } catch (error) {
+    throw new UsageError(`the address of ChainGraph's database must be ${messageOf(error)}`)
+  }
   const theirs = new Database({ url, connections: 1 })
   context.shutdown.defer(() => theirs.close())
   const found = await readSnapshot(theirs, readChaingraph).catch((error) => {
     throw new UsageError(`${publicDatabaseUrl(url)} cannot be read as a ChainGraph database: ${messageOf(error)}`)
   })
-  // All is checked as the files will be, in which every scalar is text, before anything is written.
-  const field = (document: object): Field =>
-    new Field(
-      JSON.parse(JSON.stringify(document), (_, value) => (typeof value === 'object' ? value : String(value))),
-      () => `ChainGraph's ${Object.values(document).slice(0, 2).join(' ')}`,
-    )
-  const manifests = found.manifests.map((document) => ({ document, ...readManifest(field(document)) }))
-  const mappings = found.mappings.map((document) => ({ document, ...readMapping(field(document), MAPPINGS_DIR) }))
+  // All is checked before anything is written.
+  const manifests = found.manifests.map((document) => ({ document, ...readManifest(fieldOf(document)) }))
+  const mappings = found.mappings.map((document) => ({ document, ...readMapping(fieldOf(document), MAPPINGS_DIR) }))
   const existing = loadMappingsFolder(MAPPINGS_DIR)
   const database = await context.database()
 
+  const names = new Set(existing.manifests.map(({ appName }) => appName))
   for (const { document, appId, appName } of manifests) {
-    if (existing.manifests.some((one) => one.appId === appId || one.appName === appName))
-      context.print(`kept the manifest of ${appId}`)
-    else writeNewFile(context, join(MAPPINGS_DIR, `${appName.replace(/[^\w-]/g, '_')}.manifest.yml`), yamlOf(document))
+    if (existing.manifests.some((one) => one.appId === appId)) {
+      context.print(printable(`kept the manifest of ${appName}`))
+      continue
+    }
+    // There an app is known by its id alone; here its name must be its own too.
+    const app_name = names.has(appName) ? `${appName} ${appId}` : appName
+    names.add(app_name)
+    writeNewFile(context, freeYamlPath(MAPPINGS_DIR, appName, '.manifest'), yamlOf({ ...document, app_name }))
   }
   for (const { document, chain, contract } of mappings) {
     if (existing.mappings.some((one) => one.chain === chain && one.contract === contract))
       context.print(`kept the mapping of ${contract}`)
-    else writeNewFile(context, join(MAPPINGS_DIR, chain, `${contract.replace(/^\./, '_')}.yml`), yamlOf(document))
+    else writeNewFile(context, freeYamlPath(join(MAPPINGS_DIR, chain), contract), yamlOf(document))
   }
   await applyWhitelist(database, loadMappingsFolder(MAPPINGS_DIR))
   for (const { chain_name, chain_id, rpc_endpoint } of found.chains) {

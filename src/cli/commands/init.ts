@@ -1,49 +1,53 @@
 import { randomBytes } from 'node:crypto'
 import { readFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { ContractAbi } from '../../antelope/contract-abi.js'
 import { isName } from '../../antelope/name.js'
 import { getRawAbi } from '../../node/chain-api.js'
 import { UsageError } from '../../runtime/errors.js'
+import { printable } from '../../runtime/redact.js'
+import { ENV_FILE } from '../../settings/env-file.js'
 import { loadMappingsFolder } from '../../whitelist/load.js'
 import { starterMapping } from '../../whitelist/starter-mapping.js'
-import { type Context, ENV_FILE } from '../context.js'
-import { writeNewFile, yamlOf } from '../project-files.js'
+import type { Context } from '../context.js'
+import { freeYamlPath, writeNewFile, yamlOf } from '../project-files.js'
 
-const packaged = (path: string): string => readFileSync(new URL(`../../../${path}`, import.meta.url), 'utf8')
+const PACKAGE = fileURLToPath(new URL('../../../', import.meta.url))
+const packaged = (path: string): string => readFileSync(join(PACKAGE, path), 'utf8')
 
 export async function init(context: Context, contracts: string[]): Promise<void> {
   const { MAPPINGS_DIR, CHAIN_NAME: chain } = context.settings
-  const files = new Map<string, string>()
-  const existing = loadMappingsFolder(MAPPINGS_DIR)
-  for (const contract of contracts) {
-    const abi = await readAbi(context, contract)
+  const { manifests, mappings } = loadMappingsFolder(MAPPINGS_DIR)
+  // Every ABI is read first, so that a wrong name leaves nothing half made.
+  const abis = new Map<string, ContractAbi>()
+  for (const contract of contracts) abis.set(contract, await readAbi(context, contract))
+  const write = (name: string, suffix: string, document: object): void =>
+    writeNewFile(context, freeYamlPath(join(MAPPINGS_DIR, chain), name, suffix), yamlOf(document))
+
+  for (const [contract, { definition }] of abis) {
+    const isThis = (one: { chain: string; contract: string }): boolean =>
+      one.chain === chain && one.contract === contract
     const whitelist = [{ chain, contract, actions: ['*'], tables: ['*'] }]
-    const app_name = `${contract} on ${chain}`
-    if (!existing.manifests.some(({ appName }) => appName === app_name))
-      files.set(join(MAPPINGS_DIR, chain, `${contract}.manifest.yml`), yamlOf({ app_name, whitelist }))
-    if (abi.definition && !existing.mappings.some((one) => one.chain === chain && one.contract === contract)) {
-      files.set(
-        join(MAPPINGS_DIR, chain, `${contract}.yml`),
-        yamlOf({ chain, contract, tables: starterMapping(abi.definition) }),
-      )
-    }
+    const app = manifests.find(({ entries }) => entries.some(isThis))
+    if (app) context.print(printable(`kept the manifest of ${app.appName}, which lists ${contract}`))
+    else write(contract, '.manifest', { app_name: `${contract} on ${chain}`, whitelist })
+    if (mappings.some(isThis)) context.print(`kept the mapping of ${contract}`)
+    else if (definition) write(contract, '', { chain, contract, tables: starterMapping(definition) })
   }
-  if (contracts.length === 0 && existing.manifests.length === 0)
-    files.set(join(MAPPINGS_DIR, 'dev', 'sample.yml'), packaged('mappings/dev/sample.yml'))
-  files.set(ENV_FILE, envFile(context))
-  // A checkout has its own, in docker/.
-  if (!isCheckout()) files.set('compose.yml', packaged('docker/project.compose.yml'))
-  for (const [path, text] of files) writeNewFile(context, path, text)
+  if (contracts.length + manifests.length === 0)
+    writeNewFile(context, join(MAPPINGS_DIR, 'dev', 'sample.yml'), packaged('mappings/dev/sample.yml'))
+  writeNewFile(context, ENV_FILE, envFile(context))
+  // A checkout has its own.
+  if (resolve(PACKAGE) !== process.cwd()) {
+    writeNewFile(context, 'compose.yml', packaged('docker/project.compose.yml'))
+    writeNewFile(context, '.gitignore', '.env\n.data\n.repair\nnode_modules\n')
+  }
   context.print(
     contracts.length > 0
       ? 'next: shipgraph start'
       : 'next: shipgraph dev; or set SHIP_WS_URL and RPC_URL in .env, and run shipgraph init CONTRACT',
   )
-}
-
-function isCheckout(): boolean {
-  return new URL('../../../', import.meta.url).pathname === `${encodeURI(process.cwd())}/`
 }
 
 async function readAbi({ rpc, signal, log }: Context, contract: string): Promise<ContractAbi> {

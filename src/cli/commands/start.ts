@@ -1,8 +1,9 @@
 import { runHeadSyncer } from '../../indexer/head-syncer.js'
 import { runJanitor } from '../../janitor/janitor.js'
+import { getInfo } from '../../node/chain-api.js'
 import { UsageError } from '../../runtime/errors.js'
 import { publicDatabaseUrl } from '../../runtime/redact.js'
-import { sleep } from '../../runtime/waiting.js'
+import { Backoff, sleep } from '../../runtime/waiting.js'
 import { startServer } from '../../server/server.js'
 import { applyWhitelist } from '../../store/whitelist.js'
 import { loadMappingsFolder, type MappingFiles } from '../../whitelist/load.js'
@@ -31,7 +32,10 @@ export async function runRoles(
       'SHIP_WS_URL is not set: give it the ws:// address of a State History node, or try `shipgraph dev`',
     )
   }
+  if (!settings.PG_DATABASE_URL)
+    log.info(`PG_DATABASE_URL is not set, so an embedded Postgres runs in ${settings.DATA_DIR}`)
   const [database, changes] = [await context.connect(), await context.changes()]
+  void awaitRpc(context)
   const prepared = context.database(Number.POSITIVE_INFINITY).then(async () => {
     log.info(`Postgres is up: ${publicDatabaseUrl(database.url)}`)
     if (indexes || tidies) return void warnOfUnknownNames(context, await applyForIndexing(context, database, files))
@@ -67,6 +71,14 @@ export async function runRoles(
     ),
   )
   for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason
+}
+
+/** Says when RPC answers. The client itself says when it does not, and nothing else waits for it. */
+async function awaitRpc({ rpc, log, signal }: Context): Promise<void> {
+  for (const backoff = new Backoff(500); rpc && !signal.aborted; await backoff.wait(signal)) {
+    const info = await rpc.pinned(getInfo, signal).catch(() => undefined)
+    if (info) return log.info(`RPC is up: head block ${info.head.num}`)
+  }
 }
 
 function greet({ output, log, embedded }: Context, origin: string, servesApi: boolean, databaseUrl: string): void {

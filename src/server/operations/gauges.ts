@@ -1,6 +1,6 @@
 import type pg from 'pg'
 import { Gauge, Histogram, type Registry } from 'prom-client'
-import { blocksIn, type Probe } from './health.js'
+import { blocksIn, type Probe } from './prober.js'
 
 /** The metrics that a server adds to the indexer's counters. */
 export class Gauges {
@@ -39,8 +39,12 @@ export class Gauges {
     }
   }
 
+  get contentType(): string {
+    return this.registry.contentType
+  }
+
   /** The text of /metrics. While Postgres is away, the chain's figures keep their last values. */
-  scrape({ vitals, error }: Probe): Promise<string> {
+  scrape({ vitals, error, endpoints }: Probe): Promise<string> {
     const { up, lag, head, last, gaps, backup, pool, memory } = this.gauges
     up.set(error ? 0 : 1)
     memory.set(process.memoryUsage.rss())
@@ -55,7 +59,7 @@ export class Gauges {
       for (const reason of ['missing', 'unavailable', 'skipped'])
         gaps.labels(reason).set(blocksIn(vitals.gaps.filter((gap) => gap.reason === reason)))
       for (const service of ['ship', 'rpc'] as const)
-        backup.labels(service).set(Number(vitals.endpoints[service]?.slice(1).some(({ active }) => active) ?? false))
+        backup.labels(service).set(Number(endpoints[service].slice(1).some(({ active }) => active)))
     }
     return this.registry.metrics()
   }
