@@ -86,6 +86,8 @@ async function loadExample() {
 window.mountGraphiql = (graphiql, root, options) => {
   const colours = Object.assign(document.createElement('style'), { textContent: GRAPHIQL_COLOURS })
   root.ownerDocument.head.append(colours)
+  // With forcedTheme alone, the editors of a first visit keep their light colours.
+  localStorage.setItem('graphiql:theme', 'dark')
   graphiql.renderYogaGraphiQL(root, {
     ...options,
     query,

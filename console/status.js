@@ -41,6 +41,8 @@ function summaryOf(rules) {
 
 function showFigures({ last_block, head_block: head, lag_blocks: lag, irreversible_block }) {
   const [at, tip] = [performance.now(), last_block ?? 0]
+  // A refresh out of turn would show as a spike.
+  if (at - samples.at(-1)?.at < 900) return
   const earlier = samples.at(-RATE_SAMPLES) ?? samples[0]
   const perSecond = (change) => (change * 1000) / (at - earlier.at)
   const rate = earlier ? Math.max(0, perSecond(tip - earlier.tip)) : 0

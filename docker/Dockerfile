@@ -14,8 +14,9 @@ COPY --from=build /build/dist ./dist
 COPY package.json ./
 COPY migrations ./migrations
 COPY console ./console
+COPY mappings/dev ./mappings/dev
 RUN mkdir bin && ln -s ../dist/cli/main.js bin/shipgraph
 USER node
 EXPOSE 3333
-HEALTHCHECK --interval=15s --timeout=10s --start-period=60s CMD ["shipgraph", "health"]
+HEALTHCHECK --interval=15s --timeout=15s --start-period=60s CMD ["shipgraph", "health"]
 CMD ["shipgraph", "start"]

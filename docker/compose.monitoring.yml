@@ -10,8 +10,10 @@ services:
     restart: unless-stopped
     ports: ["127.0.0.1:3000:3000"]
     environment:
-      GF_SECURITY_ADMIN_PASSWORD: ${ADMIN_SECRET:-${HASURA_GRAPHQL_ADMIN_SECRET:?set ADMIN_SECRET in .env}}
-    volumes: ["./monitoring/grafana:/etc/grafana/provisioning:ro"]
+      GF_SECURITY_ADMIN_PASSWORD: ${ADMIN_SECRET:?set ADMIN_SECRET in .env}
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/provisioning/dashboards/shipgraph.json
+    volumes: ["./monitoring/grafana:/etc/grafana/provisioning:ro", "grafana:/var/lib/grafana"]
 
 volumes:
   prometheus:
+  grafana:

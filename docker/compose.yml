@@ -5,6 +5,7 @@ services:
   postgres:
     image: postgres:18
     restart: unless-stopped
+    stop_grace_period: 2m
     shm_size: 1gb
     command: [postgres, -c, shared_buffers=1GB, -c, max_wal_size=8GB, -c, checkpoint_timeout=15min]
     environment:
@@ -22,6 +23,7 @@ services:
     init: true
     restart: unless-stopped
     stop_grace_period: 45s
+    logging: { driver: local }
     depends_on:
       postgres: { condition: service_healthy }
     env_file: [../.env]
@@ -29,11 +31,11 @@ services:
       # The password goes by itself, so that it needs no escaping.
       PG_DATABASE_URL: postgres://${POSTGRES_USER:-shipgraph}@postgres:5432/${POSTGRES_DB:-shipgraph}
       PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
-      ADMIN_SECRET: ${ADMIN_SECRET:-${HASURA_GRAPHQL_ADMIN_SECRET:?set ADMIN_SECRET in .env}}
+      ADMIN_SECRET: ${ADMIN_SECRET:?set ADMIN_SECRET in .env}
       HOST: 0.0.0.0
       PORT: "3333"
       MAPPINGS_DIR: /app/mappings
-    ports: ["${PORT:-3333}:3333"]
+    ports: ["${PORT:-${HASURA_PORT:-3333}}:3333"]
     volumes: ["../mappings:/app/mappings:ro"]
     extra_hosts: ["host.docker.internal:host-gateway"]
 

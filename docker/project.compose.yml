@@ -1,8 +1,9 @@
-# Runs the shipgraph that is installed in this folder: docker compose up -d
+# Runs the shipgraph that npm has installed in this folder: docker compose up -d
 services:
   postgres:
     image: postgres:18
     restart: unless-stopped
+    stop_grace_period: 2m
     shm_size: 1gb
     command: [postgres, -c, shared_buffers=1GB, -c, max_wal_size=8GB, -c, checkpoint_timeout=15min]
     environment:
@@ -22,10 +23,13 @@ services:
     command: [node_modules/.bin/shipgraph, start]
     healthcheck:
       test: [CMD, node_modules/.bin/shipgraph, health]
+      interval: 15s
+      timeout: 15s
       start_period: 60s
     init: true
     restart: unless-stopped
     stop_grace_period: 45s
+    logging: { driver: local }
     depends_on:
       postgres: { condition: service_healthy }
     env_file: [./.env]
@@ -33,11 +37,11 @@ services:
       # The password goes by itself, so that it needs no escaping.
       PG_DATABASE_URL: postgres://${POSTGRES_USER:-shipgraph}@postgres:5432/${POSTGRES_DB:-shipgraph}
       PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
-      ADMIN_SECRET: ${ADMIN_SECRET:-${HASURA_GRAPHQL_ADMIN_SECRET:?set ADMIN_SECRET in .env}}
+      ADMIN_SECRET: ${ADMIN_SECRET:?set ADMIN_SECRET in .env}
       HOST: 0.0.0.0
       PORT: "3333"
       MAPPINGS_DIR: /app/mappings
-    ports: ["${PORT:-3333}:3333"]
+    ports: ["${PORT:-${HASURA_PORT:-3333}}:3333"]
     volumes: ["./node_modules:/app/node_modules:ro", "./mappings:/app/mappings:ro"]
     extra_hosts: ["host.docker.internal:host-gateway"]
 

@@ -1,67 +1,80 @@
+# Each alert fires for the job `bad` once its time is up, and never for `good`.
 rule_files: [alerts.yml]
 tests:
   - interval: 1m
-    input_series: [{ series: "indexer_lag_blocks", values: 101+0x60 }]
+    input_series:
+      - { series: 'indexer_lag_blocks{job="bad"}', values: 101+0x60 }
+      - { series: 'indexer_lag_blocks{job="good"}', values: 100+0x60 }
     alert_rule_test:
-      [
-        {
-          eval_time: 40m,
-          alertname: ShipgraphLagging,
-          exp_alerts: [{ exp_annotations: { summary: The indexer is more than 100 blocks behind. } }],
-        },
-      ]
+      - { alertname: ShipgraphLagging, eval_time: 4m, exp_alerts: [] }
+      - alertname: ShipgraphLagging
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: warning }
+            exp_annotations: { summary: The indexer is more than 100 blocks behind. }
   - interval: 1m
-    input_series: [{ series: "indexer_lag_blocks", values: 100+0x60 }]
-    alert_rule_test: [{ eval_time: 40m, alertname: ShipgraphLagging, exp_alerts: [] }]
-  - interval: 1m
-    input_series: [{ series: 'indexer_errors_total{source="ship"}', values: 0+10x60 }]
+    input_series:
+      - { series: 'indexer_errors_total{job="bad", source="ship"}', values: 0+10x60 }
+      - { series: 'indexer_errors_total{job="good", source="ship"}', values: 3+0x60 }
     alert_rule_test:
-      [
-        {
-          eval_time: 40m,
-          alertname: ShipgraphErrors,
-          exp_alerts: [{ exp_annotations: { summary: The indexer keeps meeting errors. } }],
-        },
-      ]
+      - { alertname: ShipgraphErrors, eval_time: 5m, exp_alerts: [] }
+      - alertname: ShipgraphErrors
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: warning }
+            exp_annotations: { summary: The indexer keeps meeting errors. Its log names them. }
   - interval: 1m
-    input_series: [{ series: 'indexer_errors_total{source="ship"}', values: 3+0x60 }]
-    alert_rule_test: [{ eval_time: 40m, alertname: ShipgraphErrors, exp_alerts: [] }]
-  - interval: 1m
-    input_series: [{ series: "indexer_last_block", values: 7+0x60 }]
+    input_series:
+      - { series: 'indexer_last_block{job="bad"}', values: 7+0x60 }
+      - { series: 'indexer_last_block{job="good"}', values: 7+120x60 }
     alert_rule_test:
-      [
-        {
-          eval_time: 40m,
-          alertname: ShipgraphStuck,
-          exp_alerts: [{ exp_annotations: { summary: No block has been stored for five minutes. } }],
-        },
-      ]
+      - { alertname: ShipgraphStuck, eval_time: 1m, exp_alerts: [] }
+      - alertname: ShipgraphStuck
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: critical }
+            exp_annotations: { summary: No block has been stored for five minutes. }
   - interval: 1m
-    input_series: [{ series: "indexer_last_block", values: 7+120x60 }]
-    alert_rule_test: [{ eval_time: 40m, alertname: ShipgraphStuck, exp_alerts: [] }]
-  - interval: 1m
-    input_series: [{ series: 'indexer_gap_blocks{reason="missing"}', values: 9+0x60 }]
+    input_series:
+      - { series: 'indexer_gap_blocks{job="bad", reason="missing"}', values: 9+0x60 }
+      - { series: 'indexer_gap_blocks{job="good", reason="missing"}', values: 0+0x60 }
     alert_rule_test:
-      [
-        {
-          eval_time: 40m,
-          alertname: ShipgraphGap,
-          exp_alerts: [{ exp_annotations: { summary: A gap has lasted for half an hour. } }],
-        },
-      ]
+      - { alertname: ShipgraphGap, eval_time: 29m, exp_alerts: [] }
+      - alertname: ShipgraphGap
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: warning }
+            exp_annotations: { summary: A gap has lasted for half an hour. See shipgraph status. }
   - interval: 1m
-    input_series: [{ series: 'indexer_gap_blocks{reason="missing"}', values: 0+0x60 }]
-    alert_rule_test: [{ eval_time: 40m, alertname: ShipgraphGap, exp_alerts: [] }]
-  - interval: 1m
-    input_series: [{ series: 'indexer_on_backup{service="ship"}', values: 1+0x60 }]
+    input_series:
+      - { series: 'indexer_on_backup{job="bad", service="ship"}', values: 1+0x60 }
+      - { series: 'indexer_on_backup{job="good", service="ship"}', values: 0+0x60 }
     alert_rule_test:
-      [
-        {
-          eval_time: 40m,
-          alertname: ShipgraphOnBackup,
-          exp_alerts: [{ exp_annotations: { summary: A backup endpoint is in use. } }],
-        },
-      ]
+      - { alertname: ShipgraphOnBackup, eval_time: 4m, exp_alerts: [] }
+      - alertname: ShipgraphOnBackup
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: warning }
+            exp_annotations: { summary: A backup endpoint is in use. }
   - interval: 1m
-    input_series: [{ series: 'indexer_on_backup{service="ship"}', values: 0+0x60 }]
-    alert_rule_test: [{ eval_time: 40m, alertname: ShipgraphOnBackup, exp_alerts: [] }]
+    input_series:
+      - { series: 'postgres_up{job="bad"}', values: 0+0x60 }
+      - { series: 'postgres_up{job="good"}', values: 1+0x60 }
+    alert_rule_test:
+      - { alertname: ShipgraphPostgresDown, eval_time: 0m, exp_alerts: [] }
+      - alertname: ShipgraphPostgresDown
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: critical }
+            exp_annotations: { summary: A process cannot reach Postgres. }
+  - interval: 1m
+    input_series:
+      - { series: 'postgres_up{job="bad"}', values: 1 stale }
+      - { series: 'postgres_up{job="good"}', values: 1+0x60 }
+    alert_rule_test:
+      - { alertname: ShipgraphDown, eval_time: 1m, exp_alerts: [] }
+      - alertname: ShipgraphDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: critical }
+            exp_annotations: { summary: No process answers for its metrics. }

@@ -1,23 +1,39 @@
+# Give each chain a Prometheus job of its own: the rules take the processes of a job together.
 groups:
   - name: shipgraph
     rules:
       - alert: ShipgraphLagging
-        expr: max(indexer_lag_blocks) > 100
+        expr: max by (job) (indexer_lag_blocks) > 100
         for: 5m
+        labels: { severity: warning }
         annotations: { summary: The indexer is more than 100 blocks behind. }
       - alert: ShipgraphErrors
-        expr: sum(increase(indexer_errors_total[5m])) > 5
+        expr: sum by (job) (increase(indexer_errors_total[5m])) > 5
         for: 5m
-        annotations: { summary: The indexer keeps meeting errors. }
+        labels: { severity: warning }
+        annotations: { summary: The indexer keeps meeting errors. Its log names them. }
       - alert: ShipgraphStuck
-        expr: max(changes(indexer_last_block[3m])) == 0
+        expr: max by (job) (changes(indexer_last_block[3m])) == 0
         for: 2m
+        labels: { severity: critical }
         annotations: { summary: No block has been stored for five minutes. }
       - alert: ShipgraphGap
-        expr: max(indexer_gap_blocks{reason!="skipped"}) > 0
+        expr: max by (job) (indexer_gap_blocks{reason!="skipped"}) > 0
         for: 30m
-        annotations: { summary: A gap has lasted for half an hour. }
+        labels: { severity: warning }
+        annotations: { summary: A gap has lasted for half an hour. See shipgraph status. }
       - alert: ShipgraphOnBackup
-        expr: max(indexer_on_backup) > 0
+        expr: max by (job) (indexer_on_backup) > 0
         for: 5m
+        labels: { severity: warning }
         annotations: { summary: A backup endpoint is in use. }
+      - alert: ShipgraphPostgresDown
+        expr: min by (job) (postgres_up) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: A process cannot reach Postgres. }
+      - alert: ShipgraphDown
+        expr: max by (job) (max_over_time(postgres_up[1d])) unless max by (job) (postgres_up)
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: No process answers for its metrics. }

@@ -65,7 +65,7 @@ export const NODE_SETTINGS = {
     default: '100000',
     about: 'Rows asked for in one RPC request. Nodes may give fewer.',
   },
-  RPC_CONCURRENCY: { parse: integer(1, 256), default: '8', about: 'Scopes read at once in a state load.' },
+  RPC_CONCURRENCY: { parse: integer(1, 256), default: '8', about: 'Requests under way at once in a state load.' },
 } satisfies Record<string, Setting<unknown>>
 
 export const INDEXER_SETTINGS = {

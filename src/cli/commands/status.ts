@@ -41,7 +41,7 @@ function describe(status: ChainStatus, secondsLeft: number | null): string[] {
     ...section('irreversible', [`${status.irreversible_block}`]),
     ...section(
       'stored',
-      status.last_block ? [`${status.first_block} to ${status.last_block}, complete up to ${status.lower_bound}`] : [],
+      status.last_block ? [`${status.first_block} to ${status.last_block}, checked up to ${status.lower_bound}`] : [],
     ),
     ...section(
       'gaps',

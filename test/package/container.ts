@@ -1,0 +1,96 @@
+import { execFile, spawn } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { createServer } from 'node:net'
+import { dirname } from 'node:path'
+import { promisify } from 'node:util'
+import { expect, onTestFinished } from 'vitest'
+import { unprivilegedOwner } from '../../src/store/embedded/binaries.js'
+import { nodeEnv } from '../support/cli.js'
+import { readCompose } from '../support/compose.js'
+import { SOON } from '../support/indexing.js'
+import { createDatabase } from '../support/postgres.js'
+import { differences, testReplay } from '../support/recordings.js'
+import { post } from '../support/served.js'
+
+export const run = promisify(execFile)
+
+/** What the node image has. None of the checkout's programs is on it. */
+export const PATH = `${dirname(process.execPath)}:/usr/bin:/bin`
+
+export async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const { port } = server.address()
+  await promisify(server.close).call(server)
+  return port
+}
+
+/** Starts a program with all that it starts in turn. `stop` resolves to its exit code. */
+export function serve([program, ...args], options) {
+  const child = spawn(program, args, { ...options, detached: true, stdio: ['ignore', 'ignore', 'inherit'] })
+  const closed = once(child, 'close')
+  const stop = async (signal) => {
+    if (child.exitCode === null && child.signalCode === null) process.kill(-child.pid, signal)
+    return (await closed)[0]
+  }
+  onTestFinished(() => stop('SIGTERM').then(() => {}))
+  return stop
+}
+
+/**
+ * Runs the service `shipgraph` of a compose file with no container: on `tour`, not as root, and with the file's
+ * environment. Only what a container would isolate differs: the root folder, the port and the address of Postgres.
+ */
+export async function checkService(composeFile, { root, cwd, env: imageEnv, command, healthCheck }) {
+  const [replay, database, port] = await Promise.all([
+    testReplay('tour'),
+    createDatabase({ migrated: false }),
+    freePort(),
+  ])
+  const { host, pathname } = new URL(database.url)
+  const dotEnv = {
+    ...nodeEnv(replay),
+    INDEX_FROM_BLOCK: '0',
+    ADMIN_SECRET: 'sesame',
+    POSTGRES_USER: `test_${randomBytes(6).toString('hex')}`,
+    POSTGRES_PASSWORD: 'p@ss/w:rd#?%',
+    POSTGRES_DB: pathname.slice(1),
+  }
+  const user = dotEnv.POSTGRES_USER
+  await database.query(`CREATE ROLE ${user} LOGIN PASSWORD '${dotEnv.POSTGRES_PASSWORD}';
+    ALTER DATABASE ${dotEnv.POSTGRES_DB} OWNER TO ${user}`)
+  onTestFinished(async () => {
+    await database.query(`REASSIGN OWNED BY ${user} TO current_user; DROP ROLE ${user}`)
+    await database.drop()
+  })
+
+  const { environment } = readCompose(composeFile, dotEnv).services.shipgraph
+  const env = {
+    ...imageEnv,
+    ...dotEnv,
+    ...environment,
+    PG_DATABASE_URL: environment.PG_DATABASE_URL.replace('@postgres:5432/', `@${host}/`),
+    MAPPINGS_DIR: root + environment.MAPPINGS_DIR,
+    PORT: port,
+  }
+  const options = { cwd, env, ...unprivilegedOwner() }
+  const health = () =>
+    run(healthCheck[0], healthCheck.slice(1), options).then(
+      () => 0,
+      ({ code }) => code,
+    )
+  expect(await health()).toBe(1)
+  const stop = serve(command, options)
+  await expect.poll(health, { ...SOON, interval: 500 }).toBe(0)
+  await expect.poll(() => differences('tour', database.url), { ...SOON, interval: 500 }).toBe('')
+
+  const [origin, body] = [`http://127.0.0.1:${port}`, { query: '{ sync_status { last_block } }' }]
+  expect(await post(origin, body)).not.toHaveProperty('data')
+  expect(await post(origin, body, { 'x-hasura-admin-secret': 'sesame' })).toEqual({
+    data: { sync_status: [{ last_block: 115 }] },
+  })
+  for (const path of ['/console', '/console/graphiql'])
+    expect(await (await fetch(origin + path)).text()).toContain('<!doctype html>')
+  expect(await stop('SIGTERM')).toBe(0)
+}

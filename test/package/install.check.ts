@@ -1,0 +1,61 @@
+import { chmodSync, cpSync, existsSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { parse } from 'yaml'
+import { nodeEnv, scratchFolder, writeFiles } from '../support/cli.js'
+import { SOON } from '../support/indexing.js'
+import { testDatabase } from '../support/postgres.js'
+import { differences, lacksRecordings, testReplay } from '../support/recordings.js'
+import { ask } from '../support/served.js'
+import { checkService, freePort, PATH, run, serve } from './container.js'
+
+const npm = (cwd, ...args) => run('npm', args, { cwd, env: { ...process.env, PATH } })
+
+async function tarball() {
+  const folder = scratchFolder()
+  const { stdout } = await npm('.', 'pack', '--silent', '--ignore-scripts', '--pack-destination', folder)
+  return join(folder, stdout.trim())
+}
+
+/** Of the working tree as it is, whether committed or not. */
+async function gitUrl() {
+  const cwd = scratchFolder()
+  const { stdout } = await run('git', ['ls-files', '--cached', '--others', '--exclude-standard'])
+  for (const file of stdout.split('\n').filter(existsSync)) cpSync(file, join(cwd, file))
+  await run('sh', ['-c', 'git init -q && git add . && git -c user.name=test -c user.email= commit -qm test'], { cwd })
+  return `git+file://${cwd}`
+}
+
+test.skipIf(lacksRecordings()).each([
+  ['a tarball', tarball],
+  ['a git URL', gitUrl],
+])('installed from %s, it serves the dev chain, indexes tour, and runs as its compose file says', async (_, source) => {
+  const root = scratchFolder()
+  const cwd = join(root, 'app')
+  chmodSync(root, 0o755)
+  writeFiles(cwd, { 'package.json': '{}' })
+  await npm(cwd, 'install', '--prefer-offline', '--no-audit', await source())
+  const npx = ['npx', '--no', '--', 'shipgraph']
+  const options = (env) => ({ cwd, env: { PATH, HOME: root, npm_config_update_notifier: 'false', ...env } })
+
+  const PORT = await freePort()
+  const stop = serve([...npx, 'dev'], options({ PORT }))
+  const balances = () => ask(`http://127.0.0.1:${PORT}`, '{ rows_eosio_token__accounts { scope } }')
+  await expect
+    .poll(balances, SOON)
+    .toEqual({ rows_eosio_token__accounts: expect.arrayContaining([{ scope: 'alice' }]) })
+  await stop('SIGINT')
+  await expect.poll(() => existsSync(join(cwd, '.data/postgres/data/postmaster.pid')), SOON).toBe(false)
+
+  const [replay, { url }] = await Promise.all([testReplay('tour'), testDatabase({ migrated: false })])
+  const shipgraph = (env, ...args) => run(npx[0], [...npx.slice(1), ...args], options(env))
+  await shipgraph(nodeEnv(replay), 'init', ...replay.recording.contracts)
+  await shipgraph({ PG_DATABASE_URL: url }, 'index', '--from', '1', '--to', '115')
+  expect(await differences('tour', url)).toBe('')
+
+  const composeFile = join(cwd, 'compose.yml')
+  const { command, healthcheck } = parse(readFileSync(composeFile, 'utf8')).services.shipgraph
+  // The container is given node_modules and mappings, and not the .env file.
+  await run('rm', ['.env'], { cwd })
+  await checkService(composeFile, { root, cwd, env: { PATH }, command, healthCheck: healthcheck.test.slice(1) })
+})
