@@ -9,7 +9,7 @@ import { checkService, PATH, run } from './container.js'
 async function build() {
   const context = readFileSync('.dockerignore', 'utf8').match(/(?<=^!).*/gm)
   const stages = {}
-  let stage
+  let stage = {}
   const steps = {
     FROM([, , name = 'last']) {
       stage = stages[name] = { root: scratchFolder(), env: { PATH } }

@@ -4,12 +4,12 @@ import { parse } from 'yaml'
 /** Like Compose, this works out the default of `${A:-default}` even where A is set. */
 function interpolate(text, env) {
   const innermost = /\$\{(\w+)(?::([-?])([^{}]*))?\}/
-  const valueOf = (_, name, kind, rest = '') => {
+  const fill = (_, name, kind, rest = '') => {
     if (kind === '?' && !env[name]) throw new Error(rest)
     return (env[name] || rest).replaceAll('$', '\0')
   }
   let result = text.replaceAll('$$', '\0')
-  while (innermost.test(result)) result = result.replace(innermost, valueOf)
+  while (innermost.test(result)) result = result.replace(innermost, fill)
   return result.replaceAll('\0', '$')
 }
 
