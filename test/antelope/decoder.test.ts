@@ -109,7 +109,10 @@ test('whatever an ABI and its data are mangled into, Postgres takes what comes o
     },
   )
   const [definitions, values, errors] = [[], [], []]
-  for (const [abiBytes, bytes] of fc.sample(fc.tuple(mangled(abi), data), { seed: 5, numRuns: 4000 })) {
+  for (const [abiBytes, bytes] of fc.sample(fc.tuple(fc.oneof(mangled(abi), mangled(abi), fc.constant(abi)), data), {
+    seed: 5,
+    numRuns: 4000,
+  })) {
     const [contract, out] = [ContractAbi.fromBytes(abiBytes), new ByteWriter()]
     const outcome = contract.table('rows')(Buffer.from(bytes), 0, bytes.length, out)
     definitions.push(contract.storableJson())
