@@ -58,7 +58,7 @@ export function compileStream(
     ? pastGap(statement, relation, row, column, after, cursor.descending, field.args.where)
     : 'false'
   const order = orderClause(sortKeys(statement, relation, row, [{ [column.name]: direction }], []))
-  // The batch ends before its first row past a gap, or another chain's rows would carry the cursor over that.
+  // The batch ends before its first row that must wait, so that the cursor never passes one.
   const text = `WITH batch AS (
       SELECT *, bool_or(${isPastGap}) OVER (ORDER BY ${column.sql(row)} ${direction}) AS held FROM (${batch}) ${row})
     SELECT ${array(statement, rowJson(statement, relation, row, field.children))} AS json,
@@ -106,7 +106,8 @@ function pastGap(
   descending: boolean,
   where: unknown,
 ): string {
-  const contracts = dependencyOn(relation, where).pinned.contract
+  const { chain, contract } = dependencyOn(relation, where).pinned
+  const [chains, contracts] = [chain, contract].map((values) => statement.list(TYPES.text, values && [...values]))
   const [behind, nearest] = descending ? ['>=', 'ASC'] : ['<=', 'DESC']
   const cursorBlock =
     column.name === 'block_num'
@@ -117,9 +118,12 @@ function pastGap(
   const ahead = descending
     ? `g.first_block <${reach} coalesce(${cursorBlock}, 2147483647)`
     : `g.last_block >${reach} coalesce(${cursorBlock}, 0)`
+  const isReached = descending ? `${row}.block_num <= g.last_block` : `${row}.block_num >= g.first_block`
+  // One cursor serves all chains. Where another chain's gap lies in time or sequence is not known until it is filled.
+  const isElsewhere = column.name === 'block_num' ? 'false' : `g.chain <> ${row}.chain`
   return `EXISTS (
     WITH gaps AS MATERIALIZED (
-      SELECT * FROM public.block_gaps g WHERE reason = 'missing' AND ${ahead}
-        AND (contract IS NULL OR (${relation.table !== 'blocks'} AND (contract = '*' OR coalesce(contract = ANY (${statement.list(TYPES.text, contracts && [...contracts])}), true)))))
-    SELECT FROM gaps g WHERE g.chain = ${row}.chain AND ${descending ? `${row}.block_num <= g.last_block` : `${row}.block_num >= g.first_block`})`
+      SELECT * FROM public.block_gaps g WHERE reason = 'missing' AND ${ahead} AND coalesce(chain = ANY (${chains}), true)
+        AND (contract IS NULL OR (${relation.table !== 'blocks'} AND (contract = '*' OR coalesce(contract = ANY (${contracts}), true)))))
+    SELECT FROM gaps g WHERE ${isReached} OR ${isElsewhere})`
 }
