@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto'
-import { sql } from 'kysely'
+import { type RawBuilder, sql } from 'kysely'
 import type { Chain } from '../indexer/chain.js'
+import type { Database } from '../store/database.js'
 import { presentAbis } from '../store/present-abis.js'
-import { isOfTable, literal, type TypedField, typedData } from '../store/typed-fields.js'
+import { isOfTable, literal, TypedAbi, type TypedField } from '../store/typed-fields.js'
 import { readWhitelist } from '../store/whitelist.js'
 
 const digest = (text: string, length: number): string =>
@@ -19,15 +20,16 @@ export async function tendTypedIndexes(
     tables.flatMap(({ table, indexes = [] }) => indexes.map((path) => ({ contract, table, path }))),
   )
   const abis = asked.length > 0 ? await presentAbis(database, chain) : undefined
-  const wanted = new Map<string, { definition: string; about: string }>()
+  const wanted = new Map<string, { shape: string; about: string }>()
   for (const { contract, table, path } of asked) {
-    const abi = abis?.get(contract)
-    const type = abi?.tables?.find(({ name }) => name === table)?.type
-    const expression = abi && type && expressionAt(typedData(abi, type), 'data', path.split('.'))
+    const definition = abis?.get(contract)
+    const abi = definition && new TypedAbi(definition)
+    const type = abi?.tables.get(table)
+    const expression = abi && type && expressionAt(abi.data(type), 'data', path.split('.'))
     const about = `${path} of ${contract} ${table}`
     if (expression) {
-      const definition = `(${expression}) WHERE ${isOfTable('', contract, 'table', table)}`
-      wanted.set(prefix + digest(definition, 16), { definition, about })
+      const shape = `(${expression}) WHERE ${isOfTable('', contract, 'table', table)}`
+      wanted.set(prefix + digest(shape, 16), { shape, about })
     } else if (abi && !warned.has(about)) {
       warned.add(about)
       log.warn(`there can be no index on ${about}: the ABI has no plain value there`)
@@ -38,16 +40,40 @@ export async function tendTypedIndexes(
     WHERE indrelid = 'public.table_rows'::regclass AND starts_with(relname, ${prefix})`)
   for (const { name, valid } of existing) {
     if (valid && wanted.delete(name)) continue
-    await database.rows(sql`DROP INDEX CONCURRENTLY IF EXISTS ${sql.id('public', name)}`)
+    await untilAborted(database, sql`DROP INDEX CONCURRENTLY IF EXISTS ${sql.id('public', name)}`, signal)
   }
-  for (const [name, { definition, about }] of wanted) {
+  for (const [name, { shape, about }] of wanted) {
+    const create = sql`CREATE INDEX CONCURRENTLY ${sql.id(name)} ON public.table_rows ${sql.raw(shape)}`
+    await untilAborted(database, create, signal)
     if (signal.aborted) return
-    await database.rows(sql`CREATE INDEX CONCURRENTLY ${sql.id(name)} ON public.table_rows ${sql.raw(definition)}`)
     await database.rows(
       sql`COMMENT ON INDEX ${sql.id('public', name)} IS ${sql.raw(literal(about))}; ANALYZE public.table_rows`,
     )
     log.info(`built an index on ${about}`)
   }
+}
+
+/** These statements wait for every older transaction, and may take hours. An index that is left half made is dropped next time. */
+function untilAborted(database: Database, statement: RawBuilder<unknown>, signal: AbortSignal): Promise<void> {
+  return database.kysely.connection().execute(async (connection) => {
+    const { rows } = await sql<{ pid: number }>`SELECT pg_backend_pid() AS pid`.execute(connection)
+    if (signal.aborted) return
+    // Behind a pooler the pid may be another client's by now, so the statement's text must match too.
+    const cancel = (): void =>
+      void database
+        .rows(
+          sql`SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE pid = ${rows[0]?.pid} AND query ~ '^\\w+ INDEX CONCURRENTLY'`,
+        )
+        .catch(() => {})
+    signal.addEventListener('abort', cancel)
+    try {
+      await statement.execute(connection)
+    } catch (error) {
+      if (!signal.aborted) throw error
+    } finally {
+      signal.removeEventListener('abort', cancel)
+    }
+  })
 }
 
 function expressionAt(field: TypedField, holder: string, [step, ...rest]: string[]): string | undefined {

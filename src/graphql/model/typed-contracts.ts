@@ -1,9 +1,9 @@
 import type { AbiDefinition } from '../../antelope/abi.js'
 import type { Session } from '../../store/database.js'
 import { presentAbis } from '../../store/present-abis.js'
-import { type Reading, type TypedField, typedData } from '../../store/typed-fields.js'
+import { type Reading, shownTime, TypedAbi, type TypedField, timeOutsideCalendar } from '../../store/typed-fields.js'
 import { readWhitelist } from '../../store/whitelist.js'
-import { actionOf, type Entry } from '../../whitelist/manifest.js'
+import { actionOf, type Entry, type Rules } from '../../whitelist/manifest.js'
 import { fits } from '../../whitelist/matcher.js'
 import { selectScopes } from '../../whitelist/selection.js'
 import { type ColumnType, TYPES } from './column-types.js'
@@ -18,7 +18,12 @@ export interface TypedContract {
 
 const READINGS: Record<Reading, ColumnType> = {
   text: TYPES.label,
-  time: TYPES.isoTime,
+  word: TYPES.text,
+  time: {
+    ...TYPES.isoTime,
+    shown: shownTime,
+    input: (value) => timeOutsideCalendar(value) ?? TYPES.isoTime.input(value),
+  },
   boolean: TYPES.boolean,
   'small integer': TYPES.smallNumeric,
   float: TYPES.float,
@@ -26,6 +31,8 @@ const READINGS: Record<Reading, ColumnType> = {
   json: TYPES.json,
 }
 const MOST_OF_A_KIND = 300
+const LONGEST_NAME = 64
+const OPERATORS = ['_and', '_or', '_not']
 
 export async function readTypedContracts(session: Session, chain: string): Promise<TypedContract[]> {
   const { entries } = await readWhitelist(session, chain)
@@ -40,20 +47,16 @@ export async function readTypedContracts(session: Session, chain: string): Promi
 export function typedModel(contracts: TypedContract[]): Model {
   const model = new Map(BASE_MODEL)
   for (const { contract, abi, entries } of contracts) {
-    const tables = (abi.tables ?? []).filter(({ name }) => selectScopes(entries, contract, name))
-    const actions = (abi.actions ?? []).filter(({ name }) =>
-      entries.some((entry) => entry.actions.some((rule) => fits(actionOf(rule).action, name))),
-    )
-    for (const [prefix, base, column, all] of [
-      ['rows', 'table_rows', 'table', tables],
-      ['actions', 'actions', 'action', actions],
-    ] as const) {
-      for (const [name, type] of new Map(all.slice(0, MOST_OF_A_KIND).map((one) => [one.name, one.type]))) {
-        const field = `${prefix}_${contract}__${name}`.replaceAll('.', '_')
-        // With dots as underscores, two names can come to one field. The first keeps it.
-        if ([field, `${field}_aggregate`, field.replace(/_aggregate$/, '')].some((taken) => model.has(taken))) continue
-        const { members, ...relation } = BASE_MODEL.get(base) as Relation
-        const data = toMember(typedData(abi, type), 'data')
+    const typed = new TypedAbi(abi)
+    const kinds = [
+      ['rows', 'table_rows', 'table', typed.tables, (name: string) => selectScopes(entries, contract, name)],
+      ['actions', 'actions', 'action', typed.actions, (name: string) => wantsAction(entries, contract, name)],
+    ] as const
+    for (const [prefix, base, column, types, isWanted] of kinds) {
+      const { members, ...relation } = BASE_MODEL.get(base) as Relation
+      for (const name of [...types.keys()].filter(isWanted).sort().slice(0, MOST_OF_A_KIND)) {
+        const field = freeRootName(model, `${prefix}_${contract}__${name}`.replaceAll('.', '_'))
+        const data = toMember(typed.data(types.get(name) as string), 'data')
         model.set(field, {
           ...relation,
           name: field,
@@ -70,19 +73,42 @@ export function typedModel(contracts: TypedContract[]): Model {
   return model
 }
 
+function wantsAction(entries: Entry[], contract: string, action: string): boolean {
+  const rulesFor = (rules: Rules) =>
+    fits(rules.contract, contract) ? rules.actions.map(actionOf).filter((rule) => fits(rule.action, action)) : []
+  const excludesAll = (rules: Rules): boolean => !rules.accounts && rulesFor(rules).some(({ where }) => !where)
+  return entries.some((entry) => rulesFor(entry).length > 0 && !entry.exclude.some(excludesAll))
+}
+
+/** With dots as underscores, two names can come to one field. No name on a chain has a 0, so that tells them apart. */
+function freeRootName(model: Model, name: string): string {
+  const isTaken = [name, `${name}_aggregate`, name.replace(/_aggregate$/, '')].some((one) => model.has(one))
+  return isTaken ? freeRootName(model, `${name}0`) : name
+}
+
 function toMember(field: TypedField, name: string): Member {
   const base = { name, description: field.about, sql: field.sql }
   if (field.kind === 'value') return { ...base, kind: 'column', type: READINGS[field.reading], nullable: true }
   if (field.kind === 'list') return { ...base, kind: 'list', item: toMember(field.item, name) }
-  const taken = new Set(['_and', '_or', '_not'])
-  const members = field.fields.map((inner) => {
-    let spelt = inner.name
-      .slice(0, 64)
+  const names = graphqlNames(field.fields.map((inner) => inner.name))
+  const members = field.fields.map((inner, index) => toMember(inner, names[index] as string))
+  return { ...base, kind: 'struct', members, fits: field.fits }
+}
+
+/** A name that GraphQL allows is kept. Any other is respelt, and numbered if that is taken. */
+function graphqlNames(names: string[]): string[] {
+  const respelt = (name: string): string =>
+    name
+      .slice(0, LONGEST_NAME)
       .replace(/\W/g, '_')
       .replace(/^(?=\d|__|$)/, 'f')
-    while (taken.has(spelt)) spelt += '_'
+  const isKept = (name: string): boolean => respelt(name) === name && !OPERATORS.includes(name)
+  const taken = new Set([...OPERATORS, ...names.filter(isKept)])
+  return names.map((name) => {
+    if (isKept(name)) return name
+    let spelt = respelt(name)
+    for (let number = 2; taken.has(spelt); number++) spelt = `${respelt(name)}${number}`
     taken.add(spelt)
-    return toMember(inner, spelt)
+    return spelt
   })
-  return { ...base, kind: 'struct', members, fits: field.fits }
 }
