@@ -1,20 +1,22 @@
-import { sql } from 'kysely'
+import { sql, type Transaction } from 'kysely'
 import type { Logger } from 'pino'
 import { messageOf } from '../runtime/errors.js'
 import type { Metrics } from '../runtime/metrics.js'
 import { Backoff } from '../runtime/waiting.js'
-import type { Database, Transaction } from '../store/database.js'
-import { type Lease, withLease } from '../store/leases.js'
+import type { Database } from '../store/database.js'
+import { withLease } from '../store/leases.js'
+import type { Relations } from '../store/relations.js'
 import { readCursor, writeCursor } from './cursor.js'
 import { type FeedEvent, type FeedSource, readFeed } from './feed.js'
-import { FeedHistory } from './feed-history.js'
 import { type BlockContent, wholeBlocks } from './whole-blocks.js'
+
+type Event = FeedEvent<BlockContent>
 
 export interface Consumer {
   name: string
-  setup?(transaction: Transaction): Promise<void>
+  setup?(transaction: Transaction<Relations>): Promise<void>
   /** `serial` counts the events that it has taken. It is the same when an event is tried again. */
-  take(event: FeedEvent<BlockContent>, transaction: Transaction, serial: number): Promise<void>
+  take(event: Event, transaction: Transaction<Relations>, serial: number): Promise<void>
   /** Set if `take` has effects that a rollback does not undo. */
   hasOutsideEffects?: boolean
   close?(): Promise<void>
@@ -27,22 +29,35 @@ export interface ConsumerContext {
   metrics: Metrics
 }
 
+interface Stored {
+  cursor: string | null
+  events: string
+  /** As JSON, without its content: an event that was begun and never committed. */
+  in_doubt: string | null
+}
+
 /** Feeds a consumer from its stored cursor until the signal aborts. After a failure it goes on from what was committed. */
 export async function runConsumer(context: ConsumerContext, consumer: Consumer, signal: AbortSignal): Promise<void> {
   const { database, source, log, metrics } = context
   const backoff = new Backoff(100, 10_000)
-  let logged = ''
+  let problem = ''
+  const onProgress = (): void => {
+    if (problem) log.info(`${consumer.name} goes on`)
+    problem = ''
+    backoff.reset()
+  }
   while (!signal.aborted) {
     await withLease(
       database,
       { chain: source.chain, task: consumer.name },
-      (lease) => consume(context, consumer, lease, () => backoff.reset()),
+      (lease) => consume(context, consumer, onProgress, lease.signal),
       signal,
     ).catch(async (error) => {
       if (signal.aborted) return
       metrics.errors.inc({ source: 'consumer' })
-      if (messageOf(error) !== logged) log.warn(`${consumer.name}: ${messageOf(error)}; trying again`)
-      logged = messageOf(error)
+      if (messageOf(error) !== problem)
+        log.warn({ stack: (error.cause ?? error).stack }, `${consumer.name}: ${messageOf(error)}; trying again`)
+      problem = messageOf(error)
       await backoff.wait(signal)
     })
   }
@@ -52,69 +67,68 @@ export async function runConsumer(context: ConsumerContext, consumer: Consumer, 
 async function consume(
   { database, source }: ConsumerContext,
   consumer: Consumer,
-  { signal }: Lease,
   onProgress: () => void,
+  signal: AbortSignal,
 ): Promise<void> {
   const { chain } = source
   const own = sql`chain = ${chain} AND name = ${consumer.name}`
-  const stored = await database.transaction(async (transaction) => {
-    await transaction.rows(
-      sql`INSERT INTO internal.consumers (chain, name) VALUES (${chain}, ${consumer.name}) ON CONFLICT DO NOTHING`,
-    )
-    const row = await transaction.first(
-      sql<{
-        cursor: string | null
-        events: string
-        in_doubt: string | null
-      }>`SELECT * FROM internal.consumers WHERE ${own} FOR UPDATE`,
-    )
+  /** Postgres answers COMMIT with a silent rollback if a statement has failed, and a plugin may have caught that. */
+  const inTransaction = <Result>(work: (transaction: Transaction<Relations>) => Promise<Result>): Promise<Result> =>
+    database.kysely.transaction().execute(async (transaction) => {
+      const result = await work(transaction)
+      await sql`SELECT`.execute(transaction)
+      return result
+    })
+
+  const stored = await inTransaction(async (transaction) => {
+    const { rows } = await sql<Stored>`
+      INSERT INTO internal.consumers (chain, name) VALUES (${chain}, ${consumer.name})
+      ON CONFLICT (chain, name) DO UPDATE SET name = excluded.name RETURNING *`.execute(transaction)
     await consumer.setup?.(transaction)
-    return row
+    return rows[0] as Stored
   })
-  let serial = Number(stored?.events)
-  const commit = async (event: FeedEvent<BlockContent>): Promise<void> => {
-    await database.transaction(async (transaction) => {
-      const moved = await transaction.first(sql`
-        UPDATE internal.consumers SET cursor = ${event.cursor}, events = events + 1, in_doubt = NULL WHERE ${own} AND events = ${serial} RETURNING name`)
-      if (!moved) throw new Error('another process has moved its cursor')
+  let serial = Number(stored.events)
+  const commit = async (event: Event): Promise<void> => {
+    const { content, ...heading } = event
+    if (consumer.hasOutsideEffects && (content || event.type === 'undo'))
+      await database.rows(
+        sql`UPDATE internal.consumers SET in_doubt = ${JSON.stringify(heading)} WHERE ${own} AND events = ${serial}`,
+      )
+    await inTransaction(async (transaction) => {
+      const { numAffectedRows } = await sql`
+        UPDATE internal.consumers SET cursor = ${event.cursor}, events = events + 1, in_doubt = NULL
+        WHERE ${own} AND events = ${serial}`.execute(transaction)
+      if (!numAffectedRows) throw new Error('its cursor has been moved from elsewhere')
       await consumer.take(event, transaction, serial)
+    }).catch((cause) => {
+      throw new Error(
+        `at ${event.type === 'undo' ? 'the undo to ' : ''}block ${event.block_num}: ${messageOf(cause)}`,
+        { cause },
+      )
     })
     serial++
     onProgress()
   }
-  // A block that was partly sent may have been dropped since, and then needs its undo like one that was sent whole.
-  const doubted = stored?.in_doubt && (await undoOf(source, stored.in_doubt, stored.cursor))
-  if (doubted) return commit(doubted)
-  const start = stored?.cursor ? { after: stored.cursor } : 'floor'
+
+  let doubted: Event | undefined = stored.in_doubt ? JSON.parse(stored.in_doubt) : undefined
+  // An undo that may have gone out holds, even if the blocks that it took back stand again by now.
+  if (doubted?.type === 'undo') return commit(doubted)
+  const start = stored.cursor ? { after: stored.cursor } : 'floor'
   for await (const event of readFeed(source, { start, irreversibleOnly: false, content: wholeBlocks(chain) }, signal)) {
-    if (signal.aborted) return
-    if (consumer.hasOutsideEffects && event.content)
-      await database.rows(
-        sql`UPDATE internal.consumers SET in_doubt = ${event.cursor} WHERE ${own} AND events = ${serial}`,
-      )
+    // A block that was partly sent, and is not the next any more, needs its undo like one that was sent whole.
+    if (doubted && event.type === 'block' && event.cursor !== doubted.cursor) {
+      const under = Math.min(doubted.block_num, event.block_num) - 1
+      const at = stored.cursor ? readCursor(chain, stored.cursor) : { num: under, id: null }
+      const { irreversible_block_num } = event
+      await commit({
+        type: 'undo',
+        cursor: writeCursor(chain, at),
+        block_num: at.num,
+        block_id: at.id,
+        irreversible_block_num,
+      })
+    }
+    doubted = undefined
     await commit(event)
   }
-}
-
-/** The undo of a block that has been dropped. It goes no higher than `told`, since new blocks may stand between the two. */
-function undoOf(
-  { pool, chain }: FeedSource,
-  cursor: string,
-  told: string | null,
-): Promise<FeedEvent<never> | undefined> {
-  return pool.readCurrent(async (query) => {
-    const history = await FeedHistory.read(query, chain)
-    const position = readCursor(chain, cursor)
-    const stands = await history?.standing(position)
-    if (!history || !stands || stands === position) return undefined
-    const before = told ? await history.standing(readCursor(chain, told)) : stands
-    const at = before.num < stands.num ? before : stands
-    return {
-      type: 'undo',
-      cursor: writeCursor(chain, at),
-      block_num: at.num,
-      block_id: at.id,
-      irreversible_block_num: history.bounds.irreversible,
-    }
-  })
 }

@@ -1,3 +1,5 @@
+import { once } from 'node:events'
+import { setTimeout } from 'node:timers/promises'
 import type { Logger } from 'pino'
 import type { Metrics } from '../runtime/metrics.js'
 import type { Settings } from '../settings/settings.js'
@@ -15,6 +17,8 @@ export interface ConsumersOptions {
   metrics: Metrics
 }
 
+const STOP_PATIENCE_MS = 2000
+
 /** Runs the plugins and the NATS publisher. Each has its own cursor and connections, so none holds up another or the indexer. */
 export async function runConsumers(
   { url, changes, settings, log, metrics }: ConsumersOptions,
@@ -23,7 +27,7 @@ export async function runConsumers(
   const { CHAIN_NAME: chain, PLUGINS = [], NATS_URL } = settings
   const consumers = await loadPlugins(PLUGINS, chain)
   if (NATS_URL) consumers.push((await import('./nats.js')).natsConsumer(NATS_URL, chain))
-  await Promise.all(
+  const running = Promise.all(
     consumers.map(async (consumer) => {
       const database = new Database({ url, connections: 2 })
       const pool = new ReadPool({ url, connections: 1, statementTimeoutMs: 60_000, log })
@@ -31,4 +35,7 @@ export async function runConsumers(
       await Promise.all([database.close(), pool.close()])
     }),
   )
+  // A plugin that never returns must not keep the process from stopping. Its transaction ends with the connection.
+  const stopped = signal.aborted ? Promise.resolve() : once(signal, 'abort')
+  await Promise.race([running, stopped.then(() => setTimeout(STOP_PATIENCE_MS, undefined, { ref: false }))])
 }

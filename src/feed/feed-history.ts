@@ -33,12 +33,24 @@ export class FeedHistory {
     return bounds && new FeedHistory(query, chain, bounds)
   }
 
+  /** A block that has no row, such as a restored node's first, has no id. */
+  async positionsOf(nums: number[]): Promise<FeedPosition[]> {
+    const { tip, tip_id } = this.bounds
+    const ids = new Map([[tip, tip_id]])
+    const lower = nums.filter((num) => num < tip)
+    const rows =
+      lower.length === 0
+        ? []
+        : await this.query<{ block_num: number; block_id: string }>(
+            'SELECT block_num, block_id FROM public.blocks WHERE chain = $1 AND block_num = ANY ($2)',
+            [this.chain, lower],
+          )
+    for (const { block_num, block_id } of rows) ids.set(block_num, block_id)
+    return nums.map((num) => ({ num, id: ids.get(num) ?? null }))
+  }
+
   async positionOf(num: number): Promise<FeedPosition> {
-    const [block] = await this.query<{ block_id: string }>(
-      'SELECT block_id FROM public.blocks WHERE chain = $1 AND block_num = $2',
-      [this.chain, num],
-    )
-    return { num, id: block?.block_id ?? (num === this.bounds.tip ? this.bounds.tip_id : null) }
+    return (await this.positionsOf([num]))[0] as FeedPosition
   }
 
   /** The position itself if its block still stands, or else the highest one under it that does. */
@@ -64,14 +76,21 @@ export class FeedHistory {
     if (first < retained_floor)
       throw incomplete(`block ${first} has been pruned: the history begins at ${retained_floor}`)
     if (first < lowest) throw incomplete(`block ${first} is not stored: the history begins at ${lowest}`)
-    const [gap] = await this.query<{ first_block: number; last_block: number; reason: string }>(
+    const [gap] = await this.query<{
+      first_block: number
+      last_block: number
+      reason: string
+      contract: string | null
+    }>(
       `SELECT * FROM public.block_gaps
-       WHERE chain = $1 AND last_block >= $2 AND (contract = '*' OR coalesce(contract = ANY ($3), true))
+       WHERE chain = $1 AND last_block >= $2 AND (contract IS NULL OR contract = '*' OR coalesce(contract = ANY ($3), true))
        ORDER BY greatest(first_block, $2), reason = 'missing' LIMIT 1`,
       [this.chain, first, contracts ?? null],
     )
     if (gap && gap.first_block <= first && gap.reason !== 'missing')
-      throw incomplete(`blocks ${gap.first_block} to ${gap.last_block} are ${gap.reason}`)
+      throw incomplete(
+        `blocks ${gap.first_block} to ${gap.last_block} are ${gap.reason}${gap.contract ? ` for ${gap.contract}` : ''}`,
+      )
     return gap ? gap.first_block - 1 : tip
   }
 }

@@ -25,6 +25,8 @@ export interface FeedRequest<Content> {
   start: { after: string } | { block: number } | 'head' | 'floor'
   irreversibleOnly: boolean
   content: FeedContent<Content>
+  /** Begin with an empty event for the block under the first, so that the reader has a cursor at once. */
+  marksStart?: boolean
 }
 
 export interface FeedEvent<Content> {
@@ -43,13 +45,16 @@ interface Step<Content> {
   /** The block of the last event, and the last block that was searched. */
   told: FeedPosition
   searched: FeedPosition
-  /** Whether there is more to read at once. */
+  /** Whether there is more to read, or an error to give, at once. */
   more: boolean
 }
 
 const BLOCKS_A_STEP = 16
-const SEARCHED_A_STEP = 20_000
 const QUIET_MS = 3000
+const OUTAGE_PAUSE_MS = 500
+const [FIRST_SPAN, WIDEST_SPAN] = [1024, 2 ** 20]
+const [QUICK_STEP_MS, SLOW_STEP_MS] = [200, 1000]
+const TIMED_OUT = '57014'
 
 /** Every matching block in order, with an undo wherever blocks that were told have been dropped. History and the head are read alike. */
 export async function* readFeed<Content>(
@@ -57,29 +62,21 @@ export async function* readFeed<Content>(
   request: FeedRequest<Content>,
   signal: AbortSignal,
 ): AsyncGenerator<FeedEvent<Content>> {
+  const reader = new FeedReader(source, request)
   const bell = new Bell()
   const unsubscribe = source.changes.subscribe((change) => {
     if (change === 'everything' || change.relations?.includes('block_gaps')) bell.ring()
   })
-  let last: Step<Content> | undefined
   let toldAt = Date.now()
   try {
     while (!signal.aborted) {
-      const isQuiet = Date.now() - toldAt >= QUIET_MS
-      const step = await source.pool
-        .readCurrent((query) => readStep(query, source.chain, request, last, isQuiet), signal)
-        .catch(async (error) => {
-          if (error instanceof Refusal || !isOutage(error)) throw error
-          await sleep(500, signal)
-          bell.ring()
-          return undefined
-        })
-      last = step ?? last
+      const step = await reader.step(Date.now() - toldAt >= QUIET_MS, signal)
       for (const event of step?.events ?? []) {
+        if (signal.aborted) return
         yield event
         toldAt = Date.now()
       }
-      const isUntold = last && last.searched.num > last.told.num
+      const isUntold = step && step.searched.num > step.told.num
       if (!step?.more) await bell.wait(isUntold ? Math.max(10, toldAt + QUIET_MS - Date.now()) : undefined, signal)
     }
   } finally {
@@ -87,49 +84,101 @@ export async function* readFeed<Content>(
   }
 }
 
-async function readStep<Content>(
-  query: Query,
-  chain: string,
-  request: FeedRequest<Content>,
-  last: Step<Content> | undefined,
-  isQuiet: boolean,
-): Promise<Step<Content> | undefined> {
-  const { start, irreversibleOnly, content } = request
-  const after = typeof start === 'object' && 'after' in start ? readCursor(chain, start.after) : undefined
-  const history = await FeedHistory.read(query, chain)
-  if (!history) return undefined
-  const { tip, irreversible, floor, retained_floor } = history.bounds
-  const newest = irreversibleOnly ? irreversible : tip
-  const event = (type: 'block' | 'undo', at: FeedPosition): FeedEvent<Content> => ({
-    type,
-    cursor: writeCursor(chain, at),
-    block_num: at.num,
-    block_id: at.id,
-    irreversible_block_num: irreversible,
-  })
-  const firstBlock = typeof start === 'object' && 'block' in start ? start.block : Math.max(floor, retained_floor)
-  const told =
-    last?.told ??
-    after ??
-    (start === 'head' ? await history.positionOf(newest) : { num: Math.max(firstBlock, 1) - 1, id: null })
-  const stands = await history.standing(told)
-  if (stands !== told) return { events: [event('undo', stands)], told: stands, searched: stands, more: true }
+/** One reader's place in the feed. Each step reads one snapshot of the database. */
+class FeedReader<Content> {
+  private start: FeedPosition | 'head' | 'floor'
+  private last: Step<Content> | undefined
+  /** How many blocks a step searches. It follows what a filter costs, which differs a millionfold. */
+  private span = FIRST_SPAN
 
-  const stillSearched =
-    last && last.searched.num > told.num && last.searched.id ? await history.standing(last.searched) : told
-  const from = stillSearched.num > told.num ? stillSearched : told
-  const readable =
-    from.num < newest ? Math.min(newest, await history.readableFrom(from.num + 1, content.contracts)) : from.num
-  const range = { first: from.num + 1, last: Math.min(readable, from.num + SEARCHED_A_STEP) }
-  const blocks = range.first <= range.last ? await content.find(query, range, BLOCKS_A_STEP) : []
-  const step: Step<Content> = { events: [], told, searched: from, more: false }
-  for (const num of blocks) {
-    step.told = await history.positionOf(num)
-    step.events.push({ ...event('block', step.told), content: await content.read(query, num) })
+  constructor(
+    private readonly source: FeedSource,
+    private readonly request: FeedRequest<Content>,
+  ) {
+    const { start } = request
+    if (typeof start === 'string') this.start = start
+    else if ('after' in start) this.start = readCursor(source.chain, start.after)
+    else this.start = { num: Math.max(start.block, 1) - 1, id: null }
   }
-  if (blocks.length === BLOCKS_A_STEP) return { ...step, searched: step.told, more: true }
-  if (range.first <= range.last) step.searched = await history.positionOf(range.last)
-  if (isQuiet && blocks.length === 0 && step.searched.num > told.num)
-    return { ...step, events: [event('block', step.searched)], told: step.searched, more: true }
-  return { ...step, more: range.last < readable }
+
+  /** Waits out any outage of Postgres. Undefined while the chain has no block, and when the signal aborts. */
+  async step(isQuiet: boolean, signal: AbortSignal): Promise<Step<Content> | undefined> {
+    while (!signal.aborted) {
+      try {
+        this.last = await this.source.pool.readCurrent((query) => this.read(query, isQuiet), signal)
+        return this.last
+      } catch (error) {
+        if (signal.aborted) break
+        if ((error as { code?: string }).code === TIMED_OUT && this.span > 1) this.span = Math.ceil(this.span / 16)
+        else if (error instanceof Refusal || error instanceof TypeError || !isOutage(error)) throw error
+        else await sleep(OUTAGE_PAUSE_MS, signal)
+      }
+    }
+    return undefined
+  }
+
+  private async read(query: Query, isQuiet: boolean): Promise<Step<Content> | undefined> {
+    const { chain } = this.source
+    const { irreversibleOnly, content, marksStart } = this.request
+    const history = await FeedHistory.read(query, chain)
+    if (!history) {
+      // All that this chain will ever store comes after the reader began.
+      if (this.start === 'head') this.start = 'floor'
+      if (this.last) throw new Refusal('history-incomplete', `the blocks of ${chain} are gone from the database`)
+      return undefined
+    }
+    const { tip, irreversible } = history.bounds
+    const newest = irreversibleOnly ? irreversible : tip
+    const event = (type: 'block' | 'undo', at: FeedPosition): FeedEvent<Content> => ({
+      type,
+      cursor: writeCursor(chain, at),
+      block_num: at.num,
+      block_id: at.id,
+      irreversible_block_num: irreversible,
+    })
+    const only = (type: 'block' | 'undo', at: FeedPosition): Step<Content> => ({
+      events: [event(type, at)],
+      told: at,
+      searched: at,
+      more: true,
+    })
+
+    const told = this.last?.told ?? (await this.firstPosition(history, newest))
+    const stands = await history.standing(told)
+    if (stands !== told) return only('undo', stands)
+    if (marksStart && !this.last) return only('block', told)
+
+    const searched = this.last && this.last.searched.num > told.num ? await history.standing(this.last.searched) : told
+    const from = searched.num > told.num ? searched : told
+    const readable = from.num < newest ? await history.readableFrom(from.num + 1, content.contracts) : from.num
+    const range = { first: from.num + 1, last: Math.min(readable, newest, from.num + this.span) }
+    const blocks = range.first <= range.last ? await this.search(query, range) : []
+    const end = blocks.length === BLOCKS_A_STEP ? (blocks.at(-1) as number) : range.last
+    const reached = end > from.num ? await history.positionsOf([...blocks, end]) : [from]
+    const step: Step<Content> = { events: [], told, searched: reached.pop() as FeedPosition, more: false }
+    for (const block of reached) {
+      step.events.push({ ...event('block', block), content: await content.read(query, block.num) })
+      step.told = block
+    }
+    if (isQuiet && blocks.length === 0 && step.searched.num > told.num) return only('block', step.searched)
+    return { ...step, more: end > from.num && end < newest }
+  }
+
+  private async firstPosition(history: FeedHistory, newest: number): Promise<FeedPosition> {
+    const { floor, retained_floor, lowest } = history.bounds
+    if (this.start === 'floor') return { num: Math.max(floor, retained_floor) - 1, id: null }
+    // While no stored block is final yet, the first of them is the next to become so.
+    if (this.start === 'head') return history.positionOf(Math.max(newest, lowest - 1))
+    return this.start
+  }
+
+  private async search(query: Query, range: Range): Promise<number[]> {
+    const began = performance.now()
+    const blocks = await this.request.content.find(query, range, BLOCKS_A_STEP)
+    const tookMs = performance.now() - began
+    const ranOut = blocks.length < BLOCKS_A_STEP && range.last - range.first + 1 === this.span
+    if (tookMs > SLOW_STEP_MS) this.span = Math.ceil(this.span / 4)
+    else if (tookMs < QUICK_STEP_MS && ranOut) this.span = Math.min(2 * this.span, WIDEST_SPAN)
+    return blocks
+  }
 }

@@ -1,11 +1,15 @@
 import { type JetStreamClient, jetstreamManager } from '@nats-io/jetstream'
 import { connect, type NatsConnection } from '@nats-io/transport-node'
+import { messageOf } from '../runtime/errors.js'
+import { publicUrl } from '../runtime/redact.js'
+import type { Payload } from '../store/relations.js'
 import type { Consumer } from './consumer.js'
 import { rowJson } from './whole-blocks.js'
 
 const STREAM = 'shipgraph'
 const DUPLICATE_WINDOW_NS = 3600e9
 const HEADER_ROOM = 1024
+const UNBOUNDED = ['data', 'raw', 'console', 'return_value', 'primary_key']
 
 const token = (name: string): string => name.replaceAll('.', '_') || '_'
 
@@ -22,36 +26,35 @@ export function natsConsumer(url: string, chain: string): Consumer {
     close,
     async setup() {
       await close()
-      open = await openStream(url, chain)
+      open = await openStream(url, chain).catch((error) => {
+        throw new Error(`${publicUrl(url)}: ${messageOf(error)}`)
+      })
     },
     async take({ type, content, cursor, ...position }, _, serial) {
       const { connection, stream } = open as NonNullable<typeof open>
       const largest = (connection.info?.max_payload ?? 2 ** 20) - HEADER_ROOM
-      // What is too large for the server is announced without its data, which stays in Postgres.
-      const json = (row: { raw: Buffer | null }): string => {
-        const whole = rowJson(row, position)
-        return Buffer.byteLength(whole) <= largest
-          ? whole
-          : JSON.stringify({
-              ...position,
-              ...row,
-              data: null,
-              raw: null,
-              console: null,
-              return_value: null,
-              too_large: true,
-            })
-      }
-      const messages = [
-        ...(type === 'undo' ? [['undo', JSON.stringify({ chain, ...position })]] : []),
-        ...(content?.actions ?? []).map((row) => [`action.${token(row.contract)}.${token(row.action)}`, json(row)]),
-        ...(content?.table_deltas ?? []).map((row) => [`delta.${token(row.contract)}.${token(row.table)}`, json(row)]),
-      ]
       // The serial tells a retry, which is a duplicate, from a block that was dropped and has come back, which is none.
-      for (const [index, [subject, body]] of messages.entries())
-        await stream.publish(`${chain}.${subject}`, body, { msgID: `${serial}:${type}:${cursor}:${index}` })
+      const publish = (subject: string, id: string, body: string): Promise<unknown> =>
+        stream.publish(`${chain}.${subject}`, body, { msgID: `${serial}:${cursor}:${id}` })
+      const json = (row: Payload): string => {
+        const whole = rowJson(row, position)
+        return Buffer.byteLength(whole) <= largest ? whole : withoutData(row, position)
+      }
+      if (type === 'undo') await publish('undo', 'undo', JSON.stringify({ chain, ...position }))
+      for (const row of content?.actions ?? [])
+        await publish(`action.${token(row.contract)}.${token(row.action)}`, row.global_sequence, json(row))
+      for (const row of content?.table_deltas ?? []) {
+        const id = [row.contract, row.table, row.scope, row.row_key].join('/')
+        await publish(`delta.${token(row.contract)}.${token(row.table)}`, id, json(row))
+      }
     },
   }
+}
+
+/** What is too large for the server is announced without the columns that a contract fills, which stay in Postgres. */
+function withoutData(row: Payload, position: object): string {
+  const kept = Object.entries(row).map(([column, value]) => [column, UNBOUNDED.includes(column) ? null : value])
+  return JSON.stringify({ ...position, ...Object.fromEntries(kept), too_large: true })
 }
 
 async function openStream(

@@ -7,15 +7,14 @@ export interface BlockContent {
 }
 
 /** All that is stored of each block. */
-export function wholeBlocks(chain: string, contracts?: string[]): FeedContent<BlockContent> {
+export function wholeBlocks(chain: string): FeedContent<BlockContent> {
   const inRange = (relation: string): string =>
-    `(SELECT DISTINCT block_num FROM public.${relation} WHERE chain = $1 AND block_num BETWEEN $2 AND $3 AND coalesce(contract = ANY ($5), true) ORDER BY 1 LIMIT $4)`
+    `(SELECT DISTINCT block_num FROM public.${relation} WHERE chain = $1 AND block_num BETWEEN $2 AND $3 ORDER BY 1 LIMIT $4)`
   return {
-    contracts,
     async find(query, { first, last }, limit) {
       const rows = await query<{ block_num: number }>(
         `${inRange('actions')} UNION ${inRange('table_deltas')} ORDER BY 1 LIMIT $4`,
-        [chain, first, last, limit, contracts ?? null],
+        [chain, first, last, limit],
       )
       return rows.map(({ block_num }) => block_num)
     },

@@ -1,4 +1,5 @@
 import { type FeedContent, type FeedSource, readFeed } from '../../feed/feed.js'
+import { Refusal } from '../../runtime/refusal.js'
 import { dataJson } from '../failures.js'
 import { TYPES } from '../model/column-types.js'
 import type { Selected } from '../query-tree.js'
@@ -17,6 +18,7 @@ export function compileEvents(
 ): (signal: AbortSignal) => AsyncGenerator<string> {
   const { args, children } = field
   const chain = (args.chain ?? source.chain) as string
+  if (Number(args.from_block) < 0) throw new Refusal('validation-failed', 'from_block must not be negative')
   // In both statements the first parameters are block numbers, which are filled in for each run.
   const [finding, reading] = [newStatement(), newStatement()]
   const [first, last, most] = [0, 0, 0].map((value) => finding.value(TYPES.integer, value))
@@ -65,6 +67,8 @@ export function compileEvents(
         : 'head'
 
   return async function* (signal) {
+    // The server's own chain may be yet to start. For any other, waiting would hide a slip of the pen.
+    if (chain !== source.chain) await expectChain(source, chain, signal)
     for await (const { content: found, ...event } of readFeed(
       { ...source, chain },
       { start, irreversibleOnly: args.irreversible_only === true, content },
@@ -78,4 +82,17 @@ export function compileEvents(
       yield dataJson([[field.alias, `{${fields.join()}}`]])
     }
   }
+}
+
+async function expectChain({ pool }: FeedSource, chain: string, signal: AbortSignal): Promise<void> {
+  const rows = await pool.readCurrent(
+    (query) => query<{ chain_name: string }>('SELECT chain_name FROM public.chains ORDER BY 1'),
+    signal,
+  )
+  const names = rows.map(({ chain_name }) => chain_name)
+  if (!names.includes(chain))
+    throw new Refusal(
+      'not-found',
+      `there is no chain ${JSON.stringify(chain)} here (there is: ${names.join(', ') || 'none'})`,
+    )
 }
