@@ -1,11 +1,8 @@
-import { once } from 'node:events'
-import type { Logger } from 'pino'
 import { isName } from '../antelope/name.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import { nearest } from '../runtime/suggestions.js'
 import { readTextFile } from '../runtime/text-files.js'
-import { sleep } from '../runtime/waiting.js'
-import { type DevChain, REVERSIBLE_BLOCKS } from './dev-chain.js'
+import { REVERSIBLE_BLOCKS } from './dev-chain.js'
 import type { DevAction } from './ledger.js'
 import { newAccount, token } from './traffic.js'
 
@@ -14,6 +11,7 @@ export type Step = { place: string } & (
   | { id: string; action: DevAction }
   | { awaits: string; needed: boolean }
   | { fork: number }
+  | { pauseMs: number }
 )
 
 const FORMS: Record<string, string> = {
@@ -24,10 +22,11 @@ const FORMS: Record<string, string> = {
   WAIT: 'id|-',
   NEED: 'id|-',
   FORK: 'depth',
+  PAUSE: 'seconds',
 }
 const ISSUER = 'eosio'
 const MOST_DIGITS = 18
-const SEEN_MS = 300
+const LONGEST_PAUSE_SECONDS = 3600
 
 /** Reads a whole scenario. A mistake is a UsageError with its line. */
 export function readScenario(path: string): Step[] {
@@ -53,10 +52,11 @@ class ScenarioReader {
 
   read(command: string, words: string[], place: string): Step {
     const form = Object.hasOwn(FORMS, command) ? FORMS[command]?.split(' ') : undefined
-    if (!form)
-      throw new Error(
-        `unknown command ${command}: ${nearest(command, Object.keys(FORMS)) ? `did you mean ${nearest(command, Object.keys(FORMS))}?` : `use ${Object.keys(FORMS).join(', ')}`}`,
-      )
+    if (!form) {
+      const meant = nearest(command, Object.keys(FORMS))
+      const advice = meant ? `did you mean ${meant}?` : `use ${Object.keys(FORMS).join(', ')}`
+      throw new Error(`unknown command ${command}: ${advice}`)
+    }
     if (words.length > form.length || words.length < form.filter((word) => !word.startsWith('[')).length)
       throw new Error(`write it as ${command} ${form.join(' ')}`)
     const [id = ''] = words
@@ -64,6 +64,11 @@ class ScenarioReader {
       if (!/^[1-9]\d*$/.test(id) || Number(id) > REVERSIBLE_BLOCKS)
         throw new Error(`the depth must be from 1 to ${REVERSIBLE_BLOCKS}`)
       return { place, fork: Number(id) }
+    }
+    if (command === 'PAUSE') {
+      if (!/^\d+(\.\d+)?$/.test(id) || Number(id) > LONGEST_PAUSE_SECONDS)
+        throw new Error(`the seconds must be from 0 to ${LONGEST_PAUSE_SECONDS}`)
+      return { place, pauseMs: Number(id) * 1000 }
     }
     if (command === 'WAIT' || command === 'NEED') {
       if (id !== '-' && !this.ids.has(id)) throw new Error(`no earlier line has the id ${id}`)
@@ -84,8 +89,10 @@ class ScenarioReader {
     if (command === 'VOUCHER_CREATE') {
       if (!/^\d\d?$/.test(to ?? '') || Number(to) >= MOST_DIGITS)
         throw new Error(`decimals must be from 0 to ${MOST_DIGITS - 1}`)
-      this.decimals.set(subject, Number(to))
-      return token('create', 'eosio.token', ISSUER, this.quantity('9'.repeat(MOST_DIGITS - Number(to)), subject))
+      // A second creation fails when it runs, and leaves the token as it was.
+      if (!this.decimals.has(subject)) this.decimals.set(subject, Number(to))
+      const most = '9'.repeat(MOST_DIGITS - (this.decimals.get(subject) as number))
+      return token('create', 'eosio.token', ISSUER, this.quantity(most, subject))
     }
     const [quantity, receiver] = [this.quantity(amount, subject), this.account(to ?? ISSUER)]
     return command === 'VOUCHER_MINT'
@@ -105,42 +112,7 @@ class ScenarioReader {
     const [, whole, fraction = ''] = /^(\d+)(?:\.(\d+))?$/.exec(amount) ?? []
     if (!whole || fraction.length > decimals || Number(amount) === 0)
       throw new Error(`${amount} is not a positive amount with at most ${decimals} decimals`)
+    if (whole.length + decimals > MOST_DIGITS) throw new Error(`${amount} is more than there can be of ${symbol}`)
     return `${whole}${decimals > 0 ? '.' : ''}${fraction.padEnd(decimals, '0')} ${symbol}`
   }
-}
-
-/** Throws if a command fails that a NEED names. */
-export async function runScenario(chain: DevChain, steps: Step[], log: Logger, signal: AbortSignal): Promise<void> {
-  const sent: { id: string; failure?: string; settled: boolean }[] = []
-  const settle = async (): Promise<void> => {
-    if (sent.some(({ settled }) => !settled)) await once(chain, 'block', { signal })
-    for (const one of sent) one.settled = true
-  }
-  for (const step of steps) {
-    if ('action' in step) {
-      const transaction = chain.transaction([step.action])
-      const outcome: (typeof sent)[number] = { id: step.id, settled: false }
-      sent.push(outcome)
-      try {
-        chain.push(transaction)
-      } catch (error) {
-        outcome.failure = `${step.place} failed: ${messageOf(error)}`
-        log.warn(outcome.failure)
-      }
-      continue
-    }
-    await settle()
-    if ('fork' in step) {
-      while (chain.head.num - chain.irreversible < step.fork) await once(chain, 'block', { signal })
-      // Subscribers get to see the blocks before they go, though no further one is made meanwhile.
-      await sleep(SEEN_MS, signal)
-      log.info(`${step.place}: dropping the last ${step.fork} blocks`)
-      chain.fork(step.fork)
-    } else if (step.needed) {
-      const failure = sent.find(({ id, failure }) => failure && (step.awaits === '-' || id === step.awaits))?.failure
-      if (failure) throw new Error(`${step.place}: the scenario stops, since ${failure}`)
-    }
-  }
-  await settle()
-  log.info('the scenario has run to its end')
 }

@@ -2,14 +2,17 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { DevChain } from '../../devchain/dev-chain.js'
 import { startDevNode } from '../../devchain/dev-node.js'
-import { readScenario, runScenario } from '../../devchain/scenario.js'
+import { readScenario } from '../../devchain/scenario.js'
+import { runScenario } from '../../devchain/scenario-run.js'
 import { UsageError } from '../../runtime/errors.js'
+import { sleep } from '../../runtime/waiting.js'
 import { loadMappingsFolder, type MappingFiles } from '../../whitelist/load.js'
 import type { Context } from '../context.js'
 import { runRoles } from './start.js'
 
 const SAMPLES = fileURLToPath(new URL('../../../mappings/dev', import.meta.url))
 const BLOCK_MS = 500
+const POLL_MS = 20
 
 export async function dev(context: Context, { scenario }: { scenario?: string }): Promise<void> {
   const { settings, log, shutdown, signal } = context
@@ -26,8 +29,11 @@ export async function dev(context: Context, { scenario }: { scenario?: string })
     forkChance: steps ? 0 : 0.02,
   })
   const node = await startDevNode(chain)
-  const producing = setInterval(() => chain.produce(), BLOCK_MS)
-  shutdown.defer(() => clearInterval(producing))
+  const keepProducing = (): void => {
+    const producing = setInterval(() => chain.produce(), BLOCK_MS)
+    shutdown.defer(() => clearInterval(producing))
+  }
+  if (!steps) keepProducing()
   shutdown.defer(node.close)
   log.info(`no node is configured, so the chain "dev" is simulated; it goes on from block ${chain.head.num}`)
   context.settings = {
@@ -39,7 +45,18 @@ export async function dev(context: Context, { scenario }: { scenario?: string })
     CHAIN_ID: undefined,
     INDEX_FROM_BLOCK: 0,
   }
-  await runRoles(context, withSamples(files), undefined, steps && (() => runScenario(chain, steps, log, signal)))
+  const stage = { chain, log, blockMs: BLOCK_MS, indexed: (id: string) => untilIndexed(context, id) }
+  const play = steps && (() => runScenario(stage, steps, signal).then(keepProducing))
+  await runRoles(context, withSamples(files), undefined, play)
+}
+
+async function untilIndexed(context: Context, blockId: string): Promise<void> {
+  // Such an indexer never reaches the head.
+  if (context.settings.IRREVERSIBLE_ONLY) return
+  const { kysely } = await context.connect()
+  const query = kysely.selectFrom('sync_status').select('chain').where('last_block_id', '=', blockId)
+  while (!context.signal.aborted && !(await query.executeTakeFirst().catch(() => undefined)))
+    await sleep(POLL_MS, context.signal)
 }
 
 /** The sample files stand in for any that the user has not written for this chain. */
