@@ -54,6 +54,8 @@ const QUIET_MS = 3000
 const OUTAGE_PAUSE_MS = 500
 const [FIRST_SPAN, WIDEST_SPAN] = [1024, 2 ** 20]
 const [QUICK_STEP_MS, SLOW_STEP_MS] = [200, 1000]
+/** A backfill of one contract closes a gap and announces only its blocks. */
+const WAKING = ['blocks', 'block_gaps']
 const TIMED_OUT = '57014'
 
 /** Every matching block in order, with an undo wherever blocks that were told have been dropped. History and the head are read alike. */
@@ -65,7 +67,9 @@ export async function* readFeed<Content>(
   const reader = new FeedReader(source, request)
   const bell = new Bell()
   const unsubscribe = source.changes.subscribe((change) => {
-    if (change === 'everything' || change.relations?.includes('block_gaps')) bell.ring()
+    if (change === 'everything') bell.ring()
+    else if ((change.chain ?? source.chain) === source.chain && change.relations?.some((name) => WAKING.includes(name)))
+      bell.ring()
   })
   let toldAt = Date.now()
   try {

@@ -76,4 +76,26 @@ describe.skipIf(lacksRecordings())('at_block', () => {
     expect(await stateAt(origin, 89, ledger)).toBe(INCOMPLETE)
     expect(await stateAt(origin, 89)).toBe(INCOMPLETE)
   })
+
+  test('a load of some scopes does not answer for a whitelist that has been widened', async () => {
+    const manifest = (scopes) =>
+      JSON.stringify({
+        app_name: 'test',
+        whitelist: [{ chain: 'l1', contract: 'eosio.token', actions: [], tables: [{ table: 'accounts', scopes }] }],
+      })
+    const { start, must, cwd, ready, query } = await setUp('forks', {
+      manifest: manifest(['alice']),
+      env: { INDEX_FROM_BLOCK: '390' },
+    })
+    const indexer = start()
+    await ready()
+    const alice = folder('forks')(397, ({ scope }) => scope === 'alice')
+    await expect.poll(async () => stateAt(await indexer.url, 397), SOON).toEqual(alice)
+    await indexer.stop()
+    // Without RPC, the new scopes get their blocks and never their state.
+    writeFiles(cwd, { 'mappings/app.yml': manifest(['*']) })
+    await must('index --to 397', { RPC_URL: '' })
+    expect(await query('SELECT FROM block_gaps')).toEqual([])
+    expect(await stateAt(await start('start --only api').url, 397)).toBe(INCOMPLETE)
+  })
 })

@@ -1,0 +1,158 @@
+import { describe, expect, test } from 'vitest'
+import { token } from '../../src/devchain/traffic.js'
+import { writeCursor } from '../../src/feed/cursor.js'
+import { manifestFor, writeFiles } from '../support/cli.js'
+import { serveDevChain } from '../support/dev-chain.js'
+import { SOON, setUp } from '../support/indexing.js'
+import { lacksRecordings } from '../support/recordings.js'
+import { applied, briefAction, expectedActions, follow } from './following.js'
+
+const pay = (to, memo) => token('transfer', 'alice', 'alice', to, '1.0000 EOS', memo)
+const NO_DELTAS = 'table_deltas: {_or: []}'
+const TRANSFERS = `actions: {action: {_eq: "transfer"}}, ${NO_DELTAS}`
+/** Each event that says something, as its block and its memos. */
+const story = (client) =>
+  client
+    .events()
+    .filter(({ type, actions }) => type === 'undo' || actions.length > 0)
+    .map(
+      ({ type, block_num, actions }) => `${block_num} ${type === 'undo' ? type : actions.map(({ data }) => data.memo)}`,
+    )
+
+describe('events', () => {
+  const served = serveDevChain()
+  const { block, chain } = served
+  const hears = (client, ...lines) => expect.poll(() => story(client), SOON).toEqual(lines)
+
+  test('start at the head, at from_block, or after a cursor, which wins', async () => {
+    const [one, two] = [await block([pay('bob', 'one')]), await block([pay('bob', 'two'), pay('carol', 'too')])]
+    const [fromHead, fromOne] = [
+      follow(served.origin, TRANSFERS),
+      follow(served.origin, `from_block: ${one}, ${TRANSFERS}`),
+    ]
+    await hears(fromOne, `${one} one`, `${two} two,too`)
+    expect(fromOne.events()[0].block_id).toBe(chain.block(one).id)
+    const resumed = follow(served.origin, `after: "${fromOne.events()[0].cursor}", from_block: 1, ${TRANSFERS}`)
+    const early = follow(served.origin, `from_block: ${two + 2}, ${TRANSFERS}`)
+    await hears(resumed, `${two} two,too`)
+    const [three, four] = [await block([pay('bob', 'three')]), await block([pay('bob', 'four')])]
+    await hears(fromHead, `${three} three`, `${four} four`)
+    await hears(early, `${four} four`)
+  })
+
+  test('each filter picks its own rows, and a block comes if either matches', async () => {
+    const first = await block([pay('bob', 'neither')])
+    await block([pay('dave', 'action'), pay('bob', 'other')])
+    await block([pay('erin', 'delta')])
+    const filters = 'actions: {account: {_eq: "dave"}}, table_deltas: {scope: {_eq: "erin"}}'
+    const client = follow(
+      served.origin,
+      `from_block: ${first}, ${filters}`,
+      'a: actions { memo: data(path: "memo") } d: table_deltas { scope } __typename',
+    )
+    await expect.poll(client.events, SOON).toMatchObject([
+      { block_num: first + 1, a: [{ memo: 'action' }], d: [], __typename: 'event' },
+      { block_num: first + 2, a: [], d: [{ scope: 'erin' }] },
+    ])
+  })
+
+  test('a quiet feed moves its cursor, and finds a match in a branch that replaces blocks it had passed', async () => {
+    const first = await block()
+    const client = follow(served.origin, `from_block: ${first}, ${TRANSFERS}`)
+    const last = await block()
+    await expect.poll(() => client.events().at(-1), SOON).toMatchObject({ type: 'block', block_num: last, actions: [] })
+    await block()
+    await block([pay('bob', 'late')], 2)
+    await hears(client, `${first} undo`, `${last} late`)
+  })
+
+  test('a cursor of a dropped branch first gets its undo, through forks of forks, also with irreversible_only', async () => {
+    const kept = await block([pay('bob', 'kept')])
+    await block([pay('bob', 'lost')])
+    const lost = await block([pay('bob', 'lost too')])
+    const client = follow(served.origin, `from_block: ${lost}, ${TRANSFERS}`)
+    await hears(client, `${lost} lost too`)
+    client.stop()
+    await block([pay('bob', 'lost again')], 1)
+    await block([pay('bob', 'new')], 2)
+    const after = `after: "${client.events()[0].cursor}", ${TRANSFERS}`
+    const [resumed, final] = [follow(served.origin, after), follow(served.origin, `${after}, irreversible_only: true`)]
+    await hears(resumed, `${kept} undo`, `${kept + 1} new`)
+    expect(resumed.events()[0].block_id).toBe(chain.block(kept).id)
+    await hears(final, `${kept} undo`)
+    while (chain.irreversible <= kept) chain.produce()
+    await hears(final, `${kept} undo`, `${kept + 1} new`)
+  })
+
+  test('a feed goes on when its connections to Postgres are cut', async () => {
+    const first = await block([pay('bob', 'before')])
+    const client = follow(served.origin, `from_block: ${first}, ${TRANSFERS}`)
+    await hears(client, `${first} before`)
+    await served.query(`SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+      WHERE datname = current_database() AND application_name IN ('shipgraph reader', 'shipgraph listener')`)
+    await hears(client, `${first} before`, `${await block([pay('bob', 'after')])} after`)
+  })
+
+  test.each([
+    ['after: "nonsense"', 'invalid-cursor'],
+    [`after: "${writeCursor('l2', { num: 2, id: null })}"`, 'invalid-cursor'],
+    [`after: "${writeCursor('l1', { num: 2, id: 'f'.repeat(64) })}"`, 'invalid-cursor'],
+    ['from_block: -5', 'validation-failed'],
+    ['chain: "wax"', 'not-found'],
+    ['from_block: 1, actions: {global_sequence: {_gt: "many"}}', 'data-exception'],
+  ])('%s is refused', (args, code) => expect.poll(follow(served.origin, args).code, SOON).toBe(code))
+})
+
+describe.skipIf(lacksRecordings())('events where history is lacking', () => {
+  const actionsOf = (client) => applied(client.events()).map(briefAction)
+  const between = (first, last) => expectedActions('forks', ({ block_num }) => block_num >= first && block_num <= last)
+
+  test('wait at a gap that is being filled, end at any other, and ignore that of another contract', async () => {
+    const { must, start, cwd, gaps, query } = await setUp('forks', {
+      manifest: ['eosio.token'],
+      env: { INDEX_FROM_BLOCK: '' },
+    })
+    await must('index --from 40 --to 120')
+    await must('index --to 200', { INDEX_FROM_BLOCK: '150' })
+    writeFiles(cwd, { 'mappings/late.yml': manifestFor(['ledger'], { app: 'late' }) })
+    const origin = await start('start --only api').url
+    await expect.poll(gaps, SOON).toEqual(
+      expect.arrayContaining([
+        { first_block: 121, last_block: 149, reason: 'skipped', contract: null },
+        { first_block: 150, last_block: 200, reason: 'missing', contract: 'ledger' },
+      ]),
+    )
+    const tokens = (first, last) =>
+      expectedActions(
+        'forks',
+        (row) => row.contract === 'eosio.token' && row.block_num >= first && row.block_num <= last,
+      )
+    const ofToken = `actions: {contract: {_eq: "eosio.token"}}, ${NO_DELTAS}`
+    const [under, across, beside, waiting] = [`39, ${ofToken}`, `100, ${ofToken}`, `150, ${ofToken}`, '150'].map(
+      (args) => follow(origin, `from_block: ${args}`),
+    )
+    await expect.poll(() => [under.code(), across.code()], SOON).toEqual(['history-incomplete', 'history-incomplete'])
+    expect([actionsOf(under), actionsOf(across)]).toEqual([[], tokens(100, 120)])
+    await expect.poll(() => actionsOf(beside), SOON).toEqual(tokens(150, 200))
+    expect([waiting.events(), waiting.code()]).toEqual([[], undefined])
+
+    await query('DELETE FROM blocks WHERE block_num = 170')
+    await must('index --from 150 --to 169')
+    await expect.poll(() => actionsOf(waiting), SOON).toEqual(between(150, 169))
+    await must('index --from 170 --to 200')
+    await expect.poll(() => actionsOf(waiting), SOON).toEqual(between(150, 200))
+  })
+
+  test('a cursor into pruned history is an error, and one at its edge goes on', async () => {
+    const { must, start, value } = await setUp('forks', { env: { PARTITION_SIZE: '100' } })
+    await must('index --to 397')
+    const cursorAt = async (num) =>
+      writeCursor('l1', { num, id: await value(`SELECT block_id FROM blocks WHERE block_num = ${num}`) })
+    const [pruned, edge] = [await cursorAt(199), await cursorAt(200)]
+    const origin = await start('start', { MAX_RETAINED_BLOCKS: '100' }).url
+    await expect.poll(() => value('SELECT min(block_num) FROM blocks'), SOON).toBe(201)
+    const [refused, served] = [follow(origin, `after: "${pruned}"`), follow(origin, `after: "${edge}"`)]
+    await expect.poll(refused.code, SOON).toBe('history-incomplete')
+    await expect.poll(() => actionsOf(served), SOON).toEqual(between(201, 397))
+  })
+})

@@ -1,0 +1,58 @@
+import { onTestFailed } from 'vitest'
+import { seeded } from '../../src/devchain/traffic.js'
+import { expectedRows } from '../support/recordings.js'
+import { codeOf, socketClient, watch } from '../support/served.js'
+
+/** Subscribes to the feed, and collects its events. */
+export function follow(origin, args = '', fields = 'actions { block_num global_sequence transaction_id data }') {
+  const query = `subscription { events${args && `(${args})`} { type cursor block_num block_id irreversible_block_num ${fields} } }`
+  const seen = watch(socketClient(origin), query)
+  return {
+    stop: seen.stop,
+    events: () => seen.results.flatMap(({ data }) => data?.events ?? []),
+    code: () => codeOf(seen.results.at(-1) ?? {}) ?? seen.failure?.[0]?.extensions.code,
+  }
+}
+
+/** The rows that a client is left with when it applies the events. */
+export const applied = (events, part = 'actions') =>
+  events.reduce(
+    (kept, event) =>
+      event.type === 'undo' ? kept.filter((row) => row.block_num <= event.block_num) : kept.concat(event[part] ?? []),
+    [],
+  )
+
+export const briefAction = (row) => `${row.block_num} ${row.global_sequence} ${row.transaction_id}`
+export const briefDelta = (row) =>
+  `${row.block_num} ${row.contract} ${row.table} ${row.scope} ${row.row_key} ${row.present}`
+export const expectedActions = (name, keep = (_) => true) => expectedRows(name, 'actions').filter(keep).map(briefAction)
+export const expectedDeltas = (name) => expectedRows(name, 'table_deltas').map(briefDelta).sort()
+
+/** Gives whole numbers under a bound, from SEED or else from a new seed, which a failure reports. */
+export function dice() {
+  const seed = Number(process.env.SEED ?? Date.now() % 1e6)
+  onTestFailed(() => console.error(`run it again with SEED=${seed}`))
+  const random = seeded(seed)
+  return (bound) => Math.floor(random() * bound)
+}
+
+/** The last block that stands after each fork of the recording, by the head that it drops. */
+export const FORKS = new Map([
+  [77, 75],
+  [111, 100],
+  [136, 130],
+  [322, 305],
+  [341, 339],
+])
+
+/** Plays `forks` to its end, and calls `onStop` at random heads and at the end of each branch that is to be dropped. */
+export async function playForks({ replay, reaches }, roll, longestRun, onStop) {
+  const ahead = [...FORKS.keys()]
+  while (!replay.done) {
+    for (let steps = 1 + roll(longestRun); steps > 0 && replay.head !== ahead[0]; steps--) replay.advance()
+    const isBeforeFork = replay.head === ahead[0]
+    if (isBeforeFork) await reaches(ahead.shift())
+    await onStop(isBeforeFork)
+    replay.advance()
+  }
+}
