@@ -1,6 +1,7 @@
 // 10,000 subscriptions on 1,000 sockets at two blocks a second, beside polling and a bare broadcast.
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
+import pg from 'pg'
 import WebSocket from 'ws'
 import { median, now, withRig } from './rig.mjs'
 
@@ -8,35 +9,47 @@ const [SOCKETS, EACH, BLOCKS] = [1000, 10, 16]
 const OWN =
   'subscription ($scope: String) { table_rows(where: {contract: {_eq: "eosio.token"}, table: {_eq: "accounts"}, scope: {_eq: $scope}}) { data } }'
 const SHARED = 'subscription { blocks(order_by: {block_num: desc}, limit: 1) { block_num block_id } }'
-let [arrivals, lastMessage] = [[], '']
+let [arrivals, lastMessage, committedAt] = [[], '', 0]
+
+async function until(isDone) {
+  for (const deadline = now() + 120_000; !isDone(); await sleep(20))
+    if (now() > deadline) throw new Error(`only ${arrivals.length} messages came`)
+}
 
 async function connect(url, count, subscriptionsOf) {
   const sockets = []
+  let firstResults = 0
+  arrivals = []
   for (let index = 0; index < count; index++) {
     const socket = new WebSocket(url, 'graphql-transport-ws')
     await once(socket, 'open')
     if (subscriptionsOf) socket.send('{"type":"connection_init"}')
     if (subscriptionsOf) await once(socket, 'message')
-    for (const [id, payload] of subscriptionsOf?.(index).entries() ?? [])
+    for (const [id, payload] of subscriptionsOf?.(index).entries() ?? []) {
       socket.send(JSON.stringify({ type: 'subscribe', id: String(id), payload }))
+      firstResults++
+    }
     socket.on('message', (message) => {
       arrivals.push(now())
       lastMessage = message
     })
     sockets.push(socket)
   }
-  await sleep(2000)
+  await until(() => arrivals.length >= firstResults)
+  if (String(lastMessage).includes('"error')) throw new Error(`a subscription failed: ${lastMessage}`)
+  await sleep(1000)
   return () => sockets.map((socket) => socket.terminate())
 }
 
-/** For each block, how long each message took from its sending. */
-async function delays({ child }, message = 'block', blocks = BLOCKS) {
+/** For each block, how long each message took from its sending, and how much of that passed before the commit. */
+async function delays({ child }, expected, message = 'block') {
   const all = []
-  for (let block = 0; block < blocks; block++) {
+  for (let block = 0; block < BLOCKS; block++) {
     arrivals = []
     child.send(message)
     const [[{ sentAt }]] = await Promise.all([once(child, 'message'), sleep(500)])
-    all.push(arrivals.map((at) => at - sentAt))
+    await until(() => arrivals.length >= expected)
+    all.push({ times: arrivals.map((at) => at - sentAt), commit: committedAt - sentAt })
   }
   return all
 }
@@ -48,11 +61,17 @@ await withRig(async (rig) => {
   await rig.sql(url, 'ANALYZE')
   const server = rig.shipgraph(['start'], setup)
   const address = (await server.origin).replace('http', 'ws')
-  const lastOf = (blocks) => median(blocks.map((times) => Math.max(...times)))
+  const lastOf = (blocks) => median(blocks.map(({ times }) => Math.max(...times)))
   const figures = {}
+  const listener = new pg.Client(url).on('error', () => {})
+  await listener.connect()
+  await listener.query('LISTEN shipgraph')
+  listener.on('notification', ({ payload }) => {
+    if (JSON.parse(payload).relations?.includes('blocks')) committedAt = now()
+  })
 
   let close = await connect(address, 1, () => [{ query: SHARED }])
-  figures['one subscriber, ms'] = lastOf(await delays(node))
+  figures['one subscriber, ms'] = lastOf(await delays(node, 1))
   close()
 
   const real = (await rig.sql(url, `SELECT DISTINCT scope FROM table_rows WHERE "table" = 'accounts'`)).map(
@@ -62,7 +81,9 @@ await withRig(async (rig) => {
   close = await connect(address, SOCKETS, (index) =>
     scopes.slice(index * EACH, (index + 1) * EACH).map((scope) => ({ query: OWN, variables: { scope } })),
   )
-  figures['own scope, median ms'] = median((await delays(node)).flat())
+  const own = await delays(node, 1)
+  figures['own scope, median ms'] = median(own.flatMap(({ times }) => times))
+  figures['own scope, from the commit, ms'] = median(own.flatMap(({ times, commit }) => times.map((ms) => ms - commit)))
   const lastQuery = async () =>
     (
       await rig.sql(
@@ -92,11 +113,11 @@ await withRig(async (rig) => {
   figures['polled, median ms'] = median(polled)
 
   close = await connect(address, SOCKETS, () => Array(EACH).fill({ query: SHARED }))
-  figures['shared, last of all, ms'] = lastOf(await delays(node))
+  figures['shared, last of all, ms'] = lastOf(await delays(node, SOCKETS * EACH))
   close()
   const bare = await rig.script('broadcast.mjs', {})
   await connect(bare.url, SOCKETS)
-  figures['bare broadcast, last of all, ms'] = lastOf(await delays(bare, String(lastMessage)))
+  figures['bare broadcast, last of all, ms'] = lastOf(await delays(bare, SOCKETS * EACH, String(lastMessage)))
   figures['own scope over polled'] = figures['own scope, median ms'] / figures['polled, median ms']
   figures['shared over bare'] = figures['shared, last of all, ms'] / figures['bare broadcast, last of all, ms']
   figures['peak MB'] = server.peakMb()

@@ -55,8 +55,11 @@ export class Access {
     )
     const bearer = /^bearer\s+(\S+)/i.exec(headers.get('authorization') ?? '')?.[1]
     const [secret, token] = [headers.get('x-hasura-admin-secret'), headers.get('x-chaingraph-api-key') || bearer]
+    // Node reads a header as Latin-1, whereas curl sends UTF-8.
     const isSecret = (text = ''): boolean =>
-      timingSafeEqual(Buffer.from(hashKey(text)), Buffer.from(hashKey(ADMIN_SECRET)))
+      [ADMIN_SECRET, Buffer.from(ADMIN_SECRET).toString('latin1')].some((spelt) =>
+        timingSafeEqual(Buffer.from(hashKey(text)), Buffer.from(hashKey(spelt))),
+      )
     if (isSecret(secret) || isSecret(token)) return { id: `admin ${anonymous.id}` }
     const key = token ? await this.find(hashKey(token)) : undefined
     // Where anybody may read, a frontend's old key is ignored, as Hasura ignored it.

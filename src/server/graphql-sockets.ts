@@ -35,6 +35,7 @@ export class GraphqlSockets {
   constructor(private readonly api: Api) {
     this.sockets = new WebSocketServer({
       noServer: true,
+      perMessageDeflate: false,
       // A message a turn: a flood leaves room for others, and an id is free again before the next message uses it.
       allowSynchronousEvents: false,
       maxPayload: api.settings.MAX_BODY_BYTES,

@@ -1,15 +1,24 @@
 import type { Duplex } from 'node:stream'
 import type { WebSocket } from 'ws'
+import { frameHeader, joinedFrames, lengthOf, type Pieces } from './frames.js'
 
 const BACKLOG_BYTES = 256 * 1024
+/** A longer result is not copied, since thousands of sockets may share it. */
+const LONGEST_COPIED = 4096
+const MOST_GATHERED_BYTES = 64 * 1024
 const CLOSING_BRACE = Buffer.from('}')
 
-/** Writes results to one websocket. While the client is behind, each subscription keeps only its latest. */
+/**
+ * Writes results to one websocket. While the client is behind, each subscription keeps only its latest.
+ * It makes their frames itself, because ws would copy each shared result and write it in two pieces. That is safe
+ * while compression is off: ws then holds nothing back, so its own frames and these stay whole and in order.
+ */
 export class Outbox {
   private readonly waiting = new Map<Buffer, Buffer>()
   private readonly sent = new WeakMap<Buffer, Buffer>()
   private readonly drained: (() => void)[] = []
-  private corked = false
+  private gathered: Pieces[] = []
+  private gatheredBytes = 0
   private slow: NodeJS.Timeout | undefined
 
   constructor(
@@ -39,6 +48,7 @@ export class Outbox {
 
   /** For the protocol's own messages. */
   say(message: string): void {
+    this.flush()
     this.socket.send(message)
     this.checkBacklog()
   }
@@ -53,18 +63,32 @@ export class Outbox {
     if (this.isBehind) await new Promise<void>((resolve) => this.drained.push(resolve))
   }
 
-  /** All that one commit brings a client leaves in one write. */
+  /** The short results that one commit brings a client leave in one write. */
   private write(opening: Buffer, result: Buffer): void {
-    if (this.transport.destroyed) return
-    if (!this.corked) {
-      this.corked = true
-      this.transport.cork()
-      process.nextTick(() => {
-        this.corked = false
-        this.transport.uncork()
-      })
+    const message = [opening, result, CLOSING_BRACE]
+    if (result.length > LONGEST_COPIED) {
+      this.flush()
+      this.transmit([frameHeader(message), ...message])
+      return
     }
-    this.socket.send(Buffer.concat([opening, result, CLOSING_BRACE]), { binary: false })
+    if (this.gathered.push(message) === 1) process.nextTick(() => this.flush())
+    this.gatheredBytes += lengthOf(message)
+    if (this.gatheredBytes > MOST_GATHERED_BYTES) this.flush()
+  }
+
+  private flush(): void {
+    if (this.gathered.length === 0) return
+    const frames = joinedFrames(this.gathered)
+    this.gathered = []
+    this.gatheredBytes = 0
+    this.transmit([frames])
+  }
+
+  private transmit(chunks: Buffer[]): void {
+    if (this.socket.readyState !== this.socket.OPEN || !this.transport.writable) return
+    this.transport.cork()
+    for (const chunk of chunks) this.transport.write(chunk)
+    this.transport.uncork()
     this.checkBacklog()
   }
 

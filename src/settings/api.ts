@@ -30,7 +30,11 @@ export const API_SETTINGS = {
   },
   MAX_LAG_BLOCKS: { parse: integer(), about: '/readyz fails past this lag.' },
   MAX_RESULT_ROWS: { parse: integer(1), default: '100000', about: 'Rows in one list of a result.' },
-  STATEMENT_TIMEOUT_MS: { parse: integer(1), default: '15000', about: 'The time that one root field may take.' },
+  STATEMENT_TIMEOUT_MS: {
+    parse: integer(1),
+    default: '15000',
+    about: 'The time that a query may take, or wait for a connection.',
+  },
   MAX_QUERY_DEPTH: {
     parse: integer(1, 100),
     default: '15',

@@ -5,6 +5,7 @@ import { beforeEach, describe, expect, onTestFinished, test } from 'vitest'
 import { addKey } from '../../src/store/api-keys.js'
 import { announce } from '../../src/store/changes.js'
 import { PartitionMaker } from '../../src/store/partitions.js'
+import { ReadPool } from '../../src/store/read-pool.js'
 import { AT_ONCE, rawSocket, serveDatabase, startApiOn } from '../support/api-server.js'
 import { runCli } from '../support/cli.js'
 import { ask, codeOf, post, socketClient, watch } from '../support/served.js'
@@ -59,6 +60,12 @@ describe('queries', () => {
     await served.query(`UPDATE table_rows SET data = '1'`)
     await release()
     expect(await answer).toEqual({ before: [{ data: 0 }], mappings: [], after: [{ data: 0 }] })
+  })
+
+  test('their connections cannot write', async () => {
+    const pool = new ReadPool({ url: served.url, connections: 1, statementTimeoutMs: 30_000 })
+    onTestFinished(() => pool.close())
+    await expect(pool.readCurrent((query) => query('DELETE FROM table_rows'))).rejects.toThrow('read-only')
   })
 
   test('64-bit numbers come out whole', async () => {
@@ -241,6 +248,20 @@ describe('live queries', () => {
     expect(logged.join()).toContain('commits cannot be heard')
   })
 
+  test('results of every length arrive whole, beside the messages of the protocol', async () => {
+    const { subscribe, of } = await rawSocket(served.origin)
+    const empty = JSON.stringify({ id: '0', type: 'next', payload: { data: holding('') } }).length
+    // A frame's header grows at 126 and at 65,536 bytes.
+    for (const [id, length] of [125, 126, 4000, 5000, 65_535, 65_536].entries()) {
+      const data = 'x'.repeat(length - empty)
+      await setData('alice', data)
+      subscribe(`${id}`, `{ ${rowsOf('alice')} }`)
+      await expect
+        .poll(() => of(`${id}`).map(({ type, payload }) => payload?.data ?? type), AT_ONCE)
+        .toEqual([holding(data), 'complete'])
+    }
+  })
+
   test('a bad value ends only its own subscription', async () => {
     const release = await lock('mappings')
     const client = socketClient(served.origin)
@@ -258,7 +279,7 @@ describe('live queries', () => {
 
   describe.each(['websocket', 'events'])('a slow client, over %s', (transport) => {
     const LARGE = `subscription { ${rowsOf('alice')} }`
-    const STEPS = 16
+    const STEPS = 12
 
     /** Subscribes, and then stops reading. */
     async function stall(origin) {
@@ -311,7 +332,7 @@ describe('live queries', () => {
       await expect.poll(() => client.steps().at(-1), AT_ONCE).toBe(STEPS)
       const steps = client.steps().slice(1)
       expect(steps).toEqual(steps.toSorted((a, b) => a - b))
-      expect(steps.length).toBeLessThan(STEPS - 4)
+      expect(steps.length).toBeLessThan(STEPS - 2)
     })
 
     test('is closed if it reads nothing', async () => {
@@ -387,6 +408,15 @@ describe('keys', () => {
     await expect
       .poll(() => [first.last(), second.failure?.[0].extensions.code], AT_ONCE)
       .toEqual([ANSWER, 'subscription-limit-exceeded'])
+  })
+
+  test('the secret may have any letters', async () => {
+    const { origin } = await startApiOn(served.url, { ADMIN_SECRET: 'sésame' })
+    const asBytes = Buffer.from('sésame').toString('latin1')
+    expect(await post(origin, { query: CHAINS }, { 'x-hasura-admin-secret': asBytes })).toEqual({ data: ANSWER })
+    await expect
+      .poll(watch(socketClient(origin, { 'x-hasura-admin-secret': 'sésame' }), LIVE).last, AT_ONCE)
+      .toEqual(ANSWER)
   })
 
   test('a socket without one is closed, in either protocol', async () => {

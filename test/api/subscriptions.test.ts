@@ -90,7 +90,7 @@ describe.skipIf(lacksRecordings())('while a recording plays', () => {
   })
 
   test.each(['false', 'true'])('a stream gives each action once and in order (LIVE_FIRST=%s)', async (LIVE_FIRST) => {
-    const { replay, url, start, reaches } = await setUp('tour', { replay: { at: 30 }, env: { LIVE_FIRST } })
+    const { replay, url, start, reaches, gaps } = await setUp('tour', { replay: { at: 30 }, env: { LIVE_FIRST } })
     start('start --only indexer')
     await reaches(30)
     const { origin } = await startApiOn(url)
@@ -100,7 +100,7 @@ describe.skipIf(lacksRecordings())('while a recording plays', () => {
     )
     replay.play(10)
     await reaches(115)
-    // Until now, nothing has filled the gap that LIVE_FIRST leaves.
+    expect((await gaps()).map(({ reason }) => reason)).toEqual(LIVE_FIRST === 'true' ? ['missing'] : [])
     if (LIVE_FIRST === 'true') start('start --only janitor')
     const expected = expectedRows('tour', 'actions').map(({ global_sequence }) => ({ global_sequence }))
     const rows = () => seen.results.flatMap(({ data }) => data.actions_stream)
