@@ -1,38 +1,52 @@
 import fc from 'fast-check'
 import { describe, expect, test, vi } from 'vitest'
+import { announce } from '../../src/store/changes.js'
 import { AT_ONCE, startApiOn } from '../support/api-server.js'
 import { setUp } from '../support/indexing.js'
+import { testDatabase } from '../support/postgres.js'
 import { expectedRows, lacksRecordings } from '../support/recordings.js'
 import { ask, socketClient, watch } from '../support/served.js'
 
 const SEED = Number(process.env.SEED ?? 5)
 
-/** Root fields of many shapes, whose conditions pin some of what a commit announces, or seem to. */
+/** Conditions that pin some of what a commit announces, or seem to. */
+function conditionOn(rows, columns, more = []) {
+  const leaves = columns.map((column) => {
+    const value = fc
+      .constantFrom('nothing', ...new Set(rows.map((row) => row[column] ?? 'l1')))
+      .map((one) => `"${one}"`)
+    const operator = fc.oneof(
+      value.map((one) => `_eq: ${one}`),
+      value.map((one) => `_neq: ${one}`),
+      fc.array(value, { minLength: 1, maxLength: 3 }).map((some) => `_in: [${some}]`),
+    )
+    return operator.map((text) => `{${column}: {${text}}}`)
+  })
+  return fc.letrec((tie) => ({
+    any: fc.oneof(
+      { maxDepth: 2 },
+      { arbitrary: fc.oneof(...leaves, ...more), weight: 3 },
+      tie('any').map((inner) => `{_not: ${inner}}`),
+      fc.tuple(fc.constantFrom('_and', '_or'), tie('any'), tie('any')).map(([key, ...parts]) => `{${key}: [${parts}]}`),
+    ),
+  })).any
+}
+
+/** Subscribes to root fields. `agree` waits until each has the result of a fresh query. */
+function watchAll(origin, fields) {
+  const client = socketClient(origin)
+  const watched = fields.map((field) => watch(client, `subscription { it: ${field} }`))
+  const compare = async () => {
+    const fresh = await ask(origin, `{ ${fields.map((field, index) => `f${index}: ${field}`)} }`)
+    expect(watched.map(({ last }, index) => [fields[index], last()?.it])).toEqual(
+      fields.map((field, index) => [field, fresh[`f${index}`]]),
+    )
+  }
+  return { watched, agree: () => vi.waitFor(compare, AT_ONCE) }
+}
+
 function randomFields(count) {
   const [deltas, actions] = [expectedRows('forks', 'table_deltas'), expectedRows('forks', 'actions')]
-  const conditionOn = (rows, columns, more = []) => {
-    const leaves = columns.map((column) => {
-      const value = fc
-        .constantFrom('nothing', ...new Set(rows.map((row) => row[column] ?? 'l1')))
-        .map((one) => `"${one}"`)
-      const operator = fc.oneof(
-        value.map((one) => `_eq: ${one}`),
-        value.map((one) => `_neq: ${one}`),
-        fc.array(value, { minLength: 1, maxLength: 3 }).map((some) => `_in: [${some}]`),
-      )
-      return operator.map((text) => `{${column}: {${text}}}`)
-    })
-    return fc.letrec((tie) => ({
-      any: fc.oneof(
-        { maxDepth: 2 },
-        { arbitrary: fc.oneof(...leaves, ...more), weight: 3 },
-        tie('any').map((inner) => `{_not: ${inner}}`),
-        fc
-          .tuple(fc.constantFrom('_and', '_or'), tie('any'), tie('any'))
-          .map(([key, ...parts]) => `{${key}: [${parts}]}`),
-      ),
-    })).any
-  }
   const ofRows = conditionOn(deltas, ['chain', 'contract', 'table', 'scope', 'scope'])
   const ofActions = conditionOn(
     actions,
@@ -51,6 +65,36 @@ function randomFields(count) {
   return fc.sample(field, { seed: SEED, numRuns: count })
 }
 
+// A recording's blocks touch most of its rows, so there a needless refresh often makes up for a missed one.
+test('random live queries follow commits that each touch one row', async () => {
+  const { url, database, query } = await testDatabase()
+  const rows = ['l1', 'l2'].flatMap((chain) =>
+    ['c', 'd'].flatMap((contract) =>
+      ['t', 'u'].flatMap((table) => ['a', 'b'].map((scope) => ({ chain, contract, table, scope }))),
+    ),
+  )
+  await query(
+    `INSERT INTO table_rows (chain, contract, "table", scope, row_key, primary_key, data)
+     SELECT chain, contract, "table", scope, 0, '', '0' FROM json_populate_recordset(NULL::table_rows, $1)`,
+    [JSON.stringify(rows)],
+  )
+  const { origin } = await startApiOn(url, { CACHE_MB: '0' })
+  const conditions = fc.sample(conditionOn(rows, Object.keys(rows[0])), { seed: SEED, numRuns: 80, unbiased: true })
+  const { agree } = watchAll(
+    origin,
+    conditions.map((where) => `table_rows(where: ${where}) { data }`),
+  )
+  await agree()
+  for (const { chain, contract, table, scope } of rows) {
+    await database.transaction(
+      (transaction) => announce(transaction, { chain, rows: [[contract, table, [scope]]] }),
+      `BEGIN; SET LOCAL shipgraph.writer = on;
+       UPDATE table_rows SET data = '1' WHERE (chain, contract, "table", scope) = ('${chain}', '${contract}', '${table}', '${scope}')`,
+    )
+    await agree()
+  }
+})
+
 describe.skipIf(lacksRecordings())('while a recording plays', () => {
   test('random live queries equal fresh ones, all through the forks', async () => {
     const { replay, url, start, reaches } = await setUp('forks', { replay: { at: 30 } })
@@ -58,14 +102,7 @@ describe.skipIf(lacksRecordings())('while a recording plays', () => {
     await reaches(30)
     const { origin, logged } = await startApiOn(url, { CACHE_MB: '0' })
     const fields = [...randomFields(36), 'abis { block_num abi_hash }', 'sync_status { last_block last_block_id }']
-    const client = socketClient(origin)
-    const watched = fields.map((field) => watch(client, `subscription { it: ${field} }`))
-    const compare = async () => {
-      const fresh = await ask(origin, `{ ${fields.map((field, index) => `f${index}: ${field}`)} }`)
-      expect(watched.map(({ last }, index) => [fields[index], last()?.it])).toEqual(
-        fields.map((field, index) => [field, fresh[`f${index}`]]),
-      )
-    }
+    const { watched, agree } = watchAll(origin, fields)
     // A later commit would hide a lost update, so they are compared right after each fork, and at random between.
     const strides = fc.sample(fc.integer({ min: 1, max: 50 }), { seed: SEED, numRuns: 500, unbiased: true })
     let forks = 0
@@ -78,7 +115,7 @@ describe.skipIf(lacksRecordings())('while a recording plays', () => {
         break
       }
       await expect.poll(() => watched.at(-1).last()?.it[0].last_block, AT_ONCE).toBe(replay.head)
-      await vi.waitFor(compare, { timeout: 30_000, interval: 20 })
+      await agree()
     }
     expect(forks).toBeGreaterThan(0)
     expect(logged).toEqual([])

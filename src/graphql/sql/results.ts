@@ -19,12 +19,12 @@ function object(fields: Selected[], jsonOf: (field: Selected) => string): string
   return `array_to_string(ARRAY['{', ${[...parts, `'}'`].join(', ')}], '')`
 }
 
-const joined = (item: string, order = ''): string => `'[' || coalesce(string_agg(${item}, ',' ${order}), '') || ']'`
+const joined = (item: string): string => `'[' || coalesce(string_agg(${item}, ','), '') || ']'`
 
-/** An aggregate over rows, which come in order unless `order` is given. */
-export function array(statement: Statement, item: string, order = ''): string {
+/** An aggregate over rows, which come in order. */
+export function array(statement: Statement, item: string): string {
   const refusal = `internal.refuse('row-limit-exceeded', 'the result has more than ${statement.mostRows} rows (MAX_RESULT_ROWS): use limit and offset')`
-  return `CASE WHEN count(*) > ${statement.mostRows} THEN ${refusal} ELSE ${joined(item, order)} END`
+  return `CASE WHEN count(*) > ${statement.mostRows} THEN ${refusal} ELSE ${joined(item)} END`
 }
 
 export function listJson(
@@ -65,20 +65,16 @@ export function aggregateJson(
       return asJson(type.shown?.(figure) ?? figure)
     })
   const unlisted = !children.some(({ name }) => name === 'nodes')
-  // For a count of distinct values, Postgres 16 and later sort the rows by those before any aggregate sees them.
-  const isResorted = !unlisted && children.some((part) => part.children.some(({ args }) => args.distinct))
   const json = object(children, (part) =>
     part.name === 'nodes'
-      ? array(statement, rowJson(statement, relation, row, part.children), isResorted ? `ORDER BY ${row}.place` : '')
+      ? array(statement, rowJson(statement, relation, row, part.children))
       : object(part.children, ({ name, args, children }) =>
           name === 'count'
             ? asJson(countOf(relation, row, args.columns, args.distinct))
             : figures(relation, row, name, children),
         ),
   )
-  const rows = selectRows(statement, relation, args, { ...options, unlisted })
-  const numbered = `SELECT *, row_number() OVER () AS place FROM (${rows}) ${row}`
-  return `(SELECT ${json} FROM (${isResorted ? numbered : rows}) ${row} GROUP BY ())`
+  return `(SELECT ${json} FROM (${selectRows(statement, relation, args, { ...options, unlisted })}) ${row} GROUP BY ())`
 }
 
 export function rowJson(statement: Statement, relation: Relation, row: string, fields: Selected[]): string {
