@@ -19,7 +19,7 @@ CREATE TABLE internal.consumers (
   chain text NOT NULL,
   name text NOT NULL,
   cursor text,
-  in_doubt text, -- the cursor of a block that is being sent
+  in_doubt text, -- as JSON: an event that is being sent
   events bigint NOT NULL DEFAULT 0,
   PRIMARY KEY (chain, name)
 );
@@ -35,12 +35,32 @@ CREATE FUNCTION internal.exact_tables(chains text[], contracts text[], tables te
 RETURNS TABLE (chain text, contract text, "table" text, basis integer) LANGUAGE plpgsql STABLE ROWS 3 AS $$
 BEGIN
   FOR chain, contract, "table", basis IN
-    SELECT p.chain, k.contract, k."table", internal.state_basis(p.chain, k.contract COLLATE "default", k."table" COLLATE "default", n)
-    FROM internal.progress p, internal.known_tables(p.chain) k
-    WHERE coalesce(p.chain = ANY (chains), true) AND coalesce(k.contract = ANY (contracts), true) AND coalesce(k."table" = ANY (tables), true)
+    WITH known AS (
+      SELECT p.chain, k.contract COLLATE "default" AS contract, k."table" COLLATE "default" AS "table"
+      FROM internal.progress p, internal.known_tables(p.chain) k
+      WHERE coalesce(p.chain = ANY (chains), true) AND coalesce(k.contract = ANY (contracts), true) AND coalesce(k."table" = ANY (tables), true)
+    ), unnamed AS (
+      -- A wildcard may stand for tables that nothing has named yet. The basis of '*' tells whether all have been found.
+      SELECT w.chain, asked.contract, rule.name
+      FROM public.whitelists w JOIN internal.progress p ON p.chain = w.chain,
+        LATERAL (SELECT coalesce(r ->> 'table', r #>> '{}') FROM jsonb_array_elements(w.tables) r) rule (name),
+        unnest(coalesce(contracts, ARRAY[w.contract])) asked (contract), unnest(coalesce(exact_tables.tables, ARRAY[rule.name])) named (name)
+      WHERE coalesce(w.chain = ANY (chains), true) AND w.start_block <= p.tip
+        AND w.contract IN ('*', asked.contract) AND rule.name IN ('*', named.name)
+        AND (w.chain, asked.contract, named.name) NOT IN (SELECT * FROM known)
+    )
+    SELECT t.*, internal.state_basis(t.chain, t.contract, t."table", n) FROM (TABLE known UNION TABLE unnamed) t
   LOOP
     IF basis IS NULL THEN
       PERFORM internal.refuse('history-incomplete', format('the state of %s %s on %s at block %s is not known exactly', contract, "table", chain, n));
+    END IF;
+    -- Only a load of some scopes can be narrower than a whitelist that has since been widened.
+    IF basis >= 0 AND EXISTS (
+      SELECT FROM internal.state_loads l JOIN public.whitelists w ON w.chain = l.chain AND w.contract IN ('*', l.contract)
+      WHERE (l.chain, l.contract, l."table") = (exact_tables.chain, exact_tables.contract, exact_tables."table")
+        AND l.selection <> '{"only": null, "except": []}' AND NOT w.history_ready
+    ) THEN
+      PERFORM internal.refuse('history-incomplete', format('the state of %s %s on %s is still being loaded', contract, "table", chain));
     END IF;
     RETURN NEXT;
   END LOOP;

@@ -50,7 +50,10 @@ function loosen(value: unknown, declared: GraphQLType | undefined, depth: number
     return value.map((item) => loosen(item, isListType(type) ? type.ofType : undefined, depth + 1, deepest))
   const named = type && getNamedType(type)
   const fields = isInputObjectType(named) ? named.getFields() : undefined
-  return Object.fromEntries(
-    Object.entries(value).map(([key, inner]) => [key, loosen(inner, fields?.[key]?.type, depth + 1, deepest)]),
-  )
+  const entries = Object.entries(value).map(([key, inner]) => [
+    key,
+    loosen(inner, fields?.[key]?.type, depth + 1, deepest),
+  ])
+  // graphql-js looks each field up by name, and a contract may call one `constructor`.
+  return Object.setPrototypeOf(Object.fromEntries(entries), null)
 }
