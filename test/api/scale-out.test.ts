@@ -44,14 +44,14 @@ async function ran(url, text) {
 
 describe.skipIf(lacksRecordings())('scaling out', () => {
   test.skipIf(lacksProgram(`${BIN}/pg_basebackup`))(
-    'subscribers end right on Postgres 15, with a replica that pauses and then goes',
+    'subscribers end right on Postgres 15, with a replica that pauses and then goes, and a primary that stops',
     async () => {
       const { run, serve } = workshop()
       const [primary, replica] = [PORT, PORT + 1].map((port) => `postgres://owner@127.0.0.1:${port}/postgres`)
       const startPostgres = (folder, port) =>
         serve(`${BIN}/postgres`, '-D', folder, '-p', port, '-k', '', '-h', '127.0.0.1', '-F')
       run(`${BIN}/initdb`, '-D', 'primary', '-U', 'owner', '-E', 'UTF8', '--no-sync')
-      startPostgres('primary', PORT)
+      const stopPrimary = startPostgres('primary', PORT)
       await expect.poll(() => ran(primary, 'SELECT'), SOON).toBe(true)
       run(`${BIN}/pg_basebackup`, '-d', primary, '-D', 'replica', '-R', '-c', 'fast', '--no-sync')
       const stopReplica = startPostgres('replica', PORT + 1)
@@ -73,7 +73,18 @@ describe.skipIf(lacksRecordings())('scaling out', () => {
       await ran(replica, 'SELECT pg_wal_replay_resume()')
       await expect.poll(() => ask(origin, TIP), SOON).toEqual(at(40))
       await stopReplica()
+      replay.advance(10)
+      await expect.poll(seen.last, SOON).toEqual(at(50))
+      expect(await ask(origin, TIP)).toEqual(at(50))
+
+      const statuses = () =>
+        Promise.all(['/healthz', '/readyz'].map(async (path) => (await fetch(origin + path)).status))
+      await stopPrimary()
       replay.advance(100)
+      expect(await statuses()).toEqual([200, 503])
+      expect(await (await fetch(`${origin}/metrics`)).text()).toContain('postgres_up 0')
+      startPostgres('primary', PORT)
+      await expect.poll(statuses, SOON).toEqual([200, 200])
       await expect.poll(seen.last, SOON).toEqual(at(115))
       await passes()
     },

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
+import { publicDatabaseUrl } from '../../src/runtime/redact.js'
 import { loadSettings, SETTINGS } from '../../src/settings/settings.js'
 import { loadMappingsFolder } from '../../src/whitelist/load.js'
 import { labellerFor } from '../../src/whitelist/primary-key.js'
@@ -27,6 +28,7 @@ describe('manifests and mappings', () => {
     [MANIFEST.replace('actions', 'actoins'), /app\.yml:5: unknown key "actoins": did you mean actions/],
     [MANIFEST.replace('555', 'Bad_Name'), /app\.yml:4: "Bad_Name" in contract is not a valid name/],
     [MANIFEST.replace('no,', '*,'), /app\.yml:5: .*in quotes/],
+    [`\`\`\`yaml\n${MANIFEST}\`\`\`\n`, /app\.yml:1: .*delete the ``` lines/],
     [Buffer.from(MANIFEST, 'latin1'), /app\.yml:1: .*save the file as UTF-8/],
   ])('a mistake names its line (%#)', (content, message) => {
     expect(() => load(content)).toThrow(message)
@@ -68,6 +70,27 @@ describe('settings', () => {
   })
 
   test.each([
+    ['my\u00a0mappings\u00a0# copied', 'my mappings'],
+    [`$\{BASE}/$\{UNSET:-maps}`, 'base/maps'],
+    [`'$\{BASE} #'`, `$\{BASE} #`],
+    ['maps\nTLS_KEY="-----BEGIN KEY-----\nPORT=abc\n-----END KEY-----"', 'maps'],
+  ])('MAPPINGS_DIR=%j is %j', (value, expected) => {
+    const folder = scratchFolder({ '.env': `BASE=base\nMAPPINGS_DIR=${value}\n` })
+    expect(loadSettings({}, join(folder, '.env')).MAPPINGS_DIR).toBe(expected)
+  })
+
+  test.each([
+    ['postgres://me:hunter2@db:5432/app?sslmode=require', 'postgres://me:***@db:5432/app'],
+    ['postgres://me:hun@ter2@db/app', 'postgres://me:***@db/app'],
+    ['postgres://db:5432/app?password=hunter2', 'postgres://db:5432/app'],
+    ['postgres://db:5432/app?password=hun@ter2', 'postgres://***'],
+    ['postgres://me:12#hunter2@db/app', 'postgres://***'],
+  ])('%s is shown as %s', (url, shown) => {
+    expect(publicDatabaseUrl(url)).toBe(shown)
+  })
+
+  test.each([
+    [['import-chaingraph', 'host=db password=hunter2'], '', 'must be a URL'],
     [['config'], 'SHIP_WS_ULR=ws://a', '.env:1: SHIP_WS_ULR is not a setting: did you mean SHIP_WS_URL?'],
     [['config'], 'RPC_URL=ftp://user:hunter2@a', 'RPC_URL (from .env:1) must be a URL'],
     [['index', '--to', 'x'], '', '--to'],
