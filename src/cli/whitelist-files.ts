@@ -1,3 +1,4 @@
+import { AbiTypes } from '../antelope/abi-types.js'
 import { ContractAbi } from '../antelope/contract-abi.js'
 import { getRawAbi } from '../node/chain-api.js'
 import { UsageError } from '../runtime/errors.js'
@@ -41,15 +42,16 @@ export async function warnOfUnknownNames({ rpc, log, signal }: Context, entries:
       continue
     }
     const abi = ContractAbi.fromBytes(raw)
-    const check = (kind: string, names: string[], known: string[]): void => {
-      for (const name of names.filter((name) => name !== '*' && !known.includes(name))) {
+    const check = (kind: string, names: string[], known: string[], of = `the ABI of ${contract}`): void => {
+      for (const name of new Set(names.filter((name) => name !== '*' && !known.includes(name)))) {
         const meant = nearest(name, known)
-        log.warn(`the ABI of ${contract} has no ${kind} ${name}${meant ? `: did you mean ${meant}?` : ''}`)
+        log.warn(`${of} has no ${kind} ${name}${meant ? `: did you mean ${meant}?` : ''}`)
       }
     }
+    const rules = actions.map(actionOf)
     check(
       'action',
-      actions.map((rule) => actionOf(rule).action),
+      rules.map(({ action }) => action),
       abi.actionNames(),
     )
     check(
@@ -57,5 +59,15 @@ export async function warnOfUnknownNames({ rpc, log, signal }: Context, entries:
       tables.map((rule) => tableOf(rule).table),
       abi.tableNames(),
     )
+    for (const { action, where = [] } of rules) {
+      const fields = fieldsOf(abi, action)
+      if (fields) check('field', where.flatMap(Object.keys), fields, `the action ${action} of ${contract}`)
+    }
   }
+}
+
+function fieldsOf({ definition }: ContractAbi, action: string): string[] | undefined {
+  const type = definition?.actions?.find(({ name }) => name === action)?.type
+  const data = definition && type ? new AbiTypes(definition).get(type) : undefined
+  return data?.kind === 'struct' ? data.fields.map(({ name }) => name) : undefined
 }

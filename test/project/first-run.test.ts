@@ -4,7 +4,7 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { DevChain } from '../../src/devchain/dev-chain.js'
 import { startDevNode } from '../../src/devchain/dev-node.js'
 import { PostgresServer } from '../../src/store/embedded/postgres-server.js'
-import { nodeEnv, runCli, scratchFolder, startCli } from '../support/cli.js'
+import { nodeEnv, projectFor, runCli, scratchFolder, startCli } from '../support/cli.js'
 import { SOON } from '../support/indexing.js'
 import { testDatabase } from '../support/postgres.js'
 import { socketClient, watch } from '../support/served.js'
@@ -27,6 +27,32 @@ describe('with nothing installed', () => {
       const { code } = await dev.stop(signal)
       if (signal !== 'SIGKILL') expect([code, postgres.pid]).toEqual([0, undefined])
     }
+  })
+
+  test('a name that the chain does not know is a warning, with the one that was likely meant', async () => {
+    const node = await startDevNode(new DevChain())
+    onTestFinished(node.close)
+    const cwd = projectFor(`app_name: slips
+whitelist:
+  - { chain: l1, contract: nobody, actions: ['*'] }
+  - { chain: l1, contract: eosio.token, tables: [acounts], actions: [isue, { action: transfer, where: [{ too: bob }] }] }`)
+    const { code, stderr } = await runCli(['apply'], {
+      cwd,
+      env: { ...nodeEnv(node), PG_DATABASE_URL: (await testDatabase()).url },
+    })
+    expect([
+      code,
+      ...stderr
+        .trim()
+        .split('\n')
+        .map((line) => JSON.parse(line).msg),
+    ]).toEqual([
+      0,
+      'the account nobody does not exist on this chain yet',
+      'the ABI of eosio.token has no action isue: did you mean issue?',
+      'the ABI of eosio.token has no table acounts: did you mean accounts?',
+      'the action transfer of eosio.token has no field too: did you mean to?',
+    ])
   })
 
   test('init writes files that index as they are', async () => {

@@ -78,6 +78,11 @@ describe.skipIf(lacksRecordings())('a running server', () => {
       )
       expect(named.filter((name) => !new RegExp(`^${name}[{ ]`, 'm').test(metrics))).toEqual([])
 
+      const documented = readFileSync('docs/operations.md', 'utf8').match(
+        /(?<=`)(indexer|http|graphql|postgres|process)_\w+/g,
+      )
+      expect(documented.sort()).toEqual(metrics.match(/(?<=^# TYPE )\w+/gm).sort())
+
       const paths = ['/healthz', '/readyz', '/v2/health', '/console/status', '/v1/chain/get_info']
       const pages = await Promise.all(paths.map((path) => textOf(origin + path)))
       const commands = await Promise.all(
