@@ -2,9 +2,11 @@ import { ContractAbi } from '../antelope/contract-abi.js'
 import type { Position } from '../antelope/ship/protocol.js'
 import { getInfo, getRawAbi } from '../node/chain-api.js'
 import type { RpcClient } from '../node/rpc-client.js'
-import { type AbiMark, ASSUMED, abiHash, abiVersionAt, insertAbiVersion, NO_ABI } from '../store/abi-versions.js'
+import { type AbiMark, ASSUMED, abiHash, abiVersionAt, insertAbiVersion } from '../store/abi-versions.js'
 import { Coverage } from '../store/coverage.js'
-import { readSnapshot } from '../store/progress.js'
+import type { Session } from '../store/database.js'
+import { readSnapshot, writeLocked } from '../store/progress.js'
+import { withdrawReady } from '../store/readiness.js'
 import type { Chain } from './chain.js'
 
 export interface AbiInForce extends AbiMark {
@@ -36,28 +38,37 @@ export async function abiAt(
   signal: AbortSignal,
 ): Promise<AbiInForce> {
   const { database, name, log } = chain
-  const [known, coverage] = await readSnapshot(
-    database,
-    async (session) =>
-      [await abiVersionAt(session, name, contract, block), await Coverage.read(session, name)] as const,
+  const { known, coverage, unwatched } = await readSnapshot(database, (session) =>
+    readKnowledge(session, name, contract, block),
   )
-  const unwatched = coverage.unwatchedSince(contract, known, block)
-  if (unwatched.isEmpty)
-    return known ? inForce(known.raw, known.disproved) : { ...NO_ABI, abi: ContractAbi.fromBytes(NOTHING) }
+  if (unwatched.isEmpty) return inForce(known?.raw ?? NOTHING, known?.disproved)
 
-  const start = coverage.watched(contract).runAt(block - 1)?.first ?? block
   const soonKnown = unwatched.size <= NEAR && coverage.due(coverage.entriesFor(contract)).includes(unwatched)
   const lastKnown = { raw: known?.raw ?? NOTHING, disproved: known?.disproved }
   const assumed =
     !chain.rpc || (known && soonKnown && guess === 'last known')
       ? lastKnown
       : await readPresentAbi(chain.rpc, contract, signal)
-  if (!chain.rpc && !known)
-    log.warn(`the ABI of ${contract} at block ${start} is not known: set RPC_URL, so that it can be read`)
-  else if (!soonKnown) log.info(`the ABI of ${contract} at block ${start} is assumed to be the node's present one`)
-  await insertAbiVersion(database, name, { contract, block: start, sequence: ASSUMED, ...assumed })
-  const stored = await abiVersionAt(database, name, contract, block)
+  const stored = await writeLocked(database, name, async (transaction) => {
+    // History may have been stored while the node was asked.
+    const now = await readKnowledge(transaction, name, contract, block)
+    if (now.unwatched.isEmpty) return now.known
+    const start = now.coverage.watched(contract).runAt(block - 1)?.first ?? block
+    if (!chain.rpc && !known)
+      log.warn(`the ABI of ${contract} at block ${start} is not known: set RPC_URL, so that it can be read`)
+    else if (!soonKnown) log.info(`the ABI of ${contract} at block ${start} is assumed to be the node's present one`)
+    await insertAbiVersion(transaction, name, { contract, block: start, sequence: ASSUMED, ...assumed })
+    // An entry for all contracts meets new ones for ever, and would never stay ready.
+    await withdrawReady(transaction, name, known ? [contract, '*'] : [contract])
+    return abiVersionAt(transaction, name, contract, block)
+  })
   return inForce(stored?.raw ?? NOTHING, stored?.disproved)
+}
+
+async function readKnowledge(session: Session, chain: string, contract: string, block: number) {
+  const known = await abiVersionAt(session, chain, contract, block)
+  const coverage = await Coverage.read(session, chain)
+  return { known, coverage, unwatched: coverage.unwatchedSince(contract, known, block) }
 }
 
 /** The node's ABI, with a head that is at or after the block that set it. */

@@ -6,9 +6,9 @@ import {
   ASSUMED,
   abiHash,
   abiVersionAt,
-  contractsWithAssumedAbis,
   insertAbiVersion,
   listAbiVersions,
+  listAssumedAbis,
   markDisproved,
   NO_ABI,
   removeAssumedAbi,
@@ -36,7 +36,7 @@ export interface Assumption {
 
 export async function readAssumptions(session: Session, chain: string, coverage: Coverage): Promise<Assumption[]> {
   const all: Assumption[] = []
-  for (const contract of await contractsWithAssumedAbis(session, chain))
+  for (const contract of new Set((await listAssumedAbis(session, chain)).map(({ contract }) => contract)))
     all.push(...(await assumptionsOf(session, chain, contract, coverage)))
   return all
 }
@@ -85,8 +85,7 @@ export async function reviewAssumedAbis(
 ): Promise<void> {
   const { database, name } = chain
   const { objections } = reviewing
-  const unsettled = new Set(assumptions.filter(isOpen).map(({ version }) => version.contract))
-  for (const contract of unsettled) {
+  for (const contract of new Set(assumptions.filter(isOpen).map(({ version }) => version.contract))) {
     await writeLocked(database, name, async (transaction) => {
       const now = await Coverage.read(transaction, name)
       for (;;) {
@@ -96,13 +95,9 @@ export async function reviewAssumedAbis(
       }
     })
   }
-  for (const assumption of assumptions) {
-    const { standing, version } = assumption
-    if (standing === 'reached') continue
-    const isChecked =
-      standing === 'lasting' &&
-      !unsettled.has(version.contract) &&
-      (await checkReading(chain, assumption, coverage.progress.tip, reviewing))
+  for (const { standing, version } of assumptions) {
+    if (standing === 'reached' || objections.wanting.has(version.contract)) continue
+    const isChecked = standing === 'lasting' && (await checkReading(chain, version, coverage.progress.tip, reviewing))
     if (!isChecked) objections.undecided.add(version.contract)
   }
 }
@@ -135,7 +130,7 @@ async function settle(
  */
 async function checkReading(
   chain: Chain,
-  { version, blocks }: Assumption,
+  version: AbiVersion,
   tip: number,
   { heads, objections, signal }: Reviewing,
 ): Promise<boolean> {
@@ -150,11 +145,13 @@ async function checkReading(
     const present = await readPresentAbi(rpc, contract, signal)
     if (present.readAt.num < block - 1 || present.readAt.id === readAt?.id) return
     await writeLocked(database, name, async (transaction) => {
-      if (!(await removeAssumedAbi(transaction, name, version))) return
+      const standing = await assumptionsOf(transaction, name, contract, await Coverage.read(transaction, name))
+      const blocks = standing.find((assumption) => assumption.version.block === block)?.blocks
+      if (!blocks) return
+      await removeAssumedAbi(transaction, name, version)
       await insertAbiVersion(transaction, name, { contract, block, sequence: ASSUMED, disproved, ...present })
-      if (abiHash(present.raw) === version.hash) return
-      await requestRewrite(transaction, name, contract, blocks)
       objections.wanting.add(contract)
+      if (abiHash(present.raw) !== version.hash) await requestRewrite(transaction, name, contract, blocks)
     })
   })
   return false

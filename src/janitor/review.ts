@@ -1,6 +1,8 @@
 import type { Chain } from '../indexer/chain.js'
+import { type AbiVersion, listAssumedAbis } from '../store/abi-versions.js'
 import { raiseLowerBound } from '../store/block-audit.js'
 import { Coverage } from '../store/coverage.js'
+import type { Session } from '../store/database.js'
 import { lastFork, listReads } from '../store/loaded-rows.js'
 import { readSnapshot, writeLocked } from '../store/progress.js'
 import { listReady, setReady } from '../store/readiness.js'
@@ -48,8 +50,9 @@ function readSurvey({ database, name }: Chain) {
   })
 }
 
-async function markReady(chain: Chain, { coverage, fork, ready }: Survey, objections: Objections): Promise<boolean> {
+async function markReady(chain: Chain, survey: Survey, objections: Objections): Promise<boolean> {
   const { database, name, log } = chain
+  const { coverage, ready } = survey
   const { tip, node_irreversible, whitelist_version } = coverage.progress
   const changes: [Entry, boolean][] = []
   let allReady = true
@@ -67,11 +70,19 @@ async function markReady(chain: Chain, { coverage, fork, ready }: Survey, object
   if (changes.length === 0) return allReady
   const made = await writeLocked(database, name, async (transaction, progress) => {
     if (progress.whitelist_version !== whitelist_version) return []
-    const hasForked = (await lastFork(transaction, name)) !== fork
-    const valid = changes.filter(([, is]) => !(is && hasForked))
+    const isStale = await hasNewDoubts(transaction, name, survey)
+    const valid = changes.filter(([, is]) => !(is && isStale))
     for (const [entry, is] of valid) await setReady(transaction, entry, is)
     return valid
   })
   for (const [{ contract }, is] of made) if (is) log.info(`the history and state of ${contract} are ready`)
   return allReady && made.length === changes.length
+}
+
+/** Whether there has been a fork since the survey, or another ABI has been assumed. */
+async function hasNewDoubts(session: Session, chain: string, { fork, assumptions }: Survey): Promise<boolean> {
+  const place = ({ contract, block }: AbiVersion): string => `${contract} ${block}`
+  const surveyed = new Set(assumptions.map(({ version }) => place(version)))
+  const assumed = await listAssumedAbis(session, chain)
+  return assumed.some((version) => !surveyed.has(place(version))) || (await lastFork(session, chain)) !== fork
 }

@@ -12,6 +12,7 @@ import {
 } from '../store/loaded-rows.js'
 import { writeLocked } from '../store/progress.js'
 import { Ranges } from '../store/ranges.js'
+import { withdrawReady } from '../store/readiness.js'
 import { beginLoad, type KnownTable, UNLISTED_TABLES } from '../store/state-loads.js'
 import { includesScopes, type ScopeSelection, selectScopes } from '../whitelist/selection.js'
 import type { HeadCheck } from './head-check.js'
@@ -127,6 +128,7 @@ async function beginLoads(
       progress.whitelist_version !== coverage.whitelist.version ||
       progress.snapshots.size !== coverage.progress.snapshots.size
     if (moved) throw new Outdated('the whitelist or the state has changed')
+    await withdrawReady(transaction, name, ['*', ...states.map(({ table }) => table.contract)])
     for (const state of states) {
       const { contract, table } = state.table
       const stamp = state.stampFor(nodeIrreversible)

@@ -193,7 +193,7 @@ export class ShipEndpoints {
     }
   }
 
-  private async delivers(endpoint: ShipEndpoint, { request, expected, signal }: ShipStream): Promise<boolean> {
+  private async delivers(endpoint: ShipEndpoint, { request, expected, lastId, signal }: ShipStream): Promise<boolean> {
     const block = Math.max(expected - 1, request.first - 1, 1)
     const connection = await endpoint.connect(this.chainId, this.timeoutMs, signal)
     if (endpoint.firstHeld(connection.status, request, block) > block) {
@@ -203,7 +203,10 @@ export class ShipEndpoints {
     const probe = new ShipStream(endpoint, connection, { ...request, first: block, last: block, have: [] })
     signal.addEventListener('abort', () => probe.close(), { signal: probe.signal })
     try {
-      return !signal.aborted && typeof (await probe.next(PROBE_EVERY_MS)) === 'object'
+      const delivered = !signal.aborted && (await probe.next(PROBE_EVERY_MS))
+      if (typeof delivered !== 'object') return false
+      // One that was refused must also have come over to our branch.
+      return !endpoint.refused || (block === expected - 1 && delivered.id === lastId)
     } finally {
       probe.close()
     }

@@ -29,6 +29,8 @@ export class ShipStream {
   readonly protocol: ShipProtocol
   /** The block that should come next, unless there is a fork. */
   expected: number
+  /** The id of the last block that it gave. */
+  lastId: string | undefined
   /** When it last gave a block. */
   progressAt = performance.now()
   private readonly closing = new AbortController()
@@ -69,6 +71,7 @@ export class ShipStream {
         if (!result.block && this.expected > available) continue
         const block = this.complete(result) ?? (await this.reportIncomplete(result))
         this.expected = block.num + 1
+        this.lastId = block.id
         this.gaveLast = block.num >= this.request.last
         this.progressAt = performance.now()
         return block

@@ -75,10 +75,9 @@ export function listAbiVersions(session: Session, chain: string, contract: strin
     SELECT ${COLUMNS} FROM internal.abi_versions WHERE chain = ${chain} AND contract = ${contract} ORDER BY block_num, global_sequence`)
 }
 
-export async function contractsWithAssumedAbis(session: Session, chain: string): Promise<string[]> {
-  const rows = await session.rows(sql<{ contract: string }>`
-    SELECT DISTINCT contract FROM internal.abi_versions WHERE chain = ${chain} AND global_sequence < 0`)
-  return rows.map((row) => row.contract)
+export function listAssumedAbis(session: Session, chain: string): Promise<AbiVersion[]> {
+  return session.rows(sql<AbiVersion>`
+    SELECT ${COLUMNS} FROM internal.abi_versions WHERE chain = ${chain} AND global_sequence < 0`)
 }
 
 export async function insertAbiVersion(session: Session, chain: string, version: NewAbiVersion): Promise<void> {
@@ -122,16 +121,14 @@ export async function addAbiVersions(
       AND stamp < ${Math.max(...new Set(versions.map((version) => version.block)))}`)
 }
 
-/** Returns whether it was still there. */
 export async function removeAssumedAbi(
   transaction: Transaction,
   chain: string,
   { contract, block }: AbiVersion,
-): Promise<boolean> {
-  const removed = await transaction.rows(sql`
+): Promise<void> {
+  await transaction.rows(sql`
     DELETE FROM internal.abi_versions
-    WHERE chain = ${chain} AND contract = ${contract} AND block_num = ${block} AND global_sequence < 0 RETURNING 1`)
-  return removed.length > 0
+    WHERE chain = ${chain} AND contract = ${contract} AND block_num = ${block} AND global_sequence < 0`)
 }
 
 export async function markDisproved(

@@ -14,6 +14,12 @@ export async function setReady(transaction: Transaction, entry: Entry, isReady: 
     WHERE (app_id, chain, contract) = (${entry.appId}, ${entry.chain}, ${entry.contract})`)
 }
 
+/** For the commit that makes the data of these entries doubtful, so that no reader sees that beside history_ready. */
+export async function withdrawReady(transaction: Transaction, chain: string, contracts: string[]): Promise<void> {
+  await transaction.rows(sql`
+    UPDATE public.whitelists SET history_ready = false WHERE chain = ${chain} AND contract = ANY (${contracts}) AND history_ready`)
+}
+
 /** Rows and ABIs that were read over RPC while one of the blocks was the head may hold what a fork has taken back. */
 export async function doubtReadsAt(transaction: Transaction, chain: string, blocks: Ranges): Promise<void> {
   await transaction.rows(sql`
