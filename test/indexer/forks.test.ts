@@ -1,152 +1,103 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import { describe, expect, onTestFinished, test } from 'vitest'
-import { PostgresServer } from '../../src/store/embedded/postgres-server.js'
-import { scratchFolder } from '../support/cli.js'
-import { SOON, setUp } from '../support/indexing.js'
-import { lacksRecordings, testReplay } from '../support/recordings.js'
+import { describe, expect, test } from 'vitest'
+import { lacksRecordings } from '../support/recordings.js'
+import { replayFor, replayRig, until } from '../support/rig.js'
 
-const live = (env = {}, more = {}) =>
-  setUp('forks', { replay: { at: 30 }, env: { PARTITION_SIZE: '50', ...env }, ...more })
+const LAST_OF_DROPPED_BRANCHES = [77, 111, 136, 322, 341]
+const live = (context, env = {}) =>
+  replayRig(context, 'forks', { replay: { at: 30 }, env: { PARTITION_SIZE: '50', ...env } })
 
-describe.skipIf(lacksRecordings())('forks played live', () => {
-  test.each([1, 20])('a block every %i ms', async (ms) => {
-    const { replay, start, reaches, check, value } = await live()
-    const indexer = start()
-    await reaches(30)
-    replay.play(ms)
-    await reaches(397)
-    expect(await check()).toBe('')
-    expect(await value('SELECT count(*)::int FROM internal.forks')).toBe(5)
-    expect(await indexer.stop('SIGINT')).toMatchObject({ code: 0 })
-  })
-
-  test('killed ten times', async () => {
-    const { replay, start, passes } = await live()
-    for (let kill = 0; kill < 10; kill++) {
-      const indexer = start()
-      await indexer.url
-      replay.play(8)
-      await sleep(100 + Math.random() * 350)
-      await indexer.stop('SIGKILL')
-      replay.play(1e6)
-    }
-    replay.play(1)
+describe.skipIf(lacksRecordings()).concurrent('forks played live', () => {
+  test('fast, so that forks fall inside batches', async (context) => {
+    const { node, start, reaches, checkSettled } = await live(context)
     start()
-    await passes()
-  })
-
-  test('down during each fork', async () => {
-    const { replay, must, check } = await live()
-    for (const lastOfBranch of [77, 111, 136, 322, 341]) {
-      while (replay.head < lastOfBranch) replay.advance()
-      await must(`index --to ${lastOfBranch}`)
-      replay.advance()
-    }
-    replay.advance(1000)
-    await must('index --to 397')
-    expect(await check()).toBe('')
-  })
-
-  test('Postgres restarts in the middle', async () => {
-    const server = new PostgresServer(scratchFolder(), {
-      fsync: 'off',
-      shared_buffers: '32MB',
-      port: String(20_000 + (process.pid % 10_000)),
-    })
-    await server.start()
-    onTestFinished(() => server.stop())
-    const { replay, start, passes } = await live({}, { url: server.url })
-    const origin = await start().url
-    const statusOf = async (path) => (await fetch(origin + path)).status
-    replay.play(10)
-    await expect.poll(() => replay.head, SOON).toBeGreaterThan(100)
-    await server.stop()
-    expect([await statusOf('/readyz'), await statusOf('/healthz')]).toEqual([503, 200])
-    await server.start()
-    await passes()
-    expect(await statusOf('/readyz')).toBe(200)
-  })
-
-  test.each(['SIGKILL', 'SIGSTOP'])('the second indexer takes over after %s', async (signal) => {
-    const { replay, start, reaches, passes, check } = await live({ LEASE_TIMEOUT_MS: '2000' })
-    const both = [start(), start()]
     await reaches(30)
-    const active = both.find((one) => one.output().includes('reading from SHiP'))
-    replay.play(10)
-    await expect.poll(() => replay.head, SOON).toBeGreaterThan(70)
-    active.child.kill(signal)
-    await passes()
-    active.child.kill('SIGCONT')
-    await active.stop()
+    node.play(1)
+    expect(await checkSettled()).toBe('')
+  })
+
+  test('slowly, so that each dropped branch is stored whole and then undone', async (context) => {
+    const { node, start, reaches, checkSettled, query, value } = await live(context)
+    start()
+    for (const last of LAST_OF_DROPPED_BRANCHES) {
+      while (node.head < last) node.advance()
+      await reaches(last)
+      const undone = await value('SELECT count(*) FROM internal.forks')
+      node.advance()
+      await until(async () => (await value('SELECT count(*) FROM internal.forks')) !== undone)
+      expect(await value('SELECT max(block_num) FROM blocks WHERE irreversible')).toBeLessThanOrEqual(node.lib)
+    }
+    node.play(1)
+    expect(await checkSettled()).toBe('')
+    const forks = await query(
+      `SELECT first_block || '..' || first_block + cardinality(block_ids) - 1 AS dropped FROM internal.forks ORDER BY id`,
+    )
+    expect(forks.map(({ dropped }) => dropped)).toEqual(node.recording.forks)
+  })
+
+  test('with the indexer down during each fork', async (context) => {
+    const { node, index, check } = await live(context)
+    for (const last of LAST_OF_DROPPED_BRANCHES) {
+      while (node.head < last) node.advance()
+      await index({ to: last })
+      node.advance()
+    }
+    node.advance(1000)
+    await index({ to: 397 })
     expect(await check()).toBe('')
   })
 
-  test('LIVE_FIRST leaves the history to the janitor', async () => {
-    const { replay, start, passes, ready } = await setUp('forks', { replay: { at: 90 }, env: { LIVE_FIRST: 'true' } })
-    await start().url
-    replay.play(10)
-    await passes()
-    await ready()
+  test('LIVE_FIRST leaves the history to the janitor', async (context) => {
+    const { node, start, reaches, checkSettled } = await replayRig(context, 'forks', { replay: { at: 90 } })
+    const { said } = start({ LIVE_FIRST: 'true' })
+    await reaches(90)
+    node.play(2)
+    expect(await checkSettled()).toBe('')
+    expect(said('filling blocks 1-')).not.toEqual([])
   })
 
-  test('IRREVERSIBLE_ONLY stores no block that is dropped', async () => {
-    const { replay, start, reaches, value } = await live({ IRREVERSIBLE_ONLY: 'yes' })
+  test('a start in mid-chain loads the state while the chain forks', async (context) => {
+    const { node, start, reaches, checkSettled } = await replayRig(context, 'forks', {
+      replay: { at: 105, pageLimit: 2 },
+    })
+    start({ INDEX_FROM_BLOCK: '90' })
+    await reaches(105)
+    node.play(5)
+    expect(await checkSettled('--only', 'blocks,table_rows', '--from', '90', '--loaded')).toBe('')
+  })
+
+  test('IRREVERSIBLE_ONLY stores no block that is dropped', async (context) => {
+    const { node, start, reaches, value, query } = await live(context, { IRREVERSIBLE_ONLY: 'yes' })
     start()
     await reaches(13)
-    replay.play(2)
+    node.play(2)
     await reaches(395)
     expect(await value('SELECT count(*)::int FROM internal.forks')).toBe(0)
+    expect(await query('SELECT irreversible, count(*)::int FROM blocks GROUP BY 1')).toEqual([
+      { irreversible: true, count: 395 },
+    ])
   })
 
-  test('retention keeps whole partitions, and a pruned range is no gap', async () => {
-    const { replay, start, reaches, passes, gaps, value, ready } = await live({ MAX_RETAINED_BLOCKS: '80' })
+  test('retention keeps whole partitions, and a pruned range is no gap', async (context) => {
+    const { node, start, reaches, checkSettled, gaps, value } = await live(context, { MAX_RETAINED_BLOCKS: '80' })
     const first = start()
     await reaches(30)
-    replay.play(8)
-    await expect.poll(() => value('SELECT min(block_num) FROM blocks'), SOON).toBe(251)
-    await passes('--from', '251')
+    node.play(2)
+    await until(() => first.said('pruned blocks 201 to 250').length)
+    expect(await checkSettled('--from', '251')).toBe('')
     await first.stop()
-    await start().url
-    await ready()
+    await value('UPDATE whitelists SET history_ready = false')
+    const second = start()
+    await until(() => second.said('are ready').length)
     expect([await gaps(), await value('SELECT min(block_num) FROM blocks')]).toEqual([[], 251])
   })
-})
 
-describe.skipIf(lacksRecordings())('failover', () => {
-  test.each(['drop', 'stall'])('to the backup after a %s, and back', async (fault) => {
-    const backup = await testReplay('forks', { at: 30 })
-    const { replay, start, reaches, passes } = await live({ SHIP_WS_URL_BACKUP: backup.shipUrl, SHIP_STALL_MS: '500' })
-    const indexer = start()
-    await reaches(30)
-    replay[fault]()
-    for (const node of [replay, backup]) node.play(15)
-    const moves = () => [...indexer.output().matchAll(/reading from SHiP (ws:[^,]+)/g)].map((match) => match[1])
-    await expect.poll(moves, SOON).toContain(backup.shipUrl)
-    replay.stall(false)
-    await expect.poll(() => moves().at(-1), SOON).toBe(replay.shipUrl)
-    await passes()
-  })
-
-  test('a dead RPC_URL, with credentials that are never shown', async () => {
-    const dead = await testReplay('restored')
-    await dead.close()
-    const { replay, must, check, query } = await setUp('tour', { env: { INDEX_FROM_BLOCK: '100' } })
-    const withSecret = (url) => `${url.replace('//', '//user:hunter2@')}/?key=hunter2`
-    const output = await must('index --to 115', {
-      SHIP_WS_URL: withSecret(replay.shipUrl),
-      RPC_URL: withSecret(dead.rpcUrl),
-      RPC_URL_BACKUP: replay.rpcUrl,
-      LOG_LEVEL: 'debug',
-    })
-    expect(await check('--from', '100', '--loaded')).toBe('')
-    expect(output + JSON.stringify(await query('SELECT * FROM chains'))).not.toContain('hunter2')
-  })
-
-  test('an endpoint that would undo a final block is refused', async () => {
-    const { must, start, check } = await setUp('tour')
-    await must('index --to 115')
-    const indexer = start('start', { SHIP_WS_URL: (await testReplay('forks')).shipUrl })
-    await expect.poll(indexer.output, SOON).toContain('is refused')
-    expect(await check()).toBe('')
+  test('an endpoint that would undo a final block is refused', async (context) => {
+    const { index, start, query } = await replayRig(context, 'forks', { replay: { at: 90 } })
+    await index({ to: 90 })
+    const blocks = () => query('SELECT block_id FROM blocks ORDER BY block_num')
+    const before = await blocks()
+    const { said } = start({ SHIP_WS_URL: (await replayFor(context, 'tour')).shipUrl })
+    await until(() => said('is refused').length)
+    expect(await blocks()).toEqual(before)
   })
 })

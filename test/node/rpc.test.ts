@@ -4,7 +4,6 @@ import { text } from 'node:stream/consumers'
 import { pino } from 'pino'
 import { expect, onTestFinished, test } from 'vitest'
 import { NodeError, RpcClient } from '../../src/node/rpc-client.js'
-import { TableReader } from '../../src/node/table-reader.js'
 
 /** A node whose answer to anything but get_info is up to the test. */
 async function mockNode(answer, chain_id = 'ours') {
@@ -52,33 +51,11 @@ test('Retry-After is waited for', async () => {
   expect(times[1] - times[0]).toBeGreaterThanOrEqual(990)
 })
 
-test('keys are right when next_key names the row just returned, and when a field only looks like the key', async () => {
-  const rows = [
-    [1n, '01'],
-    [2n, '02'],
-    [7n, '05'],
-    [2n ** 64n - 1n, '09'],
-  ].map(([key, id]) => ({ key, data: id.padEnd(16, '0'), payer: 'a' }))
-  const client = clientOf(
-    await mockNode(({ lower_bound, upper_bound = 2n ** 64n, limit }) => {
-      const found = rows.filter(({ key }) => key >= BigInt(lower_bound) && key <= BigInt(upper_bound))
-      const page = found.slice(0, Math.min(limit, 3))
-      return [
-        200,
-        {
-          rows: page.map(({ data, payer }) => ({ data, payer })),
-          more: found.length > 0,
-          next_key: String((page.at(-1) ?? found[0])?.key ?? ''),
-        },
-      ]
-    }),
-  )
-  const reader = new TableReader({ contract: 'a', table: 'b', pageLimit: 10 })
-  const keys = []
-  for (let from = 0n; from !== undefined; ) {
-    const page = await client.pinned((call) => reader.readRows(call, 0n, from))
-    keys.push(...page.rows.map(({ key }) => key))
-    from = page.next
-  }
-  expect(keys).toEqual(rows.map(({ key }) => key))
+test('long work gets through a rate limit on the only endpoint, without starting over', async () => {
+  let requests = 0
+  const client = clientOf(await mockNode(() => (++requests % 5 === 0 ? [429, {}, { 'retry-after': '0' }] : [200, {}])))
+  await client.pinned(async (call) => {
+    for (let count = 0; count < 20; count++) await call('get_table_rows', {})
+  })
+  expect(requests).toBe(24)
 })

@@ -1,0 +1,96 @@
+import { expect } from 'vitest'
+import { DevChain } from '../../src/devchain/dev-chain.js'
+import { named } from '../../src/devchain/ledger.js'
+
+export const DEV_CONTRACTS = ['eosio.token', 'guestbook']
+
+const SNAPSHOT = `SELECT last_block_id AS tip, greatest(floor_block, retained_floor) AS floor, floor_block AS start,
+  NOT EXISTS (SELECT FROM block_gaps) AND (SELECT bool_and(history_ready) FROM whitelists) AS settled,
+  ARRAY(SELECT contract FROM whitelists) AS contracts,
+  ARRAY(SELECT block_id FROM blocks WHERE block_num >= greatest(floor_block, retained_floor) ORDER BY block_num) AS blocks,
+  ARRAY(SELECT json_build_object('id', global_sequence || ' ' || transaction_id, 'block', block_num, 'data', data, 'raw', raw IS NOT NULL)
+    FROM actions WHERE block_num >= greatest(floor_block, retained_floor)) AS actions,
+  ARRAY(SELECT json_build_object('id', concat_ws(' ', contract, "table", scope, row_key), 'block', block_num, 'data', data, 'raw', raw IS NOT NULL)
+    FROM table_rows) AS rows
+  FROM sync_status`
+
+/** A dev chain, and a plain fold of what it did to hold a database to. */
+export class ModelledChain extends DevChain {
+  /** Every block by its id, dropped ones too. */
+  made = new Map([1, 2].map((num) => [this.block(num).id, this.block(num)]))
+
+  constructor(options) {
+    super(options)
+    this.on('block', (block) => this.made.set(block.id, block))
+  }
+
+  /** Makes blocks without a fork. */
+  extend(count) {
+    for (let made = 0; made < count; made++) this.fork(0)
+    return this
+  }
+
+  /**
+   * Takes one snapshot of the database. If that says it is complete, it must be the state after its tip, whose id is
+   * returned. With `readInOrder`, pruning is no excuse for not knowing a row's block or an ABI.
+   */
+  async check(query, { readInOrder = true } = {}) {
+    const [snapshot] = await query(SNAPSHOT)
+    if (!snapshot?.settled) return undefined
+    const { blocks, actions, rows } = this.#modelAt(snapshot)
+    const seenFrom = readInOrder ? snapshot.start : snapshot.floor
+    expect(snapshot.blocks).toEqual(blocks)
+    expectSame(snapshot.actions, actions, seenFrom)
+    expectSame(snapshot.rows, rows, seenFrom)
+    return snapshot.tip
+  }
+
+  #modelAt({ tip, contracts, floor }) {
+    const branch = []
+    for (let block = this.made.get(tip); block; block = this.made.get(block.previous)) branch.unshift(block)
+    const [rows, actions, abiBlocks] = [new Map(), new Map(), new Map()]
+    for (const { num: block, deltas, transactions } of branch) {
+      for (const { id, traces } of transactions) {
+        for (const { contract, receiver, sequence, abi, action, values } of traces) {
+          if (action === 'setabi') abiBlocks.set(values[0], block)
+          if (block < floor || contract !== receiver || !contracts.includes(contract)) continue
+          actions.set(`${sequence} ${id}`, {
+            block,
+            data: named(abi, action, values),
+            abiBlock: abiBlocks.get(contract),
+          })
+        }
+      }
+      for (const { row, present, abi } of deltas.filter(({ row }) => contracts.includes(row.contract))) {
+        const id = `${row.contract} ${row.table} ${row.scope} ${row.key}`
+        if (present)
+          rows.set(id, { block, data: named(abi, row.table, row.values), abiBlock: abiBlocks.get(row.contract) })
+        else rows.delete(id)
+      }
+    }
+    return { blocks: branch.filter(({ num }) => num >= floor).map(({ id }) => id), actions, rows }
+  }
+}
+
+/**
+ * RPC tells neither the block nor the ABI of a row from before `seenFrom`. Later data under an ABI from before
+ * may be read with another, if it keeps its bytes. The guestbook's ABIs differ in the digit after `message`.
+ */
+function expectSame(stored, model, seenFrom) {
+  const spell = (id, { block, data }, isLoaded, isAssumed) => {
+    const fields = Object.entries(data).map(([key, value]) => [
+      isLoaded || isAssumed ? key.replace(/\d$/, '') : key,
+      value,
+    ])
+    return `${id} in ${isLoaded ? 'any block' : block}: ${fields.sort().join(' ')}`
+  }
+  const keptRaw = new Set(stored.filter(({ raw }) => raw).map(({ id }) => id))
+  const lines = (entries) =>
+    entries
+      .map(([id, item]) => {
+        const truth = model.get(id)
+        return spell(id, item, truth?.block < seenFrom, truth?.abiBlock < seenFrom && keptRaw.has(id))
+      })
+      .sort()
+  expect(lines(stored.map((item) => [item.id, item]))).toEqual(lines([...model]))
+}

@@ -1,0 +1,63 @@
+import { once } from 'node:events'
+import { connect, createServer } from 'node:net'
+
+const noFaults = () => ({
+  /** Break the next SHiP message. */
+  garble: false,
+  /** Let the next COMMIT through, and cut its connection before the answer. */
+  loseCommit: false,
+  /** At the client's nth message from now, cut that connection; or close for good, as if the client had been killed. */
+  cutAfter: Number.POSITIVE_INFINITY,
+  dieAfter: Number.POSITIVE_INFINITY,
+  /** Keep back the client's messages that hold this text, until `heal()`. */
+  holdBack: undefined,
+})
+
+/** A TCP proxy whose connections can be cut, frozen or broken. */
+export async function faultyProxy(url) {
+  const target = new URL(url)
+  const [pairs, held, faults] = [new Set<object>(), [], noFaults()]
+  const server = createServer((client) => {
+    const upstream = connect(Number(target.port), target.hostname)
+    const pair = {
+      frozen: false,
+      doomed: false,
+      // What the client has sent still arrives.
+      cut: () => pairs.delete(pair) && [client.destroy(), upstream.destroySoon()],
+    }
+    pairs.add(pair)
+    for (const socket of [client, upstream]) socket.setNoDelay().on('error', pair.cut).on('close', pair.cut)
+    client.on('data', (chunk) => {
+      if (--faults.cutAfter === 0) return pair.cut()
+      if (faults.holdBack && chunk.includes(faults.holdBack)) return held.push(() => upstream.write(chunk))
+      if (faults.loseCommit && chunk.includes('COMMIT\0')) [pair.doomed, faults.loseCommit] = [true, false]
+      upstream.write(chunk)
+      if (--faults.dieAfter === 0) proxy.close()
+    })
+    upstream.on('data', (chunk) => {
+      if (pair.doomed) return pair.cut()
+      // The first byte of a binary frame's message says what kind it is.
+      if (faults.garble && chunk[0] === 0x82 && chunk[1] === 126) [chunk[4], faults.garble] = [0x7f, false]
+      if (!pair.frozen) client.write(chunk)
+    })
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const { port } = server.address()
+  const proxy = {
+    url: Object.assign(new URL(url), { port }).href,
+    faults,
+    isClosed: false,
+    cutAll: () => [...pairs].map((pair) => pair.cut()),
+    freeze: () => [...pairs].map((pair) => Object.assign(pair, { frozen: true })),
+    heal() {
+      Object.assign(faults, noFaults())
+      for (const send of held.splice(0)) send()
+    },
+    close() {
+      proxy.isClosed = true
+      proxy.cutAll()
+      server.close()
+    },
+  }
+  return proxy
+}
