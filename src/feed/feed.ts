@@ -5,6 +5,7 @@ import type { Range } from '../store/ranges.js'
 import { isOutage, type Query, type ReadPool } from '../store/read-pool.js'
 import { type FeedPosition, readCursor, writeCursor } from './cursor.js'
 import { FeedHistory } from './feed-history.js'
+import { readShared } from './shared-reads.js'
 
 export interface FeedSource {
   pool: ReadPool
@@ -107,9 +108,12 @@ class FeedReader<Content> {
 
   /** Waits out any outage of Postgres. Undefined while the chain has no block, and when the signal aborts. */
   async step(isQuiet: boolean, signal: AbortSignal): Promise<Step<Content> | undefined> {
+    const { pool } = this.source
+    const read = (query: Query): Promise<Step<Content> | undefined> => this.read(query, isQuiet)
     while (!signal.aborted) {
       try {
-        this.last = await this.source.pool.readCurrent((query) => this.read(query, isQuiet), signal)
+        const isAtHead = this.last && !this.last.more
+        this.last = await (isAtHead ? readShared(pool, read) : pool.readCurrent(read, signal))
         return this.last
       } catch (error) {
         if (signal.aborted) break

@@ -6,14 +6,22 @@ import type { Payload } from '../store/relations.js'
 import type { Consumer } from './consumer.js'
 import { rowJson } from './whole-blocks.js'
 
+interface Message {
+  subject: string
+  id: string
+  body: string
+}
+
 const STREAM = 'shipgraph'
 const DUPLICATE_WINDOW_NS = 3600e9
+/** A busy chain has more rows in a second than a network has round trips. One connection keeps them in order. */
+const IN_FLIGHT = 100
 const HEADER_ROOM = 1024
 const UNBOUNDED = ['data', 'raw', 'console', 'return_value', 'primary_key']
 
 const token = (name: string): string => name.replaceAll('.', '_') || '_'
 
-/** Publishes the feed to JetStream, a message at a time and each acknowledged, so that they are stored in order. */
+/** Publishes the feed to JetStream, and begins no block before all of the last is acknowledged. */
 export function natsConsumer(url: string, chain: string): Consumer {
   let open: { connection: NatsConnection; stream: JetStreamClient } | undefined
   const close = async (): Promise<void> => {
@@ -33,19 +41,29 @@ export function natsConsumer(url: string, chain: string): Consumer {
     async take({ type, content, cursor, ...position }, _, serial) {
       const { connection, stream } = open as NonNullable<typeof open>
       const largest = (connection.info?.max_payload ?? 2 ** 20) - HEADER_ROOM
-      // The serial tells a retry, which is a duplicate, from a block that was dropped and has come back, which is none.
-      const publish = (subject: string, id: string, body: string): Promise<unknown> =>
-        stream.publish(`${chain}.${subject}`, body, { msgID: `${serial}:${cursor}:${id}` })
       const json = (row: Payload): string => {
         const whole = rowJson(row, position)
         return Buffer.byteLength(whole) <= largest ? whole : withoutData(row, position)
       }
-      if (type === 'undo') await publish('undo', 'undo', JSON.stringify({ chain, ...position }))
-      for (const row of content?.actions ?? [])
-        await publish(`action.${token(row.contract)}.${token(row.action)}`, row.global_sequence, json(row))
-      for (const row of content?.table_deltas ?? []) {
-        const id = [row.contract, row.table, row.scope, row.row_key].join('/')
-        await publish(`delta.${token(row.contract)}.${token(row.table)}`, id, json(row))
+      const messages: Message[] = [
+        ...(type === 'undo' ? [{ subject: 'undo', id: 'undo', body: JSON.stringify({ chain, ...position }) }] : []),
+        ...(content?.actions ?? []).map((row) => ({
+          subject: `action.${token(row.contract)}.${token(row.action)}`,
+          id: row.global_sequence,
+          body: json(row),
+        })),
+        ...(content?.table_deltas ?? []).map((row) => ({
+          subject: `delta.${token(row.contract)}.${token(row.table)}`,
+          id: [row.contract, row.table, row.scope, row.row_key].join('/'),
+          body: json(row),
+        })),
+      ]
+      // The serial tells a retry, which is a duplicate, from a block that was dropped and has come back, which is none.
+      const publish = ({ subject, id, body }: Message): Promise<unknown> =>
+        stream.publish(`${chain}.${subject}`, body, { msgID: `${serial}:${cursor}:${id}` })
+      for (let sent = 0; sent < messages.length; sent += IN_FLIGHT) {
+        const outcomes = await Promise.allSettled(messages.slice(sent, sent + IN_FLIGHT).map(publish))
+        for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason
       }
     },
   }

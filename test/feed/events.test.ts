@@ -84,6 +84,20 @@ describe('events', () => {
     await hears(final, `${kept} undo`, `${kept + 1} new`)
   })
 
+  test('a feed whose statement fails at the head takes none of the others with it', async () => {
+    const first = await block([pay('bob', 'go')])
+    // Postgres minds the stray escape only when a text matches up to it.
+    const broken = String.raw`actions: {_not: {data: {_cast: {String: {_like: "%boom\\"}}}}}`
+    const clients = []
+    for (const filters of [TRANSFERS, broken, TRANSFERS, `actions: {}, ${NO_DELTAS}`]) {
+      clients.push(follow(served.origin, `from_block: ${first}, ${filters}`))
+      await hears(clients.at(-1), `${first} go`)
+    }
+    const next = await block([pay('bob', 'boom')])
+    await expect.poll(clients.splice(1, 1)[0].code, SOON).toBe('data-exception')
+    for (const client of clients) await hears(client, `${first} go`, `${next} boom`)
+  })
+
   test('a feed goes on when its connections to Postgres are cut', async () => {
     const first = await block([pay('bob', 'before')])
     const client = follow(served.origin, `from_block: ${first}, ${TRANSFERS}`)
