@@ -12,8 +12,10 @@ let status
 let offered
 let query
 
-// The admin secret passes under this name too. What a header cannot hold is sent as ?, for the server to refuse.
-const headers = () => (secret.value ? { 'x-chaingraph-api-key': secret.value.trim().replace(/[^ -ÿ]/g, '?') } : {})
+// The admin secret passes under this name too.
+const credentials = (text) => (text ? { 'x-chaingraph-api-key': text } : {})
+// An HTTP header holds only bytes.
+const headers = () => credentials(String.fromCharCode(...new TextEncoder().encode(secret.value.trim())))
 
 async function ask(query) {
   const response = await fetch('/v1/graphql', { method: 'POST', headers: headers(), body: JSON.stringify({ query }) })
@@ -95,7 +97,7 @@ window.mountGraphiql = (graphiql, root, options) => {
     shouldPersistHeaders: false,
     defaultEditorToolsVisibility: false,
     additionalHeaders: headers(),
-    connectionParams: { headers: headers() },
+    connectionParams: { headers: credentials(secret.value.trim()) },
   })
 }
 

@@ -9,8 +9,8 @@ import { lacksProgram } from '../support/outside.js'
 import { createDatabase } from '../support/postgres.js'
 import { post } from '../support/served.js'
 
-const SECRET = 'open sesame'
-const HEADERS = { 'x-hasura-admin-secret': SECRET }
+const SECRET = 'open sésame ✓'
+const HEADERS = { 'x-hasura-admin-secret': Buffer.from(SECRET).toString('latin1') }
 const MARKUP = '<script>document.title=1</script><b>bold</b>'
 
 describe.skipIf(lacksProgram('chromium'))('in Chromium, on a server with a secret', () => {
