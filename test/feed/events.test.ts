@@ -1,6 +1,10 @@
-import { describe, expect, test } from 'vitest'
+import { pino } from 'pino'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { token } from '../../src/devchain/traffic.js'
 import { writeCursor } from '../../src/feed/cursor.js'
+import { readFeed } from '../../src/feed/feed.js'
+import { ChangeListener } from '../../src/store/change-listener.js'
+import { ReadPool } from '../../src/store/read-pool.js'
 import { manifestFor, writeFiles } from '../support/cli.js'
 import { serveDevChain } from '../support/dev-chain.js'
 import { SOON, setUp } from '../support/indexing.js'
@@ -105,6 +109,29 @@ describe('events', () => {
     await served.query(`SELECT pg_terminate_backend(pid) FROM pg_stat_activity
       WHERE datname = current_database() AND application_name IN ('shipgraph reader', 'shipgraph listener')`)
     await hears(client, `${first} before`, `${await block([pay('bob', 'after')])} after`)
+  })
+
+  test('a search that times out is made again over fewer blocks', async () => {
+    for (let more = 0; more < 20; more++) chain.produce()
+    await served.indexed()
+    const log = pino({ level: 'silent' })
+    const pool = new ReadPool({ url: served.url, connections: 1, statementTimeoutMs: 300, log })
+    const changes = new ChangeListener({ url: served.url, log })
+    onTestFinished(() => Promise.all([pool.close(), changes.close()]))
+    const content = {
+      async find(query, { first, last }) {
+        await query('SELECT pg_sleep($1)', [last - first >= 16 ? 10 : 0])
+        return last === chain.head.num ? [last] : []
+      },
+      read: async () => 'found',
+    }
+    const request = { start: 'floor', irreversibleOnly: false, content }
+    for await (const event of readFeed({ pool, changes, chain: 'l1' }, request, new AbortController().signal)) {
+      if (!event.content) continue
+      expect(event.block_num).toBe(chain.head.num)
+      return
+    }
+    expect.unreachable()
   })
 
   test.each([
