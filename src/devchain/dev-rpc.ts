@@ -4,10 +4,10 @@ import type { AbiDefinition } from '../antelope/abi.js'
 import { ContractAbi, decodeToValue } from '../antelope/contract-abi.js'
 import { isName, nameToBigInt } from '../antelope/name.js'
 import { messageOf } from '../runtime/errors.js'
-import { TRANSACTION_ABI } from './abis.js'
+import { TOKEN_ABI, TRANSACTION_ABI } from './abis.js'
 import { DEV_CHAIN_ID, type DevChain } from './dev-chain.js'
 import { type DevRow, named, symbolKey } from './ledger.js'
-import { abiBytes, isoTime, valueBytes } from './wire.js'
+import { abiBytes, HEADER, isoTime, NO_SIGNATURE, USAGE, valueBytes } from './wire.js'
 
 type Body = Record<string, string | number | boolean | undefined>
 
@@ -62,8 +62,11 @@ function getBlock(chain: DevChain, { block_num, block_num_or_id = block_num }: B
     block_num: num,
     previous,
     timestamp: isoTime(timeMs),
-    producer: 'eosio',
-    transactions: transactions.map(({ id }) => ({ status: 'executed', trx: { id } })),
+    ...HEADER,
+    producer_signature: decodeToValue(ContractAbi.fromDefinition(TRANSACTION_ABI).type('signature'), NO_SIGNATURE),
+    ref_block_num: num & 0xffff,
+    ref_block_prefix: Buffer.from(id, 'hex').readUInt32LE(8),
+    transactions: transactions.map(({ id }) => ({ status: 'executed', ...USAGE, trx: { id } })),
   }
 }
 
@@ -128,14 +131,12 @@ const METHODS: Record<string, (chain: DevChain, body: Body) => unknown> = {
   },
   get_table_by_scope(chain, body) {
     const rows = rowsOf(chain, body, ({ scope }) => nameToBigInt(scope), body)
-    const tables = [
-      ...new Map(
-        rows.map(({ contract, scope, table }) => [
-          `${scope} ${table}`,
-          { code: contract, scope, table, payer: contract },
-        ]),
-      ).values(),
-    ]
+    const counted = new Map<string, { scope: string; count: number; [field: string]: unknown }>()
+    for (const { contract, scope, table } of rows) {
+      const count = (counted.get(`${scope} ${table}`)?.count ?? 0) + 1
+      counted.set(`${scope} ${table}`, { code: contract, scope, table, payer: contract, count })
+    }
+    const tables = [...counted.values()]
     return { rows: tables.slice(0, Number(body.limit ?? 10)), more: tables[Number(body.limit ?? 10)]?.scope ?? '' }
   },
   get_table_rows(chain, body) {
@@ -156,6 +157,10 @@ const METHODS: Record<string, (chain: DevChain, body: Body) => unknown> = {
     rowsOf(chain, { code, table: 'accounts' }, ({ key }) => key, { lower_bound: symbol, upper_bound: symbol }).flatMap(
       ({ scope, values }) => (scope === account ? values : []),
     ),
+  get_currency_stats(chain, { code, symbol }) {
+    const [row] = rowsOf(chain, { code, table: 'stat' }, ({ key }) => key, { lower_bound: symbol, upper_bound: symbol })
+    return row ? { [String(symbol)]: named(TOKEN_ABI, 'stat', row.values) } : {}
+  },
   push_transaction: push,
   send_transaction: push,
   send_transaction2: (chain, { transaction }) => push(chain, transaction as unknown as Body),

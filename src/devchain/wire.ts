@@ -8,6 +8,17 @@ import { abiCalled, type DevTrace, named } from './ledger.js'
 const encoders = new WeakMap<AbiDefinition, Encoder>()
 const NO_HASH = '0'.repeat(64)
 
+/** What is the same in every block, and in every transaction. */
+export const HEADER = {
+  producer: 'eosio',
+  confirmed: 0,
+  transaction_mroot: NO_HASH,
+  action_mroot: NO_HASH,
+  schedule_version: 0,
+}
+export const NO_SIGNATURE = Buffer.alloc(66)
+export const USAGE = { cpu_usage_us: 150, net_usage_words: 16 }
+
 export function encode(abi: AbiDefinition, type: string, value: unknown): Buffer {
   if (!encoders.has(abi)) encoders.set(abi, new Encoder(abi))
   return (encoders.get(abi) as Encoder).encode(type, value)
@@ -19,26 +30,19 @@ export const valueBytes = (abi: AbiDefinition, type: string, values: string[]): 
   encode(abi, type, named(abi, type, values))
 
 export function blockBytes({ timeMs, previous }: DevBlock): Buffer {
-  const header = {
-    timestamp: isoTime(timeMs),
-    producer: 'eosio',
-    confirmed: 0,
-    previous,
-    transaction_mroot: NO_HASH,
-    action_mroot: NO_HASH,
-    schedule_version: 0,
-  }
   return encode(SHIP_ABI, 'signed_block', {
-    ...header,
+    ...HEADER,
+    timestamp: isoTime(timeMs),
+    previous,
     header_extensions: [],
-    producer_signature: Buffer.alloc(66),
+    producer_signature: NO_SIGNATURE,
     transactions: [],
     block_extensions: [],
   })
 }
 
 export function traceBytes({ transactions }: DevBlock): Buffer {
-  const usage = { status: 0, cpu_usage_us: 150, net_usage_words: 16, elapsed: 100, net_usage: 128, scheduled: false }
+  const usage = { status: 0, ...USAGE, elapsed: 100, net_usage: 128, scheduled: false }
   return encode(
     SHIP_ABI,
     'transaction_trace[]',

@@ -11,11 +11,13 @@ import { loadState } from './state-loader.js'
 /** 'busy': there is work, but others have it, or it failed just now. */
 export type Step = 'worked' | 'busy' | 'idle'
 
-const REST_MS = { outdated: 100, failed: 3000 }
+const REST_MS = { short: 100, long: 3000 }
 
-/** Takes jobs from Postgres, one at a time. A job that fails is left alone for a while, so that it blocks no other. */
+/** Takes jobs from Postgres, one at a time. A job that keeps failing is left alone for a while, so that it blocks no other. */
 export class Worker {
   private resting: { task: string; blocks: Ranges; until: number }[] = []
+  /** The jobs that have failed since any succeeded. */
+  private readonly failed = new Set<string>()
 
   constructor(
     private readonly chain: Chain,
@@ -62,9 +64,14 @@ export class Worker {
   ): Promise<Step> {
     const { database, settings } = this.chain
     try {
-      return (await tryLease(database, { ...taskOf(this.chain, task), blocks }, work, signal)) ? 'worked' : 'busy'
+      if (!(await tryLease(database, { ...taskOf(this.chain, task), blocks }, work, signal))) return 'busy'
+      this.failed.clear()
+      return 'worked'
     } catch (error) {
-      const rest = error instanceof Outdated ? REST_MS.outdated : Math.min(REST_MS.failed, settings.JANITOR_INTERVAL_MS)
+      // After a first failure, another endpoint may do better at once.
+      const persists = this.failed.has(task) && !(error instanceof Outdated)
+      this.failed.add(task)
+      const rest = persists ? Math.min(REST_MS.long, settings.JANITOR_INTERVAL_MS) : REST_MS.short
       this.resting.push({ task, blocks, until: Date.now() + rest })
       throw error
     }
