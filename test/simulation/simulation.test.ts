@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
-import { seeded } from '../../src/devchain/traffic.js'
+import { seeded, token } from '../../src/devchain/traffic.js'
 import { DEV_CONTRACTS } from '../support/dev-model.js'
 import { faultyProxy } from '../support/faulty-proxy.js'
 import { devRig } from '../support/rig.js'
@@ -109,12 +109,19 @@ class World {
     }
   }
 
-  /** The new branch is as long as the old before anybody hears of it, so only have_positions can show the fork. */
-  forkUnseen() {
-    const depth = Math.min(3, this.chain.head.num - this.chain.irreversible)
+  /**
+   * Drops a block with a row that no other touches, so that only an undo removes it. The new branch is as long as
+   * the old before anybody hears of it, so that only have_positions shows the fork.
+   */
+  async forkUnseen() {
+    const { chain } = this
+    chain.push(chain.transaction([token('create', 'eosio.token', 'eosio', '1.00 GONE')]))
+    const first = chain.extend(1).head.num
+    await this.settle()
+    const depth = chain.head.num - Math.max(first - 2, chain.irreversible)
     for (const ship of this.ships) ship.cutAll()
-    this.chain.fork(depth)
-    this.chain.extend(depth - 1)
+    chain.fork(depth)
+    chain.extend(depth - 1)
   }
 
   /** What a paused writer finds when it wakes: another has its lease, and it has not been told. It must write nothing. */
@@ -132,9 +139,10 @@ class World {
     this.chain.extend(1)
     // No refusal comes if nobody held the lease just then.
     for (let looks = 0; looks < 100 && refusals() === before; looks++) await sleep(20)
-    expect(await value('SELECT last_block_id FROM sync_status'), 'the tip, under a lease that was lost').toBe(tip)
+    const tipAfter = await value('SELECT last_block_id FROM sync_status')
     await query(`DELETE FROM internal.leases WHERE task = 'head'`)
     for (const { postgres } of this.processes) postgres.heal()
+    expect(tipAfter, 'the tip, under a lease that was lost').toBe(tip)
   }
 }
 
@@ -143,8 +151,7 @@ test.for(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed, conte
   const world = await World.begin(context, seed)
   try {
     await world.runWithFaults()
-    await world.settle()
-    world.forkUnseen()
+    await world.forkUnseen()
     await world.settle()
     await world.takeOverUnnoticed()
     await world.rig.apply(DEV_CONTRACTS)
