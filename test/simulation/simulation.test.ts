@@ -115,22 +115,24 @@ class World {
    */
   async forkUnseen() {
     const { chain } = this
+    for (const { postgres } of this.processes) postgres.heal()
     chain.push(chain.transaction([token('create', 'eosio.token', 'eosio', '1.00 GONE')]))
     const first = chain.extend(1).head.num
     await this.settle()
     const depth = chain.head.num - Math.max(first - 2, chain.irreversible)
     for (const ship of this.ships) ship.cutAll()
     chain.fork(depth)
+    const replaced = chain.head.num
     chain.extend(depth - 1)
+    await this.settle()
+    const undone = await this.rig.value('SELECT first_block FROM internal.forks ORDER BY id DESC LIMIT 1')
+    expect(undone, 'the lowest block undone').toBeGreaterThanOrEqual(replaced)
   }
 
   /** What a paused writer finds when it wakes: another has its lease, and it has not been told. It must write nothing. */
   async takeOverUnnoticed() {
     const { query, value } = this.rig
-    for (const { postgres } of this.processes) {
-      postgres.heal()
-      postgres.faults.holdBack = 'SET renewed_at'
-    }
+    for (const { postgres } of this.processes) postgres.faults.holdBack = 'SET renewed_at'
     const refusals = () => this.processes.flatMap(({ said }) => said('the head: another process has taken')).length
     const before = refusals()
     await query(`SELECT pg_advisory_xact_lock(hashtext('shipgraph leases l1')); DELETE FROM internal.leases WHERE task = 'head';
@@ -151,8 +153,8 @@ test.for(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed, conte
   const world = await World.begin(context, seed)
   try {
     await world.runWithFaults()
-    await world.forkUnseen()
     await world.settle()
+    await world.forkUnseen()
     await world.takeOverUnnoticed()
     await world.rig.apply(DEV_CONTRACTS)
     await world.runWithFaults()
