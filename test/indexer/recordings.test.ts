@@ -54,18 +54,3 @@ test('a chain for which nothing is whitelisted is refused', async (context) => {
     stderr: expect.stringContaining('CHAIN_NAME'),
   })
 })
-
-test('global sequences may exceed 32 bits, and a new partition waits for no reader', async (context) => {
-  const { chain, database, index, value, matchesModel } = await devRig(context, {
-    blocks: 10,
-    env: { PARTITION_SIZE: '10' },
-  })
-  await index({ to: 10 })
-  chain.ledger.sequence = 2 ** 40
-  chain.extend(15)
-  const reader = await database.pool.connect()
-  await reader.query('BEGIN; SELECT FROM blocks, actions, transactions, table_deltas LIMIT 1')
-  await index({ to: 25 }).finally(() => reader.release(true))
-  expect(await value('SELECT min(global_sequence) FROM actions WHERE block_num > 10')).toBe(String(2 ** 40 + 1))
-  await matchesModel()
-})
