@@ -26,7 +26,8 @@ export async function doubtReadsAt(transaction: Transaction, chain: string, bloc
     UPDATE public.whitelists w SET history_ready = false FROM (
       SELECT l.contract FROM internal.state_reads r JOIN internal.state_loads l ON l.id = r.load_id
       WHERE l.chain = ${chain} AND ${blocks}::int4multirange @> ANY (r.head_nums)
-      UNION SELECT contract FROM internal.abi_versions WHERE chain = ${chain} AND ${blocks}::int4multirange @> read_at
+      UNION SELECT contract FROM internal.abi_versions
+      WHERE chain = ${chain} AND global_sequence < 0 AND ${blocks}::int4multirange @> read_at
     ) doubted
     WHERE w.chain = ${chain} AND w.contract IN ('*', doubted.contract) AND w.history_ready`)
 }
