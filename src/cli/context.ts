@@ -14,6 +14,7 @@ import { ChangeListener } from '../store/change-listener.js'
 import { Database } from '../store/database.js'
 import { PostgresServer } from '../store/embedded/postgres-server.js'
 import { migrate } from '../store/migrations.js'
+import { readProgress } from '../store/progress.js'
 
 /** A wrong password, user or database will not come right by waiting. */
 const REFUSALS = ['28P01', '28000', '3D000', '42501']
@@ -83,6 +84,16 @@ export class Context {
         this.signal.throwIfAborted()
       }
     }
+  }
+
+  /** The database, for work on a chain that it holds already. That chain's name and partition size become the settings. */
+  async indexed(chain: string): Promise<Database> {
+    const database = await this.database()
+    if (!(await storedChainId(database, chain)))
+      throw new UsageError(`the database has no chain called ${chain}: give the CHAIN_NAME that was indexed`)
+    const { partition_size } = await readProgress(database, chain)
+    this.settings = { ...this.settings, CHAIN_NAME: chain, PARTITION_SIZE: partition_size }
+    return database
   }
 
   async changes(): Promise<ChangeListener> {

@@ -4,17 +4,13 @@ import { getRawAbi } from '../node/chain-api.js'
 import { UsageError } from '../runtime/errors.js'
 import { nearest } from '../runtime/suggestions.js'
 import type { Database } from '../store/database.js'
-import { applyWhitelist, readWhitelist } from '../store/whitelist.js'
+import { readWhitelist } from '../store/whitelist.js'
 import type { MappingFiles } from '../whitelist/load.js'
 import { actionOf, type Entry, tableOf } from '../whitelist/manifest.js'
 import type { Context } from './context.js'
 
-/** Applies the files, unless the chain that is to be indexed would be left with no entry. Returns its entries. */
-export async function applyForIndexing(
-  { settings, log }: Context,
-  database: Database,
-  files: MappingFiles,
-): Promise<Entry[]> {
+/** The entries that the chain will have once the files are applied. It is a usage error to have none. */
+export async function entriesToIndex({ settings }: Context, database: Database, files: MappingFiles): Promise<Entry[]> {
   const { CHAIN_NAME: chain, MAPPINGS_DIR } = settings
   const fromFiles = files.manifests.flatMap(({ entries }) => entries)
   const stored = (await readWhitelist(database, chain)).entries.filter(
@@ -27,7 +23,6 @@ export async function applyForIndexing(
       `nothing is whitelisted for CHAIN_NAME=${chain}${others && ` (the files in ${MAPPINGS_DIR} are for ${others})`}: add a manifest to ${MAPPINGS_DIR}, or run \`shipgraph init CONTRACT\``,
     )
   }
-  for (const line of await applyWhitelist(database, files)) log.info(line)
   return entries
 }
 

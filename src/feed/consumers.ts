@@ -6,7 +6,7 @@ import type { Settings } from '../settings/settings.js'
 import type { ChangeListener } from '../store/change-listener.js'
 import { Database } from '../store/database.js'
 import { ReadPool } from '../store/read-pool.js'
-import { runConsumer } from './consumer.js'
+import { type Consumer, runConsumer } from './consumer.js'
 import { loadPlugins } from './plugins.js'
 
 export interface ConsumersOptions {
@@ -19,14 +19,20 @@ export interface ConsumersOptions {
 
 const STOP_PATIENCE_MS = 2000
 
-/** Runs the plugins and the NATS publisher. Each has its own cursor and connections, so none holds up another or the indexer. */
+/** The plugins and the NATS publisher. Nothing is connected yet. */
+export async function loadConsumers({ CHAIN_NAME, PLUGINS = [], NATS_URL }: Settings): Promise<Consumer[]> {
+  const consumers = await loadPlugins(PLUGINS, CHAIN_NAME)
+  if (NATS_URL) consumers.push((await import('./nats.js')).natsConsumer(NATS_URL, CHAIN_NAME))
+  return consumers
+}
+
+/** Each has its own cursor and connections, so none holds up another or the indexer. */
 export async function runConsumers(
+  consumers: Consumer[],
   { url, changes, settings, log, metrics }: ConsumersOptions,
   signal: AbortSignal,
 ): Promise<void> {
-  const { CHAIN_NAME: chain, PLUGINS = [], NATS_URL } = settings
-  const consumers = await loadPlugins(PLUGINS, chain)
-  if (NATS_URL) consumers.push((await import('./nats.js')).natsConsumer(NATS_URL, chain))
+  const chain = settings.CHAIN_NAME
   const running = Promise.all(
     consumers.map(async (consumer) => {
       const database = new Database({ url, connections: 2 })

@@ -12,6 +12,11 @@ interface Bounds {
   lowest: number
 }
 
+/** One entry's start_block brings blocks from under the floor, in which the contracts that start at the floor were not looked for. */
+const UNDER_THE_FLOOR = `SELECT chain, lower(gap), upper(gap) - 1, 'skipped', contract FROM (
+    SELECT chain, contract, range_agg(wanted + covered) AS sought FROM internal.entry_ranges GROUP BY chain, contract HAVING min(start_block) = 0
+  ) entries JOIN internal.progress USING (chain), unnest(internal.span(retained_floor, tip) - sought) gap`
+
 const incomplete = (why: string): Refusal => new Refusal('history-incomplete', why)
 
 /** What one snapshot of the database says of a chain's history. */
@@ -82,9 +87,9 @@ export class FeedHistory {
       reason: string
       contract: string | null
     }>(
-      `SELECT * FROM public.block_gaps
+      `SELECT * FROM (TABLE public.block_gaps UNION ALL ${UNDER_THE_FLOOR}) gaps
        WHERE chain = $1 AND last_block >= $2 AND (contract IS NULL OR contract = '*' OR coalesce(contract = ANY ($3), true))
-       ORDER BY greatest(first_block, $2), reason = 'missing' LIMIT 1`,
+       ORDER BY greatest(first_block, $2), reason = 'missing', contract NULLS FIRST LIMIT 1`,
       [this.chain, first, contracts ?? null],
     )
     if (gap && gap.first_block <= first && gap.reason !== 'missing')

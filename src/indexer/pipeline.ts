@@ -12,7 +12,7 @@ export interface Route {
   place(block: ShipBlock): 'next' | 'fork' | 'known'
   /** Called once the block is in the batch. */
   added?(block: ShipBlock, batch: Batch): void
-  /** Whether a batch that is ready had better go on after this block. */
+  /** Whether the block had better share a batch with those after it, and not with those before that do not. */
   holdsOn?(block: ShipBlock): boolean
   /** Called in order. It must not commit before `turn` resolves. */
   commit(batch: Batch, turn: Promise<void>): Promise<void>
@@ -72,11 +72,12 @@ export async function runPipeline(
         await commits.drain()
         decoder.reset()
       }
-      if (!block.header) await flush()
+      const holdsOn = route.holdsOn?.(block) ?? false
+      if (!block.header || (holdsOn && !held)) await flush()
       batch ??= new Batch(block.num, block.previous, commits.spent.pop())
       await decoder.decode(scanned, batch)
       route.added?.(block, batch)
-      held = (route.holdsOn?.(block) ?? false) && batch.bytes < MOST_HELD_BYTES
+      held = holdsOn && batch.bytes < MOST_HELD_BYTES
       if (batch.snapshot || batch.moreDeltas || (!held && isReady(batch, block, stream, commits.nextBytes)))
         await flush()
     }

@@ -1,10 +1,11 @@
 import type { StatusResult } from '../antelope/ship/protocol.js'
-import { updateProgress, writeLocked } from '../store/progress.js'
+import { readProgress, updateProgress, writeLocked } from '../store/progress.js'
 import { Ranges } from '../store/ranges.js'
 import { requestRewrite } from '../store/rewrites.js'
 import { readWhitelist } from '../store/whitelist.js'
 import type { Chain } from './chain.js'
 import { moveFloor } from './floor.js'
+import { Retrier } from './retrier.js'
 
 /** Stores what INDEX_FROM_BLOCK and REPROCESS_FROM_ENV ask for. An empty database starts at `fallback` by default. */
 export async function applyStartSettings(
@@ -16,8 +17,8 @@ export async function applyStartSettings(
   const setting = settings.INDEX_FROM_BLOCK
   await writeLocked(database, name, async (transaction, progress) => {
     // A node that lags says nothing of where the head is.
-    const head = Math.max(node.head.num, progress.tip + 1)
-    const asked = setting === undefined ? undefined : Math.min(setting, head)
+    const head = Math.max(node.head.num, progress.tip)
+    const asked = setting === undefined || setting === progress.tip + 1 ? setting : Math.min(setting, head)
     if (asked !== setting) log.warn(`INDEX_FROM_BLOCK=${setting} is above the head, so it is taken as ${asked}`)
     const moved = moveFloor(progress, { asked, fallback })
     await updateProgress(transaction, name, {
@@ -43,4 +44,14 @@ export async function applyStartSettings(
       if (progress.tip >= floor) log.info(`REPROCESS_FROM_ENV: blocks ${floor} to ${progress.tip} will be stored again`)
     }
   })
+}
+
+/** For a janitor with no indexer in its process: it takes a lower INDEX_FROM_BLOCK, which only asks for more history. */
+export function lowerFloor(chain: Chain, signal: AbortSignal): Promise<void> {
+  const { database, name, settings, ship } = chain
+  return new Retrier(chain, 'finding where to start').until(async () => {
+    const { floor } = await readProgress(database, name)
+    if (floor && Math.max(1, settings.INDEX_FROM_BLOCK ?? floor) < floor)
+      await applyStartSettings(chain, await ship.status(signal))
+  }, signal)
 }

@@ -73,11 +73,18 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
 }
 
 /** Blocks that the node does not know to be final may be of a dead branch, however long ago they became final for us. */
-async function checkVouchedFor({ database, name }: Chain, stream: ShipStream, { last, lastId }: Batch): Promise<void> {
+async function checkVouchedFor(
+  { database, name, log }: Chain,
+  stream: ShipStream,
+  { last, lastId }: Batch,
+): Promise<void> {
   const stored = await storedBlocks(database, name, { first: last, last: last + 1 })
   if (stored.some(({ num, id, previous }) => (num === last ? id : previous) === lastId)) return
-  const { tip_id, irreversible } = await readProgress(database, name)
+  const { tip_id, irreversible, snapshots } = await readProgress(database, name)
   if (tip_id === lastId) return
+  // A restored node's first block does not name its parent, and the node that it replaced will see no more blocks.
+  if (snapshots.has(last + 1) && stream.connection.status.head.num === last)
+    return log.warn(`block ${last} is not known to be final, but is taken as the parent of the restored node's first`)
   if (last > irreversible) throw new Outdated(`block ${last} is reversible, and not known to be on the stored branch`)
   throw stream.blame(`it has not seen block ${last} become final`)
 }

@@ -61,7 +61,9 @@ export async function indexRange(
 
 function checkOrder(first: number, last: number): void {
   if (first > last)
-    throw new UsageError(`the range would start at block ${first}, above --to ${last}: give a lower --from`)
+    throw new UsageError(
+      `the range would start at block ${first}, above --to ${last}: give a --from at or under ${last}`,
+    )
 }
 
 /** Makes the blocks complete, whether or not other processes work on the chain. It throws if they cannot be had. */

@@ -1,6 +1,6 @@
 import { type RawBuilder, sql } from 'kysely'
 import type { Change } from './changes.js'
-import type { Transaction } from './database.js'
+import type { Session, Transaction } from './database.js'
 import type { Range } from './ranges.js'
 
 export interface RowId {
@@ -35,32 +35,24 @@ const counts = (delta: string): RawBuilder<unknown> =>
 
 const MOST_SCOPES_LISTED = 2000
 
+// A table that is filling has no statistics, and the planner may then take an index that reads all of it for each row.
+// So the statements below give keys as ranges and repeat them in ORDER BY, which only the primary key can serve.
+
 /**
- * Makes table_rows right for the rows that `ids` selects, and returns their scopes. The chain's lock must be held.
+ * Two common table expressions: `ids`, each once, and `standing`, what each of those rows should be.
  *
- * This is the only way in which table_rows changes. A row is its newest delta, else its base row, so
- * the order in which blocks arrive does not matter, and an undo needs nothing but the deltas that remain.
- * Where a load has read the row's place, a delta from before `deltas_from` may be out of date, and the load is believed.
- *
- * The rows that changed in `top`, a range with no delta above it, are settled too, without a search for their newest.
+ * A row is its newest delta, else its base row, so the order in which blocks arrive does not matter, and an undo needs
+ * nothing but the deltas that remain. Where a load has read the row's place, a delta from before `deltas_from` may be
+ * out of date, and the load is believed.
  */
-export async function settleRows(
-  transaction: Transaction,
-  chain: string,
-  ids: RawBuilder<RowId>,
-  top?: Range,
-): Promise<Change['rows']> {
+function standingRows(chain: string, ids: RawBuilder<RowId>, top?: Range): RawBuilder<unknown> {
   const listed = sql`SELECT ${ROW_ID}, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean FROM (${ids}) listed`
-  const gone = sql`(s.contract, s."table", s.scope, s.row_key, ${chain})`
-  const atTop = top && sql`UNION ALL SELECT ${ROW_ID}, ${ROW_VALUES}, present ${deltasIn(chain, top)}`
-  // A table that is filling has no statistics, and the planner may then take an index that reads all of it for each
-  // row. So keys are given as ranges and repeated in ORDER BY, which only the primary key can serve.
-  const touched = await transaction.rows(sql<{ contract: string; table: string; scopes: string[] | null }>`
-    WITH ids AS MATERIALIZED (
-      SELECT DISTINCT ON (${ROW_ID}) * FROM (${listed} ${atTop ?? sql``}) given (${ROW_ID}, ${ROW_VALUES}, present)
+  const atTop = top ? sql`UNION ALL SELECT ${ROW_ID}, ${ROW_VALUES}, present ${deltasIn(chain, top)}` : sql``
+  return sql`
+    ids AS MATERIALIZED (
+      SELECT DISTINCT ON (${ROW_ID}) * FROM (${listed} ${atTop}) given (${ROW_ID}, ${ROW_VALUES}, present)
       ORDER BY ${ROW_ID}, block_num DESC NULLS LAST
-    ),
-    standing AS MATERIALIZED (
+    ), standing AS MATERIALIZED (
       SELECT i.contract, i."table", i.scope, i.row_key, version.*
       FROM ids i
       LEFT JOIN internal.state_loads l
@@ -77,7 +69,24 @@ export async function settleRows(
         WHERE b.chain = ${chain} AND (${ROW_ID}) = (i.contract, i."table", i.scope, i.row_key)
         LIMIT 1
       ) version ON true
-    ), removed AS (
+    )`
+}
+
+/**
+ * Makes table_rows right for the rows that `ids` selects, and returns their scopes. The chain's lock must be held.
+ * This is the only way in which table_rows changes.
+ *
+ * The rows that changed in `top`, a range with no delta above it, are settled too, without a search for their newest.
+ */
+export async function settleRows(
+  transaction: Transaction,
+  chain: string,
+  ids: RawBuilder<RowId>,
+  top?: Range,
+): Promise<Change['rows']> {
+  const gone = sql`(s.contract, s."table", s.scope, s.row_key, ${chain})`
+  const touched = await transaction.rows(sql<{ contract: string; table: string; scopes: string[] | null }>`
+    WITH ${standingRows(chain, ids, top)}, removed AS (
       DELETE FROM public.table_rows WHERE ctid = ANY (ARRAY(SELECT found.ctid FROM standing s, LATERAL (
         SELECT ctid, ${ROW_ID}, chain FROM public.table_rows WHERE (${ROW_ID}, chain) >= ${gone}
         ORDER BY ${ROW_ID}, chain LIMIT 1
@@ -93,4 +102,15 @@ export async function settleRows(
     SELECT contract, "table", CASE WHEN count(*) <= ${MOST_SCOPES_LISTED} THEN json_agg(scope) END AS scopes
     FROM ids GROUP BY contract, "table"`)
   return touched.map(({ contract, table, scopes }) => [contract, table, scopes && [...new Set(scopes)]])
+}
+
+/** The rows that meet the condition, and that `settleRows` would add, change or remove. */
+export function unsettledRows(session: Session, chain: string, condition: RawBuilder<unknown>): Promise<RowId[]> {
+  const relations = ['public.table_rows', 'public.table_deltas', 'internal.base_rows']
+  const ids = relations.map((name) => sql`SELECT ${ROW_ID} FROM ${sql.table(name)} WHERE ${condition}`)
+  return session.rows(sql<RowId>`
+    WITH ${standingRows(chain, sql<RowId>`${sql.join(ids, sql` UNION ALL `)}`)},
+    due AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present),
+    stored AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM public.table_rows WHERE ${condition})
+    SELECT DISTINCT ${ROW_ID} FROM ((TABLE due EXCEPT TABLE stored) UNION ALL (TABLE stored EXCEPT TABLE due)) differing`)
 }

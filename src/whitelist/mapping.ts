@@ -78,6 +78,7 @@ function readTable(item: Field): TableMapping {
     'key_template',
     'indexes',
     'computed_fields',
+    'scopes',
   )
   const indexes = keys.indexes
     .list()

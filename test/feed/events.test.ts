@@ -184,6 +184,24 @@ describe.skipIf(lacksRecordings())('events where history is lacking', () => {
     await expect.poll(() => actionsOf(waiting), SOON).toEqual(between(150, 200))
   })
 
+  test("history that another entry's start_block brought is not that of a contract which starts at the floor", async () => {
+    const whitelist = [
+      { chain: 'l1', contract: 'eosio.token', actions: ['*'] },
+      { chain: 'l1', contract: 'ledger', actions: ['*'], start_block: 1 },
+    ]
+    const manifest = JSON.stringify({ app_name: 'test', whitelist })
+    const { must, start } = await setUp('forks', { manifest, env: { INDEX_FROM_BLOCK: '' } })
+    await must('index --from 53 --to 397')
+    const origin = await start().url
+    const of = (contract) => follow(origin, `from_block: 1, actions: {contract: {_eq: "${contract}"}}, ${NO_DELTAS}`)
+    const ledger = of('ledger')
+    await expect
+      .poll(() => actionsOf(ledger), SOON)
+      .toEqual(expectedActions('forks', (row) => row.contract === 'ledger'))
+    for (const client of [of('eosio.token'), follow(origin, 'from_block: 1')])
+      await expect.poll(client.code, SOON).toBe('history-incomplete')
+  })
+
   test('a cursor into pruned history is an error, and one at its edge goes on', async () => {
     const { must, start, value } = await setUp('forks', { env: { PARTITION_SIZE: '100' } })
     await must('index --to 397')

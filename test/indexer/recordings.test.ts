@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest'
 import { UsageError } from '../../src/runtime/errors.js'
+import { manifestFor, writeFiles } from '../support/cli.js'
 import { lacksRecordings } from '../support/recordings.js'
-import { devRig, replayRig } from '../support/rig.js'
+import { devRig, replayFor, replayRig } from '../support/rig.js'
 
 describe.skipIf(lacksRecordings())('index', () => {
   test('tour in small partitions, twice, and again with --rewrite', async (context) => {
@@ -22,6 +23,15 @@ describe.skipIf(lacksRecordings())('index', () => {
     const { must, check } = await replayRig(context, 'busy')
     await must('index --to 339')
     expect(await check()).toBe('')
+  })
+
+  test('the history under a restored node comes from the node that it replaced', async (context) => {
+    const { index, gaps, check } = await replayRig(context, 'restored', { env: { INDEX_FROM_BLOCK: '116' } })
+    await index({ to: 131 })
+    const log = await index({ from: 1, to: 115 }, { SHIP_WS_URL_BACKUP: (await replayFor(context, 'tour')).shipUrl })
+    expect(log).toContain('block 115 is not known to be final')
+    expect(await gaps()).toEqual([])
+    expect(await check('--only', 'table_rows')).toBe('')
   })
 
   test('three ranges, the last first, end as one clean pass', async (context) => {
@@ -45,6 +55,26 @@ test('another PARTITION_SIZE and another chain id are refused', async (context) 
     const error = await index({ to: 6 }, { [setting]: value }).catch((error) => error)
     expect([error instanceof UsageError, error.message]).toEqual([true, expect.stringContaining(setting)])
   }
+})
+
+test('a start that is refused has applied nothing', async (context) => {
+  const { cwd, cli, query } = await devRig(context)
+  writeFiles(cwd, { 'mappings/late.yml': manifestFor(['late'], { app: 'late' }) })
+  const otherChain = { CHAIN_ID: 'a'.repeat(64) }
+  for (const [command, env] of [
+    ['index --to 5', otherChain],
+    ['start', { PLUGINS: 'absent.mjs' }],
+    ['start --only=', {}],
+  ])
+    expect(await cli(command, env).exited).toMatchObject({ code: 2 })
+  expect(await query('SELECT app_name FROM manifests')).toEqual([{ app_name: 'test' }])
+})
+
+test('index that is stopped before its range is complete keeps what it has, and exits 1', async (context) => {
+  const { cli, reaches } = await devRig(context)
+  const waiting = cli('index --to 50')
+  await reaches(40)
+  expect(await waiting.stop()).toMatchObject({ code: 1, stdout: expect.stringContaining('run the same command') })
 })
 
 test('a chain for which nothing is whitelisted is refused', async (context) => {

@@ -52,6 +52,14 @@ describe.concurrent('where to start', () => {
     await matchesModel()
   })
 
+  test('a janitor by itself takes a lower floor', async (context) => {
+    const { index, cli, value, matchesModel } = await devRig(context)
+    await index({ to: 40 }, { INDEX_FROM_BLOCK: '30' })
+    cli('start --only janitor')
+    await until(async () => (await value('SELECT min(block_num) FROM blocks')) === 1)
+    await matchesModel()
+  })
+
   test('a floor above the head is clamped, with a warning', async (context) => {
     const { chain, start, value, matchesModel } = await devRig(context)
     const { said } = start({ INDEX_FROM_BLOCK: '4000000000' })

@@ -14,11 +14,13 @@ describe.skipIf(lacksRecordings())('on tour', () => {
     await index({ to: 115 })
     await query(`UPDATE table_rows SET data = '{}' WHERE "table" = 'keyless' AND row_key = 5;
       DELETE FROM table_rows WHERE "table" = 'keyless' AND row_key = 9;
+      DELETE FROM table_rows WHERE contract = 'noabi';
       INSERT INTO table_rows (chain, contract, "table", scope, row_key, primary_key, data) VALUES ('l1', 'puppet', 'keyless', 'eve', 77, '77', '{}')`)
     const { code, stdout } = await cli('verify').exited
     expect(code).toBe(1)
     expect(stdout).toContain('note: puppet unlisted cannot be read over RPC')
     expect(stdout.match(/row_key=\d+ \w+ \w+/g).sort()).toEqual([
+      'row_key=1 is not',
       'row_key=5 has data',
       'row_key=77 is not',
       'row_key=9 is missing',

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { get } from 'node:http'
 import { json } from 'node:stream/consumers'
-import { messageOf } from '../../runtime/errors.js'
+import { messageOf, UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
 import { reachable } from '../../server/address.js'
 import type { ServiceHealth } from '../../server/operations/health.js'
@@ -13,6 +13,7 @@ const PATIENCE_MS = 12_000
 /** A container runs this every few seconds, so it loads no library. */
 export async function health(): Promise<void> {
   const { HOST, PORT } = loadSettings(process.env, ENV_FILE)
+  if (PORT === 0) throw new UsageError('PORT=0 names no port to ask: set PORT to the one that the server has taken')
   const url = `http://${reachable(HOST)}:${PORT}/v2/health`
   const services = await readHealth(url).catch((error) => {
     throw new Error(`no shipgraph answers at ${url}: ${messageOf(error)}`)

@@ -1,10 +1,11 @@
 import { indexRange } from '../../janitor/index-range.js'
 import { UsageError } from '../../runtime/errors.js'
 import { sleep } from '../../runtime/waiting.js'
+import { applyWhitelist } from '../../store/whitelist.js'
 import { loadMappingsFolder } from '../../whitelist/load.js'
 import type { Context } from '../context.js'
 import { count, duration, Rate } from '../figures.js'
-import { applyForIndexing, warnOfUnknownNames } from '../whitelist-files.js'
+import { entriesToIndex, warnOfUnknownNames } from '../whitelist-files.js'
 
 const PATIENCE_MS = 60_000
 const LOG_EVERY_MS = 10_000
@@ -17,8 +18,12 @@ export async function index(
   const { settings, output, log } = context
   if (from !== undefined && from > to) throw new UsageError(`--from ${from} is above --to ${to}: swap them`)
   const files = loadMappingsFolder(settings.MAPPINGS_DIR)
-  const entries = await applyForIndexing(context, await context.database(PATIENCE_MS), files)
+  // It exits 0 only if the range is complete, also after a signal.
+  process.exitCode = 1
+  const database = await context.database(PATIENCE_MS)
+  const entries = await entriesToIndex(context, database, files)
   const chain = await context.chain(PATIENCE_MS)
+  for (const line of await applyWhitelist(database, files)) log.info(line)
   const warnings = warnOfUnknownNames(context, entries)
 
   const rate = new Rate()
@@ -33,6 +38,7 @@ export async function index(
     loggedAt = Date.now()
   }
   const outcome = await indexRange(chain, { from, to, rewrite, onProgress }, context.signal)
+  if (outcome === 'complete') process.exitCode = 0
   await Promise.race([warnings, sleep(500, context.signal)])
   log.info(
     outcome === 'complete'

@@ -5,8 +5,6 @@ import { findForked, findMissing, type ScanOptions, scanRange } from '../../jani
 import { UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
 import { readTextFile } from '../../runtime/text-files.js'
-import { storedChainId } from '../../store/chains.js'
-import type { Database } from '../../store/database.js'
 import { readProgress } from '../../store/progress.js'
 import { type Range, Ranges } from '../../store/ranges.js'
 import type { Context } from '../context.js'
@@ -24,7 +22,7 @@ interface Reported {
 const PATIENCE_MS = 60_000
 
 export async function quickScan(context: Context, chain: string, options: Options): Promise<Range> {
-  const database = await databaseFor(context, chain)
+  const database = await context.indexed(chain)
   const range = await scanRange(database, chain, options)
   if (range.first > range.last) throw new UsageError(`${chain} has no stored blocks between --first and --last`)
   const { parts } = await findMissing(database, chain, range, options.batch)
@@ -65,7 +63,7 @@ export async function storeAgain(
   { dry }: { dry?: boolean },
 ): Promise<void> {
   const blocks = Ranges.of(readReport(file).map(({ start, end }) => ({ first: start, last: end })))
-  const { tip } = await readProgress(await databaseFor(context, chain), chain)
+  const { tip } = await readProgress(await context.indexed(chain), chain)
   if ((blocks.last ?? 0) > tip)
     throw new UsageError(`${file} names blocks above the tip of ${chain}, ${tip}: scan again`)
   if (!dry && !blocks.isEmpty) await storeRanges(await context.chain(PATIENCE_MS), blocks, true, context.signal)
@@ -73,15 +71,6 @@ export async function storeAgain(
   context.print(
     blocks.isEmpty ? 'the report is empty' : `blocks ${blocks} ${dry ? 'would be' : 'were'} stored again from the node`,
   )
-}
-
-async function databaseFor(context: Context, chain: string): Promise<Database> {
-  const database = await context.database()
-  if (!(await storedChainId(database, chain)))
-    throw new UsageError(`the database has no chain called ${chain}: give the CHAIN_NAME that was indexed`)
-  const { partition_size } = await readProgress(database, chain)
-  context.settings = { ...context.settings, CHAIN_NAME: chain, PARTITION_SIZE: partition_size }
-  return database
 }
 
 const prefixOf = (chain: string, { first, last }: Range, { outFile }: Options): string =>

@@ -1,4 +1,6 @@
+import type { Chain } from '../../indexer/chain.js'
 import { runHeadSyncer } from '../../indexer/head-syncer.js'
+import { lowerFloor } from '../../indexer/start-position.js'
 import { runJanitor } from '../../janitor/janitor.js'
 import { getInfo } from '../../node/chain-api.js'
 import { UsageError } from '../../runtime/errors.js'
@@ -9,12 +11,14 @@ import { applyWhitelist } from '../../store/whitelist.js'
 import { loadMappingsFolder, type MappingFiles } from '../../whitelist/load.js'
 import type { Context } from '../context.js'
 import { count, Rate } from '../figures.js'
-import { applyForIndexing, warnOfUnknownNames } from '../whitelist-files.js'
+import { entriesToIndex, warnOfUnknownNames } from '../whitelist-files.js'
 
 const ROLES = ['indexer', 'janitor', 'api']
+const NODE_PATIENCE_MS = 1500
 const LOG_EVERY_MS = 30_000
 
 export function start(context: Context, { only = ROLES }: { only?: string[] }): Promise<void> {
+  if (only.length === 0) throw new UsageError(`--only names no role: give some of ${ROLES.join(', ')}`)
   return runRoles(context, loadMappingsFolder(context.settings.MAPPINGS_DIR), only)
 }
 
@@ -36,31 +40,22 @@ export async function runRoles(
     log.info(`PG_DATABASE_URL is not set, so an embedded Postgres runs in ${settings.DATA_DIR}`)
   const [database, changes] = [await context.connect(), await context.changes()]
   void awaitRpc(context)
-  const prepared = context.database(Number.POSITIVE_INFINITY).then(async () => {
-    log.info(`Postgres is up: ${publicDatabaseUrl(database.url)}`)
-    if (indexes || tidies) return void warnOfUnknownNames(context, await applyForIndexing(context, database, files))
-    for (const line of await applyWhitelist(database, files)) log.info(line)
-  })
+  const feed = indexes && (settings.PLUGINS || settings.NATS_URL) ? await import('../../feed/consumers.js') : undefined
+  const consumers = await feed?.loadConsumers(settings)
+  const prepared = prepare(context, files, indexes || tidies)
   // The port opens on a database that is ready, or else soon, so that the health routes can tell what is awaited.
   await Promise.race([prepared, sleep(3000, signal)])
   const server = await startServer({ settings, servesApi, database, changes, rpc, log, metrics })
   shutdown.defer(server.close)
   greet(context, server.url, servesApi, database.url)
-  await prepared
 
+  const chain = await (await prepared).opening
   const tasks = [showProgress(context)]
-  if (indexes || tidies) {
-    const chain = await context.chain()
-    if (indexes) tasks.push(runHeadSyncer(chain, signal))
-    if (tidies) tasks.push(runJanitor(chain, signal))
-    if (indexes && (settings.PLUGINS || settings.NATS_URL)) {
-      tasks.push(
-        import('../../feed/consumers.js').then(({ runConsumers }) =>
-          runConsumers({ url: database.url, changes, settings, log, metrics }, signal),
-        ),
-      )
-    }
-  }
+  if (chain && indexes) tasks.push(runHeadSyncer(chain, signal))
+  if (chain && tidies) tasks.push(runJanitor(chain, signal))
+  if (chain && !indexes) tasks.push(lowerFloor(chain, signal))
+  if (feed && consumers)
+    tasks.push(feed.runConsumers(consumers, { url: database.url, changes, settings, log, metrics }, signal))
   if (onStarted) tasks.push(onStarted())
   const outcomes = await Promise.allSettled(
     tasks.map((task) =>
@@ -71,6 +66,23 @@ export async function runRoles(
     ),
   )
   for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason
+}
+
+/** Migrates, and applies the files. A node that is up is checked first, so that a refused start has applied nothing. */
+async function prepare(
+  context: Context,
+  files: MappingFiles,
+  needsNode: boolean,
+): Promise<{ opening?: Promise<Chain> }> {
+  const { log, signal } = context
+  const database = await context.database(Number.POSITIVE_INFINITY)
+  log.info(`Postgres is up: ${publicDatabaseUrl(database.url)}`)
+  const entries = needsNode ? await entriesToIndex(context, database, files) : []
+  const opening = needsNode ? context.chain() : undefined
+  if (opening) await Promise.race([opening, sleep(NODE_PATIENCE_MS, signal)])
+  for (const line of await applyWhitelist(database, files)) log.info(line)
+  void warnOfUnknownNames(context, entries)
+  return { opening }
 }
 
 /** Says when RPC answers. The client itself says when it does not, and nothing else waits for it. */

@@ -7,7 +7,7 @@ const PATIENCE_MS = 60_000
 export async function verifyDatabase(context: Context, { fix }: { fix?: boolean }): Promise<void> {
   // Until it has run to the end, nothing is verified.
   process.exitCode = 1
-  await context.database()
+  await context.indexed(context.settings.CHAIN_NAME)
   const chain = await context.chain(PATIENCE_MS)
   const report = (findings: Findings): number => {
     const differences = describe(findings)
@@ -26,7 +26,7 @@ export async function verifyDatabase(context: Context, { fix }: { fix?: boolean 
   context.print(
     left === 0
       ? 'the database agrees with the node'
-      : `${left} differences${fix ? ' are left' : ': `shipgraph verify --fix` mends them'}`,
+      : `${left} differences${fix ? ' are left' : ': `shipgraph verify --fix` mends all that a node still holds'}`,
   )
   process.exitCode = left === 0 ? 0 : 1
 }

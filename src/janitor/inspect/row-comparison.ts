@@ -10,7 +10,7 @@ import { listTableNames, readStretches, type Spot } from '../../node/table-walk.
 import { abiVersionAt } from '../../store/abi-versions.js'
 import type { TableRow } from '../../store/relations.js'
 import { inSelection, listTables, ofTable, type TableName, UNLISTED_TABLES } from '../../store/state-loads.js'
-import type { RowId } from '../../store/table-rows.js'
+import { type RowId, unsettledRows } from '../../store/table-rows.js'
 import { readWhitelist } from '../../store/whitelist.js'
 import { hasScope, type ScopeSelection, selectScopes } from '../../whitelist/selection.js'
 
@@ -28,7 +28,7 @@ export interface RowComparison {
 export const rowName = ({ contract, table, scope, row_key }: RowId): string =>
   `${contract}/${table}/${scope}/${row_key}`
 
-/** Compares the whitelisted tables with the node's, or only the scopes of `suspects`. */
+/** Compares the whitelisted tables, or only the scopes of `suspects`, with the node's; those that RPC cannot read, with their deltas. */
 export async function compareRows(chain: Chain, call: RpcCall, suspects?: RowId[]): Promise<RowComparison> {
   const { database, name } = chain
   const { entries, mappings } = await readWhitelist(database, name)
@@ -54,15 +54,20 @@ export async function compareRows(chain: Chain, call: RpcCall, suspects?: RowId[
         ?.filter((row) => row.contract === contract && row.table === table)
         .map(({ scope }) => scope)
       const selection = scopes ? { only: [...new Set(scopes)].sort(), except: [] } : whitelisted
-      if (present.tableNames().includes(table)) {
-        await compareTable({ chain, call, contract, table, selection, present, abis, mapped }, result).catch(
-          (error) => {
-            if (!isLastingRefusal(error)) throw error
-            result.unreadable.push({ contract, table, reason: `the node refuses it (${error.kind})` })
-          },
-        )
-      } else if (onNode.includes(table) || held.some((one) => one.contract === contract && one.table === table))
-        result.unreadable.push({ contract, table, reason: 'the ABI does not list it' })
+      const reason = present.tableNames().includes(table)
+        ? await compareTable({ chain, call, contract, table, selection, present, abis, mapped }, result).catch(
+            (error) => {
+              if (!isLastingRefusal(error)) throw error
+              return `the node refuses it (${error.kind})`
+            },
+          )
+        : 'the ABI does not list it'
+      if (!reason) continue
+      if (onNode.includes(table) || held.some((one) => one.contract === contract && one.table === table))
+        result.unreadable.push({ contract, table, reason })
+      const ofSelection = sql`${ofTable(name, { contract, table })} AND ${inSelection(selection)}`
+      for (const row of await unsettledRows(database, name, ofSelection))
+        result.differences.push({ ...row, problem: 'is not what its stored deltas say' })
     }
   }
   return result
