@@ -8,23 +8,31 @@ describe.skipIf(lacksRecordings()).concurrent('two replays of forks', () => {
   test.for(['dropped', 'closed', 'stalled'])(
     'the backup takes over when the primary is %s, and hands back',
     async (fault, context) => {
-      const { node: backup, start, reaches, checkSettled } = await replayRig(context, 'forks', { replay: { at: 30 } })
+      const {
+        node: backup,
+        index,
+        start,
+        reaches,
+        checkSettled,
+      } = await replayRig(context, 'forks', { replay: { at: 30 } })
       const primary = await replayFor(context, 'forks', { at: 30 })
+      await index({ to: 30 })
       const { said } = start({ SHIP_WS_URL: primary.shipUrl, SHIP_WS_URL_BACKUP: backup.shipUrl, SHIP_STALL_MS: '500' })
       const readsFrom = (node) => until(() => said('reading from SHiP').at(-1)?.includes(node.shipUrl))
-      await reaches(30)
+      await readsFrom(primary)
       await { dropped: primary.drop, closed: primary.close, stalled: primary.stall }[fault]()
       while (backup.head < 111) backup.advance()
       await readsFrom(backup)
       await reaches(111)
       const port = Number(new URL(primary.shipUrl).port)
       const recovered = fault === 'closed' ? await replayFor(context, 'forks', { at: 30, port }) : primary
+      // Neither is ahead, so only a probe can lead back.
+      while (recovered.head < 111) recovered.advance()
       recovered.stall(false)
-      // The branch that the backup is on has been dropped by then.
-      recovered.advance(1000)
       await readsFrom(recovered)
-      expect(await checkSettled('--only', 'blocks,actions,table_rows')).toBe('')
-      expect([said('is down'), said('is up again')].map((lines) => lines.length)).toEqual([1, 1])
+      expect(['is down', 'is up again'].map((news) => said(`${primary.shipUrl} ${news}`).length)).toEqual([1, 1])
+      recovered.advance(1000)
+      expect(await checkSettled()).toBe('')
     },
   )
 
@@ -69,7 +77,7 @@ describe.concurrent('failover', () => {
     })
     const backup = await flawedShip(context, node.shipUrl)
     start(
-      { SHIP_WS_URL: primary.url, SHIP_WS_URL_BACKUP: backup.url, SHIP_STALL_MS: '200', JANITOR_INTERVAL_MS: '200' },
+      { SHIP_WS_URL: primary.url, SHIP_WS_URL_BACKUP: backup.url, SHIP_STALL_MS: '1000', JANITOR_INTERVAL_MS: '200' },
       runJanitor,
     )
     await matchesModel()

@@ -91,13 +91,12 @@ describe.concurrent('a node that serves a block badly', () => {
 
 describe.concurrent('SHiP', () => {
   test('a halted chain is waited for, and a stuck node is left', async (context) => {
-    const { node, chain, start, matchesModel } = await devRig(context)
+    const { node, chain, index, start, matchesModel } = await devRig(context)
+    await index({ to: 40 })
     const [primary, backup] = [await flawedShip(context, node.shipUrl), await flawedShip(context, node.shipUrl)]
     const { said } = start({ SHIP_WS_URL: primary.url, SHIP_WS_URL_BACKUP: backup.url, SHIP_STALL_MS: '100' })
-    await matchesModel()
-    const [requests, statuses] = [primary.seen.requests.length, backup.seen.statuses]
-    await until(() => backup.seen.statuses >= statuses + 3)
-    expect(primary.seen.requests).toHaveLength(requests)
+    await until(() => backup.seen.statuses >= 3)
+    expect([primary, backup].map(({ seen }) => seen.requests.length)).toEqual([1, 0])
 
     primary.flaws.block = () => null
     chain.extend(1)

@@ -14,7 +14,7 @@ const SETTLED = `SELECT last_block FROM sync_status
   WHERE NOT EXISTS (SELECT FROM block_gaps WHERE reason <> 'skipped') AND (SELECT bool_and(history_ready) FROM whitelists)`
 
 /** Waits until `look` gives something truthy, and returns that. A throw ends the wait. */
-export const until = (look) => vi.waitUntil(look, { timeout: 150_000, interval: 30 })
+export const until = (look) => vi.waitUntil(look, { timeout: 150_000, interval: 80 })
 
 /** A database and a project for one test. It takes the test's context, so that tests can run concurrently. */
 async function rigFor({ onTestFinished: cleanUp }, node, { manifest, env: more = {} }) {
