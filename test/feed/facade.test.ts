@@ -107,6 +107,10 @@ describe('the chain API', () => {
     expect((await client.get_abi('eosio.token')).abi.tables).toMatchObject([{ name: 'accounts' }, { name: 'stat' }])
     const { rows } = await client.get_table_rows({ code: 'eosio.token', scope: 'alice', table: 'accounts' })
     expect(rows).toEqual([{ balance: '99997.0000 EOS' }])
+    expect((await client.get_block(chain.head.num)).transactions).toHaveLength(3)
+    expect(String((await client.get_block_info(chain.head.num)).id)).toBe(chain.head.id)
+    const scopes = await client.get_table_by_scope({ code: 'eosio.token', table: 'accounts' })
+    expect(scopes.rows.map(({ scope }) => String(scope))).toContain('alice')
     await expect(client.push_transaction(await transfer('', { quantity: '900000.0000 EOS' }))).rejects.toThrow(
       'overdrawn balance',
     )
