@@ -1,6 +1,7 @@
 import type { StatusResult } from '../antelope/ship/protocol.js'
 import { readProgress, updateProgress, writeLocked } from '../store/progress.js'
 import { Ranges } from '../store/ranges.js'
+import { withdrawWhereLacking } from '../store/readiness.js'
 import { requestRewrite } from '../store/rewrites.js'
 import { readWhitelist } from '../store/whitelist.js'
 import type { Chain } from './chain.js'
@@ -26,6 +27,7 @@ export async function applyStartSettings(
       node_head: node.head.num,
       node_irreversible: node.irreversible.num,
     })
+    await withdrawWhereLacking(transaction, name)
     const skipped = moved.skipped.minus(progress.skipped)
     if (!skipped.isEmpty)
       log.warn(`INDEX_FROM_BLOCK is above the stored blocks: ${skipped} are skipped until it is lowered`)

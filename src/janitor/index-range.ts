@@ -10,6 +10,7 @@ import { readCoverage } from '../store/coverage.js'
 import { tryLease } from '../store/leases.js'
 import { readProgress, updateProgress, writeLocked } from '../store/progress.js'
 import { type Range, Ranges } from '../store/ranges.js'
+import { withdrawWhereLacking } from '../store/readiness.js'
 import { requestRewrite } from '../store/rewrites.js'
 import { retryUnavailable } from './backfill.js'
 import { maintain } from './housekeeping.js'
@@ -118,6 +119,7 @@ async function ask(chain: Chain, blocks: Ranges, rewrite: boolean, signal: Abort
   const { database, name } = chain
   await writeLocked(database, name, async (transaction, { wanted, skipped }) => {
     await updateProgress(transaction, name, { wanted: wanted.plus(blocks), skipped: skipped.minus(blocks) })
+    await withdrawWhereLacking(transaction, name)
     if (rewrite) await requestRewrite(transaction, name, '*', blocks)
   })
   const { stored } = await readProgress(database, name)

@@ -53,7 +53,7 @@ function readSurvey({ database, name }: Chain) {
 async function markReady(chain: Chain, survey: Survey, objections: Objections): Promise<boolean> {
   const { database, name, log } = chain
   const { coverage, ready } = survey
-  const { tip, node_irreversible, whitelist_version } = coverage.progress
+  const { tip, node_irreversible, whitelist_version, wanted, floor_is_set } = coverage.progress
   const changes: [Entry, boolean][] = []
   let allReady = true
   for (const ranges of coverage.entries) {
@@ -70,7 +70,8 @@ async function markReady(chain: Chain, survey: Survey, objections: Objections): 
   if (changes.length === 0) return allReady
   const made = await writeLocked(database, name, async (transaction, progress) => {
     if (progress.whitelist_version !== whitelist_version) return []
-    const isStale = await hasNewDoubts(transaction, name, survey)
+    const wantsMore = !wanted.includes(progress.wanted) || progress.floor_is_set !== floor_is_set
+    const isStale = wantsMore || (await hasNewDoubts(transaction, name, survey))
     const valid = changes.filter(([, is]) => !(is && isStale))
     for (const [entry, is] of valid) await setReady(transaction, entry, is)
     return valid

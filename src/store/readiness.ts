@@ -20,6 +20,15 @@ export async function withdrawReady(transaction: Transaction, chain: string, con
     UPDATE public.whitelists SET history_ready = false WHERE chain = ${chain} AND contract = ANY (${contracts}) AND history_ready`)
 }
 
+/** For the commit that asks for more history. Once that is stored, it has yet to correct what was assumed without it. */
+export async function withdrawWhereLacking(transaction: Transaction, chain: string): Promise<void> {
+  await transaction.rows(sql`
+    UPDATE public.whitelists w SET history_ready = false
+    FROM internal.entry_ranges e JOIN internal.progress p USING (chain)
+    WHERE w.chain = ${chain} AND (e.app_id, e.chain, e.contract) = (w.app_id, w.chain, w.contract) AND w.history_ready
+      AND (e.wanted - e.covered) && internal.span(1, p.tip)`)
+}
+
 /** Rows and ABIs that were read over RPC while one of the blocks was the head may hold what a fork has taken back. */
 export async function doubtReadsAt(transaction: Transaction, chain: string, blocks: Ranges): Promise<void> {
   await transaction.rows(sql`

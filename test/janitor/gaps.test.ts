@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest'
+import { lowerFloor } from '../../src/indexer/start-position.js'
 import { DEV_CONTRACTS } from '../support/dev-model.js'
 import { flawedShip } from '../support/flawed-node.js'
 import { lacksRecordings } from '../support/recordings.js'
@@ -50,6 +51,15 @@ describe.concurrent('where to start', () => {
     await ahead.stop()
     start()
     await matchesModel()
+  })
+
+  test('a lower floor clears history_ready in its own commit', async (context) => {
+    const { index, start, value } = await devRig(context)
+    const readiness = () => value('SELECT array_agg(history_ready) FROM whitelists')
+    await index({ to: 40 }, { INDEX_FROM_BLOCK: '30' })
+    expect(await readiness()).toEqual([true, true])
+    await start({ INDEX_FROM_BLOCK: '20' }, lowerFloor).result
+    expect(await readiness()).toEqual([false, false])
   })
 
   test('a janitor by itself takes a lower floor', async (context) => {
