@@ -5,7 +5,7 @@ import pg from 'pg'
 import WebSocket from 'ws'
 import { median, now, withRig } from './rig.mjs'
 
-const [SOCKETS, EACH, BLOCKS] = [1000, 10, 16]
+const [SOCKETS, EACH, BLOCKS] = [1000, 10, 40]
 const OWN =
   'subscription ($scope: String) { table_rows(where: {contract: {_eq: "eosio.token"}, table: {_eq: "accounts"}, scope: {_eq: $scope}}) { data } }'
 const SHARED = 'subscription { blocks(order_by: {block_num: desc}, limit: 1) { block_num block_id } }'
@@ -71,7 +71,8 @@ await withRig(async (rig) => {
   })
 
   let close = await connect(address, 1, () => [{ query: SHARED }])
-  figures['one subscriber, ms'] = lastOf(await delays(node, 1))
+  // Until a process has stored some blocks, its code is not yet optimised.
+  await delays(node, 1)
   close()
 
   const real = (await rig.sql(url, `SELECT DISTINCT scope FROM table_rows WHERE "table" = 'accounts'`)).map(

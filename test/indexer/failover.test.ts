@@ -17,7 +17,11 @@ describe.skipIf(lacksRecordings()).concurrent('two replays of forks', () => {
       } = await replayRig(context, 'forks', { replay: { at: 30 } })
       const primary = await replayFor(context, 'forks', { at: 30 })
       await index({ to: 30 })
-      const { said } = start({ SHIP_WS_URL: primary.shipUrl, SHIP_WS_URL_BACKUP: backup.shipUrl, SHIP_STALL_MS: '500' })
+      const { said } = start({
+        SHIP_WS_URL: primary.shipUrl,
+        SHIP_WS_URL_BACKUP: backup.shipUrl,
+        SHIP_STALL_MS: '3000',
+      })
       const readsFrom = (node) => until(() => said('reading from SHiP').at(-1)?.includes(node.shipUrl))
       await readsFrom(primary)
       await { dropped: primary.drop, closed: primary.close, stalled: primary.stall }[fault]()

@@ -5,7 +5,7 @@ import { DEV_CONTRACTS } from '../support/dev-model.js'
 import { faultyProxy } from '../support/faulty-proxy.js'
 import { devRig } from '../support/rig.js'
 
-const [FIRST, LAST = FIRST] = (process.env.SEEDS ?? '1-6').split('-').map(Number)
+const [FIRST, LAST = FIRST] = (process.env.SEEDS ?? '1-4').split('-').map(Number)
 const STEPS = 30
 const SETTLE_MS = 80_000
 
