@@ -89,7 +89,8 @@ export async function reviewAssumedAbis(
     await writeLocked(database, name, async (transaction) => {
       const now = await Coverage.read(transaction, name)
       for (;;) {
-        const open = (await assumptionsOf(transaction, name, contract, now)).find(isOpen)
+        // The newest first: a backfill that ran across it used the one before, so it is right only if it equals that.
+        const open = (await assumptionsOf(transaction, name, contract, now)).findLast(isOpen)
         if (!open) return
         if ((await settle(chain, transaction, open)) === 'rewriting') objections.wanting.add(contract)
       }
@@ -147,7 +148,7 @@ async function checkReading(
     await writeLocked(database, name, async (transaction) => {
       const standing = await assumptionsOf(transaction, name, contract, await Coverage.read(transaction, name))
       const blocks = standing.find((assumption) => assumption.version.block === block)?.blocks
-      if (!blocks) return
+      if (!blocks || standing.some(isOpen)) return
       await removeAssumedAbi(transaction, name, version)
       await insertAbiVersion(transaction, name, { contract, block, sequence: ASSUMED, disproved, ...present })
       objections.wanting.add(contract)

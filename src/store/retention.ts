@@ -4,7 +4,8 @@ import { Outdated } from './commit.js'
 import type { Database } from './database.js'
 import { listPartitions, PARTITIONED, partitionId, partitionName, partitionStart } from './partitions.js'
 import { lockProgress, type Progress, readProgress, updateProgress, write, writeLocked } from './progress.js'
-import type { Range } from './ranges.js'
+import { type Range, Ranges } from './ranges.js'
+import { finishRewrite } from './rewrites.js'
 import { listLoads } from './state-loads.js'
 import { ROW_ID, ROW_VALUES } from './table-rows.js'
 
@@ -26,11 +27,17 @@ export async function raiseRetainedFloor(database: Database, chain: string, wind
   const before = await readProgress(database, chain)
   if (before.max_retained_blocks !== window) await updateProgress(database, chain, { max_retained_blocks: window })
   if (window === 0 || retainedFloor(before, window) <= before.retained_floor) return
-  await writeLocked(database, chain, (transaction, progress) =>
-    updateProgress(transaction, chain, {
-      retained_floor: Math.max(progress.retained_floor, retainedFloor(progress, window)),
-    }),
-  )
+  await writeLocked(database, chain, async (transaction, progress) => {
+    // Rows outlive their deltas, so what is to be decoded again stays until it has been.
+    const pending = await transaction.first(sql<{ block: number | null }>`
+      SELECT min(lower(blocks - ${progress.unavailable}::int4multirange)) AS block FROM internal.rewrites
+      WHERE chain = ${chain} AND contract <> '*'`)
+    const most = pending?.block ? partitionStart(pending.block, progress.partition_size) : Number.POSITIVE_INFINITY
+    const floor = Math.min(retainedFloor(progress, window), most)
+    if (floor <= progress.retained_floor) return
+    await updateProgress(transaction, chain, { retained_floor: floor })
+    await finishRewrite(transaction, chain, '*', Ranges.span(1, floor - 1))
+  })
 }
 
 /** Drops the partitions under the retained floor, oldest first, and returns them. Each step can be run again after a crash. */
