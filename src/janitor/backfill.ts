@@ -10,7 +10,7 @@ import { markAvailable, markUnavailable } from '../store/availability.js'
 import type { Batch } from '../store/batch.js'
 import { storedBlocks } from '../store/block-rows.js'
 import { Outdated } from '../store/commit.js'
-import { commitBackfill } from '../store/commit-backfill.js'
+import { commitBackfill, isOnStoredBranch, unproven } from '../store/commit-backfill.js'
 import type { Coverage } from '../store/coverage.js'
 import type { Lease } from '../store/leases.js'
 import { readProgress } from '../store/progress.js'
@@ -73,19 +73,15 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
 }
 
 /** Blocks that the node does not know to be final may be of a dead branch, however long ago they became final for us. */
-async function checkVouchedFor(
-  { database, name, log }: Chain,
-  stream: ShipStream,
-  { last, lastId }: Batch,
-): Promise<void> {
+async function checkVouchedFor({ database, name, log }: Chain, stream: ShipStream, batch: Batch): Promise<void> {
+  const { last } = batch
   const stored = await storedBlocks(database, name, { first: last, last: last + 1 })
-  if (stored.some(({ num, id, previous }) => (num === last ? id : previous) === lastId)) return
-  const { tip_id, irreversible, snapshots } = await readProgress(database, name)
-  if (tip_id === lastId) return
+  const progress = await readProgress(database, name)
+  if (isOnStoredBranch(batch, stored, progress)) return
   // A restored node's first block does not name its parent, and the node that it replaced will see no more blocks.
-  if (snapshots.has(last + 1) && stream.connection.status.head.num === last)
+  if (progress.snapshots.has(last + 1) && stream.connection.status.head.num === last)
     return log.warn(`block ${last} is not known to be final, but is taken as the parent of the restored node's first`)
-  if (last > irreversible) throw new Outdated(`block ${last} is reversible, and not known to be on the stored branch`)
+  if (last > progress.irreversible) throw unproven(batch)
   throw stream.blame(`it has not seen block ${last} become final`)
 }
 

@@ -42,7 +42,7 @@ export async function commitBackfill(
   await write(database, async (transaction) => {
     let progress = await (reversible ? lockFor(transaction, writer) : readProgress(transaction, chain))
     const stored = await storedBlocks(transaction, chain, { first: batch.first - 1, last: batch.last + 1 })
-    if (batch.last > progress.irreversible) checkOnOurBranch(batch, stored, progress)
+    if (batch.last > progress.irreversible && !isOnStoredBranch(batch, stored, progress)) throw unproven(batch)
     const wrong = stored.filter(({ num, id }) => (batch.ids[num - batch.first] ?? id) !== id).map(({ num }) => num)
     if (rewrite !== '*') checkFit(batch, stored, wrong)
 
@@ -83,13 +83,17 @@ export async function commitBackfill(
   })
 }
 
-/** Among reversible blocks, the node may be on another branch than the head syncer. Its last block proves all under it. */
-function checkOnOurBranch({ last, lastId }: Batch, stored: StoredBlock[], { tip, tip_id }: Progress): void {
-  const proven =
+/** Whether the tip, or a stored block at or just above the batch's last, names that block. It proves all under it. */
+export function isOnStoredBranch({ last, lastId }: Batch, stored: StoredBlock[], { tip, tip_id }: Progress): boolean {
+  return (
     (last === tip && lastId === tip_id) ||
     stored.some(({ num, id, previous }) => (num === last && id === lastId) || (num === last + 1 && previous === lastId))
-  if (!proven) throw new Outdated(`block ${last} is reversible, and not known to be on the stored branch`)
+  )
 }
+
+/** Among reversible blocks, the node may be on another branch than the head syncer. */
+export const unproven = ({ last }: Batch): Outdated =>
+  new Outdated(`block ${last} is reversible, and not known to be on the stored branch`)
 
 function checkFit({ first, last, previous, lastId }: Batch, stored: StoredBlock[], wrong: number[]): void {
   const below = stored.find(({ num, id }) => num === first - 1 && previous && id !== previous)
