@@ -1,31 +1,26 @@
-import { sql } from 'kysely'
 import type { Chain } from '../indexer/chain.js'
 import { RpcClient } from '../node/rpc-client.js'
-import { messageOf, UsageError } from '../runtime/errors.js'
+import { UsageError } from '../runtime/errors.js'
 import { type Logger, Output } from '../runtime/log.js'
 import { createMetrics } from '../runtime/metrics.js'
-import { publicDatabaseUrl } from '../runtime/redact.js'
+import { Problems } from '../runtime/problems.js'
 import { Shutdown } from '../runtime/shutdown.js'
-import { Backoff } from '../runtime/waiting.js'
 import { ENV_FILE } from '../settings/env-file.js'
 import { loadSettings, type Settings } from '../settings/settings.js'
 import { storedChainId } from '../store/chains.js'
 import { ChangeListener } from '../store/change-listener.js'
 import { Database } from '../store/database.js'
 import { PostgresServer } from '../store/embedded/postgres-server.js'
-import { migrate } from '../store/migrations.js'
 import { readProgress } from '../store/progress.js'
+import { awaitDatabase } from './await-database.js'
 
-/** A wrong password, user or database will not come right by waiting. */
-const REFUSALS = ['28P01', '28000', '3D000', '42501']
-/** Nor will these, which the driver reports without a code. */
-const DRIVER_REFUSALS = /^SASL: |does not support SSL|certificate/
 const STOP_PATIENCE_MS = 30_000
 
 /** What a command needs. Each thing is opened when it is first asked for, and closed when the command ends. */
 export class Context {
   readonly shutdown = new Shutdown()
   readonly metrics = createMetrics()
+  readonly problems = new Problems()
   readonly log: Logger
   /** Set once the database is open, if it is the embedded one. */
   embedded: PostgresServer | undefined
@@ -67,23 +62,8 @@ export class Context {
   /** The database, migrated. If Postgres is down, this waits for it that long. */
   async database(patienceMs = 0): Promise<Database> {
     const database = await this.connect()
-    const [backoff, deadline] = [new Backoff(100, 2000), Date.now() + patienceMs]
-    for (let warned = false; ; warned = true) {
-      try {
-        await database.rows(sql`SELECT`)
-        for (const file of await migrate(database)) this.log.debug(`migrated: ${file}`)
-        return database
-      } catch (error) {
-        if (error instanceof UsageError) throw error
-        const problem = `Postgres at ${publicDatabaseUrl(database.url)}: ${messageOf(error)}`
-        if (REFUSALS.includes((error as { code?: string }).code ?? '') || DRIVER_REFUSALS.test(messageOf(error)))
-          throw new UsageError(`${problem}: check PG_DATABASE_URL`)
-        if (Date.now() >= deadline) throw new Error(problem)
-        if (!warned) this.log.warn(`${problem}; waiting for it`)
-        await backoff.wait(this.signal)
-        this.signal.throwIfAborted()
-      }
-    }
+    await awaitDatabase(database, patienceMs, this)
+    return database
   }
 
   /** The database, for work on a chain that it holds already. That chain's name and partition size become the settings. */
@@ -108,10 +88,19 @@ export class Context {
 
   /** The database must be migrated. */
   async chain(patienceMs?: number): Promise<Chain> {
-    const { settings, log, metrics, rpc } = this
+    const { settings, log, metrics, problems, rpc } = this
     const { openChain } = await import('../indexer/chain.js')
     return openChain(
-      { database: await this.connect(), changes: await this.changes(), settings, log, metrics, rpc, patienceMs },
+      {
+        database: await this.connect(),
+        changes: await this.changes(),
+        settings,
+        log,
+        metrics,
+        problems,
+        rpc,
+        patienceMs,
+      },
       this.signal,
     )
   }

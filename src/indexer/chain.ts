@@ -4,6 +4,7 @@ import type { RpcClient } from '../node/rpc-client.js'
 import { ShipEndpoints } from '../node/ship-endpoints.js'
 import { UsageError } from '../runtime/errors.js'
 import type { Metrics } from '../runtime/metrics.js'
+import type { Problems } from '../runtime/problems.js'
 import { publicUrl } from '../runtime/redact.js'
 import { sleep } from '../runtime/waiting.js'
 import type { Settings } from '../settings/settings.js'
@@ -20,6 +21,7 @@ export interface ChainOptions {
   settings: Settings
   log: Logger
   metrics: Metrics
+  problems: Problems
   changes: ChangeListener
   /** Give up if nothing gets done for this long. By default it never does. */
   patienceMs?: number

@@ -6,6 +6,7 @@ import { errorJson, toRefusal } from '../graphql/failures.js'
 import type { RpcClient } from '../node/rpc-client.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import type { Metrics } from '../runtime/metrics.js'
+import type { Problems } from '../runtime/problems.js'
 import { Refusal } from '../runtime/refusal.js'
 import { sleep } from '../runtime/waiting.js'
 import type { Settings } from '../settings/settings.js'
@@ -28,6 +29,7 @@ export interface ServerOptions {
   rpc: RpcClient | undefined
   log: Logger
   metrics: Metrics
+  problems: Problems
 }
 
 // An idle connection outlives a proxy's usual minute, so that no request is sent into one that is just closing.
@@ -36,7 +38,7 @@ const DRAIN_MS = 3000
 
 /** Listens on the one port. It starts, and answers, whether or not Postgres does. */
 export async function startServer(options: ServerOptions): Promise<{ url: string; close(): Promise<void> }> {
-  const { settings, servesApi, database, rpc, log, metrics } = options
+  const { settings, servesApi, database, log, metrics } = options
   const {
     HOST,
     PORT,
@@ -47,7 +49,7 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
   const pool = servesApi
     ? new ReadPool({ url: database.url, replicaUrl, connections, statementTimeoutMs, log })
     : undefined
-  const prober = new Prober(database.url, settings.CHAIN_NAME, rpc)
+  const prober = new Prober(options)
   const gauges = new Gauges(metrics.registry, { indexer: database.pool, api: pool?.primary })
   const operations = operationsRoutes(settings, prober, new Watchdog(database.name, prober, metrics, settings), gauges)
   // The GraphQL libraries take half a second to load, which the other roles are spared.

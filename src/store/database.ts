@@ -2,8 +2,9 @@ import { randomBytes } from 'node:crypto'
 import { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { Kysely, PostgresDialect, type PostgresPool, type PostgresPoolClient, type RawBuilder } from 'kysely'
-import pg from 'pg'
+import type pg from 'pg'
 import { from as copyFrom } from 'pg-copy-streams'
+import { openPool } from './pools.js'
 import type { Relations } from './relations.js'
 
 /** Something that runs SQL: the pool, or one transaction. */
@@ -49,16 +50,13 @@ export class Database extends Session {
 
   constructor({ url, connections = 10 }: DatabaseOptions) {
     const name = `shipgraph ${randomBytes(6).toString('hex')}`
-    const pool = new pg.Pool({
+    const pool = openPool({
       connectionString: withoutApplicationName(url),
       application_name: name,
       max: connections,
       min: 1,
-      keepAlive: true,
       connectionTimeoutMillis: 30_000,
     })
-    // A connection that dies fails its next query, which is where the error is dealt with.
-    pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
     super(pool)
     this.url = url
     this.name = name

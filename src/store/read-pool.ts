@@ -1,8 +1,9 @@
 import { connect } from 'node:net'
-import pg from 'pg'
+import type pg from 'pg'
 import type { Logger } from 'pino'
 import { messageOf } from '../runtime/errors.js'
 import { sleep } from '../runtime/waiting.js'
+import { openPool } from './pools.js'
 
 export type Query = <Row>(text: string, values?: unknown[]) => Promise<Row[]>
 
@@ -38,17 +39,14 @@ export class ReadPool {
 
   constructor(private readonly options: ReadOptions) {
     const pool = (connectionString: string, connectionTimeoutMillis: number): pg.Pool =>
-      new pg.Pool({
+      openPool({
         connectionString,
         connectionTimeoutMillis,
         max: options.connections,
         // A new connection has to read the catalogue for every partition before its first answer.
         idleTimeoutMillis: IDLE_MS,
         application_name: 'shipgraph reader',
-        keepAlive: true,
       })
-        .on('error', () => {})
-        .on('connect', (client) => client.on('error', () => {}))
     this.primary = pool(options.url, options.statementTimeoutMs)
     this.replica = options.replicaUrl ? pool(options.replicaUrl, 2000) : undefined
   }

@@ -3,6 +3,7 @@ import { pino } from 'pino'
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest'
 import WebSocket from 'ws'
 import { createMetrics } from '../../src/runtime/metrics.js'
+import { Problems } from '../../src/runtime/problems.js'
 import { startServer } from '../../src/server/server.js'
 import { loadSettings } from '../../src/settings/settings.js'
 import { ChangeListener } from '../../src/store/change-listener.js'
@@ -19,7 +20,15 @@ export async function startApiOn(url, env = {}, cleanUp = onTestFinished) {
   const log = pino({ level: 'warn' }, { write: (line) => logged.push(JSON.parse(line).msg) })
   const [database, changes] = [new Database({ url }), new ChangeListener({ url, log })]
   const settings = loadSettings({ PORT: '0', ...env })
-  const server = await startServer({ settings, servesApi: true, database, changes, log, metrics: createMetrics() })
+  const server = await startServer({
+    settings,
+    servesApi: true,
+    database,
+    changes,
+    log,
+    metrics: createMetrics(),
+    problems: new Problems(),
+  })
   cleanUp(async () => {
     await server.close()
     await Promise.all([changes.close(), database.close()])

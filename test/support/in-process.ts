@@ -5,6 +5,7 @@ import { runHeadSyncer } from '../../src/indexer/head-syncer.js'
 import { runJanitor } from '../../src/janitor/janitor.js'
 import { RpcClient } from '../../src/node/rpc-client.js'
 import { createMetrics } from '../../src/runtime/metrics.js'
+import { Problems } from '../../src/runtime/problems.js'
 import { loadSettings } from '../../src/settings/settings.js'
 import { ChangeListener } from '../../src/store/change-listener.js'
 import { Database } from '../../src/store/database.js'
@@ -27,10 +28,11 @@ export function inProcess(env, work = bothRoles) {
   const database = new Database({ url: settings.PG_DATABASE_URL })
   const changes = new ChangeListener({ url: settings.PG_LISTEN_URL ?? settings.PG_DATABASE_URL, log })
   const rpc = urls.length > 0 ? new RpcClient({ urls, log }) : undefined
+  const problems = new Problems()
   const stopping = new AbortController()
   const { signal } = stopping
 
-  const result = openChain({ database, changes, rpc, settings, log, metrics: createMetrics() }, signal)
+  const result = openChain({ database, changes, rpc, settings, log, metrics: createMetrics(), problems }, signal)
     .then((chain) => work(chain, signal))
     .catch((error) => {
       if (!signal.aborted || error.name !== 'AbortError') throw error
@@ -38,6 +40,7 @@ export function inProcess(env, work = bothRoles) {
     .finally(() => Promise.all([database.close(), changes.close(), rpc?.close()]))
   return {
     result,
+    problems,
     output: () => lines.join('\n'),
     /** The lines of its log that hold the text. */
     said: (text) => lines.filter((line) => line?.includes(text)),

@@ -29,7 +29,7 @@ export async function runRoles(
   roles = ROLES,
   onStarted?: () => Promise<void>,
 ): Promise<void> {
-  const { settings, log, metrics, rpc, shutdown, signal } = context
+  const { settings, log, metrics, problems, rpc, shutdown, signal } = context
   const [servesApi, indexes, tidies] = [roles.includes('api'), roles.includes('indexer'), roles.includes('janitor')]
   if ((indexes || tidies) && !settings.SHIP_WS_URL && !settings.SHIP_WS_URL_BACKUP) {
     throw new UsageError(
@@ -45,7 +45,7 @@ export async function runRoles(
   const prepared = prepare(context, files, indexes || tidies)
   // The port opens on a database that is ready, or else soon, so that the health routes can tell what is awaited.
   await Promise.race([prepared, sleep(3000, signal)])
-  const server = await startServer({ settings, servesApi, database, changes, rpc, log, metrics })
+  const server = await startServer({ settings, servesApi, database, changes, rpc, log, metrics, problems })
   shutdown.defer(server.close)
   greet(context, server.url, servesApi, database.url)
 

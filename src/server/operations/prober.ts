@@ -1,7 +1,11 @@
-import pg from 'pg'
+import type pg from 'pg'
 import { getInfo } from '../../node/chain-api.js'
 import type { RpcClient } from '../../node/rpc-client.js'
 import { messageOf } from '../../runtime/errors.js'
+import type { Problems } from '../../runtime/problems.js'
+import type { Settings } from '../../settings/settings.js'
+import type { Database } from '../../store/database.js'
+import { openPool } from '../../store/pools.js'
 import { Ranges } from '../../store/ranges.js'
 import type { GapRow, SyncStatusRow } from '../../store/relations.js'
 
@@ -52,19 +56,23 @@ export class Prober {
   private readonly pool: pg.Pool
   private reading: Promise<Probe> | undefined
 
-  constructor(
-    url: string,
-    private readonly chain: string,
-    private readonly rpc: RpcClient | undefined,
-  ) {
-    this.pool = new pg.Pool({
-      connectionString: url,
+  private readonly chain: string
+  private readonly rpc: RpcClient | undefined
+
+  constructor({
+    database,
+    settings,
+    rpc,
+  }: { database: Database; settings: Settings; rpc: RpcClient | undefined; problems: Problems }) {
+    this.chain = settings.CHAIN_NAME
+    this.rpc = rpc
+    this.pool = openPool({
+      connectionString: database.url,
       application_name: 'shipgraph prober',
       max: 1,
       connectionTimeoutMillis: PATIENCE_MS,
       query_timeout: PATIENCE_MS,
     })
-    this.pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
   }
 
   /** Probes that come together share one reading. */
