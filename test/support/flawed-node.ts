@@ -3,6 +3,8 @@ import { createServer } from 'node:http'
 import { text } from 'node:stream/consumers'
 import { Serialize } from 'eosjs'
 import WebSocket, { WebSocketServer } from 'ws'
+import { DevChain } from '../../src/devchain/dev-chain.js'
+import { answerRpc } from '../../src/devchain/dev-rpc.js'
 
 /** Reads and writes the types of an ABI by eosjs. */
 export function codecOf(abiText) {
@@ -63,23 +65,62 @@ export async function flawedShip(context, upstreamUrl, flaws = {}, server = crea
   return { url: `ws://${address}`, flaws, seen, close }
 }
 
-/** Stands in front of a node's RPC. `flaws.answer` may return a status, a body and headers to send instead. */
-export async function flawedRpc(context, upstreamUrl, flaws = {}) {
+/**
+ * Stands in front of a node's RPC. `flaws.answer` may return a status, a body and headers to send instead; a body that is
+ * a string goes as it is. It is given the call, and a function that asks the node, with any changes to the request.
+ */
+export function flawedRpc(context, upstreamUrl, flaws = {}) {
+  return rpcFor(context, flaws, async (path, body) => {
+    const answer = await fetch(upstreamUrl + path, { method: 'POST', body })
+    return [answer.status, await answer.json()]
+  })
+}
+
+async function rpcFor(context, flaws, askNode) {
   const calls = []
   const server = createServer(async (request, response) => {
     try {
-      const body = await text(request)
-      const call = { method: request.url.split('/').at(-1), ...JSON.parse(body) }
+      const sent = JSON.parse(await text(request))
+      const call = { method: request.url.split('/').at(-1), ...sent }
       calls.push(call)
-      const forward = async () => {
-        const answer = await fetch(upstreamUrl + request.url, { method: 'POST', body })
-        return [answer.status, await answer.json()]
-      }
-      const [status, json, headers] = (await flaws.answer?.(call, forward)) ?? (await forward())
-      response.writeHead(status, headers).end(JSON.stringify(json))
+      const forward = (changes = {}) => askNode(request.url, JSON.stringify({ ...sent, ...changes }))
+      const [status, body, headers] = (await flaws.answer?.(call, forward)) ?? (await forward())
+      response.writeHead(status, headers).end(typeof body === 'string' ? body : JSON.stringify(body))
     } catch {
       response.destroy()
     }
   })
   return { url: `http://${await listen(context, server)}`, flaws, calls }
+}
+
+/** For `flaws.answer`: every nth page of rows or scopes is empty and not the last, as on Leap 3 and 4 when busy. */
+export function emptyPages(every = 5, { namesNext = true } = {}) {
+  let asked = 0
+  return async (call, forward) => {
+    if (!call.method.startsWith('get_table_') || ++asked % every !== 0) return undefined
+    // With a limit of 0, the node names the place at which it would have begun.
+    const [status, page] = await forward({ limit: 0 })
+    return [status, page.more === true && !namesNext ? { ...page, next_key: '' } : page]
+  }
+}
+
+/**
+ * The RPC of a dev chain's node, which can lose its peers. From `freeze()` until `thaw()` it answers from the block and
+ * the state of that moment, and accepts pushes that go nowhere. `flaws` and `calls` are as for `flawedRpc`.
+ */
+export async function staleRpc(context, chain, flaws = {}) {
+  let view = chain
+  const rpc = await rpcFor(context, flaws, async (path, body) => {
+    const answer = answerRpc(view, path, body)
+    return [answer.status, answer.body]
+  })
+  const freeze = () => {
+    const { head, irreversible, blocks, ledger } = chain
+    view = Object.assign(new DevChain(), { head, irreversible, blocks: new Map(blocks) })
+    Object.assign(view.ledger, { state: structuredClone(ledger.state), sequence: ledger.sequence })
+  }
+  const thaw = () => {
+    view = chain
+  }
+  return { ...rpc, freeze, thaw }
 }
