@@ -9,6 +9,12 @@ import { review } from './review.js'
 import { tendTypedIndexes } from './typed-indexes.js'
 import { type Step, Worker } from './worker.js'
 
+interface Turn {
+  /** False if another process had the task, which does not show that it works. */
+  ran: boolean
+  waitMs: number
+}
+
 const SOON_MS = 1000
 const PASSES_BETWEEN_RETRIES = 60
 const STIRRING = [MILESTONE, 'whitelists', 'mappings', 'abis']
@@ -36,12 +42,12 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
   }
 
   /** Repeats a step, which says how long to wait for the next unless the bell rings. */
-  const loop = (doing: string, bell: Bell, step: () => Promise<number>): Promise<void> => {
-    const retrier = new Retrier(chain, doing)
+  const loop = (doing: string, bell: Bell, step: () => Promise<Turn>): Promise<void> => {
+    const retrier = new Retrier(chain, doing, 'Warning')
     return retrier
       .until(async () => {
-        const waitMs = await step()
-        retrier.succeeded()
+        const { ran, waitMs } = await step()
+        if (ran) retrier.succeeded()
         if (waitMs > 0) await bell.wait(waitMs, signal)
         return 'again'
       }, signal)
@@ -49,19 +55,24 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
   }
   const exclusively = (task: string, work: (signal: AbortSignal) => Promise<void>): Promise<boolean> =>
     tryLease(database, taskOf(chain, task), (lease) => work(lease.signal), signal)
+  const regularly = (task: string, work: (signal: AbortSignal) => Promise<void>) => async (): Promise<Turn> => ({
+    ran: await exclusively(task, work),
+    waitMs: interval,
+  })
   const work = (doing: string, bell: Bell, step: (worker: Worker) => Promise<Step>): Promise<void> => {
     const worker = new Worker(chain, 'beside the head')
     return loop(doing, bell, async () => {
       const outcome = await step(worker)
       if (outcome === 'worked') ring(reviewer)
-      return { worked: 0, busy: Math.min(interval, SOON_MS / 4), idle: interval }[outcome]
+      const idle = worker.hasProblems ? Math.min(interval, SOON_MS) : interval
+      return { ran: true, waitMs: { worked: 0, busy: Math.min(interval, SOON_MS / 4), idle }[outcome] }
     })
   }
 
   let [auditedAt, retriedAt] = [0, 0]
-  const pass = async (): Promise<number> => {
+  const pass = async (): Promise<Turn> => {
     let allReady = false
-    await exclusively('review', async (signal) => {
+    const ran = await exclusively('review', async (signal) => {
       if (Date.now() - auditedAt >= interval) {
         await audit(chain)
         auditedAt = Date.now()
@@ -72,7 +83,7 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
       }
       allReady = await review(chain, signal)
     }).finally(() => ring(loader, ...fillers))
-    return allReady ? interval : Math.min(interval, SOON_MS)
+    return { ran, waitMs: allReady ? interval : Math.min(interval, SOON_MS) }
   }
 
   const unsubscribe = chain.changes.subscribe(
@@ -81,11 +92,15 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
   const warned = new Set<string>()
   const outcomes = await Promise.allSettled([
     loop('looking for gaps', reviewer, pass),
-    loop('maintaining partitions', maintainer, () =>
-      exclusively('maintain', (signal) => maintain(chain, signal)).then(() => interval),
+    loop(
+      'maintaining partitions',
+      maintainer,
+      regularly('maintain', (signal) => maintain(chain, signal)),
     ),
-    loop('building indexes', builder, () =>
-      exclusively('indexes', (signal) => tendTypedIndexes(chain, warned, signal)).then(() => interval),
+    loop(
+      'building indexes',
+      builder,
+      regularly('indexes', (signal) => tendTypedIndexes(chain, warned, signal)),
     ),
     work('loading state', loader, (worker) => worker.loadOnce(signal)),
     ...fillers.map((bell) => work('filling gaps', bell, (worker) => worker.backfillOnce(signal))),

@@ -1,39 +1,81 @@
+import { isDeepStrictEqual } from 'node:util'
 import { type Chain, taskOf } from '../indexer/chain.js'
+import { JobFailed } from '../indexer/retrier.js'
 import { Outdated } from '../store/commit.js'
-import { readCoverage } from '../store/coverage.js'
+import { type Coverage, readCoverage } from '../store/coverage.js'
 import { heldTasks, type Lease, tryLease } from '../store/leases.js'
 import { Ranges } from '../store/ranges.js'
-import { listLoads } from '../store/state-loads.js'
+import { listLoads, type StateLoad, UNLISTED_TABLES } from '../store/state-loads.js'
 import { backfill, type Pace } from './backfill.js'
+import { JobOutcomes } from './job-outcomes.js'
 import { blocksIn, planJob } from './job-plan.js'
 import { loadState } from './state-loader.js'
 
 /** 'busy': there is work, but others have it, or it failed just now. */
 export type Step = 'worked' | 'busy' | 'idle'
 
+interface Run<Plan> {
+  /** The name of its lease. */
+  task: string
+  /** Its name for an operator. */
+  doing: string
+  blocks: Ranges
+  isDue(plan: Plan): boolean
+  work(lease: Lease): Promise<void>
+}
+
 const REST_MS = { short: 100, long: 3000 }
+const BACKFILL_LOOPS = {
+  cause: 'it ends without an error, and the same blocks are then still to be stored',
+  advice: 'check that nothing deletes rows of blocks, and that the SHiP endpoints hold these blocks',
+}
+const LOAD_LOOPS = {
+  cause: 'its rows have to be read again and again, since the RPC node is not on the stored branch',
+  advice: 'check that the node of RPC_URL has peers and is at the head, or add another to RPC_URL_BACKUP',
+}
 
 /** Takes jobs from Postgres, one at a time. A job that keeps failing is left alone for a while, so that it blocks no other. */
 export class Worker {
   private resting: { task: string; blocks: Ranges; until: number }[] = []
   /** The jobs that have failed since any succeeded. */
   private readonly failed = new Set<string>()
+  private readonly backfills: JobOutcomes<Coverage>
+  private readonly loads: JobOutcomes<StateLoad[]>
 
   constructor(
     private readonly chain: Chain,
     private readonly pace: Pace,
-  ) {}
+  ) {
+    this.backfills = new JobOutcomes(chain.problems, BACKFILL_LOOPS)
+    this.loads = new JobOutcomes(chain.problems, LOAD_LOOPS)
+  }
+
+  get hasProblems(): boolean {
+    return this.backfills.hasProblems || this.loads.hasProblems
+  }
 
   /** Fills or rewrites one range. Missing blocks outside `scope` are left. */
   async backfillOnce(signal: AbortSignal, scope = Ranges.span(1)): Promise<Step> {
     const { database, name, log } = this.chain
     const coverage = await readCoverage(database, name)
+    this.backfills.compareWith(coverage)
     if (!planJob(coverage, Ranges.span(1), scope)) return 'idle'
     const job = planJob(coverage, Ranges.span(1).minus(Ranges.union([...(await this.taken()).values()])), scope)
     if (!job) return 'busy'
-    return this.run(`backfill ${job.first}`, blocksIn(job), signal, async (lease) => {
-      log.debug(`${job.rewrite ? `rewriting ${job.rewrite} in` : 'filling'} blocks ${blocksIn(job)}`)
-      await backfill(this.chain, coverage, job, lease, this.pace)
+    const kind = job.rewrite ? `rewriting ${job.rewrite} in` : 'filling'
+    const start = Ranges.span(job.first, job.first)
+    return this.run(this.backfills, signal, {
+      task: `backfill ${job.first}`,
+      doing: `${kind} the blocks from ${job.first}`,
+      blocks: blocksIn(job),
+      isDue: (plan) => {
+        const next = planJob(plan, start)
+        return next !== undefined && next.rewrite === job.rewrite
+      },
+      work: async (lease) => {
+        log.debug(`${kind} blocks ${blocksIn(job)}`)
+        await backfill(this.chain, coverage, job, lease, this.pace)
+      },
     })
   }
 
@@ -41,12 +83,20 @@ export class Worker {
   async loadOnce(signal: AbortSignal): Promise<Step> {
     const { database, name, rpc } = this.chain
     const pending = rpc ? (await listLoads(database, name)).filter(({ done }) => !done) : []
+    this.loads.compareWith(pending)
     if (!rpc || pending.length === 0) return 'idle'
     const taken = await this.taken()
     const load = pending.find(({ id }) => !taken.has(`load ${id}`))
-    return load
-      ? this.run(`load ${load.id}`, Ranges.NONE, signal, (lease) => loadState(this.chain, rpc, load.id, lease))
-      : 'busy'
+    if (!load) return 'busy'
+    const { id, contract, table, next } = load
+    return this.run(this.loads, signal, {
+      task: `load ${id}`,
+      doing: table === UNLISTED_TABLES ? `listing the tables of ${contract}` : `loading ${contract} ${table}`,
+      blocks: Ranges.NONE,
+      isDue: (plan) =>
+        plan.some((one) => one.contract === contract && one.table === table && isDeepStrictEqual(one.next, next)),
+      work: (lease) => loadState(this.chain, rpc, id, lease),
+    })
   }
 
   private async taken(): Promise<Map<string, Ranges>> {
@@ -56,16 +106,17 @@ export class Worker {
     return held
   }
 
-  private async run(
-    task: string,
-    blocks: Ranges,
+  private async run<Plan>(
+    outcomes: JobOutcomes<Plan>,
     signal: AbortSignal,
-    work: (lease: Lease) => Promise<void>,
+    { task, doing, blocks, isDue, work }: Run<Plan>,
   ): Promise<Step> {
     const { database, settings } = this.chain
+    outcomes.began(doing, isDue)
     try {
       if (!(await tryLease(database, { ...taskOf(this.chain, task), blocks }, work, signal))) return 'busy'
       this.failed.clear()
+      outcomes.finished(doing)
       return 'worked'
     } catch (error) {
       // After a first failure, another endpoint may do better at once.
@@ -73,7 +124,7 @@ export class Worker {
       this.failed.add(task)
       const rest = persists ? Math.min(REST_MS.long, settings.JANITOR_INTERVAL_MS) : REST_MS.short
       this.resting.push({ task, blocks, until: Date.now() + rest })
-      throw error
+      throw new JobFailed(doing, error)
     }
   }
 }

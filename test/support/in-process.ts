@@ -13,6 +13,8 @@ import { Database } from '../../src/store/database.js'
 // As the command does: many requests listen to one signal.
 setMaxListeners(0)
 
+const LASTING_AFTER_MS = 500
+
 export const bothRoles = (chain, signal) => Promise.all([runHeadSyncer(chain, signal), runJanitor(chain, signal)])
 
 /** Does what a command would do with these settings, on connections of its own but without the cost of a process. */
@@ -28,7 +30,7 @@ export function inProcess(env, work = bothRoles) {
   const database = new Database({ url: settings.PG_DATABASE_URL })
   const changes = new ChangeListener({ url: settings.PG_LISTEN_URL ?? settings.PG_DATABASE_URL, log })
   const rpc = urls.length > 0 ? new RpcClient({ urls, log }) : undefined
-  const problems = new Problems()
+  const problems = new Problems(LASTING_AFTER_MS)
   const stopping = new AbortController()
   const { signal } = stopping
 
