@@ -38,9 +38,9 @@ export const nodeEnv = (node) => ({ SHIP_WS_URL: node.shipUrl, RPC_URL: node.rpc
 /** Starts the real command, with only the given settings. */
 export function startCli(
   args,
-  { env = {}, cwd = undefined, cleanUp = onTestFinished }: Record<string, never> | object = {},
+  { env = {}, cwd = undefined, cleanUp = onTestFinished, main = MAIN }: Record<string, never> | object = {},
 ) {
-  const child = spawn(process.execPath, [MAIN, ...args.map(String)], {
+  const child = spawn(process.execPath, [main, ...args.map(String)], {
     cwd: cwd ?? scratchFolder({}, cleanUp),
     env: { PATH: process.env.PATH, PORT: '0', ...env },
   })

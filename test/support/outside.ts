@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url'
 const SHARED = fileURLToPath(new URL('../../../shared', import.meta.url))
 
 /** Something that the project does not ship is a reason to skip a test, but in CI a reason to fail. */
-function lacks(what, present) {
+export function lacks(what, present) {
   if (!present && process.env.CI) throw new Error(`CI needs ${what}`)
   return !present
 }
