@@ -1,6 +1,7 @@
 import { timingSafeEqual } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import { Refusal } from '../runtime/refusal.js'
+import { sleep } from '../runtime/waiting.js'
 import type { Settings } from '../settings/settings.js'
 import { type ApiKey, hashKey, listKeys } from '../store/api-keys.js'
 import type { Database } from '../store/database.js'
@@ -101,9 +102,18 @@ export class Access {
 
   private async find(hash: string): Promise<ApiKey | undefined> {
     // A key that was made a moment ago may not have been announced yet.
-    if (!this.keys?.has(hash)) await (Date.now() - this.readAt > REREAD_MS ? this.read() : this.reading)
-    if (!this.keys) throw new Refusal('unavailable', 'the keys cannot be read, as the database is away: try again')
+    const isAnswered =
+      this.keys?.has(hash) || (await this.endsInTime(Date.now() - this.readAt > REREAD_MS ? this.read() : this.reading))
+    if (!this.keys || !isAnswered)
+      throw new Refusal('unavailable', 'the keys cannot be read, as the database is away: try again')
     return this.keys.get(hash)
+  }
+
+  /** A look-up is part of a query, so it gets no more time than one. */
+  private async endsInTime(reading: Promise<void> | undefined): Promise<boolean> {
+    const ended = new AbortController()
+    const late = sleep(this.settings.STATEMENT_TIMEOUT_MS, ended.signal).then(() => false)
+    return Promise.race([Promise.resolve(reading).then(() => true), late]).finally(() => ended.abort())
   }
 
   /** Reads follow one another, so that an older never replaces a newer. A failed one is tried again, or a revocation would be lost. */

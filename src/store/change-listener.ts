@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto'
-import pg from 'pg'
+import type pg from 'pg'
 import type { Logger } from 'pino'
 import { messageOf } from '../runtime/errors.js'
 import { Backoff, Bell, sleep } from '../runtime/waiting.js'
 import { CHANGES_CHANNEL, type Change } from './changes.js'
+import { openPool } from './pools.js'
 
 /** 'everything': announcements may have been missed. */
 export type OnChange = (change: Change | 'everything') => void
@@ -26,11 +27,21 @@ const ECHO_PATIENCE_MS = 2000
 export class ChangeListener {
   /** Whether announcements are known to arrive. Nothing may be cached while they are not. */
   hears = false
+  /** Why it cannot hear, while it cannot. */
+  failure: unknown
   private readonly subscribers = new Set<OnChange>()
   private readonly closing = new AbortController()
+  private readonly pool: pg.Pool
   private running: Promise<unknown> | undefined
 
-  constructor(private readonly options: ListenerOptions) {}
+  constructor(private readonly options: ListenerOptions) {
+    this.pool = openPool({
+      connectionString: options.url,
+      application_name: 'shipgraph listener',
+      connectionTimeoutMillis: 5000,
+      query_timeout: 5000,
+    })
+  }
 
   /** It connects for its first subscriber. Returns the function that unsubscribes. */
   subscribe(onChange: OnChange): () => void {
@@ -63,13 +74,14 @@ export class ChangeListener {
       if (this.hears) backoff.reset()
       if ((this.hears || !warned) && !signal.aborted)
         this.options.log.warn(`commits cannot be heard, so they are polled for: ${messageOf(failure)}`)
+      if (!signal.aborted) this.failure = failure
       warned = true
       this.hears = false
     }
   }
 
   private async listenUntilDeaf(): Promise<void> {
-    const { url, probeEveryMs = 3000 } = this.options
+    const { probeEveryMs = 3000 } = this.options
     const { signal } = this.closing
     const echo = `echo_${randomUUID().replaceAll('-', '')}`
     const bell = new Bell()
@@ -78,21 +90,19 @@ export class ChangeListener {
       failure ??= error
       bell.ring()
     }
-    const client = (): pg.Client =>
-      new pg.Client({
-        connectionString: url,
-        application_name: 'shipgraph listener',
-        connectionTimeoutMillis: 5000,
-        query_timeout: 5000,
-      }).on('error', fail)
-    const [listener, prober] = [client(), client()]
-    listener.on('notification', ({ channel, payload }) => {
-      if (channel === CHANGES_CHANNEL) return this.tell(parse(payload))
-      echoed = true
-      bell.ring()
-    })
+    const clients: pg.PoolClient[] = []
+    const connect = async (): Promise<pg.PoolClient> => {
+      const client = await this.pool.connect()
+      clients.push(client)
+      return client.on('error', fail)
+    }
     try {
-      await Promise.all([listener.connect(), prober.connect()])
+      const [listener, prober] = [await connect(), await connect()]
+      listener.on('notification', ({ channel, payload }) => {
+        if (channel === CHANGES_CHANNEL) return this.tell(parse(payload))
+        echoed = true
+        bell.ring()
+      })
       await listener.query(`LISTEN ${CHANGES_CHANNEL}; LISTEN ${echo}`)
       while (!signal.aborted) {
         echoed = false
@@ -103,13 +113,14 @@ export class ChangeListener {
         if (!echoed) throw failure ?? new Error('LISTEN hears nothing (behind a transaction pooler, set PG_LISTEN_URL)')
         if (!this.hears) {
           this.hears = true
+          this.failure = undefined
           this.tell('everything')
         }
         await bell.wait(probeEveryMs, signal)
         if (failure) throw failure
       }
     } finally {
-      await Promise.race([Promise.allSettled([listener.end(), prober.end()]), sleep(500, signal)])
+      for (const client of clients) client.release(true)
     }
   }
 }

@@ -4,7 +4,7 @@ import { pipeline } from 'node:stream/promises'
 import { Kysely, PostgresDialect, type PostgresPool, type PostgresPoolClient, type RawBuilder } from 'kysely'
 import type pg from 'pg'
 import { from as copyFrom } from 'pg-copy-streams'
-import { openPool } from './pools.js'
+import { openPool, type PoolOptions } from './pools.js'
 import type { Relations } from './relations.js'
 
 /** Something that runs SQL: the pool, or one transaction. */
@@ -37,7 +37,7 @@ export class Transaction extends Session {
   }
 }
 
-export interface DatabaseOptions {
+export interface DatabaseOptions extends Pick<PoolOptions, 'patienceMs' | 'keepsSearchPath'> {
   url: string
   connections?: number
 }
@@ -48,9 +48,10 @@ export class Database extends Session {
   readonly name: string
   readonly pool: pg.Pool
 
-  constructor({ url, connections = 10 }: DatabaseOptions) {
+  constructor({ url, connections = 10, ...more }: DatabaseOptions) {
     const name = `shipgraph ${randomBytes(6).toString('hex')}`
     const pool = openPool({
+      ...more,
       connectionString: withoutApplicationName(url),
       application_name: name,
       max: connections,

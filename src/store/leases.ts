@@ -30,6 +30,12 @@ const RETRY_MS = 300
 /** The tokens in use, so that a process knows a lease that it failed to give back from one that it holds. */
 const tokensInUse = new WeakMap<Database, Set<string>>()
 
+/** The tasks under way in this process, each after the name of its connections. */
+const underWay = new Set<string>()
+
+/** Whether work on the task has begun and not returned, whatever has become of its lease in the database. */
+export const isUnderWay = (worker: string, task: string): boolean => underWay.has(`${worker} ${task}`)
+
 /** Waits until the task is free, through any outage of Postgres, and holds it while `work` runs. */
 export async function withLease(
   database: Database,
@@ -73,17 +79,29 @@ export async function heldTasks(session: Session, chain: string): Promise<Map<st
 const EXPIRED = sql`(renewed_at + timeout < clock_timestamp())`
 const DISCONNECTED = sql`(worker NOT IN (SELECT application_name FROM pg_stat_activity WHERE application_name IS NOT NULL))`
 
+/** A paused holder keeps its locks and its uncommitted rows, which would block whoever comes next. */
+async function evictExpired(database: Database, chain: string): Promise<void> {
+  const expired = await database.rows(sql<{ worker: string }>`
+    SELECT worker FROM internal.leases WHERE chain = ${chain} AND ${EXPIRED} AND worker <> ${database.name}`)
+  if (expired.length === 0) return
+  // Only the role that logged in may see and end its processes, and a default may have switched to another.
+  await database.transaction(
+    (transaction) =>
+      transaction.rows(sql`
+        SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+        WHERE usename = session_user AND xact_start IS NOT NULL
+          AND application_name = ANY (${expired.map(({ worker }) => worker)})`),
+    'BEGIN; SET LOCAL ROLE NONE',
+  )
+}
+
 async function acquire(
   database: Database,
-  { chain, task, blocks = Ranges.NONE, timeoutMs }: Task,
+  { chain, task, blocks = Ranges.NONE, timeoutMs = DEFAULT_TIMEOUT_MS }: Task,
 ): Promise<string | undefined> {
   const inUse = tokensInUse.get(database) ?? new Set()
   tokensInUse.set(database, inUse)
-  // A paused holder keeps its locks and its uncommitted rows, which would block whoever comes next.
-  await database.rows(sql`
-    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-    WHERE usename = current_user AND xact_start IS NOT NULL AND application_name <> ${database.name}
-      AND application_name IN (SELECT worker FROM internal.leases WHERE chain = ${chain} AND ${EXPIRED})`)
+  await evictExpired(database, chain)
   let token: string | undefined
   try {
     await database.transaction(
@@ -95,14 +113,15 @@ async function acquire(
           ELSE ${EXPIRED} OR ${DISCONNECTED} END`)
         const taken = await transaction.first(sql<{ token: string }>`
         INSERT INTO internal.leases (chain, task, blocks, worker, timeout)
-        SELECT ${chain}, ${task}, ${blocks}, ${database.name}, ${timeoutMs ?? DEFAULT_TIMEOUT_MS} * interval '1 ms'
+        SELECT ${chain}, ${task}, ${blocks}, ${database.name}, ${timeoutMs} * interval '1 ms'
         WHERE NOT EXISTS (
           SELECT FROM internal.leases WHERE chain = ${chain} AND (task = ${task} OR blocks && ${blocks}::int4multirange))
         RETURNING token`)
         token = taken?.token
         if (token) inUse.add(token)
       },
-      `BEGIN; SET LOCAL idle_in_transaction_session_timeout = ${timeoutMs ?? DEFAULT_TIMEOUT_MS}`,
+      `BEGIN; SET LOCAL idle_in_transaction_session_timeout = ${timeoutMs};
+        SET LOCAL lock_timeout = ${Math.max(timeoutMs, DEFAULT_TIMEOUT_MS)}`,
     )
     return token
   } catch (error) {
@@ -113,7 +132,7 @@ async function acquire(
 
 async function hold(
   database: Database,
-  { timeoutMs = DEFAULT_TIMEOUT_MS }: Task,
+  { task, timeoutMs = DEFAULT_TIMEOUT_MS }: Task,
   token: string,
   work: (lease: Lease) => Promise<void>,
   signal: AbortSignal,
@@ -132,9 +151,11 @@ async function hold(
     if (renewed?.length === 0) end()
     renewing = false
   }, timeoutMs / 5)
+  underWay.add(`${database.name} ${task}`)
   try {
     await work({ token, signal: ended.signal })
   } finally {
+    underWay.delete(`${database.name} ${task}`)
     clearInterval(renewal)
     signal.removeEventListener('abort', end)
     tokensInUse.get(database)?.delete(token)

@@ -12,12 +12,17 @@ export interface ReadOptions {
   replicaUrl?: string
   connections: number
   statementTimeoutMs: number
+  /** See `openPool`. */
+  patienceMs?: number
   log: Logger
 }
 
 const IDLE_MS = 300_000
 const REPLICA_REST_MS = 2000
 const REPLAY_PATIENCE_MS = 1000
+/** Postgres ends a statement at its limit. If no word of that has come this much later, the connection is silent. */
+const GRACE_MS = 1500
+const LONGEST_TIMER_MS = 2 ** 31 - 1
 const CANCEL_REQUEST = 80877102
 
 /** Whether a failure is Postgres being away, and not the statement's fault. */
@@ -42,6 +47,8 @@ export class ReadPool {
       openPool({
         connectionString,
         connectionTimeoutMillis,
+        query_timeout: Math.min(options.statementTimeoutMs + GRACE_MS, LONGEST_TIMER_MS),
+        patienceMs: options.patienceMs,
         max: options.connections,
         // A new connection has to read the catalogue for every partition before its first answer.
         idleTimeoutMillis: IDLE_MS,
@@ -81,10 +88,10 @@ export class ReadPool {
   }
 
   private async hasReplayed(replica: pg.Pool, waits: boolean, signal?: AbortSignal): Promise<boolean> {
-    const written = await this.primary.query('SELECT pg_current_wal_flush_lsn() AS lsn').catch(() => undefined)
+    const written = await this.primary.query(quickly('SELECT pg_current_wal_flush_lsn() AS lsn')).catch(() => undefined)
     const deadline = Date.now() + (waits && !this.isLagging ? REPLAY_PATIENCE_MS : 0)
     for (; written && !signal?.aborted; await sleep(10, signal)) {
-      const { rows } = await replica.query('SELECT coalesce(pg_last_wal_replay_lsn() >= $1, true) AS done', [
+      const { rows } = await replica.query(quickly('SELECT coalesce(pg_last_wal_replay_lsn() >= $1, true) AS done'), [
         written.rows[0].lsn,
       ])
       if (rows[0].done) {
@@ -110,7 +117,8 @@ export class ReadPool {
     let broken = false
     signal?.addEventListener('abort', cancel)
     try {
-      await client.query(`BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off; SET LOCAL timezone = 'UTC';
+      await client.query(`BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off;
+        SET LOCAL idle_in_transaction_session_timeout = '60s';
         SET LOCAL statement_timeout = ${this.options.statementTimeoutMs}`)
       return await work(async (text, values) => {
         signal?.throwIfAborted()
@@ -131,6 +139,9 @@ export class ReadPool {
     }
   }
 }
+
+/** For a statement that takes no time, so that a silent connection does not use up the time of the read that follows. */
+const quickly = (text: string): pg.QueryConfig => ({ text, query_timeout: GRACE_MS }) as pg.QueryConfig
 
 /** The protocol's own cancel request needs no free connection, and passes a pooler. */
 function cancelStatement(client: pg.PoolClient): void {

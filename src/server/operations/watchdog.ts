@@ -1,14 +1,18 @@
+import { HEAD } from '../../indexer/head-syncer.js'
 import type { Metrics } from '../../runtime/metrics.js'
 import type { Settings } from '../../settings/settings.js'
+import { isUnderWay } from '../../store/leases.js'
 import type { Prober } from './prober.js'
 
 /**
  * Tells a process that a restart would help from one that waits for a node or for Postgres. It is wedged if it
- * follows the head and has blocks to store, yet for a long time has neither stored one nor failed to.
+ * follows the head and has blocks to store, yet for a long time has neither stored one nor failed to. Whether it
+ * follows the head is not read from its lease, since a process that hangs does not renew that.
  */
 export class Watchdog {
   private steps = 0
   private quietSince = performance.now()
+  private lapsedSince: number | undefined
 
   /** `name` is that of this process's connections. */
   constructor(
@@ -21,19 +25,30 @@ export class Watchdog {
   async whyWedged(): Promise<string | undefined> {
     const counters = await Promise.all([this.metrics.blocks.get(), this.metrics.errors.get()])
     const steps = counters.flatMap(({ values }) => values).reduce((sum, { value }) => sum + value, 0)
-    if (steps === this.steps) {
-      const quietMs = performance.now() - this.quietSince
-      if (quietMs < this.settings.WEDGED_AFTER_MS) return undefined
-      if (await this.hasWork()) return `blocks are waiting, and none was stored for ${Math.round(quietMs / 1000)} s`
+    if (steps !== this.steps || !isUnderWay(this.name, HEAD)) {
+      this.steps = steps
+      return this.startOver()
     }
-    this.steps = steps
-    this.quietSince = performance.now()
-    return undefined
+    const quietMs = performance.now() - this.quietSince
+    if (quietMs < this.settings.WEDGED_AFTER_MS) return undefined
+    const { vitals, endpoints } = await this.prober.probe()
+    // A probe that fails says nothing of the indexer, so the count goes on.
+    if (!vitals) return undefined
+    const newest = this.settings.IRREVERSIBLE_ONLY ? vitals.node_irreversible : vitals.head_block
+    const hasBlocks = newest > (vitals.last_block ?? 0)
+    const waiting = `blocks are waiting, and none was stored for ${Math.round(quietMs / 1000)} s`
+    if (vitals.syncer === this.name)
+      return hasBlocks && endpoints.ship.some(({ active }) => active) ? waiting : this.startOver()
+
+    // Without RPC, only the indexer itself would know of new blocks.
+    this.lapsedSince ??= performance.now()
+    if (hasBlocks) return `${waiting}; its lease has run out`
+    const isLasting = performance.now() - this.lapsedSince >= this.settings.WEDGED_AFTER_MS
+    return isLasting ? 'its lease has run out, and it neither renews it nor gives the head up' : undefined
   }
 
-  private async hasWork(): Promise<boolean> {
-    const { vitals, endpoints } = await this.prober.probe()
-    if (vitals?.syncer !== this.name || !endpoints.ship.some(({ active }) => active)) return false
-    return (this.settings.IRREVERSIBLE_ONLY ? vitals.node_irreversible : vitals.head_block) > (vitals.last_block ?? 0)
+  private startOver(): undefined {
+    this.quietSince = performance.now()
+    this.lapsedSince = undefined
   }
 }

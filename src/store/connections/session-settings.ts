@@ -1,0 +1,83 @@
+import pg from 'pg'
+
+/** What our SQL and the driver's parsers rely on, whatever the server, the database or the role has as its default. */
+const FIXED: Record<string, string> = {
+  statement_timeout: '0',
+  lock_timeout: '0',
+  idle_in_transaction_session_timeout: '0',
+  idle_session_timeout: '0',
+  default_transaction_isolation: 'read committed',
+  default_transaction_read_only: 'off',
+  default_transaction_deferrable: 'off',
+  DateStyle: 'ISO, MDY',
+  IntervalStyle: 'postgres',
+  TimeZone: 'UTC',
+  bytea_output: 'hex',
+  extra_float_digits: '1',
+  standard_conforming_strings: 'on',
+  backslash_quote: 'safe_encoding',
+  array_nulls: 'on',
+  transform_null_equals: 'off',
+  quote_all_identifiers: 'off',
+  gin_fuzzy_search_limit: '0',
+  row_security: 'on',
+  check_function_bodies: 'on',
+  client_min_messages: 'warning',
+  exit_on_error: 'off',
+  plan_cache_mode: 'auto',
+  default_table_access_method: 'heap',
+  'plpgsql.extra_errors': 'none',
+  'shipgraph.writer': 'off',
+}
+
+// The corrections go back to Postgres's built-in values. The first two settings do not exist in every version. The
+// others are changed only where they do harm, since their other values are the operator's to choose. Postgres refuses
+// a partitioned table if default_tablespace names the database's own.
+const SURVEY = `
+  BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0;
+  SELECT 'public' = ANY (pg_catalog.current_schemas(false)) AS public;
+  SET LOCAL search_path = pg_catalog;
+  SELECT pg_backend_pid() AS pid, pg_is_in_recovery() AS standby,
+    (SELECT extract(epoch FROM backend_start)::text FROM pg_stat_get_activity(pg_backend_pid())) AS started,
+    (SELECT json_object_agg(name, boot_val) FROM pg_settings
+     WHERE name IN ('transaction_timeout', 'restrict_nonsystem_relation_kind')
+       OR (name, setting) IN (('synchronous_commit', 'off'), ('session_replication_role', 'replica'))
+       OR (starts_with(name, 'enable_') AND boot_val = 'on' AND setting = 'off')
+       OR (name IN ('from_collapse_limit', 'join_collapse_limit') AND setting = '1')
+       OR (name = 'default_tablespace' AND setting <> '' AND NOT EXISTS (
+         SELECT FROM pg_tablespace t JOIN pg_database d ON d.datname = current_database() AND d.dattablespace <> t.oid
+         WHERE t.spcname = setting AND has_tablespace_privilege(t.oid, 'CREATE')))) AS corrections;
+  COMMIT`
+
+export interface Survey {
+  /** The server process that answered. */
+  pid: number
+  /** When that began, in seconds. Null if the session's role may not see it. */
+  started: string | null
+  standby: boolean
+  /** Each as it follows SET. */
+  assignments: string[]
+}
+
+type Found = Omit<Survey, 'assignments'> & { public: boolean; corrections: Record<string, string> | null }
+
+/** Asks a new connection who serves it, and works out what it must set. This changes nothing. */
+export async function surveySession(run: (text: string) => Promise<unknown>, keepsSearchPath = false): Promise<Survey> {
+  const results = (await run(SURVEY)) as pg.QueryResult[]
+  const found: Found = Object.assign({}, ...results.flatMap(({ rows }) => rows))
+  const values = Object.entries({ ...FIXED, ...found.corrections })
+  const assignments = values.map(([name, value]) => `${name} = ${pg.escapeLiteral(value)}`)
+  if (!(keepsSearchPath && found.public)) assignments.push('search_path = public')
+  return { pid: found.pid, started: found.started, standby: found.standby, assignments }
+}
+
+const BEGINNING = /^\s*(?:BEGIN|START\s+TRANSACTION)\b([^;]*)(.*)$/is
+
+/** If `text` begins a transaction, the same with every mode spelt out and the settings made for that transaction alone. */
+export function withLocalSettings(text: string, { standby, assignments }: Survey): string | undefined {
+  const [, modes, rest] = BEGINNING.exec(text) ?? []
+  if (modes === undefined) return undefined
+  const isolation = /ISOLATION/i.test(modes) ? '' : ' ISOLATION LEVEL READ COMMITTED'
+  const access = standby || /READ\s+(ONLY|WRITE)/i.test(modes) ? '' : ' READ WRITE'
+  return `BEGIN${modes}${isolation}${access}${assignments.map((one) => `; SET LOCAL ${one}`).join('')}${rest}`
+}
