@@ -102,31 +102,35 @@ export class BlockDecoder {
 
   /** Adds a block to the batch. If it throws, the batch is as it was. */
   async decode(scanned: ScannedBlock, batch: Batch): Promise<void> {
-    const { num, id, previous, header, traces, nodeIrreversible } = scanned.block
-    await this.learnAbis(scanned, batch)
+    const { num, id, previous, header, traces, deltas, wholeState, nodeIrreversible } = scanned.block
+    // Only a block's last ABI is in its deltas, but so are those that no action set.
+    const unset = scanned.accounts.filter(
+      ({ contract }) => !scanned.abiChanges.some((one) => one.contract === contract),
+    )
+    const setFromDeltas = (): void => {
+      for (const { contract, abi } of unset) this.setAbi({ contract, abi, globalSequence: FROM_DELTA }, num, batch)
+    }
+    // In a whole state, those stood before the block's actions too.
+    await this.learnAbis(scanned, batch, new Set(wholeState ? unset.map(({ contract }) => contract) : []))
+    if (wholeState) setFromDeltas()
     const record = id && header && { ...header, num, id, previous, irreversible: num <= nodeIrreversible.num }
     if (record) writeBlock(batch.blocks, this.chain, record)
-    else batch.snapshot = id ? 'with state' : 'without state'
+    if (wholeState) batch.snapshot = deltas ? 'with state' : 'without state'
     const changes = [...scanned.abiChanges]
     if (record && traces) this.writeActions(scanned.transactions, changes, record, traces, batch)
     for (const change of changes) this.setAbi(change, num, batch)
-    // Only a block's last ABI is in its deltas, but so are those that no action set.
-    for (const { contract, abi } of scanned.accounts) {
-      const lastSet = scanned.abiChanges.findLast((change) => change.contract === contract)
-      if (!lastSet) this.setAbi({ contract, abi, globalSequence: FROM_DELTA }, num, batch)
-    }
+    if (!wholeState) setFromDeltas()
     this.writeDeltas(scanned, batch)
     batch.last = num
     batch.ids.push(id)
   }
 
-  private async learnAbis({ block, contracts, accounts }: ScannedBlock, batch: Batch): Promise<void> {
+  private async learnAbis({ block, contracts }: ScannedBlock, batch: Batch, given: Set<string>): Promise<void> {
     this.start ??= block.num
     for (const contract of contracts) {
-      if (this.mapped.override(contract, block.num)) continue
+      if (this.mapped.override(contract, block.num) || given.has(contract)) continue
       let known = this.abis.get(contract)
       if (!known) {
-        if (!block.header && accounts.some((account) => account.contract === contract)) continue
         known = { ...(await this.lookUp(contract, this.start)), setAt: 0 }
         this.abis.set(contract, known)
       }

@@ -108,8 +108,8 @@ export class HeadFollower {
 
   /** Whether the node has our tip among its irreversible blocks. */
   private async isFinal({ num, id }: Tip): Promise<boolean> {
-    const block = await this.chain.ship.blockAt(num, this.lease.signal)
-    return block !== undefined && block.id === id && block.nodeIrreversible.num >= num
+    const block = await this.chain.ship.blockIdAt(num, this.lease.signal)
+    return block !== undefined && block.id === id && block.isFinal
   }
 
   private route(stream: ShipStream, branch: Branch, writer: Writer): Route {

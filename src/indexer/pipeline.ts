@@ -73,7 +73,7 @@ export async function runPipeline(
         decoder.reset()
       }
       const holdsOn = route.holdsOn?.(block) ?? false
-      if (!block.header || (holdsOn && !held)) await flush()
+      if (block.wholeState || (holdsOn && !held)) await flush()
       batch ??= new Batch(block.num, block.previous, commits.spent.pop())
       await decoder.decode(scanned, batch)
       route.added?.(block, batch)

@@ -15,6 +15,7 @@ import type { Coverage } from '../store/coverage.js'
 import type { Lease } from '../store/leases.js'
 import { readProgress } from '../store/progress.js'
 import { Ranges } from '../store/ranges.js'
+import { bareSnapshots } from '../store/snapshots.js'
 import { readWhitelist } from '../store/whitelist.js'
 import { Matcher } from '../whitelist/matcher.js'
 import type { Job } from './job-plan.js'
@@ -34,7 +35,8 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
     abiAt(chain, contract, block, 'last known', lease.signal),
   )
   const { wantsActions: traces, wantsTables: deltas, contracts } = decoder.matcher
-  const stream = await ship.open(closedRequest(job, { traces, deltas }), lease.signal).catch(async (error) => {
+  const request = { ...closedRequest(job, { traces, deltas }), inFull: job.inFull }
+  const stream = await ship.open(request, lease.signal).catch(async (error) => {
     if (!(error instanceof NotHeld)) throw error
     const rewrites = (job.rewrite && coverage.rewrites.get(job.rewrite)) || Ranges.NONE
     const lost = coverage.lacking.plus(rewrites).within(job.first, error.nextHeld - 1)
@@ -64,7 +66,7 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
     },
     commit: async (batch, turn) => {
       if (pace === 'beside the head') await yieldToHead(chain, lease.signal)
-      if (batch.last > batch.nodeIrreversible && !batch.snapshot) await checkVouchedFor(chain, stream, batch)
+      if (batch.last > batch.nodeIrreversible && batch.hasBlocks) await checkVouchedFor(chain, stream, batch)
       await commitBackfill(writer, { batch, turn, contracts, rewrite: job.rewrite })
       // Only progress ends a turn, so that a stall is left for the stream to find and a huge block to arrive.
       if (performance.now() > endsAt) stream.close()
@@ -79,7 +81,7 @@ async function checkVouchedFor({ database, name, log }: Chain, stream: ShipStrea
   const progress = await readProgress(database, name)
   if (isOnStoredBranch(batch, stored, progress)) return
   // A restored node's first block does not name its parent, and the node that it replaced will see no more blocks.
-  if (progress.snapshots.has(last + 1) && stream.connection.status.head.num === last)
+  if (bareSnapshots(progress).has(last + 1) && stream.connection.status.head.num === last)
     return log.warn(`block ${last} is not known to be final, but is taken as the parent of the restored node's first`)
   if (last > progress.irreversible) throw unproven(batch)
   throw stream.blame(`it has not seen block ${last} become final`)

@@ -16,6 +16,7 @@ import { retryUnavailable } from './backfill.js'
 import { maintain } from './housekeeping.js'
 import { blocksIn, slices } from './job-plan.js'
 import { review } from './review.js'
+import { SnapshotReplacer } from './snapshots.js'
 import { Worker } from './worker.js'
 
 export interface IndexRequest {
@@ -78,6 +79,7 @@ export async function storeRanges(chain: Chain, blocks: Ranges, rewrite: boolean
 
   const retrier = new Retrier(chain, 'indexing')
   const worker = new Worker(chain, 'alone')
+  const snapshots = new SnapshotReplacer(chain)
   let followed = false
   await retrier.until(async () => {
     // Reversible blocks that are stored may be of a dropped branch, so the head is followed over them too.
@@ -90,6 +92,7 @@ export async function storeRanges(chain: Chain, blocks: Ranges, rewrite: boolean
         signal,
       )
     let step = await worker.backfillOnce(signal, blocks)
+    if (step === 'idle') step = await snapshots.replaceDue(signal)
     if (step === 'idle') {
       await review(chain, signal)
       step = await worker.backfillOnce(signal, blocks)

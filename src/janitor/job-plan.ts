@@ -7,6 +7,8 @@ export interface Job extends Range {
   entries: Entry[]
   /** Set if stored data is to be replaced: that of one contract, or of '*'. */
   rewrite?: string
+  /** Set if the blocks are stored in full, so that a node's whole state must not take the place of one. */
+  inFull?: boolean
 }
 
 const [SHORTEST_JOB, LONGEST_JOB, JOBS_A_RANGE] = [64, 50_000, 16]
@@ -20,18 +22,28 @@ export function planJob(coverage: Coverage, free: Ranges, fillOnly = free): Job 
   const gap = shortest(coverage.lacking.intersect(open).intersect(fillOnly))
   if (gap) return cut(gap, coverage.entries, (entry) => coverage.lackedBy(entry))
   for (const [contract, blocks] of coverage.rewrites) {
-    const range = shortest(blocks.intersect(open).intersect(contract === '*' ? fillOnly : free))
+    const due = blocks.intersect(open).intersect(contract === '*' ? fillOnly : free)
+    const full = shortest(due.minus(coverage.progress.snapshots))
+    const range = full ?? shortest(due)
     if (!range) continue
     const entries = contract === '*' ? coverage.entries : coverage.entriesFor(contract)
-    const job = cut(range, entries, ({ wanted, covered }) => wanted.plus(covered))
+    const job = cut(range, entries, rewritable)
     return {
       ...job,
       rewrite: contract,
+      inFull: full !== undefined,
       entries: contract === '*' ? job.entries : job.entries.map((entry) => ({ ...entry, contract })),
     }
   }
   return undefined
 }
+
+/** The entries with which one block is stored again. */
+export function entriesAt(coverage: Coverage, block: number): Entry[] {
+  return cut({ first: block, last: block }, coverage.entries, rewritable).entries
+}
+
+const rewritable = ({ wanted, covered }: EntryRanges): Ranges => wanted.plus(covered)
 
 function shortest({ parts }: Ranges): Range | undefined {
   return parts.toSorted((a, b) => a.last - a.first - (b.last - b.first))[0]

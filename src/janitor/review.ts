@@ -11,6 +11,7 @@ import type { Entry } from '../whitelist/manifest.js'
 import { learnMissingAbis, readAssumptions, reviewAssumedAbis } from './assumed-abis.js'
 import { HeadCheck } from './head-check.js'
 import { Objections } from './objections.js'
+import { findUnnoticedSnapshots } from './snapshots.js'
 import { checkReads, tendState } from './state-plan.js'
 
 type Survey = Awaited<ReturnType<typeof readSurvey>>
@@ -23,6 +24,10 @@ export async function review(chain: Chain, signal: AbortSignal): Promise<boolean
   const objections = new Objections()
   let survey = await readSurvey(chain)
   if (survey.coverage.progress.tip === 0) return false
+  if (!survey.coverage.progress.snapshots_known) {
+    await findUnnoticedSnapshots(chain, signal)
+    survey = await readSurvey(chain)
+  }
   await raiseLowerBound(chain.database, chain.name)
   if (await learnMissingAbis(chain, survey.coverage, objections, signal)) survey = await readSurvey(chain)
   const heads = new HeadCheck(chain, survey.coverage.progress.irreversible, objections, signal)
@@ -53,7 +58,7 @@ function readSurvey({ database, name }: Chain) {
 async function markReady(chain: Chain, survey: Survey, objections: Objections): Promise<boolean> {
   const { database, name, log } = chain
   const { coverage, ready } = survey
-  const { tip, node_irreversible, whitelist_version, wanted, floor_is_set } = coverage.progress
+  const { tip, node_irreversible, whitelist_version, wanted, floor_is_set, snapshots } = coverage.progress
   const changes: [Entry, boolean][] = []
   let allReady = true
   for (const ranges of coverage.entries) {
@@ -71,7 +76,8 @@ async function markReady(chain: Chain, survey: Survey, objections: Objections): 
   const made = await writeLocked(database, name, async (transaction, progress) => {
     if (progress.whitelist_version !== whitelist_version) return []
     const wantsMore = !wanted.includes(progress.wanted) || progress.floor_is_set !== floor_is_set
-    const isStale = wantsMore || (await hasNewDoubts(transaction, name, survey))
+    const isStale =
+      wantsMore || !progress.snapshots.equals(snapshots) || (await hasNewDoubts(transaction, name, survey))
     const valid = changes.filter(([, is]) => !(is && isStale))
     for (const [entry, is] of valid) await setReady(transaction, entry, is)
     return valid

@@ -126,7 +126,7 @@ async function beginLoads(
   await writeLocked(database, name, async (transaction, progress) => {
     const moved =
       progress.whitelist_version !== coverage.whitelist.version ||
-      progress.snapshots.size !== coverage.progress.snapshots.size
+      !progress.snapshots.equals(coverage.progress.snapshots)
     if (moved) throw new Outdated('the whitelist or the state has changed')
     await withdrawReady(transaction, name, ['*', ...states.map(({ table }) => table.contract)])
     for (const state of states) {

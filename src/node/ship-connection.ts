@@ -36,6 +36,7 @@ export class ShipSocket {
       .on('upgrade', (response) => {
         this.transport = response.socket
       })
+      .on('unexpected-response', (_, { statusCode }) => this.close(new Error(whyNoWebsocket(statusCode))))
       .on('message', (message: Buffer) => {
         this.queue.push(message)
         this.queuedBytes += message.length
@@ -82,6 +83,17 @@ export class ShipSocket {
     this.socket.terminate()
     this.arrival.ring()
   }
+}
+
+/** A node's RPC port answers 404, or 400 if it does not accept the host's name. */
+function whyNoWebsocket(status: number | undefined): string {
+  const answer = `it answered HTTP ${status} and opened no websocket`
+  if (status === 401 || status === 403) return `${answer}: check the key or the password in its URL`
+  if (!status || status === 429 || status >= 500) return answer
+  return (
+    `${answer}, as a node's RPC port does: are the ports swapped? SHIP_WS_URL is the node's state-history-endpoint ` +
+    '(usually port 8080), and RPC_URL its http-server-address (usually 8888)'
+  )
 }
 
 /** A socket past its handshake: the node has sent its protocol, and said what it holds. */

@@ -15,6 +15,8 @@ export interface BlockRequest {
   deltas: boolean
   /** Whether to wait for blocks that the node does not have yet. */
   waits: boolean
+  /** Take no block that has the node's whole state in place of its own deltas. */
+  inFull?: boolean
 }
 
 /** The request for a range that the node should already have. */
@@ -49,6 +51,8 @@ export class ShipEndpoint {
   refused = false
   /** Blocks that its status promises and that it does not deliver. */
   private holes: { first: number; last: number; until: number }[] = []
+  /** Blocks in which it was seen to have its whole state, with where its state log began then. */
+  private readonly wholeStates = new Map<number, { logBegin: number; tooLarge: boolean }>()
   private readonly lackedOnce = new Set<number>()
 
   constructor(
@@ -71,6 +75,30 @@ export class ShipEndpoint {
       throw new WrongChain(this.fail(`it is of another chain, ${theirs}`, true).message)
     }
     return connection
+  }
+
+  async blockIdAt(
+    num: number,
+    chainId: string | undefined,
+    timeoutMs: number,
+    signal: AbortSignal,
+  ): Promise<{ id: string; isFinal: boolean } | undefined> {
+    const { socket, protocol, status } = await this.connect(chainId, timeoutMs, signal)
+    try {
+      if (num > status.head.num) return undefined
+      const noParts = { block: false, traces: false, deltas: false }
+      socket.send(
+        protocol.blocksRequest({ first: num, end: num + 1, credits: 1, have: [], irreversibleOnly: false, ...noParts }),
+      )
+      const message = await socket.take(timeoutMs)
+      const result = message && protocol.readResult(message)
+      if (result?.kind !== 'block') throw new Error(`it did not answer a request for block ${num}`)
+      return result.block?.num === num ? { id: result.block.id, isFinal: result.irreversible.num >= num } : undefined
+    } catch (error) {
+      throw this.fail(messageOf(error))
+    } finally {
+      socket.close()
+    }
   }
 
   fail(reason: string, refused = false): EndpointFault {
@@ -104,6 +132,34 @@ export class ShipEndpoint {
     this.holes.sort((a, b) => a.first - b.first)
   }
 
+  noteWholeState({ state }: StatusResult, block: number, tooLarge = false): void {
+    this.wholeStates.set(block, { logBegin: state.begin, tooLarge })
+  }
+
+  /** What was seen of the block, unless the node has been given an older log since. */
+  wholeStateIn({ state }: StatusResult, block: number): { tooLarge: boolean } | undefined {
+    const seen = this.wholeStates.get(block)
+    return seen && seen.logBegin <= state.begin ? seen : undefined
+  }
+
+  /** The first block of a state log holds the whole state, unless the log was pruned. Only reading it tells. */
+  mayHaveWholeStateIn(status: StatusResult, block: number): boolean {
+    return (block > 1 && block === beginOf(status, 'state')) || this.wholeStateIn(status, block) !== undefined
+  }
+
+  /** Throws if the node does not keep a log that the request needs. */
+  checkLogs(status: StatusResult, { traces, deltas }: BlockRequest): void {
+    const isOff = (log: 'traces' | 'state'): boolean => status.head.num > 2 && status[log].begin >= status[log].end
+    // A node that was restored a moment ago has no traces yet.
+    const flags = [
+      ...(traces && isOff('traces') && !restoredAt(status) ? ['trace-history'] : []),
+      ...(deltas && isOff('state') ? ['chain-state-history'] : []),
+    ]
+    if (flags.length === 0) return
+    const lines = flags.map((flag) => `"${flag} = true"`).join(' and ')
+    throw this.fail(`it has ${flags.join(' and ')} off: put ${lines} in the node's config.ini, and restart the node`)
+  }
+
   /** The lowest block from `block` on that it has, or will have, with the parts that are asked for. */
   firstHeld(status: StatusResult, request: BlockRequest, block: number): number {
     const restored = restoredAt(status)
@@ -113,7 +169,9 @@ export class ShipEndpoint {
       request.deltas ? beginOf(status, 'state') : 0,
       restored ? restored + 1 : 0,
     )
-    return this.pastHoles(held)
+    const first = this.pastHoles(held)
+    const isRefused = request.inFull && request.deltas && this.wholeStateIn(status, first)
+    return isRefused ? this.firstHeld(status, request, first + 1) : first
   }
 
   /** The block that holds the whole state, if the node seems to have started from a snapshot. */

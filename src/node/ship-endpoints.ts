@@ -3,8 +3,8 @@ import type { StatusResult } from '../antelope/ship/protocol.js'
 import { UsageError } from '../runtime/errors.js'
 import { sleep } from '../runtime/waiting.js'
 import type { ShipConnection } from './ship-connection.js'
-import { type BlockRequest, closedRequest, EndpointFault, ShipEndpoint, WrongChain } from './ship-endpoint.js'
-import { type ShipBlock, ShipStream } from './ship-stream.js'
+import { type BlockRequest, EndpointFault, ShipEndpoint, WrongChain } from './ship-endpoint.js'
+import { ShipStream } from './ship-stream.js'
 
 export interface ShipOptions {
   /** The primary first. */
@@ -22,6 +22,34 @@ export class NotHeld extends Error {
     readonly nextHeld: number,
   ) {
     super(`no SHiP endpoint holds blocks ${block} to ${nextHeld - 1}`)
+  }
+}
+
+/** Why an endpoint is not the best for a request's first block. */
+type Flaw = 'behind' | 'maybe whole state' | 'no actions'
+
+function flawOf(
+  endpoint: ShipEndpoint,
+  status: StatusResult,
+  { first, waits, deltas }: BlockRequest,
+): Flaw | undefined {
+  if (status.head.num < (waits ? first - 1 : first)) return 'behind'
+  return deltas && endpoint.mayHaveWholeStateIn(status, first) ? 'maybe whole state' : undefined
+}
+
+/** The endpoints that failed in one round of asking. */
+class Faults {
+  first: EndpointFault | undefined
+  /** Whether one has been down for so short a time that it is worth waiting for. */
+  mayComeBack = false
+
+  constructor(private readonly stallMs: number) {}
+
+  /** Throws any error that is not the endpoint's. */
+  add(endpoint: ShipEndpoint, error: unknown): undefined {
+    if (!(error instanceof EndpointFault)) throw error
+    this.first ??= error
+    this.mayComeBack ||= !endpoint.refused && Date.now() - endpoint.downSince < 2 * this.stallMs
   }
 }
 
@@ -70,49 +98,68 @@ export class ShipEndpoints {
   /** Throws NotHeld if it is of no use to try again, and EndpointFault if it is. */
   async open(request: BlockRequest, signal: AbortSignal): Promise<ShipStream> {
     const { first } = request
-    const lesser: { endpoint: ShipEndpoint; connection: ShipConnection; restored: boolean }[] = []
-    let fault: EndpointFault | undefined
+    const lesser: { endpoint: ShipEndpoint; connection: ShipConnection; flaw: Flaw }[] = []
+    const faults = new Faults(this.options.stallMs)
     let nextHeld = Number.POSITIVE_INFINITY
-    let mayComeBack = false
     try {
       for (const endpoint of this.bestFirst()) {
-        const connection = await endpoint.connect(this.chainId, this.timeoutMs, signal).catch((error) => {
-          if (!(error instanceof EndpointFault)) throw error
-          fault ??= error
-          mayComeBack ||= !endpoint.refused && Date.now() - endpoint.downSince < 2 * this.options.stallMs
-        })
+        const connection = await this.connectFor(endpoint, request, signal).catch((error) =>
+          faults.add(endpoint, error),
+        )
         if (!connection) continue
         const { status } = connection
-        const [held, snapshot] = [endpoint.firstHeld(status, request, first), endpoint.snapshotAt(status)]
-        if (held === first && status.head.num >= (request.waits ? first - 1 : first)) {
-          return this.stream(endpoint, connection, request, signal)
-        }
-        if (held === first || snapshot === first) lesser.push({ endpoint, connection, restored: snapshot === first })
-        else connection.socket.close()
+        const held = endpoint.firstHeld(status, request, first)
+        const snapshot = request.inFull ? undefined : endpoint.snapshotAt(status)
+        const flaw = held === first ? flawOf(endpoint, status, request) : snapshot === first ? 'no actions' : 'not held'
+        if (!flaw) return this.stream(endpoint, connection, request, signal)
+        if (flaw === 'not held') connection.socket.close()
+        else lesser.push({ endpoint, connection, flaw })
         nextHeld = Math.min(nextHeld, snapshot && snapshot > first ? snapshot : held)
       }
-      // A snapshot has no actions, so it is taken only when nothing better can be had.
-      const chosen = lesser.find(({ restored }) => (restored ? !mayComeBack : request.waits))
+      // A whole state hides what its block changed, so it is taken only when nothing better can be had.
+      const usable = lesser.filter(({ flaw }) => (flaw === 'behind' ? request.waits : !faults.mayComeBack))
+      const chosen = usable.find(({ flaw }) => flaw === 'maybe whole state') ?? usable[0]
       if (chosen) {
         lesser.splice(lesser.indexOf(chosen), 1)
         return this.stream(chosen.endpoint, chosen.connection, request, signal)
       }
-      if (lesser.length === 0 && !mayComeBack && Number.isFinite(nextHeld)) throw new NotHeld(first, nextHeld)
-      throw fault ?? new EndpointFault(`no SHiP endpoint has reached block ${first}`)
+      if (lesser.length === 0 && !faults.mayComeBack && Number.isFinite(nextHeld)) throw new NotHeld(first, nextHeld)
+      throw faults.first ?? new EndpointFault(`no SHiP endpoint has reached block ${first}`)
     } finally {
       for (const { connection } of lesser) connection.socket.close()
     }
   }
 
-  /** One block, or undefined if no endpoint holds it. */
-  async blockAt(num: number, signal: AbortSignal): Promise<ShipBlock | undefined> {
-    const request = closedRequest({ first: num, last: num }, { traces: true, deltas: false })
-    const stream = await this.open(request, signal).catch((error) => {
-      if (!(error instanceof NotHeld)) throw error
-    })
-    const block = await stream?.next().finally(() => stream.close())
-    signal.throwIfAborted()
-    return typeof block === 'object' ? block : undefined
+  /** A block's id, which a node knows for as long as any of its logs holds the block. Undefined if none does. */
+  async blockIdAt(num: number, signal: AbortSignal): Promise<{ id: string; isFinal: boolean } | undefined> {
+    const faults = new Faults(this.options.stallMs)
+    let hasAnswer = false
+    for (const endpoint of this.bestFirst()) {
+      try {
+        const found = await endpoint.blockIdAt(num, this.chainId, this.timeoutMs, signal)
+        if (found) return found
+        hasAnswer = true
+      } catch (error) {
+        faults.add(endpoint, error)
+      }
+    }
+    if (faults.mayComeBack || !hasAnswer) throw faults.first
+    return undefined
+  }
+
+  private async connectFor(
+    endpoint: ShipEndpoint,
+    request: BlockRequest,
+    signal: AbortSignal,
+  ): Promise<ShipConnection> {
+    const connection = await endpoint.connect(this.chainId, this.timeoutMs, signal)
+    try {
+      endpoint.checkLogs(connection.status, request)
+      return connection
+    } catch (error) {
+      connection.socket.close()
+      throw error
+    }
   }
 
   /** Those that are up, in the order given; then those that failed longest ago. */
@@ -136,11 +183,14 @@ export class ShipEndpoints {
     const { status } = connection
     // The first block of all, and a snapshot, bring ABIs that no action sets. Their deltas are worth a request of their own.
     const bringsAbis = asked.first === 1 || asked.first === endpoint.snapshotAt(status)
-    const stream = new ShipStream(endpoint, connection, {
+    const skipsState = asked.deltas && endpoint.wholeStateIn(status, asked.first)?.tooLarge
+    const request = {
       ...asked,
       ...(bringsAbis && !asked.deltas && { deltas: true, last: asked.first }),
+      ...(skipsState && { deltas: false, last: asked.first }),
       have: asked.have.filter(({ num }) => endpoint.firstHeld(status, asked, num) === num),
-    })
+    }
+    const stream = new ShipStream(endpoint, connection, request, skipsState)
     signal.addEventListener('abort', () => stream.close(), { signal: stream.signal })
     if (signal.aborted) stream.close()
     void this.watchForStall(stream)
@@ -196,7 +246,9 @@ export class ShipEndpoints {
   private async delivers(endpoint: ShipEndpoint, { request, expected, lastId, signal }: ShipStream): Promise<boolean> {
     const block = Math.max(expected - 1, request.first - 1, 1)
     const connection = await endpoint.connect(this.chainId, this.timeoutMs, signal)
-    if (endpoint.firstHeld(connection.status, request, block) > block) {
+    const { status } = connection
+    const isCostly = request.deltas && endpoint.mayHaveWholeStateIn(status, block)
+    if (isCostly || endpoint.firstHeld(status, request, block) > block) {
       connection.socket.close()
       return false
     }

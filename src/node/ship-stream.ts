@@ -1,16 +1,18 @@
-import { NameSet } from '../antelope/name.js'
 import type { BlockResult, Position, ShipProtocol } from '../antelope/ship/protocol.js'
 import { messageOf } from '../runtime/errors.js'
 import { MessageTooLarge, type ShipConnection } from './ship-connection.js'
-import type { BlockRequest, EndpointFault, ShipEndpoint } from './ship-endpoint.js'
+import { type BlockRequest, EndpointFault, type ShipEndpoint } from './ship-endpoint.js'
+import { isWholeState, listsAccount } from './whole-state.js'
 
 /** A block with all the parts that were asked for. */
 export interface ShipBlock {
   num: number
-  /** Undefined only for a snapshot that was too large to receive. */
+  /** Undefined only for a restored node's first block that was too large to receive. */
   id: string | undefined
   previous: string | undefined
-  /** Absent in a snapshot: a restored node's first block, whose deltas are the whole state. */
+  /** Set if the node has its whole state in place of the block's deltas. They are absent if they were too large. */
+  wholeState?: boolean
+  /** Absent in a restored node's first block, which is a whole state and nothing else. */
   header?: { timestampMs: number; producer: string }
   traces?: Buffer
   deltas?: Buffer
@@ -43,6 +45,8 @@ export class ShipStream {
     readonly endpoint: ShipEndpoint,
     readonly connection: ShipConnection,
     readonly request: BlockRequest,
+    /** Its one block is a whole state that is too large, so the request leaves the deltas out. */
+    private readonly skipsState = false,
   ) {
     this.protocol = connection.protocol
     this.expected = request.first
@@ -70,6 +74,7 @@ export class ShipStream {
         const available = this.request.irreversibleOnly ? result.irreversible.num : result.head.num
         if (!result.block && this.expected > available) continue
         const block = this.complete(result) ?? (await this.reportIncomplete(result))
+        if (block.wholeState) this.meetWholeState(block.num)
         this.expected = block.num + 1
         this.lastId = block.id
         this.gaveLast = block.num >= this.request.last
@@ -130,17 +135,32 @@ export class ShipStream {
     }
     if (num > this.expected && num > this.request.first)
       throw new Error(`it went on with block ${num}, not ${this.expected}`)
-    const hasParts = num === 1 || ((traces || !this.request.traces) && (deltas || !this.request.deltas))
-    const whole = header ? hasParts : this.isSnapshot(result)
-    return whole
-      ? { num, id, previous, header, traces, deltas, nodeHead: head.num, nodeIrreversible: irreversible }
-      : undefined
+    const place = { num, id, previous, nodeHead: head.num, nodeIrreversible: irreversible }
+    const hasTraces = num === 1 || traces || !this.request.traces
+    const hasDeltas = num === 1 || deltas || !this.request.deltas
+    if (header && hasTraces && hasDeltas) {
+      const wholeState = this.skipsState || (deltas && isWholeState(this.protocol, num, deltas))
+      return { ...place, header, traces, deltas, wholeState }
+    }
+    return this.isRestoredState(result) ? { ...place, deltas, wholeState: true } : undefined
   }
 
-  /** A pruned node's first deltas can look the same from outside, but only the whole state holds the system account. */
-  private isSnapshot({ block, traces, deltas }: BlockResult): boolean {
+  /** Such a node has the block itself only if it kept its block log. A pruned node's deltas lack the system account. */
+  private isRestoredState({ block, traces, deltas }: BlockResult): boolean {
     if (traces || !deltas || block?.num !== this.connection.status.state.begin) return false
-    return this.protocol.scanDeltas(deltas, new NameSet(['eosio'])).abis.length > 0
+    return listsAccount(this.protocol, deltas, 'eosio')
+  }
+
+  private meetWholeState(num: number): void {
+    this.endpoint.noteWholeState(this.connection.status, num, this.skipsState)
+    if (this.request.inFull) throw this.giveWay(`it has its whole state in place of the deltas of block ${num}`)
+  }
+
+  /** Ends the stream, so that the block is asked for in another way. The endpoint has done nothing wrong. */
+  private giveWay(reason: string): EndpointFault {
+    const fault = new EndpointFault(`SHiP ${this.endpoint.name}: ${reason}`)
+    this.close(fault)
+    return fault
   }
 
   /** A block without its parts is never an empty block. If it stays so, this finds out how many follow. */
@@ -154,8 +174,16 @@ export class ShipStream {
       }
       this.endpoint.addHole(first, this.expected - 1)
     }
-    const part = !result.header ? 'the block' : this.request.traces && !result.traces ? 'its traces' : 'its deltas'
-    throw new Error(`it sent block ${first} without ${part} (are trace-history and chain-state-history on?)`)
+    throw new Error(`it sent block ${first} without ${this.lackingPart(result)}`)
+  }
+
+  private lackingPart({ block, header, traces }: BlockResult): string {
+    if (!block) return 'any of its parts: its logs do not hold it'
+    if (!header)
+      return 'the block itself: its block log is shorter than its State History (see max-retained-block-files)'
+    return this.request.traces && !traces
+      ? 'its traces (is trace-history on?)'
+      : 'its deltas (is chain-state-history on?)'
   }
 
   private explain(error: unknown): ShipBlock {
@@ -168,9 +196,14 @@ export class ShipStream {
           num,
           id: undefined,
           previous: undefined,
+          wholeState: true,
           nodeHead: status.head.num,
           nodeIrreversible: status.irreversible,
         }
+      }
+      if (this.request.deltas && this.endpoint.mayHaveWholeStateIn(status, num)) {
+        this.endpoint.noteWholeState(status, num, true)
+        throw this.giveWay(`the state in block ${num} is over SHIP_MAX_MESSAGE_MB`)
       }
       if (this.endpoint.lacksAgain(num)) this.endpoint.addHole(num, num)
     }

@@ -13,7 +13,7 @@ export class Batch implements Range {
   irreversible = 0
   nodeHead = 0
   nodeIrreversible = 0
-  /** Set if its one block is a restored node's first. */
+  /** Set if its one block is a node's whole state. */
   snapshot: 'with state' | 'without state' | undefined
 
   readonly blocks = new CopyWriter()
@@ -62,6 +62,11 @@ export class Batch implements Range {
   get bytes(): number {
     const abis = this.abiVersions.reduce((sum, { raw }) => sum + raw.length, 0)
     return PARTS.reduce((sum, part) => sum + this[part].length, abis)
+  }
+
+  /** False for a restored node's first block, of which the node has only the state. */
+  get hasBlocks(): boolean {
+    return this.blocks.length > 0
   }
 
   get hasDeltas(): boolean {

@@ -3,13 +3,14 @@ import { forgetBlocks } from './coverage.js'
 import type { Database, Session } from './database.js'
 import { type Progress, readProgress, updateProgress, writeLocked } from './progress.js'
 import { Ranges } from './ranges.js'
+import { bareSnapshots } from './snapshots.js'
 
 /** The most blocks that one look at `blocks` reads. */
 export const SLICE = 100_000
 
 /** The blocks that should have a row by the record, and have none. */
 export async function findLost(session: Session, chain: string, progress: Progress, within: Ranges): Promise<Ranges> {
-  const expected = progress.stored.minus(progress.snapshots).within(progress.retained_floor).intersect(within)
+  const expected = progress.stored.minus(bareSnapshots(progress)).within(progress.retained_floor).intersect(within)
   const lost: Ranges[] = []
   for (const { first, last } of expected.parts) {
     const rows = sql`FROM public.blocks WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`

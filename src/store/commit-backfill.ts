@@ -10,12 +10,16 @@ import {
   type StoredBlock,
   storedBlocks,
 } from './block-rows.js'
+import { CHAIN_DATA, MILESTONE } from './changes.js'
 import { checkAbis, finishBatch, lockFor, Outdated, type Writer } from './commit.js'
 import { forgetBlocks } from './coverage.js'
 import type { Transaction } from './database.js'
 import { type Progress, readProgress, write } from './progress.js'
 import { Ranges } from './ranges.js'
+import { withdrawReady } from './readiness.js'
 import { finishRewrite } from './rewrites.js'
+import { bareSnapshots, moveStateToBaseRows, replaceSnapshotAbis } from './snapshots.js'
+import { loadsVersion } from './state-loads.js'
 import type { RowId } from './table-rows.js'
 
 export interface BackfillCommit {
@@ -25,6 +29,8 @@ export interface BackfillCommit {
   contracts: string[] | undefined
   /** Replace, not just add to, what is stored for this contract. With '*', also replace blocks that have another id. */
   rewrite: string | undefined
+  /** The batch is the true block of a stored snapshot. */
+  replacesSnapshot?: boolean
 }
 
 /** The node's blocks do not fit final blocks that are stored. */
@@ -33,7 +39,7 @@ export class Contradiction extends Error {}
 /** Commits a batch that lies at or under the tip. */
 export async function commitBackfill(
   writer: Writer,
-  { batch, turn, contracts, rewrite }: BackfillCommit,
+  { batch, turn, contracts, rewrite, replacesSnapshot }: BackfillCommit,
 ): Promise<void> {
   const { chain, database } = writer
   // The head syncer may undo and rewrite reversible blocks at any moment, so there the lock comes first.
@@ -44,12 +50,15 @@ export async function commitBackfill(
     const stored = await storedBlocks(transaction, chain, { first: batch.first - 1, last: batch.last + 1 })
     if (batch.last > progress.irreversible && !isOnStoredBranch(batch, stored, progress)) throw unproven(batch)
     const wrong = stored.filter(({ num, id }) => (batch.ids[num - batch.first] ?? id) !== id).map(({ num }) => num)
-    if (rewrite !== '*') checkFit(batch, stored, wrong)
+    if (rewrite !== '*' || replacesSnapshot) checkFit(batch, stored, wrong)
 
     const own = Ranges.span(batch.first, batch.last)
     const merge = await holdsRows(transaction, chain, batch)
-    // A snapshot's deltas are a state, which the real block would not bring back.
-    const replaced = rewrite && merge ? own.minus(batch.snapshot ? Ranges.NONE : progress.snapshots) : Ranges.NONE
+    // A snapshot's deltas are a state, which the true block would not bring back.
+    const keptStates = (): Ranges => (batch.snapshot || replacesSnapshot ? Ranges.NONE : progress.snapshots)
+    const replaced = rewrite && merge ? own.minus(keptStates()) : Ranges.NONE
+    const loads = replacesSnapshot && (await loadsVersion(transaction, chain))
+    if (replacesSnapshot) await moveStateToBaseRows(transaction, chain, batch.first)
     const unsettled = await clear(transaction, chain, Ranges.ofBlocks(wrong), replaced, contracts)
     await insertBatch(transaction, chain, batch, merge)
     if (!replaced.isEmpty) await deleteEmptyTransactions(transaction, chain, batch)
@@ -60,17 +69,18 @@ export async function commitBackfill(
     // Blocks that were gone unnoticed now have a row again, but only this batch's entries are known to be whole in them.
     const unnoticed = progress.stored
       .intersect(own)
-      .minus(progress.snapshots)
+      .minus(bareSnapshots(progress))
       .minus(Ranges.ofBlocks(stored.map(({ num }) => num)))
     if (!unnoticed.isEmpty) await forgetBlocks(transaction, chain, unnoticed)
+    if (replacesSnapshot) {
+      if ((await loadsVersion(transaction, chain)) !== loads) throw new Outdated('a state load has begun')
+      await replaceSnapshotAbis(transaction, chain, batch, writer.entries)
+      // Rows get their true blocks, and assumed ABIs their check, at the janitor's next review.
+      await withdrawReady(transaction, chain)
+    } else {
+      await replaceAbiVersions(transaction, chain, own.minus(keptStates()), contracts, batch.abiVersions)
+    }
     await checkAbis(transaction, chain, batch)
-    await replaceAbiVersions(
-      transaction,
-      chain,
-      own.minus(batch.snapshot ? Ranges.NONE : progress.snapshots),
-      contracts,
-      batch.abiVersions,
-    )
     await markIrreversible(transaction, chain, {
       first: batch.first,
       last: Math.min(batch.last, progress.irreversible),
@@ -78,7 +88,8 @@ export async function commitBackfill(
     if (rewrite) await finishRewrite(transaction, chain, rewrite, own)
     await finishBatch(transaction, writer, progress, batch, {
       unsettled,
-      relations: rewrite ? ['transactions', 'actions'] : [],
+      relations: replacesSnapshot ? [...CHAIN_DATA, MILESTONE] : rewrite ? ['transactions', 'actions'] : [],
+      progress: replacesSnapshot ? { snapshots: progress.snapshots.minus(own) } : {},
     })
   })
 }

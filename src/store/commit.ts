@@ -2,13 +2,14 @@ import { sql } from 'kysely'
 import type { Entry } from '../whitelist/manifest.js'
 import { abiMarksAt, NO_ABI, sameMark } from './abi-versions.js'
 import type { Batch } from './batch.js'
-import { announce, type Change } from './changes.js'
+import { announce, type Change, MILESTONE } from './changes.js'
 import { addCoverage } from './coverage.js'
 import type { Database, Transaction } from './database.js'
 import { fence, type Lease } from './leases.js'
 import { lockProgress, type Progress, updateProgress } from './progress.js'
 import { Ranges } from './ranges.js'
-import { recordSnapshot } from './snapshots.js'
+import { withdrawReady } from './readiness.js'
+import { recordSnapshot, snapshotsAfter } from './snapshots.js'
 import { listedRows, type RowId, rowsChangedIn, settleRows } from './table-rows.js'
 
 /** Who writes a batch, and under which whitelist. */
@@ -63,13 +64,20 @@ export async function finishBatch(
   await updateProgress(transaction, chain, {
     stored: before.stored.plus(blocks),
     unavailable: before.unavailable.minus(blocks),
-    snapshots: batch.snapshot ? before.snapshots.plus(blocks) : before.snapshots,
+    ...snapshotsAfter(before, batch),
     ...outcome.progress,
   })
   await addCoverage(transaction, chain, writer.entries, batch)
+  // A snapshot breaks the run of deltas. The janitor finds out which tables it has not given in full.
+  if (batch.snapshot) await withdrawReady(transaction, chain)
   const change: Change = {
     chain,
-    relations: ['blocks', ...(batch.counts.actions > 0 ? ['transactions'] : []), ...outcome.relations],
+    relations: [
+      'blocks',
+      ...(batch.counts.actions > 0 ? ['transactions'] : []),
+      ...(batch.snapshot ? [MILESTONE] : []),
+      ...outcome.relations,
+    ],
     actions: [...batch.actionNames].flatMap(([contract, names]) =>
       [...names].map((name): [string, string] => [contract, name]),
     ),
@@ -77,7 +85,7 @@ export async function finishBatch(
   const top = batch.hasDeltas && batch.last >= before.tip ? batch : undefined
   const sources = [
     ...(batch.hasDeltas && !top ? [rowsChangedIn(chain, batch)] : []),
-    ...(batch.snapshot === 'with state' ? [await recordSnapshot(transaction, chain, batch.first)] : []),
+    ...(batch.snapshot === 'with state' ? [await recordSnapshot(transaction, chain, batch.first, writer.entries)] : []),
   ]
   if (top || sources.length > 0 || outcome.unsettled.length > 0) {
     const ids = sql<RowId>`${sql.join([listedRows(outcome.unsettled), ...sources], sql` UNION ALL `)}`

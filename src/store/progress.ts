@@ -18,6 +18,8 @@ export interface Progress {
   skipped: Ranges
   unavailable: Ranges
   snapshots: Ranges
+  snapshots_with_actions: Ranges
+  snapshots_known: boolean
   lower_bound: number
   next_slice: number
   reprocessed_from: number | null
@@ -27,7 +29,7 @@ export interface Progress {
   committed_at: Date | null
 }
 
-const RANGE_COLUMNS = ['wanted', 'stored', 'skipped', 'unavailable', 'snapshots'] as const
+const RANGE_COLUMNS = ['wanted', 'stored', 'skipped', 'unavailable', 'snapshots', 'snapshots_with_actions'] as const
 type ProgressRow = Omit<Progress, (typeof RANGE_COLUMNS)[number]> & Record<(typeof RANGE_COLUMNS)[number], string>
 
 // The partition being filled has no statistics yet, so the planner is kept to the indexes. A writer

@@ -75,6 +75,10 @@ export class Ranges {
     return other.minus(this).isEmpty
   }
 
+  equals(other: Ranges): boolean {
+    return this.includes(other) && other.includes(this)
+  }
+
   plus(other: Ranges): Ranges {
     return Ranges.union([this, other])
   }

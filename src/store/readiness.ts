@@ -14,10 +14,11 @@ export async function setReady(transaction: Transaction, entry: Entry, isReady: 
     WHERE (app_id, chain, contract) = (${entry.appId}, ${entry.chain}, ${entry.contract})`)
 }
 
-/** For the commit that makes the data of these entries doubtful, so that no reader sees that beside history_ready. */
-export async function withdrawReady(transaction: Transaction, chain: string, contracts: string[]): Promise<void> {
+/** For the commit that makes the data of these entries, or of all, doubtful: no reader must see that beside history_ready. */
+export async function withdrawReady(transaction: Transaction, chain: string, contracts?: string[]): Promise<void> {
   await transaction.rows(sql`
-    UPDATE public.whitelists SET history_ready = false WHERE chain = ${chain} AND contract = ANY (${contracts}) AND history_ready`)
+    UPDATE public.whitelists SET history_ready = false
+    WHERE chain = ${chain} AND history_ready ${contracts ? sql`AND contract = ANY (${contracts})` : sql``}`)
 }
 
 /** For the commit that asks for more history. Once that is stored, it has yet to correct what was assumed without it. */

@@ -50,6 +50,11 @@ export function listLoads(session: Session, chain: string): Promise<StateLoad[]>
   return session.rows(sql<StateLoad>`SELECT ${COLUMNS} FROM internal.state_loads WHERE chain = ${chain} ORDER BY id`)
 }
 
+/** Differs whenever a load has begun or gone, or other deltas have come to outrank its rows. */
+export async function loadsVersion(session: Session, chain: string): Promise<string> {
+  return (await listLoads(session, chain)).map(({ id, deltasFrom }) => `${id} ${deltasFrom}`).join()
+}
+
 export function readLoad(session: Session, id: string): Promise<StateLoad | undefined> {
   return session.first(sql<StateLoad>`SELECT ${COLUMNS} FROM internal.state_loads WHERE id = ${id}`)
 }

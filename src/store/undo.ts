@@ -4,6 +4,7 @@ import { forgetBlocks } from './coverage.js'
 import type { Transaction } from './database.js'
 import { type Progress, updateProgress } from './progress.js'
 import { Ranges } from './ranges.js'
+import { dropSnapshots } from './snapshots.js'
 import type { RowId } from './table-rows.js'
 
 /**
@@ -28,6 +29,8 @@ export async function undoFrom(
   await transaction.rows(sql`
     DELETE FROM internal.abi_versions WHERE chain = ${chain} AND (block_num, global_sequence) >= (${first}, 0)`)
   await forgetBlocks(transaction, chain, dropped)
+  const snapshots = progress.snapshots.intersect(dropped)
+  if (!snapshots.isEmpty) await dropSnapshots(transaction, chain, snapshots)
   const position = { tip: first - 1, tip_id: fork?.previous ?? null }
   await updateProgress(transaction, chain, position)
   Object.assign(progress, position, {

@@ -1,5 +1,6 @@
 import { type Findings, mend, verify } from '../../janitor/inspect/verify.js'
 import { printable } from '../../runtime/redact.js'
+import { describeSnapshot } from '../../store/snapshots.js'
 import type { Context } from '../context.js'
 
 const PATIENCE_MS = 60_000
@@ -31,11 +32,12 @@ export async function verifyDatabase(context: Context, { fix }: { fix?: boolean 
   process.exitCode = left === 0 ? 0 : 1
 }
 
-function describe({ missing, lacking, forked, rows }: Findings): string[] {
+function describe({ missing, lacking, forked, snapshots, rows }: Findings): string[] {
   return [
     ...missing.parts.map(({ first, last }) => `blocks ${first} to ${last} are missing`),
     ...lacking.map(({ contract, blocks }) => `blocks ${blocks} are missing for ${contract}`),
     ...forked.parts.map(({ first, last }) => `blocks ${first} to ${last} are not the node's`),
+    ...snapshots.map((snapshot) => `${describeSnapshot(snapshot)}; a SHiP endpoint has it in full`),
     ...rows.map(
       (row) =>
         `row ${row.contract} ${row.table} scope=${row.scope} row_key=${row.row_key} ${row.problem.slice(0, 400)}`,

@@ -75,6 +75,5 @@ export async function findForked(
 export async function nodeBlockId({ rpc, ship }: Chain, num: number, signal: AbortSignal): Promise<string | undefined> {
   const overRpc = await rpc?.pinned((call) => getBlockId(call, num), signal)
   if (overRpc) return overRpc
-  if (num > (await ship.status(signal)).head.num) return undefined
-  return (await ship.blockAt(num, signal))?.id
+  return (await ship.blockIdAt(num, signal))?.id
 }

@@ -10,8 +10,11 @@ import { announce } from '../../store/changes.js'
 import { readProgress, writeLocked } from '../../store/progress.js'
 import { Ranges } from '../../store/ranges.js'
 import { requestRewrite } from '../../store/rewrites.js'
+import { describeSnapshot, listSnapshots, type Snapshot } from '../../store/snapshots.js'
 import { listedRows, ROW_ID, type RowId, settleRows } from '../../store/table-rows.js'
+import { recordUnnoticedSnapshots } from '../../store/unnoticed-snapshots.js'
 import { storeRanges } from '../index-range.js'
+import { isHeldInFull } from '../snapshots.js'
 import { findForked, findMissing, nodeBlockId, scanRange } from './block-scan.js'
 import { compareRows, type RowDifference, rowName } from './row-comparison.js'
 
@@ -20,6 +23,8 @@ export interface Findings {
   /** Ranges that one contract lacks. */
   lacking: { contract: string; blocks: Ranges }[]
   forked: Ranges
+  /** Blocks that hold a node's whole state, though an endpoint has the true ones. */
+  snapshots: Snapshot[]
   rows: RowDifference[]
   notes: string[]
 }
@@ -31,6 +36,7 @@ const PAUSE_MS = 700
 /** Compares the database with the node. What the moving chain could explain is looked at again, and is no finding. */
 export async function verify(chain: Chain, signal: AbortSignal): Promise<Findings> {
   const { database, name, rpc } = chain
+  if (!(await readProgress(database, name)).snapshots_known) await recordUnnoticedSnapshots(database, name)
   const range = await scanRange(database, name, { batch: SLICE })
   const gaps = await database.kysely.selectFrom('block_gaps').selectAll().where('chain', '=', name).execute()
   const blocksOf = (some: typeof gaps): Ranges =>
@@ -52,8 +58,21 @@ export async function verify(chain: Chain, signal: AbortSignal): Promise<Finding
   const lacking = gaps.flatMap((gap) =>
     gap.contract && gap.reason !== 'skipped' ? { contract: gap.contract, blocks: blocksOf([gap]) } : [],
   )
+  const snapshots: Snapshot[] = []
+  for (const snapshot of listSnapshots(await readProgress(database, name))) {
+    if (snapshot.block_num <= irreversible && (await isHeldInFull(chain, snapshot.block_num, signal)))
+      snapshots.push(snapshot)
+    else notes.push(`${describeSnapshot(snapshot)}; it is replaced once it is final and a SHiP endpoint has it in full`)
+  }
   if (!rpc) notes.push('table rows were not compared, since RPC_URL is not set')
-  return { missing, lacking, forked, rows: rpc ? await lastingDifferences(chain, rpc, notes, signal) : [], notes }
+  return {
+    missing,
+    lacking,
+    forked,
+    snapshots,
+    rows: rpc ? await lastingDifferences(chain, rpc, notes, signal) : [],
+    notes,
+  }
 }
 
 async function lastingDifferences(
@@ -123,13 +142,13 @@ async function changedSince(
 /** Mends what `verify` found: from the stored deltas where those are right, and else from the node. */
 export async function mend(
   chain: Chain,
-  { missing, lacking, forked, rows }: Findings,
+  { missing, lacking, forked, snapshots, rows }: Findings,
   signal: AbortSignal,
 ): Promise<void> {
   const { database, name, rpc } = chain
   const absent = Ranges.union([missing, ...lacking.map(({ blocks }) => blocks)])
   if (!forked.isEmpty) await storeRanges(chain, forked, true, signal)
-  if (!absent.isEmpty) await storeRanges(chain, absent, false, signal)
+  if (!absent.isEmpty || snapshots.length > 0) await storeRanges(chain, absent, false, signal)
   let left: RowId[] = rows
   const cheapestFirst = [
     async () => {},
