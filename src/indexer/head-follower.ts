@@ -80,6 +80,8 @@ export class HeadFollower {
       waits: true,
     })
     if (!stream) return 'again'
+    const { head, irreversible } = stream.connection.status
+    if ((settings.IRREVERSIBLE_ONLY ? irreversible : head).num <= tip.num) this.retrier.hasNothingToDo()
     await runPipeline(chain, stream, decoder, this.route(stream, branch, writer)).catch(async (error) => {
       // A fork under the oldest block of a pruned node cannot be traced, so all that it may have touched goes.
       if (error instanceof Untraceable) await closeBranch(writer, tip, false)

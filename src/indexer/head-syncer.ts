@@ -1,7 +1,7 @@
 import { sql } from 'kysely'
 import { getInfo } from '../node/chain-api.js'
 import { sleep } from '../runtime/waiting.js'
-import { heldTasks, type Lease, withLease } from '../store/leases.js'
+import { type Lease, tryLease } from '../store/leases.js'
 import { updateProgress } from '../store/progress.js'
 import { type Chain, taskOf } from './chain.js'
 import { HeadFollower } from './head-follower.js'
@@ -11,16 +11,22 @@ import { applyStartSettings } from './start-position.js'
 export const HEAD = 'head'
 const REPORT_EVERY_MS = 1000
 const CHECK_EVERY_MS = 30_000
+const STANDBY_POLL_MS = 300
 const QUIET_MS = 3000
 
 /** Follows the chain until the signal aborts. If another process does so, this one waits to take over. */
 export async function runHeadSyncer(chain: Chain, signal: AbortSignal): Promise<void> {
   const { database, name, log } = chain
-  while (!signal.aborted) {
-    const held = await heldTasks(database, name).catch(() => undefined)
-    if (held?.has(HEAD)) log.info(`another process follows the head of ${name}; this one waits to take over`)
-    await withLease(database, taskOf(chain, HEAD), (lease) => lead(chain, lease), signal)
-  }
+  const retrier = new Retrier(chain, 'following the head')
+  let hasSaid = false
+  await retrier.until(async () => {
+    const hasLed = await tryLease(database, taskOf(chain, HEAD), (lease) => lead(chain, lease), signal)
+    if (!hasLed && !hasSaid) log.info(`another process follows the head of ${name}; this one waits to take over`)
+    if (!hasLed) retrier.succeeded()
+    hasSaid = !hasLed
+    await sleep(STANDBY_POLL_MS, signal)
+    return 'again'
+  }, signal)
 }
 
 async function lead(chain: Chain, lease: Lease): Promise<void> {

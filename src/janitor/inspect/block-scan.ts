@@ -5,7 +5,10 @@ import { type StoredBlock, storedBlocks } from '../../store/block-rows.js'
 import type { Session } from '../../store/database.js'
 import { readProgress } from '../../store/progress.js'
 import { type Range, Ranges } from '../../store/ranges.js'
+import { describeSnapshot, listSnapshots, type Snapshot } from '../../store/snapshots.js'
+import { recordUnnoticedSnapshots } from '../../store/unnoticed-snapshots.js'
 import { blocksIn, slices } from '../job-plan.js'
+import { isHeldInFull } from '../snapshots.js'
 
 export interface ForkedRange extends Range {
   /** As stored. */
@@ -35,6 +38,25 @@ export async function findMissing(session: Session, chain: string, range: Range,
   for (const slice of slices(blocksIn(range), batch))
     missing.push(await findLost(session, chain, progress, blocksIn(slice)))
   return Ranges.union(missing)
+}
+
+/** The range's blocks that hold a node's whole state, by whether an endpoint can give the true block now. */
+export async function findSnapshots(
+  chain: Chain,
+  { first, last }: Range,
+  signal: AbortSignal,
+): Promise<{ replaceable: Snapshot[]; notes: string[] }> {
+  const { database, name } = chain
+  if (!(await readProgress(database, name)).snapshots_known) await recordUnnoticedSnapshots(database, name)
+  const progress = await readProgress(database, name)
+  const [replaceable, notes]: [Snapshot[], string[]] = [[], []]
+  for (const snapshot of listSnapshots(progress)) {
+    const block = snapshot.block_num
+    if (block < first || block > last) continue
+    if (block <= progress.irreversible && (await isHeldInFull(chain, block, signal))) replaceable.push(snapshot)
+    else notes.push(`${describeSnapshot(snapshot)}; it is replaced once it is final and a SHiP endpoint has it in full`)
+  }
+  return { replaceable, notes }
 }
 
 /**

@@ -10,12 +10,10 @@ import { announce } from '../../store/changes.js'
 import { readProgress, writeLocked } from '../../store/progress.js'
 import { Ranges } from '../../store/ranges.js'
 import { requestRewrite } from '../../store/rewrites.js'
-import { describeSnapshot, listSnapshots, type Snapshot } from '../../store/snapshots.js'
+import type { Snapshot } from '../../store/snapshots.js'
 import { listedRows, ROW_ID, type RowId, settleRows } from '../../store/table-rows.js'
-import { recordUnnoticedSnapshots } from '../../store/unnoticed-snapshots.js'
 import { storeRanges } from '../index-range.js'
-import { isHeldInFull } from '../snapshots.js'
-import { findForked, findMissing, nodeBlockId, scanRange } from './block-scan.js'
+import { findForked, findMissing, findSnapshots, nodeBlockId, scanRange } from './block-scan.js'
 import { compareRows, type RowDifference, rowName } from './row-comparison.js'
 
 export interface Findings {
@@ -36,7 +34,6 @@ const PAUSE_MS = 700
 /** Compares the database with the node. What the moving chain could explain is looked at again, and is no finding. */
 export async function verify(chain: Chain, signal: AbortSignal): Promise<Findings> {
   const { database, name, rpc } = chain
-  if (!(await readProgress(database, name)).snapshots_known) await recordUnnoticedSnapshots(database, name)
   const range = await scanRange(database, name, { batch: SLICE })
   const gaps = await database.kysely.selectFrom('block_gaps').selectAll().where('chain', '=', name).execute()
   const blocksOf = (some: typeof gaps): Ranges =>
@@ -58,12 +55,8 @@ export async function verify(chain: Chain, signal: AbortSignal): Promise<Finding
   const lacking = gaps.flatMap((gap) =>
     gap.contract && gap.reason !== 'skipped' ? { contract: gap.contract, blocks: blocksOf([gap]) } : [],
   )
-  const snapshots: Snapshot[] = []
-  for (const snapshot of listSnapshots(await readProgress(database, name))) {
-    if (snapshot.block_num <= irreversible && (await isHeldInFull(chain, snapshot.block_num, signal)))
-      snapshots.push(snapshot)
-    else notes.push(`${describeSnapshot(snapshot)}; it is replaced once it is final and a SHiP endpoint has it in full`)
-  }
+  const { replaceable: snapshots, notes: lasting } = await findSnapshots(chain, range, signal)
+  notes.push(...lasting)
   if (!rpc) notes.push('table rows were not compared, since RPC_URL is not set')
   return {
     missing,
