@@ -16,6 +16,8 @@ COPY migrations ./migrations
 COPY console ./console
 COPY mappings/dev ./mappings/dev
 RUN mkdir bin && ln -s ../dist/cli/main.js bin/shipgraph
+# For the reports of `repair scan`. A volume that is mounted here takes this mode.
+RUN mkdir -m 1777 .repair
 USER node
 EXPOSE 3333
 HEALTHCHECK --interval=15s --timeout=15s --start-period=60s CMD ["shipgraph", "health"]

@@ -15,13 +15,17 @@ services:
       postgres: { condition: service_healthy }
     env_file: [../.env]
     environment:
-      PG_DATABASE_URL: postgres://${POSTGRES_USER:-shipgraph}@postgres:5432/${POSTGRES_DB:-shipgraph}
+      PG_DATABASE_URL: ${PG_DATABASE_URL:-${DATABASE_URL:-postgres://${POSTGRES_USER:-shipgraph}@postgres:5432/${POSTGRES_DB:-shipgraph}}}
       PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
       ADMIN_SECRET: ${ADMIN_SECRET:?set ADMIN_SECRET in .env}
       HOST: 0.0.0.0
       PORT: "3333"
       MAPPINGS_DIR: /app/mappings
-    volumes: ["../mappings:/app/mappings:ro"]
+    volumes:
+      - ../${MAPPINGS_DIR:-mappings}:/app/mappings:ro
+      - ../plugins:/app/plugins:ro
+      - ../examples:/app/examples:ro
+      - reports:/app/.repair
     extra_hosts: ["host.docker.internal:host-gateway"]
 
   janitor:

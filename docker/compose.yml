@@ -28,16 +28,22 @@ services:
       postgres: { condition: service_healthy }
     env_file: [../.env]
     environment:
-      # The password goes by itself, so that it needs no escaping.
-      PG_DATABASE_URL: postgres://${POSTGRES_USER:-shipgraph}@postgres:5432/${POSTGRES_DB:-shipgraph}
+      # Your own Postgres if .env names one, else the one above, whose password goes by itself and needs no escaping.
+      PG_DATABASE_URL: ${PG_DATABASE_URL:-${DATABASE_URL:-postgres://${POSTGRES_USER:-shipgraph}@postgres:5432/${POSTGRES_DB:-shipgraph}}}
       PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
       ADMIN_SECRET: ${ADMIN_SECRET:?set ADMIN_SECRET in .env}
       HOST: 0.0.0.0
       PORT: "3333"
       MAPPINGS_DIR: /app/mappings
-    ports: ["${PORT:-${HASURA_PORT:-3333}}:3333"]
-    volumes: ["../mappings:/app/mappings:ro"]
+    # HOST=127.0.0.1 in .env keeps the port to this machine.
+    ports: ["${HOST:-0.0.0.0}:${PORT:-${HASURA_PORT:-3333}}:3333"]
+    volumes:
+      - ../${MAPPINGS_DIR:-mappings}:/app/mappings:ro
+      - ../plugins:/app/plugins:ro
+      - ../examples:/app/examples:ro
+      - reports:/app/.repair
     extra_hosts: ["host.docker.internal:host-gateway"]
 
 volumes:
   postgres:
+  reports:

@@ -1,4 +1,6 @@
 # Runs the shipgraph that npm has installed in this folder: docker compose up -d
+# A node on this machine is host.docker.internal in .env. By default nodeos refuses that name: add
+# `http-alias = host.docker.internal:8888`, with the port of RPC_URL, to its config.ini.
 services:
   postgres:
     image: postgres:18
@@ -19,7 +21,8 @@ services:
   shipgraph:
     image: node:22-bookworm-slim
     user: node
-    working_dir: /app
+    # The one folder of the image that this user owns. A volume there is writable too, and keeps reports and cursors.
+    working_dir: /home/node
     command: [node_modules/.bin/shipgraph, start]
     healthcheck:
       test: [CMD, node_modules/.bin/shipgraph, health]
@@ -34,16 +37,22 @@ services:
       postgres: { condition: service_healthy }
     env_file: [./.env]
     environment:
-      # The password goes by itself, so that it needs no escaping.
-      PG_DATABASE_URL: postgres://${POSTGRES_USER:-shipgraph}@postgres:5432/${POSTGRES_DB:-shipgraph}
+      # Your own Postgres if .env names one, else the one above, whose password goes by itself and needs no escaping.
+      PG_DATABASE_URL: ${PG_DATABASE_URL:-${DATABASE_URL:-postgres://${POSTGRES_USER:-shipgraph}@postgres:5432/${POSTGRES_DB:-shipgraph}}}
       PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
       ADMIN_SECRET: ${ADMIN_SECRET:?set ADMIN_SECRET in .env}
       HOST: 0.0.0.0
       PORT: "3333"
       MAPPINGS_DIR: /app/mappings
-    ports: ["${PORT:-${HASURA_PORT:-3333}}:3333"]
-    volumes: ["./node_modules:/app/node_modules:ro", "./mappings:/app/mappings:ro"]
+    # HOST=127.0.0.1 in .env keeps the port to this machine.
+    ports: ["${HOST:-0.0.0.0}:${PORT:-${HASURA_PORT:-3333}}:3333"]
+    volumes:
+      - home:/home/node
+      - ./node_modules:/home/node/node_modules:ro
+      - ./plugins:/home/node/plugins:ro
+      - ./${MAPPINGS_DIR:-mappings}:/app/mappings:ro
     extra_hosts: ["host.docker.internal:host-gateway"]
 
 volumes:
   postgres:
+  home:
