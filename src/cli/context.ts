@@ -7,12 +7,13 @@ import { Problems } from '../runtime/problems.js'
 import { Shutdown } from '../runtime/shutdown.js'
 import { ENV_FILE } from '../settings/env-file.js'
 import { loadSettings, type Settings } from '../settings/settings.js'
-import { storedChainId } from '../store/chains.js'
+import { listChains, storedChainId } from '../store/chains.js'
 import { ChangeListener } from '../store/change-listener.js'
 import { Database } from '../store/database.js'
 import { PostgresServer } from '../store/embedded/postgres-server.js'
 import { readProgress } from '../store/progress.js'
 import { awaitDatabase } from './await-database.js'
+import { findSimulatedNode, hasNode, isSimulated, SIMULATED_CHAIN, withSimulatedNode } from './simulated-chain.js'
 
 const STOP_PATIENCE_MS = 30_000
 
@@ -66,13 +67,24 @@ export class Context {
     return database
   }
 
-  /** The database, for work on a chain that it holds already. That chain's name and partition size become the settings. */
-  async indexed(chain: string): Promise<Database> {
+  /**
+   * The database, for work on a chain that it holds already, by default that of `storedChainName`. The chain's name
+   * and partition size become the settings, and so does its node if it is the simulated one.
+   */
+  async indexed(name?: string): Promise<Database> {
     const database = await this.database()
-    if (!(await storedChainId(database, chain)))
-      throw new UsageError(`the database has no chain called ${chain}: give the CHAIN_NAME that was indexed`)
-    const { partition_size } = await readProgress(database, chain)
-    this.settings = { ...this.settings, CHAIN_NAME: chain, PARTITION_SIZE: partition_size }
+    const wanted = name ?? (await this.storedChainName())
+    const stored = (await listChains(database)).filter(({ state }) => state === 'stored')
+    const chain = stored.find((one) => one.name === wanted)
+    if (!chain) {
+      const advice = stored.length > 0 ? `give one of ${stored.map((one) => one.name).join(', ')}` : 'index it first'
+      throw new UsageError(`the database has no chain called ${wanted}: ${advice}`)
+    }
+    const hasItsNode = hasNode(this.settings) && this.settings.CHAIN_NAME === wanted
+    if (isSimulated(chain) && !hasItsNode)
+      this.settings = withSimulatedNode(this.settings, await findSimulatedNode(this.settings, this.shutdown))
+    const { partition_size } = await readProgress(database, wanted)
+    this.settings = { ...this.settings, CHAIN_NAME: wanted, PARTITION_SIZE: partition_size }
     return database
   }
 
@@ -107,11 +119,10 @@ export class Context {
 
   /** CHAIN_NAME; or `dev`, where that is what `shipgraph dev` has been running and no node is configured. */
   async storedChainName(): Promise<string> {
-    const { CHAIN_NAME, SHIP_WS_URL } = this.settings
+    const { CHAIN_NAME } = this.settings
     const database = await this.connect()
-    return SHIP_WS_URL || (await storedChainId(database, CHAIN_NAME)) || !(await storedChainId(database, 'dev'))
-      ? CHAIN_NAME
-      : 'dev'
+    if (hasNode(this.settings) || (await storedChainId(database, CHAIN_NAME))) return CHAIN_NAME
+    return (await storedChainId(database, SIMULATED_CHAIN)) ? SIMULATED_CHAIN : CHAIN_NAME
   }
 
   print(line: string): void {

@@ -4,8 +4,11 @@ import { messageOf, UsageError } from '../runtime/errors.js'
 import { printable } from '../runtime/redact.js'
 import { createProgram } from './program.js'
 
-// A reader that has seen enough, such as `head`, closes the pipe.
-process.stdout.on('error', () => process.exit(0))
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  // A reader that has seen enough, such as `head`, closes the pipe.
+  if (error.code === 'EPIPE') process.exit(0)
+  process.stderr.write(`shipgraph: the output cannot be written: ${error.message}\n`, () => process.exit(1))
+})
 
 try {
   await createProgram().parseAsync()

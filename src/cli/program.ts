@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { Command, InvalidArgumentError } from 'commander'
+import { Command, type CommandOptions, InvalidArgumentError } from 'commander'
 import { messageOf } from '../runtime/errors.js'
 import { integer, list, oneOf, type Parser, text } from '../settings/setting.js'
 import type { Context } from './context.js'
@@ -116,6 +116,7 @@ export function createProgram(): Command {
     .argument('<url>', 'its Postgres URL; it is only read')
     .action(lazily(async () => (await import('./commands/import-chaingraph.js')).importChaingraph))
   addKeys(program.command('keys').description('manage API keys'))
+  addChains(program.command('chains').description('list and remove the chains of the database'))
   addRepair(program.command('repair').description('find and mend forked or missing blocks'))
   return program
 }
@@ -131,9 +132,9 @@ function addRepair(repair: Command): void {
       .option('-l, --last <block>', 'the last block (default: the tip)', block)
       .option('-b, --batch <blocks>', 'blocks read at once', flag(integer(1, 1_000_000)), 20_000)
       .option('-o, --out-file <prefix>', 'what the names of the reports begin with')
-  const mending = (name: string, about: string): Command =>
+  const mending = (name: string, about: string, options?: CommandOptions): Command =>
     repair
-      .command(name)
+      .command(name, options)
       .description(about)
       .argument('<chain>')
       .argument('<file>')
@@ -145,12 +146,28 @@ function addRepair(repair: Command): void {
     .description('show a report')
     .argument('<file>')
     .action(lazily(async () => (await load()).view))
-  mending('repair', 'replace the blocks of a forked-blocks report').action(
+  // As the default, it is also `shipgraph repair CHAIN FILE`.
+  mending('repair', 'replace the blocks of a report; this word may be left out', { isDefault: true }).action(
     lazily(async () => (await load()).storeAgain),
   )
   mending('fill-missing', 'store the blocks of a missing-blocks report').action(
     lazily(async () => (await load()).storeAgain),
   )
+}
+
+function addChains(chains: Command): void {
+  const load = () => import('./commands/chains.js')
+  chains
+    .command('list')
+    .description('list the chains')
+    .action(lazily(async () => (await load()).list))
+  chains
+    .command('remove')
+    .description('delete a chain, with all its data, whitelist entries and cursors')
+    .argument('<name>')
+    .option('--dry-run', 'only show what would happen')
+    .option('-y, --yes', 'do not ask first')
+    .action(lazily(async () => (await load()).remove))
 }
 
 function addKeys(keys: Command): void {

@@ -1,13 +1,41 @@
-import { AbiTypes } from '../antelope/abi-types.js'
-import { ContractAbi } from '../antelope/contract-abi.js'
-import { getRawAbi } from '../node/chain-api.js'
+import { fileURLToPath } from 'node:url'
 import { UsageError } from '../runtime/errors.js'
-import { nearest } from '../runtime/suggestions.js'
+import type { Settings } from '../settings/settings.js'
 import type { Database } from '../store/database.js'
 import { readWhitelist } from '../store/whitelist.js'
-import type { MappingFiles } from '../whitelist/load.js'
-import { actionOf, type Entry, tableOf } from '../whitelist/manifest.js'
+import { loadMappingsFolder, type MappingFiles } from '../whitelist/load.js'
+import type { Entry, Manifest } from '../whitelist/manifest.js'
 import type { Context } from './context.js'
+import { hasNode, SIMULATED_CHAIN } from './simulated-chain.js'
+import { warnOfWhitelist } from './whitelist-warnings.js'
+
+const SAMPLES = fileURLToPath(new URL('../../mappings/dev', import.meta.url))
+
+const isSample = ({ appName, entries }: Manifest): boolean =>
+  appName === 'sample' && entries.every(({ chain }) => chain === SIMULATED_CHAIN)
+
+/**
+ * The files of MAPPINGS_DIR. A checkout, like a folder that `init` made, has the sample for the simulated chain among
+ * them. That is left out on a real chain, where it would bring back the whitelist of a simulated one that was removed.
+ */
+export function loadWhitelistFiles(settings: Settings): MappingFiles {
+  const files = loadMappingsFolder(settings.MAPPINGS_DIR)
+  if (!hasNode(settings) || settings.CHAIN_NAME === SIMULATED_CHAIN || !files.manifests.some(isSample)) return files
+  return {
+    manifests: files.manifests.filter((manifest) => !isSample(manifest)),
+    mappings: files.mappings.filter(({ chain }) => chain !== SIMULATED_CHAIN),
+  }
+}
+
+/** The sample files stand in for any that the user has not written for the simulated chain. */
+export function withSamples({ manifests, mappings }: MappingFiles): MappingFiles {
+  const samples = loadMappingsFolder(SAMPLES)
+  const hasOwn = manifests.some(({ entries }) => entries.some(({ chain }) => chain === SIMULATED_CHAIN))
+  const unmapped = samples.mappings.filter(
+    (sample) => !mappings.some(({ chain, contract }) => chain === sample.chain && contract === sample.contract),
+  )
+  return { manifests: hasOwn ? manifests : [...manifests, ...samples.manifests], mappings: [...mappings, ...unmapped] }
+}
 
 /** The entries that the chain will have once the files are applied. It is a usage error to have none. */
 export async function entriesToIndex({ settings }: Context, database: Database, files: MappingFiles): Promise<Entry[]> {
@@ -26,43 +54,8 @@ export async function entriesToIndex({ settings }: Context, database: Database, 
   return entries
 }
 
-/** Warns of names that the chain does not know. They are no error, since they may come later. */
-export async function warnOfUnknownNames({ rpc, log, signal }: Context, entries: Entry[]): Promise<void> {
-  for (const { contract, actions, tables } of entries) {
-    if (!rpc || contract === '*') continue
-    const raw = await rpc.pinned((call) => getRawAbi(call, contract), signal).catch(() => 'unreachable' as const)
-    if (raw === 'unreachable') return
-    if (!raw) {
-      log.warn(`the account ${contract} does not exist on this chain yet`)
-      continue
-    }
-    const abi = ContractAbi.fromBytes(raw)
-    const check = (kind: string, names: string[], known: string[], of = `the ABI of ${contract}`): void => {
-      for (const name of new Set(names.filter((name) => name !== '*' && !known.includes(name)))) {
-        const meant = nearest(name, known)
-        log.warn(`${of} has no ${kind} ${name}${meant ? `: did you mean ${meant}?` : ''}`)
-      }
-    }
-    const rules = actions.map(actionOf)
-    check(
-      'action',
-      rules.map(({ action }) => action),
-      abi.actionNames(),
-    )
-    check(
-      'table',
-      tables.map((rule) => tableOf(rule).table),
-      abi.tableNames(),
-    )
-    for (const { action, where = [] } of rules) {
-      const fields = fieldsOf(abi, action)
-      if (fields) check('field', where.flatMap(Object.keys), fields, `the action ${action} of ${contract}`)
-    }
-  }
-}
-
-function fieldsOf({ definition }: ContractAbi, action: string): string[] | undefined {
-  const type = definition?.actions?.find(({ name }) => name === action)?.type
-  const data = definition && type ? new AbiTypes(definition).get(type) : undefined
-  return data?.kind === 'struct' ? data.fields.map(({ name }) => name) : undefined
+export async function warnOfUnknownNames(context: Context, entries: Entry[]): Promise<void> {
+  const files = loadWhitelistFiles(context.settings)
+  const isSimulated = context.settings.CHAIN_NAME === SIMULATED_CHAIN
+  if (entries.length > 0) await warnOfWhitelist(context, isSimulated ? withSamples(files) : files)
 }

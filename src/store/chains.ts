@@ -1,6 +1,7 @@
+import { createHash } from 'node:crypto'
 import { sql } from 'kysely'
 import { UsageError } from '../runtime/errors.js'
-import type { Database, Session } from './database.js'
+import type { Database, Session, Transaction } from './database.js'
 import { readProgress } from './progress.js'
 
 export interface ChainRecord {
@@ -8,6 +9,35 @@ export interface ChainRecord {
   id: string
   rpcEndpoint: string
   partitionSize: number
+}
+
+/** A chain that the database knows of. One that is only `named` has a whitelist or was imported, and has no data. */
+export interface KnownChain {
+  name: string
+  id: string | null
+  state: 'named' | 'stored' | 'removing'
+  firstBlock: number | null
+  lastBlock: number | null
+}
+
+export function listChains(session: Session): Promise<KnownChain[]> {
+  return session.rows(sql<KnownChain>`
+    SELECT chain AS name, c.chain_id AS id, s.first_block AS "firstBlock", s.last_block AS "lastBlock",
+      CASE WHEN r.chain IS NOT NULL THEN 'removing' WHEN s.chain IS NOT NULL THEN 'stored' ELSE 'named' END AS state
+    FROM (SELECT chain FROM public.whitelists UNION SELECT chain FROM public.mappings) named
+    FULL JOIN public.chains c USING (chain)
+    FULL JOIN internal.removals r USING (chain)
+    LEFT JOIN public.sync_status s USING (chain)
+    ORDER BY chain COLLATE "C"`)
+}
+
+/** What the names of the indexes that a chain's mappings ask for begin with. */
+export const typedIndexPrefix = (chain: string): string =>
+  `table_rows_typed_${createHash('sha256').update(chain).digest('hex').slice(0, 8)}_`
+
+/** Keeps a chain from being added and removed at once, until the transaction ends. */
+export async function lockChainName(transaction: Transaction, name: string): Promise<void> {
+  await transaction.rows(sql`SELECT pg_advisory_xact_lock(hashtext('shipgraph chain ' || ${name}))`)
 }
 
 export async function storedChainId(session: Session, name: string): Promise<string | undefined> {
@@ -25,6 +55,9 @@ export async function registerChain(
   { name, id, rpcEndpoint, partitionSize }: ChainRecord,
 ): Promise<void> {
   await database.transaction(async (transaction) => {
+    await lockChainName(transaction, name)
+    if (await transaction.first(sql`SELECT FROM internal.removals WHERE chain = ${name}`))
+      throw new UsageError(`${name} is partly removed: run \`shipgraph chains remove ${name}\` to the end first`)
     await transaction.rows(sql`
       INSERT INTO public.chains AS c (chain_name, chain_id, rpc_endpoint) VALUES (${name}, ${id}, ${rpcEndpoint})
       ON CONFLICT (chain_name) DO UPDATE SET rpc_endpoint = excluded.rpc_endpoint
@@ -32,13 +65,13 @@ export async function registerChain(
     const storedId = await storedChainId(transaction, name)
     if (storedId !== id) {
       throw new UsageError(
-        `the database has the chain id ${storedId} for CHAIN_NAME=${name}, not ${id}: check CHAIN_ID and the node, or choose another CHAIN_NAME`,
+        `the database has the chain id ${storedId} for CHAIN_NAME=${name}, not ${id}: check CHAIN_ID and the node, choose another CHAIN_NAME, or run \`shipgraph chains remove ${name}\``,
       )
     }
     await transaction.rows(sql`
       INSERT INTO internal.progress (chain, partition_size) VALUES (${name}, ${partitionSize}) ON CONFLICT DO NOTHING`)
     await checkPartitionSize(transaction, name, partitionSize)
-  })
+  }, `BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'`)
 }
 
 async function checkPartitionSize(session: Session, name: string, partitionSize: number): Promise<void> {

@@ -37,6 +37,13 @@ export async function readWhitelist(session: Session, chain: string): Promise<St
   return whitelist as StoredWhitelist
 }
 
+/** The stored apps that have an entry for any of the chains. */
+export function appNamesOn(session: Session, chains: string[]): Promise<Pick<Manifest, 'appId' | 'appName'>[]> {
+  return session.rows(sql<Pick<Manifest, 'appId' | 'appName'>>`
+    SELECT app_id AS "appId", app_name AS "appName" FROM public.manifests
+    WHERE app_id IN (SELECT app_id FROM public.whitelists WHERE chain = ANY (${chains}::text[])) ORDER BY app_name`)
+}
+
 /** Replaces the given apps and mappings in one transaction, and returns a line for each thing that changed. */
 export async function applyWhitelist(database: Database, change: WhitelistChange): Promise<string[]> {
   const { lines, entries } = await database.transaction(async (transaction) => {

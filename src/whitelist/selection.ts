@@ -45,6 +45,20 @@ export function selectScopes(entries: Entry[], contract: string, table: string):
   return wanted.only?.length === 0 ? undefined : wanted
 }
 
+/** Whether the entry can store any such action. Undefined stands for any contract, or any action. */
+export function mayStoreAction(entry: Entry, contract: string | undefined, action: string | undefined): boolean {
+  const ofContract = contract ?? entry.contract
+  const isExcluded = (name: string): boolean =>
+    entry.exclude.some(
+      (rules) =>
+        !rules.accounts &&
+        fits(rules.contract, ofContract) &&
+        rules.actions.map(actionOf).some((rule) => !rule.where && fits(rule.action, name)),
+    )
+  const wants = (listed: string): boolean => fits(listed, action ?? listed) && !isExcluded(action ?? listed)
+  return fits(entry.contract, ofContract) && entry.actions.some((rule) => wants(actionOf(rule).action))
+}
+
 /** Whether `a` stores all that `b` would, start blocks aside. When that is hard to tell, it does not. */
 export function covers(a: Entry, b: Entry): boolean {
   const among = (all: unknown[], one: unknown): boolean => all.some((other) => isDeepStrictEqual(other, one))

@@ -1,16 +1,16 @@
 import { UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
 import { applyWhitelist } from '../../store/whitelist.js'
-import { loadMappingsFolder } from '../../whitelist/load.js'
 import type { Context } from '../context.js'
-import { warnOfUnknownNames } from '../whitelist-files.js'
+import { loadWhitelistFiles } from '../whitelist-files.js'
+import { warnOfWhitelist } from '../whitelist-warnings.js'
 
 export async function apply(
   context: Context,
   { remove = [], prune, dryRun }: { remove?: string[]; prune?: boolean; dryRun?: boolean },
 ): Promise<void> {
-  const { MAPPINGS_DIR, CHAIN_NAME } = context.settings
-  const files = loadMappingsFolder(MAPPINGS_DIR)
+  const { MAPPINGS_DIR } = context.settings
+  const files = loadWhitelistFiles(context.settings)
   if (files.manifests.length + files.mappings.length + remove.length === 0 && !prune) {
     throw new UsageError(
       `there is no manifest in ${MAPPINGS_DIR}: check MAPPINGS_DIR, or run \`shipgraph init CONTRACT\``,
@@ -31,8 +31,5 @@ export async function apply(
   for (const { appName } of files.manifests.filter((manifest) => !manifests.includes(manifest))) {
     context.log.warn(`${appName} is still in ${MAPPINGS_DIR}: delete its file, or the next start applies it again`)
   }
-  await warnOfUnknownNames(
-    context,
-    manifests.flatMap(({ entries }) => entries).filter(({ chain }) => chain === CHAIN_NAME),
-  )
+  await warnOfWhitelist(context, { ...files, manifests })
 }

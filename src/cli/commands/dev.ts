@@ -1,30 +1,28 @@
-import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { DevChain } from '../../devchain/dev-chain.js'
 import { startDevNode } from '../../devchain/dev-node.js'
 import { readScenario } from '../../devchain/scenario.js'
 import { runScenario } from '../../devchain/scenario-run.js'
 import { UsageError } from '../../runtime/errors.js'
 import { sleep } from '../../runtime/waiting.js'
-import { loadMappingsFolder, type MappingFiles } from '../../whitelist/load.js'
 import type { Context } from '../context.js'
+import { blocksFile, hasNode, publishAddress, withSimulatedNode } from '../simulated-chain.js'
+import { loadWhitelistFiles, withSamples } from '../whitelist-files.js'
 import { runRoles } from './start.js'
 
-const SAMPLES = fileURLToPath(new URL('../../../mappings/dev', import.meta.url))
 const BLOCK_MS = 500
 const POLL_MS = 20
 
 export async function dev(context: Context, { scenario }: { scenario?: string }): Promise<void> {
   const { settings, log, shutdown, signal } = context
-  const files = loadMappingsFolder(settings.MAPPINGS_DIR)
-  if (settings.SHIP_WS_URL || settings.SHIP_WS_URL_BACKUP) {
+  const files = loadWhitelistFiles(settings)
+  if (hasNode(settings)) {
     if (scenario) throw new UsageError('--scenario drives the simulated chain: unset SHIP_WS_URL')
     return runRoles(context, files)
   }
   const steps = scenario === undefined ? undefined : readScenario(scenario)
   // A scenario decides all that happens, so the chain makes no traffic and no forks of its own.
   const chain = new DevChain({
-    file: join(settings.DATA_DIR, 'dev-chain.jsonl'),
+    file: blocksFile(settings),
     traffic: steps ? 0 : 2,
     forkChance: steps ? 0 : 0.02,
   })
@@ -35,16 +33,9 @@ export async function dev(context: Context, { scenario }: { scenario?: string })
   }
   if (!steps) keepProducing()
   shutdown.defer(node.close)
+  publishAddress(settings, node, shutdown)
   log.info(`no node is configured, so the chain "dev" is simulated; it goes on from block ${chain.head.num}`)
-  context.settings = {
-    ...settings,
-    SHIP_WS_URL: node.shipUrl,
-    RPC_URL: node.rpcUrl,
-    RPC_URL_BACKUP: undefined,
-    CHAIN_NAME: 'dev',
-    CHAIN_ID: undefined,
-    INDEX_FROM_BLOCK: 0,
-  }
+  context.settings = withSimulatedNode(settings, node)
   const stage = { chain, log, blockMs: BLOCK_MS, indexed: (id: string) => untilIndexed(context, id) }
   const play = steps && (() => runScenario(stage, steps, signal).then(keepProducing))
   await runRoles(context, withSamples(files), undefined, play)
@@ -57,14 +48,4 @@ async function untilIndexed(context: Context, blockId: string): Promise<void> {
   const query = kysely.selectFrom('sync_status').select('chain').where('last_block_id', '=', blockId)
   while (!context.signal.aborted && !(await query.executeTakeFirst().catch(() => undefined)))
     await sleep(POLL_MS, context.signal)
-}
-
-/** The sample files stand in for any that the user has not written for this chain. */
-function withSamples({ manifests, mappings }: MappingFiles): MappingFiles {
-  const samples = loadMappingsFolder(SAMPLES)
-  const hasOwn = manifests.some(({ entries }) => entries.some(({ chain }) => chain === 'dev'))
-  const unmapped = samples.mappings.filter(
-    (sample) => !mappings.some(({ chain, contract }) => chain === sample.chain && contract === sample.contract),
-  )
-  return { manifests: hasOwn ? manifests : [...manifests, ...samples.manifests], mappings: [...mappings, ...unmapped] }
 }

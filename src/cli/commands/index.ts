@@ -2,12 +2,13 @@ import { indexRange } from '../../janitor/index-range.js'
 import { UsageError } from '../../runtime/errors.js'
 import { sleep } from '../../runtime/waiting.js'
 import { applyWhitelist } from '../../store/whitelist.js'
-import { loadMappingsFolder } from '../../whitelist/load.js'
 import type { Context } from '../context.js'
 import { count, duration, Rate } from '../figures.js'
-import { entriesToIndex, warnOfUnknownNames } from '../whitelist-files.js'
+import { entriesToIndex, loadWhitelistFiles, withSamples } from '../whitelist-files.js'
+import { warnOfWhitelist } from '../whitelist-warnings.js'
 
 const PATIENCE_MS = 60_000
+const WARNINGS_PATIENCE_MS = 3000
 const LOG_EVERY_MS = 10_000
 const BAR = 30
 
@@ -17,14 +18,18 @@ export async function index(
 ): Promise<void> {
   const { settings, output, log } = context
   if (from !== undefined && from > to) throw new UsageError(`--from ${from} is above --to ${to}: swap them`)
-  const files = loadMappingsFolder(settings.MAPPINGS_DIR)
+  let files = loadWhitelistFiles(settings)
   // It exits 0 only if the range is complete, also after a signal.
   process.exitCode = 1
   const database = await context.database(PATIENCE_MS)
-  const entries = await entriesToIndex(context, database, files)
+  if ((await context.storedChainName()) !== settings.CHAIN_NAME) {
+    await context.indexed()
+    files = withSamples(files)
+  }
+  await entriesToIndex(context, database, files)
   const chain = await context.chain(PATIENCE_MS)
   for (const line of await applyWhitelist(database, files)) log.info(line)
-  const warnings = warnOfUnknownNames(context, entries)
+  const warnings = warnOfWhitelist(context, files)
 
   const rate = new Rate()
   let [loggedAt, blocks] = [Date.now(), 0]
@@ -39,7 +44,7 @@ export async function index(
   }
   const outcome = await indexRange(chain, { from, to, rewrite, onProgress }, context.signal)
   if (outcome === 'complete') process.exitCode = 0
-  await Promise.race([warnings, sleep(500, context.signal)])
+  await Promise.race([warnings, sleep(WARNINGS_PATIENCE_MS, context.signal)])
   log.info(
     outcome === 'complete'
       ? `all ${count(blocks)} blocks up to ${to} are stored`

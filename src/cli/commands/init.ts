@@ -14,6 +14,8 @@ import type { Context } from '../context.js'
 import { freeYamlPath, writeNewFile, yamlOf } from '../project-files.js'
 
 const PACKAGE = fileURLToPath(new URL('../../../', import.meta.url))
+// By default nodeos refuses a request to any name, even localhost.
+const USUAL_RPC_URL = 'http://127.0.0.1:8888'
 const packaged = (path: string): string => readFileSync(join(PACKAGE, path), 'utf8')
 
 export async function init(context: Context, contracts: string[]): Promise<void> {
@@ -41,12 +43,15 @@ export async function init(context: Context, contracts: string[]): Promise<void>
   // A checkout has its own.
   if (resolve(PACKAGE) !== process.cwd()) {
     writeNewFile(context, 'compose.yml', packaged('docker/project.compose.yml'))
+    // Compose mounts this folder, and would make a missing one as root.
+    writeNewFile(context, join('plugins', '.gitkeep'), '')
     writeNewFile(context, '.gitignore', '.env\n.data\n.repair\nnode_modules\n')
   }
   context.print(
     contracts.length > 0
       ? 'next: shipgraph start'
-      : 'next: shipgraph dev; or set SHIP_WS_URL and RPC_URL in .env, and run shipgraph init CONTRACT',
+      : 'next: shipgraph dev; or name your node in .env, and run shipgraph init CONTRACT:\n' +
+          `  SHIP_WS_URL=ws://127.0.0.1:8080\n  RPC_URL=${USUAL_RPC_URL}`,
   )
 }
 
@@ -54,7 +59,9 @@ async function readAbi({ rpc, signal, log }: Context, contract: string): Promise
   if (!isName(contract))
     throw new UsageError(`${JSON.stringify(contract)} is not an account name: use up to 12 of a-z, 1-5 and dots`)
   if (!rpc)
-    throw new UsageError("RPC_URL is not set: give it the address of a node's chain API, from which the ABIs are read")
+    throw new UsageError(
+      `RPC_URL is not set: give it the address of a node's chain API, such as ${USUAL_RPC_URL}, to read the ABIs from`,
+    )
   const raw = await rpc.pinned((call) => getRawAbi(call, contract), signal)
   if (!raw) throw new UsageError(`the account ${contract} does not exist on the chain of RPC_URL: check its name`)
   const abi = ContractAbi.fromBytes(raw)

@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { storeRanges } from '../../janitor/index-range.js'
 import { findForked, findMissing, type ScanOptions, scanRange } from '../../janitor/inspect/block-scan.js'
-import { UsageError } from '../../runtime/errors.js'
+import { messageOf, UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
 import { readTextFile } from '../../runtime/text-files.js'
 import { readProgress } from '../../store/progress.js'
@@ -78,8 +78,12 @@ const prefixOf = (chain: string, { first, last }: Range, { outFile }: Options): 
 
 function save(context: Context, prefix: string, kind: string, report: Reported[]): void {
   const file = `${prefix}-${kind}-blocks.json`
-  mkdirSync(dirname(file), { recursive: true })
-  writeFileSync(file, `${JSON.stringify(report, null, 2)}\n`)
+  try {
+    mkdirSync(dirname(file), { recursive: true })
+    writeFileSync(file, `${JSON.stringify(report, null, 2)}\n`)
+  } catch (error) {
+    throw new UsageError(`${file} cannot be written (${messageOf(error)}): give another place with --out-file`)
+  }
   const blocks = Ranges.of(report.map(({ start, end }) => ({ first: start, last: end })))
   context.print(`${blocks.size} ${kind} blocks${blocks.isEmpty ? '' : ` (${String(blocks).slice(0, 200)})`}: ${file}`)
 }

@@ -8,6 +8,9 @@ import { messageOf, UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
 import { ReadPool } from '../../store/read-pool.js'
 import type { ActionRow } from '../../store/relations.js'
+import { readWhitelist } from '../../store/whitelist.js'
+import type { Entry } from '../../whitelist/manifest.js'
+import { mayStoreAction } from '../../whitelist/selection.js'
 import type { Context } from '../context.js'
 
 interface Options extends ActionFilter {
@@ -23,8 +26,12 @@ export async function tail(
 ): Promise<void> {
   const bad = [filter.contract ?? [], filter.action ?? [], filter.account ?? []].flat().find((name) => !isName(name))
   if (bad !== undefined) throw new UsageError(`${JSON.stringify(bad)} is not a name: use up to 12 of a-z, 1-5 and dots`)
-  const { url } = await context.database()
-  const chain = await context.storedChainName()
+  const database = await context.database()
+  const [{ url }, chain] = [database, await context.storedChainName()]
+  for (const flag of unlistedFilters((await readWhitelist(database, chain)).entries, filter))
+    context.log.warn(
+      `${flag} will print nothing, since no such action is whitelisted on ${chain}: add it to a manifest`,
+    )
   const pool = new ReadPool({ url, connections: 1, statementTimeoutMs: 60_000, log: context.log })
   context.shutdown.defer(() => pool.close())
   const after = cursorFile && loadCursor(cursorFile, chain)
@@ -41,6 +48,18 @@ export async function tail(
     if (failure) return
     if (cursorFile) saveCursor(cursorFile, event.cursor)
   }
+}
+
+/** The flags that no stored action can match. */
+function unlistedFilters(entries: Entry[], { contract: contracts, action: actions }: ActionFilter): string[] {
+  const isListed = (contract?: string, action?: string): boolean =>
+    entries.some((entry) => mayStoreAction(entry, contract, action))
+  return [
+    ...(contracts ?? []).filter((contract) => !isListed(contract)).map((contract) => `--contract ${contract}`),
+    ...(actions ?? [])
+      .filter((action) => !(contracts ?? [undefined]).some((contract) => isListed(contract, action)))
+      .map((action) => `--action ${action}`),
+  ]
 }
 
 function plainLines({ type, block_num, content = [] }: FeedEvent<ActionRow[]>): string[] {
