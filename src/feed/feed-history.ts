@@ -1,4 +1,5 @@
 import { Refusal } from '../runtime/refusal.js'
+import { Ranges } from '../store/ranges.js'
 import type { Query } from '../store/read-pool.js'
 import type { FeedPosition } from './cursor.js'
 
@@ -12,12 +13,23 @@ interface Bounds {
   lowest: number
 }
 
+interface Gap {
+  first_block: number
+  last_block: number
+  reason: string
+  contract: string | null
+}
+
 /** One entry's start_block brings blocks from under the floor, in which the contracts that start at the floor were not looked for. */
 const UNDER_THE_FLOOR = `SELECT chain, lower(gap), upper(gap) - 1, 'skipped', contract FROM (
     SELECT chain, contract, range_agg(wanted + covered) AS sought FROM internal.entry_ranges GROUP BY chain, contract HAVING min(start_block) = 0
   ) entries JOIN internal.progress USING (chain), unnest(internal.span(retained_floor, tip) - sought) gap`
 
-const incomplete = (why: string): Refusal => new Refusal('history-incomplete', why)
+/** The gaps of a chain ($1) that reach a block ($2), and that matter to some contracts ($3; null for all). */
+const GAPS = `SELECT * FROM (TABLE public.block_gaps UNION ALL ${UNDER_THE_FLOOR}) gaps
+  WHERE chain = $1 AND last_block >= $2
+    AND (contract IS NULL OR contract = '*' OR coalesce(contract = ANY ($3), true))`
+const MOST_RANGES_TOLD = 5
 
 /** What one snapshot of the database says of a chain's history. */
 export class FeedHistory {
@@ -78,24 +90,29 @@ export class FeedHistory {
   /** The last block of the unbroken history from `first` on. It is under `first` at a gap that is being filled; any other gap is an error. */
   async readableFrom(first: number, contracts: string[] | undefined): Promise<number> {
     const { retained_floor, lowest, tip } = this.bounds
-    if (first < retained_floor)
-      throw incomplete(`block ${first} has been pruned: the history begins at ${retained_floor}`)
-    if (first < lowest) throw incomplete(`block ${first} is not stored: the history begins at ${lowest}`)
-    const [gap] = await this.query<{
-      first_block: number
-      last_block: number
-      reason: string
-      contract: string | null
-    }>(
-      `SELECT * FROM (TABLE public.block_gaps UNION ALL ${UNDER_THE_FLOOR}) gaps
-       WHERE chain = $1 AND last_block >= $2 AND (contract IS NULL OR contract = '*' OR coalesce(contract = ANY ($3), true))
-       ORDER BY greatest(first_block, $2), reason = 'missing', contract NULLS FIRST LIMIT 1`,
+    if (first < retained_floor) throw await this.incomplete(`block ${first} has been pruned`, contracts)
+    if (first < lowest) throw await this.incomplete(`block ${first} is not stored`, contracts)
+    const [gap] = await this.query<Gap>(
+      `${GAPS} ORDER BY greatest(first_block, $2), reason = 'missing', contract NULLS FIRST LIMIT 1`,
       [this.chain, first, contracts ?? null],
     )
-    if (gap && gap.first_block <= first && gap.reason !== 'missing')
-      throw incomplete(
-        `blocks ${gap.first_block} to ${gap.last_block} are ${gap.reason}${gap.contract ? ` for ${gap.contract}` : ''}`,
-      )
+    if (gap && gap.first_block <= first && gap.reason !== 'missing') {
+      const whose = gap.contract ? ` for ${gap.contract}` : ''
+      throw await this.incomplete(`blocks ${gap.first_block} to ${gap.last_block} are ${gap.reason}${whose}`, contracts)
+    }
     return gap ? gap.first_block - 1 : tip
+  }
+
+  /** Says which blocks the feed can give instead. A gap that is being filled counts among them: the feed waits there. */
+  private async incomplete(why: string, contracts: string[] | undefined): Promise<Refusal> {
+    const { retained_floor, lowest, tip } = this.bounds
+    const first = Math.max(retained_floor, lowest)
+    const gaps = await this.query<Gap>(`${GAPS} AND reason <> 'missing'`, [this.chain, first, contracts ?? null])
+    const lacking = Ranges.of(gaps.map((gap) => ({ first: gap.first_block, last: gap.last_block })))
+    const { parts } = Ranges.span(first).minus(lacking)
+    const ranges = parts.map(({ first, last }) => (last > tip ? `${first} onward` : `${first} to ${last}`))
+    const told = ranges.slice(-MOST_RANGES_TOLD).join(', ')
+    const more = ranges.length > MOST_RANGES_TOLD ? ', and some earlier ones' : ''
+    return new Refusal('history-incomplete', `${why}: ask for blocks ${told}${more}`)
   }
 }
