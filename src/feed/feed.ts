@@ -1,10 +1,11 @@
 import { Refusal } from '../runtime/refusal.js'
-import { Bell, sleep } from '../runtime/waiting.js'
+import { Bell } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/change-listener.js'
 import type { Range } from '../store/ranges.js'
-import { isOutage, type Query, type ReadPool } from '../store/read-pool.js'
+import type { Query, ReadPool } from '../store/read-pool.js'
 import { type FeedPosition, readCursor, writeCursor } from './cursor.js'
 import { FeedHistory } from './feed-history.js'
+import { type FailedRead, isTimeout, retried } from './retries.js'
 import { readShared } from './shared-reads.js'
 
 export interface FeedSource {
@@ -28,6 +29,8 @@ export interface FeedRequest<Content> {
   content: FeedContent<Content>
   /** Begin with an empty event for the block under the first, so that the reader has a cursor at once. */
   marksStart?: boolean
+  /** Hears of a read that failed and is made again. Without it, `readFeed` throws the failure. */
+  onFailure?(error: unknown): void
 }
 
 export interface FeedEvent<Content> {
@@ -52,19 +55,33 @@ interface Step<Content> {
 
 const BLOCKS_A_STEP = 16
 const QUIET_MS = 3000
-const OUTAGE_PAUSE_MS = 500
 const [FIRST_SPAN, WIDEST_SPAN] = [1024, 2 ** 20]
 const [QUICK_STEP_MS, SLOW_STEP_MS] = [200, 1000]
 /** A backfill of one contract closes a gap and announces only its blocks. */
 const WAKING = ['blocks', 'block_gaps']
-const TIMED_OUT = '57014'
 
-/** Every matching block in order, with an undo wherever blocks that were told have been dropped. History and the head are read alike. */
+/**
+ * Every matching block in order, with an undo wherever blocks that were told have been dropped.
+ * History and the head are read alike.
+ */
 export async function* readFeed<Content>(
   source: FeedSource,
   request: FeedRequest<Content>,
   signal: AbortSignal,
 ): AsyncGenerator<FeedEvent<Content>> {
+  for await (const event of readFeedWithFailures(source, request, signal)) {
+    if (event.type !== 'failure') yield event
+    else if (request.onFailure) request.onFailure(event.error)
+    else throw event.error
+  }
+}
+
+/** The same, with the failed reads among the events. The feed goes on from where it stood. */
+export async function* readFeedWithFailures<Content>(
+  source: FeedSource,
+  request: FeedRequest<Content>,
+  signal: AbortSignal,
+): AsyncGenerator<FeedEvent<Content> | FailedRead> {
   const reader = new FeedReader(source, request)
   const bell = new Bell()
   const unsubscribe = source.changes.subscribe((change) => {
@@ -75,7 +92,7 @@ export async function* readFeed<Content>(
   let toldAt = Date.now()
   try {
     while (!signal.aborted) {
-      const step = await reader.step(Date.now() - toldAt >= QUIET_MS, signal)
+      const step = yield* retried(() => reader.step(Date.now() - toldAt >= QUIET_MS, signal), signal)
       for (const event of step?.events ?? []) {
         if (signal.aborted) return
         yield event
@@ -95,6 +112,8 @@ class FeedReader<Content> {
   private last: Step<Content> | undefined
   /** How many blocks a step searches. It follows what a filter costs, which differs a millionfold. */
   private span = FIRST_SPAN
+  /** How many blocks the search that is under way covers. */
+  private searching = 0
 
   constructor(
     private readonly source: FeedSource,
@@ -106,23 +125,21 @@ class FeedReader<Content> {
     else this.start = { num: Math.max(start.block, 1) - 1, id: null }
   }
 
-  /** Waits out any outage of Postgres. Undefined while the chain has no block, and when the signal aborts. */
+  /** Undefined while the chain has no block. A step that fails leaves the reader where it was. */
   async step(isQuiet: boolean, signal: AbortSignal): Promise<Step<Content> | undefined> {
     const { pool } = this.source
     const read = (query: Query): Promise<Step<Content> | undefined> => this.read(query, isQuiet)
-    while (!signal.aborted) {
+    for (;;) {
+      this.searching = 0
       try {
         const isAtHead = this.last && !this.last.more
         this.last = await (isAtHead ? readShared(pool, read) : pool.readCurrent(read, signal))
         return this.last
       } catch (error) {
-        if (signal.aborted) break
-        if ((error as { code?: string }).code === TIMED_OUT && this.span > 1) this.span = Math.ceil(this.span / 16)
-        else if (error instanceof Refusal || error instanceof TypeError || !isOutage(error)) throw error
-        else await sleep(OUTAGE_PAUSE_MS, signal)
+        if (signal.aborted || !isTimeout(error) || this.searching <= 1) throw error
+        this.span = Math.ceil(this.searching / 16)
       }
     }
-    return undefined
   }
 
   private async read(query: Query, isQuiet: boolean): Promise<Step<Content> | undefined> {
@@ -176,13 +193,16 @@ class FeedReader<Content> {
     const { floor, retained_floor, lowest } = history.bounds
     if (this.start === 'floor') return { num: Math.max(floor, retained_floor) - 1, id: null }
     // While no stored block is final yet, the first of them is the next to become so.
-    if (this.start === 'head') return history.positionOf(Math.max(newest, lowest - 1))
+    // The place is kept, or a retry would pass over the blocks that came meanwhile.
+    if (this.start === 'head') this.start = await history.positionOf(Math.max(newest, lowest - 1))
     return this.start
   }
 
   private async search(query: Query, range: Range): Promise<number[]> {
     const began = performance.now()
+    this.searching = range.last - range.first + 1
     const blocks = await this.request.content.find(query, range, BLOCKS_A_STEP)
+    this.searching = 0
     const tookMs = performance.now() - began
     const ranOut = blocks.length < BLOCKS_A_STEP && range.last - range.first + 1 === this.span
     if (tookMs > SLOW_STEP_MS) this.span = Math.ceil(this.span / 4)

@@ -4,6 +4,7 @@ import {
   type FieldNode,
   GraphQLError,
   type GraphQLSchema,
+  getDirectiveValues,
   getOperationAST,
   Kind,
   type OperationDefinitionNode,
@@ -18,16 +19,17 @@ import type { Query, ReadPool } from '../store/read-pool.js'
 import { Allowance } from './allowance.js'
 import { type DocumentLimits, fragmentsOf, readDocument } from './documents.js'
 import { dataJson, tookTooLong } from './failures.js'
-import { compileEvents } from './live/events.js'
+import { CLOCK } from './live/dependencies.js'
 import { Interests } from './live/interests.js'
-import { LiveQueries, type Watcher } from './live/live-queries.js'
 import { type Read, ResultCache } from './live/result-cache.js'
-import { compileStream, type StreamSource } from './live/streams.js'
+import { type Subscription, Subscriptions } from './live/subscriptions.js'
 import type { Model } from './model/model.js'
 import { BASE_MODEL } from './model/relations.js'
 import { readTypedContracts, typedModel } from './model/typed-contracts.js'
 import { type Arguments, collectFields, type Scope, select } from './query-tree.js'
+import { CACHED } from './schema/directives.js'
 import { buildSchema, type Root } from './schema/schema.js'
+import { ShownChains } from './shown-chains.js'
 import {
   type CompiledField,
   compileField,
@@ -45,7 +47,7 @@ export interface EngineOptions {
   /** For the ABIs and the whitelist. */
   database: Database
   changes: ChangeListener
-  /** The chain whose ABIs give the typed fields. */
+  /** The server's own chain, whose ABIs give the typed fields. */
   chain: string
   limits: DocumentLimits & { rows: number; cacheBytes: number; connections: number; statementMs: number }
   log: Logger
@@ -58,10 +60,7 @@ export interface GraphqlRequest {
 }
 
 /** A request that is ready to run. Results are JSON text, and are never parsed. */
-export type Operation =
-  | { kind: 'query'; run(signal: AbortSignal): Promise<string> }
-  | { kind: 'live'; watch(watcher: Watcher): () => void }
-  | { kind: 'ordered'; read(signal: AbortSignal): AsyncGenerator<string> }
+export type Operation = { kind: 'query'; run(signal: AbortSignal): Promise<string> } | Subscription
 
 type Fields = [alias: string, nodes: FieldNode[]][]
 
@@ -69,7 +68,8 @@ const isIntrospection = ([node]: FieldNode[]): boolean => node?.name.value.start
 
 /** In characters. A parsed document is some fifty times the size of its text. */
 const [KEPT_DOCUMENTS, LONGEST_KEPT_DOCUMENT] = [500_000, 20_000]
-const SCHEMA_SOURCES = ['abis', 'whitelists', 'mappings']
+const SCHEMA_SOURCES = ['abis', 'whitelists', 'mappings', 'chains']
+const CLOCK_TICK_MS = 1000
 
 /** Turns GraphQL requests into SQL and runs them. Its schema follows the ABIs; what is running keeps the one that it began with. */
 export class Engine {
@@ -79,15 +79,25 @@ export class Engine {
   private documents = { byText: new Map<string, DocumentNode>(), size: 0 }
   private readonly interests = new Interests()
   private readonly turns: Turns
-  private readonly live: LiveQueries
+  private readonly chains: ShownChains
+  private readonly subscriptions: Subscriptions
   private readonly cache: ResultCache
   private readonly abisChanged = new Bell()
 
   constructor(private readonly options: EngineOptions) {
+    const { pool, changes, chain, log } = options
     const { connections, statementMs, cacheBytes } = options.limits
+    this.chains = new ShownChains(pool, chain, log)
     // Live queries may take half of the connections, and always find a fifth of them free of other work.
-    this.live = new LiveQueries(options.pool, this.interests, Math.ceil(connections / 2), options.log)
     this.turns = new Turns(connections - Math.ceil(connections / 5), statementMs)
+    this.subscriptions = new Subscriptions({
+      feed: { pool, changes, chain },
+      chains: this.chains,
+      interests: this.interests,
+      turns: this.turns,
+      liveStatements: Math.ceil(connections / 2),
+      log,
+    })
     this.cache = new ResultCache(this.interests, cacheBytes)
   }
 
@@ -98,10 +108,12 @@ export class Engine {
       if (change === 'everything' || change.relations?.some((name) => SCHEMA_SOURCES.includes(name)))
         this.abisChanged.ring()
     })
+    const ticking = setInterval(() => this.interests.tell({ relations: [CLOCK] }), CLOCK_TICK_MS)
     while (!signal.aborted) {
       await this.abisChanged.wait((await this.updateSchema()) ? undefined : 1000, signal)
       await sleep(20, signal)
     }
+    clearInterval(ticking)
     unsubscribe()
   }
 
@@ -109,6 +121,7 @@ export class Engine {
   async updateSchema(): Promise<boolean> {
     const { database, chain, log } = this.options
     try {
+      await this.chains.update()
       const contracts = await readTypedContracts(database, chain)
       if (JSON.stringify(contracts) === this.typedFrom) return true
       const model = typedModel(contracts)
@@ -165,30 +178,39 @@ export class Engine {
   private query(fields: Fields, operation: OperationDefinitionNode, scope: Scope, client: string): Operation {
     const { pool, changes } = this.options
     const known = new Map<string, string>()
-    const compiled = fields.flatMap(([alias, nodes]) => {
+    const roots = fields.flatMap(([alias, nodes]) => {
       if (isIntrospection(nodes)) {
         known.set(alias, this.introspect(alias, nodes, operation, scope))
         return []
       }
-      const { root, field } = this.root('query', alias, nodes, scope)
-      const { kind, relation } = root as Root & { kind: 'list' }
-      return compileField(this.statement(), kind, relation, field)
+      return this.root('query', alias, nodes, scope)
     })
     const answer = (found: Map<string, string>): string =>
       dataJson(fields.map(([alias]) => [alias, known.get(alias) ?? found.get(alias) ?? 'null']))
-    if (compiled.length === 0) return { kind: 'query', run: async () => answer(known) }
-    const shape = compiled.map(({ expression }) => expression).join()
-    const read: Read = (signal) =>
-      this.turns.take(client, shape, signal, () =>
-        pool.read(async (query) => answer(await this.readFields(query, compiled)), signal),
-      )
-    const key = [fingerprint(compiled), ...fields.map(([alias]) => alias), ...known.values()].join()
-    const dependencies = compiled.flatMap((field) => field.dependencies)
-    return {
-      kind: 'query',
-      run: async (signal) =>
-        changes.hears ? this.cache.get(key, dependencies, read, signal) : (await read(signal)).result,
+    if (roots.length === 0) return { kind: 'query', run: async () => answer(known) }
+    const newStatement = this.statements()
+    const current = this.chains.compiled((shown) =>
+      roots.map(({ root, field }) => {
+        const { kind, relation } = root as Root & { kind: 'list' }
+        return compileField(newStatement(), kind, relation, field, shown)
+      }),
+    )
+    const refreshes = getDirectiveValues(CACHED, operation, scope.variables)?.refresh === true
+    const run = async (signal: AbortSignal): Promise<string> => {
+      await this.chains.known(signal)
+      const compiled = current()
+      const shape = compiled.map(({ expression }) => expression).join()
+      const read: Read = (signal) =>
+        this.turns.take(client, shape, signal, () =>
+          pool.read(async (query) => answer(await this.readFields(query, compiled)), signal),
+        )
+      const dependencies = compiled.flatMap((field) => field.dependencies)
+      if (!changes.hears || dependencies.some(({ table }) => table === CLOCK)) return (await read(signal)).result
+      const key = [fingerprint(compiled), ...fields.map(([alias]) => alias), ...known.values()].join()
+      if (refreshes) this.cache.forget(key)
+      return this.cache.get(key, dependencies, read, signal)
     }
+    return { kind: 'query', run }
   }
 
   /** The JSON of each field, by its alias. Many fields together get little more time and room than one. */
@@ -210,19 +232,8 @@ export class Engine {
   private subscription([only, ...others]: Fields, scope: Scope, client: string): Operation {
     if (!only || others.length > 0 || isIntrospection(only[1]))
       throw new Refusal('validation-failed', 'a subscription must select one field, and not one of introspection')
-    const { pool, changes, chain } = this.options
     const { root, field } = this.root('subscription', ...only, scope)
-    if (root.kind === 'events')
-      return { kind: 'ordered', read: compileEvents(() => this.statement(), field, { pool, changes, chain }) }
-    if (root.kind === 'stream') {
-      const source: StreamSource = {
-        interests: this.interests,
-        read: (work, signal) => this.turns.take(client, field.name, signal, () => pool.readCurrent(work, signal)),
-      }
-      return { kind: 'ordered', read: compileStream(this.statement(), root.relation, field, source) }
-    }
-    const compiled = compileField(this.statement(), root.kind, root.relation, field)
-    return { kind: 'live', watch: (watcher) => this.live.watch(compiled, watcher) }
+    return this.subscriptions.compile(this.statements(), root, field, client)
   }
 
   private root(of: 'query' | 'subscription', alias: string, nodes: FieldNode[], scope: Scope) {
@@ -232,8 +243,10 @@ export class Engine {
     return { field, root: type.getFields()[field.name]?.extensions as Root }
   }
 
-  private statement(): Statement {
-    return new Statement(this.model, this.options.limits.rows)
+  /** Makes statements for the present model, also once that has been replaced. */
+  private statements(): () => Statement {
+    const { model, options } = this
+    return () => new Statement(model, options.limits.rows)
   }
 
   private introspect(

@@ -1,18 +1,12 @@
 import type { Logger } from 'pino'
+import { isPassing, isTimeout } from '../feed/retries.js'
 import { messageOf } from '../runtime/errors.js'
 import { Refusal } from '../runtime/refusal.js'
-import { isOutage } from '../store/read-pool.js'
 
 export interface ClientError {
   message: string
   extensions: { code: string; path: string }
 }
-
-/** Whether the same request may well succeed a moment later. */
-export const isPassing = (error: unknown): boolean =>
-  error instanceof Refusal
-    ? error.code === 'unavailable'
-    : !(error instanceof TypeError || error instanceof RangeError) && isOutage(error)
 
 export const tookTooLong = (): Refusal =>
   new Refusal('time-limit-exceeded', 'the query took too long (STATEMENT_TIMEOUT_MS)')
@@ -22,7 +16,7 @@ export function toRefusal(error: unknown, log: Logger): Refusal {
   if (error instanceof Refusal) return error
   const { code = '', hint = '' } = error as { code?: string; hint?: string }
   if (code === 'SG001') return new Refusal(hint, messageOf(error))
-  if (code === '57014') return tookTooLong()
+  if (isTimeout(error)) return tookTooLong()
   if (code.startsWith('22')) return new Refusal('data-exception', messageOf(error))
   if (code.startsWith('54'))
     return new Refusal('size-limit-exceeded', 'the query or its result is too large for the database')

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { Engine } from '../graphql/engine.js'
 import { sleep } from '../runtime/waiting.js'
@@ -7,6 +8,7 @@ import { serveConsole } from './console.js'
 import { serveChainApi } from './facade/facade.js'
 import { createGraphqlHandler } from './graphql-http.js'
 import { GraphqlSockets } from './graphql-sockets.js'
+import { send } from './http.js'
 import type { Gauges } from './operations/gauges.js'
 import type { Prober } from './operations/prober.js'
 import type { ServerOptions } from './server.js'
@@ -17,6 +19,9 @@ export interface ApiRoutes {
   route(request: IncomingMessage, response: ServerResponse, url: URL): Promise<boolean>
   close(): Promise<void>
 }
+
+const GRAPHQL_PATHS = ['/v1/graphql', '/v1alpha1/graphql', '/']
+const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
 
 /** GraphQL, the console and the chain API. */
 export async function startApi(
@@ -48,7 +53,7 @@ export async function startApi(
     sockets,
     async route(request, response, url) {
       const path = url.pathname.replace(/(.)\/$/, '$1')
-      const isGraphql = path === '/v1/graphql' || path === '/'
+      const isGraphql = GRAPHQL_PATHS.includes(path)
       if (isGraphql && request.method === 'GET' && !url.search && /text\/html/.test(request.headers.accept ?? '')) {
         response.writeHead(302, { location: '/console' }).end()
       } else if (isGraphql || path.startsWith('/v1/chain/')) {
@@ -56,6 +61,8 @@ export async function startApi(
         if (isTimed)
           response.once('finish', gauges.requestSeconds.startTimer({ route: isGraphql ? 'graphql' : 'chain' }))
         await (isGraphql ? graphql(request, response, url) : serveChainApi(api, rpc, request, response, path))
+      } else if (path === '/v1/version') {
+        send(response, 200, JSON.stringify({ server_type: 'shipgraph', version }))
       } else {
         return serveConsole({ api, pool, prober }, request, response, path)
       }

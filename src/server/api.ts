@@ -17,7 +17,14 @@ export interface Api {
 /** Counts, checks and compiles whatever a client sent as a request. */
 export function prepare({ engine, access }: Api, client: Client, sent: unknown): Operation {
   access.charge(client)
-  const { query, variables, operationName } = (sent ?? {}) as Record<string, unknown>
+  const { query, operationName, ...others } = (sent ?? {}) as Record<string, unknown>
+  // In a GET these two are JSON text, and some clients send them so in a POST too.
+  const [variables, extensions] = [others.variables, query ? undefined : others.extensions].map((value) =>
+    value && typeof value === 'string' ? parseJson(value) : value,
+  )
+  // At these very words, Apollo and urql send the request again with its query.
+  if ((extensions as { persistedQuery?: unknown } | undefined)?.persistedQuery)
+    throw new Refusal('PERSISTED_QUERY_NOT_SUPPORTED', 'PersistedQueryNotSupported')
   if (typeof query !== 'string')
     throw new Refusal('parse-failed', 'the request must be an object whose "query" is a string')
   if (variables && (typeof variables !== 'object' || Array.isArray(variables)))

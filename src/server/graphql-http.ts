@@ -8,6 +8,7 @@ import { Refusal } from '../runtime/refusal.js'
 import { Bell } from '../runtime/waiting.js'
 import type { Client } from './access.js'
 import { type Api, parseJson, prepare } from './api.js'
+import { encodeBody } from './compression.js'
 import { readBody, whileConnected } from './http.js'
 
 /** What is known of a request before Yoga takes it. */
@@ -55,6 +56,14 @@ export function createGraphqlHandler(
         setResult(failure(error))
       }
     },
+    async onResponse({ response, serverContext: { exchange }, setResponse, fetchAPI }) {
+      const type = response.headers.get('content-type') ?? ''
+      // A compressor would hold events back.
+      if (!type.includes('json')) return
+      const body = await encodeBody(exchange.response, Buffer.from(await response.arrayBuffer()))
+      const headers = { 'content-type': type, 'content-length': String(body.length) }
+      setResponse(new fetchAPI.Response(body as Uint8Array<ArrayBuffer>, { status: response.status, headers }))
+    },
   }
   const yoga = createYoga<{ exchange: Exchange }>({
     graphqlEndpoint: '*',
@@ -96,10 +105,9 @@ export function createGraphqlHandler(
   return async (request, response, { searchParams }) => {
     const signal = whileConnected(response)
     const client = await access.identify(request)
-    const variables = searchParams.get('variables')
     const sent =
       request.method === 'GET'
-        ? { ...Object.fromEntries(searchParams), variables: variables && parseJson(variables) }
+        ? Object.fromEntries(searchParams)
         : parseJson((await readBody(request, settings.MAX_BODY_BYTES)).toString())
     if (Array.isArray(sent) && sent.length > settings.MAX_BATCH_LENGTH) {
       throw new Refusal(
@@ -121,18 +129,16 @@ export function createGraphqlHandler(
 /** Results that come while the client is busy replace each other. */
 async function* latestResults(operation: Operation & { kind: 'live' }, signal: AbortSignal): AsyncGenerator<string> {
   const bell = new Bell()
-  const outcomes: { latest?: Buffer | Refusal; given?: Buffer } = {}
-  const keep = (outcome: Buffer | Refusal): void => {
-    outcomes.latest = outcome
+  const results: { latest?: Buffer; given?: Buffer } = {}
+  const unwatch = operation.watch((result) => {
+    results.latest = result
     bell.ring()
-  }
-  const unwatch = operation.watch({ next: keep, fail: keep })
+  })
   try {
     for (await bell.wait(undefined, signal); !signal.aborted; await bell.wait(undefined, signal)) {
-      const { latest, given } = outcomes
-      if (latest instanceof Refusal) throw latest
+      const { latest, given } = results
       if (!latest || given?.equals(latest)) continue
-      outcomes.given = latest
+      results.given = latest
       yield latest.toString()
     }
   } finally {

@@ -8,6 +8,7 @@ import { errorJson, errorsOf, toRefusal } from '../graphql/failures.js'
 import { Refusal } from '../runtime/refusal.js'
 import type { Client } from './access.js'
 import { type Api, prepare } from './api.js'
+import { mayOpenSocket } from './cors.js'
 import { fromLegacy, KEEP_ALIVE, LEGACY_PROTOCOL, toLegacy } from './legacy-protocol.js'
 import { Outbox } from './outbox.js'
 
@@ -39,6 +40,11 @@ export class GraphqlSockets {
       // A message a turn: a flood leaves room for others, and an id is free again before the next message uses it.
       allowSynchronousEvents: false,
       maxPayload: api.settings.MAX_BODY_BYTES,
+      verifyClient: ({ req }, decide) => {
+        if (mayOpenSocket(api.settings.HASURA_GRAPHQL_CORS_DOMAIN, req)) return decide(true)
+        const refusal = new Refusal('access-denied', 'this origin is not in HASURA_GRAPHQL_CORS_DOMAIN')
+        decide(false, 403, errorJson(refusal), { 'Content-Type': 'application/json' })
+      },
       handleProtocols: (offered) =>
         [GRAPHQL_TRANSPORT_WS_PROTOCOL, LEGACY_PROTOCOL].find((name) => offered.has(name)) ?? false,
     })
@@ -179,8 +185,7 @@ export class GraphqlSockets {
       for await (const json of results) await send(json)
       ending.abort()
     }
-    const unwatch =
-      operation.kind === 'live' ? operation.watch({ next: (result) => outbox.offer(opening, result), fail }) : undefined
+    const unwatch = operation.kind === 'live' ? operation.watch((result) => outbox.offer(opening, result)) : undefined
     if (operation.kind === 'ordered') sendAll(operation.read(signal)).catch(fail)
     if (operation.kind === 'query') operation.run(signal).then((json) => sendAll([json]), fail)
     subscriptions.inc()

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { Refusal } from '../runtime/refusal.js'
+import { encodeBody } from './compression.js'
 
 export function send(
   response: ServerResponse,
@@ -8,7 +9,10 @@ export function send(
   body: string | Buffer,
   type = 'application/json; charset=utf-8',
 ): void {
-  response.writeHead(status, { 'content-type': type, 'x-content-type-options': 'nosniff' }).end(body)
+  const headers = { 'content-type': type, 'x-content-type-options': 'nosniff' }
+  encodeBody(response, typeof body === 'string' ? Buffer.from(body) : body)
+    .then((encoded) => response.writeHead(status, { ...headers, 'content-length': encoded.length }).end(encoded))
+    .catch(() => response.destroy())
 }
 
 /** Aborts if the client leaves before it has its answer. */

@@ -14,6 +14,7 @@ import type { ChangeListener } from '../store/change-listener.js'
 import type { Database } from '../store/database.js'
 import { ReadPool } from '../store/read-pool.js'
 import { reachable } from './address.js'
+import { setCorsHeaders } from './cors.js'
 import { send } from './http.js'
 import { Gauges } from './operations/gauges.js'
 import { Prober } from './operations/prober.js'
@@ -58,33 +59,27 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
   const route = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const url = new URL(`http://server/${request.url?.replace(/^\/+/, '')}`)
     const operation = operations.get(url.pathname)
-    response.setHeader('access-control-allow-origin', '*')
+    response.setHeader('vary', 'Origin, Accept-Encoding')
+    setCorsHeaders(settings.HASURA_GRAPHQL_CORS_DOMAIN, request, response)
     if (request.method === 'OPTIONS') {
-      const allowed =
-        request.headers['access-control-request-headers'] ??
-        'content-type, authorization, x-chaingraph-api-key, x-hasura-admin-secret'
-      response
-        .writeHead(204, {
-          'access-control-allow-methods': 'GET, POST, OPTIONS',
-          'access-control-allow-headers': allowed,
-          'access-control-max-age': '86400',
-        })
-        .end()
+      response.writeHead(204).end()
     } else if (operation) {
       await operation(response)
     } else if (!(await api?.route(request, response, url))) {
-      send(response, 404, errorJson(new Refusal('not-found', 'there is nothing at this path')))
+      const hint = api ? 'GraphQL is at /v1/graphql' : 'this process does not have the role api'
+      send(response, 404, errorJson(new Refusal('not-found', `there is nothing at this path: ${hint}`)))
     }
   }
   const underWay = new Set<Promise<void>>()
   const server = createServer(HTTP_OPTIONS, (request, response) => {
-    const answered = route(request, response).catch((error) => {
+    route(request, response).catch((error) => {
       if (response.headersSent || response.destroyed) return void response.destroy()
       const refusal = toRefusal(error, log)
       send(response, refusal.code === 'body-too-large' ? 413 : 200, errorJson(refusal))
     })
     // A stream of events never ends by itself.
     if (request.headers.accept?.includes('text/event-stream')) return
+    const answered = new Promise<void>((resolve) => response.once('close', resolve))
     underWay.add(answered)
     void answered.then(() => underWay.delete(answered))
   })

@@ -1,4 +1,5 @@
 import { publicDatabaseUrl } from '../runtime/redact.js'
+import { origins } from './origins.js'
 import { flag, integer, matching, type Setting, secret, text, url } from './setting.js'
 
 export const API_SETTINGS = {
@@ -22,6 +23,11 @@ export const API_SETTINGS = {
   HASURA_GRAPHQL_UNAUTHORIZED_ROLE: {
     parse: text,
     about: 'If set to anything, anonymous reads are allowed all the same.',
+  },
+  HASURA_GRAPHQL_CORS_DOMAIN: {
+    parse: origins,
+    default: '*',
+    about: 'The origins whose pages may use the API, comma-separated.',
   },
   PG_READ_URL: {
     parse: url('postgres', 'postgresql'),

@@ -9,6 +9,9 @@ export interface Dependency {
   pinned: Partial<Record<(typeof ANNOUNCED_COLUMNS)[number], Set<string>>>
 }
 
+/** Named like a relation by a result that changes as time passes, with no commit. */
+export const CLOCK = 'clock'
+
 export const SCOPED_TABLES = ['table_rows', 'table_deltas']
 
 type Narrowing = (some: Set<string>, others: Set<string>) => Set<string>

@@ -1,4 +1,5 @@
-import { type FeedContent, type FeedSource, readFeed } from '../../feed/feed.js'
+import { type FeedContent, type FeedSource, readFeedWithFailures } from '../../feed/feed.js'
+import { type FailedRead, retried } from '../../feed/retries.js'
 import { Refusal } from '../../runtime/refusal.js'
 import { dataJson } from '../failures.js'
 import { TYPES } from '../model/column-types.js'
@@ -15,7 +16,7 @@ export function compileEvents(
   newStatement: () => Statement,
   field: Selected,
   source: FeedSource,
-): (signal: AbortSignal) => AsyncGenerator<string> {
+): (signal: AbortSignal) => AsyncGenerator<string | FailedRead> {
   const { args, children } = field
   const chain = (args.chain ?? source.chain) as string
   if (Number(args.from_block) < 0) throw new Refusal('validation-failed', 'from_block must not be negative')
@@ -68,12 +69,14 @@ export function compileEvents(
 
   return async function* (signal) {
     // The server's own chain may be yet to start. For any other, waiting would hide a slip of the pen.
-    if (chain !== source.chain) await expectChain(source, chain, signal)
-    for await (const { content: found, ...event } of readFeed(
-      { ...source, chain },
-      { start, irreversibleOnly: args.irreversible_only === true, content },
-      signal,
-    )) {
+    if (chain !== source.chain) yield* retried(() => expectChain(source, chain, signal), signal)
+    const request = { start, irreversibleOnly: args.irreversible_only === true, content } as const
+    for await (const step of readFeedWithFailures({ ...source, chain }, request, signal)) {
+      if (step.type === 'failure') {
+        yield step
+        continue
+      }
+      const { content: found, ...event } = step
       const plain: Record<string, unknown> = { ...event, __typename: 'event' }
       const fields = children.map(
         (child) =>

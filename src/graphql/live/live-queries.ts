@@ -1,17 +1,15 @@
 import type { Logger } from 'pino'
-import type { Refusal } from '../../runtime/refusal.js'
-import { sleep } from '../../runtime/waiting.js'
-import type { ReadPool } from '../../store/read-pool.js'
-import { dataJson, isPassing, toRefusal } from '../failures.js'
+import { isLasting, isPassing, isTimeout, Retries } from '../../feed/retries.js'
+import type { Query } from '../../store/read-pool.js'
+import { dataJson, errorJson, toRefusal } from '../failures.js'
 import { type CompiledField, fingerprint, statementFor } from '../sql/root-fields.js'
 import type { Interests } from './interests.js'
 
-export interface Watcher {
-  /** A whole result as JSON. Equal subscriptions get the very same buffer. */
-  next(result: Buffer): void
-  /** Nothing follows this. */
-  fail(refusal: Refusal): void
-}
+/** Takes a whole result as JSON, or the error of a run that failed. Equal subscriptions get the very same buffer. */
+export type Watcher = (result: Buffer) => void
+
+/** Runs `work` on a snapshot that holds every commit made before the call. */
+export type ReadCurrent = <Result>(work: (query: Query) => Promise<Result>, signal: AbortSignal) => Promise<Result>
 
 interface LiveQuery {
   key: string
@@ -21,9 +19,17 @@ interface LiveQuery {
   newcomers: Set<Watcher>
   withdraw(): void
   result?: Buffer
+  /** Whether the result is an error. */
+  hasFailed?: boolean
   running?: Batch
   /** Whether its last statement was over soon. */
   isQuick: boolean
+  /** How many queries its statement may hold. It halves at a time-out, which sets a slow query apart from the rest. */
+  mostSharing: number
+  /** Set while its runs fail. */
+  retries?: Retries
+  /** Set during the pause after a failure. `isDue` says that it runs when that is over. */
+  pause?: { isDue: boolean }
 }
 
 /** Queries of one shape that run as one statement. */
@@ -37,12 +43,12 @@ interface Batch {
 
 const QUERIES_A_STATEMENT = 250
 const QUICK_MS = 500
-const RETRY_MS = 500
 
 /**
  * Keeps results up to date. Equal subscriptions share one query, and queries of one shape share a statement.
  * A query runs only after a commit that can affect it, and never twice at once, so its results come in order.
  * New and slow queries keep apart from those known to be quick, and leave them a statement.
+ * A run that fails gives its error in place of a result, so the next result is news even if the rows are the same.
  */
 export class LiveQueries {
   private readonly queries = new Map<string, LiveQuery>()
@@ -51,7 +57,7 @@ export class LiveQueries {
   private scheduled = false
 
   constructor(
-    private readonly pool: ReadPool,
+    private readonly read: ReadCurrent,
     private readonly interests: Interests,
     private readonly mostStatements: number,
     private readonly log: Logger,
@@ -62,7 +68,8 @@ export class LiveQueries {
     const key = fingerprint([field])
     const query = this.queries.get(key) ?? this.add(key, field)
     query.watchers.add(watcher)
-    if (query.result && !query.running && !this.stale.has(query)) watcher.next(query.result)
+    const isSettled = !query.running && !this.stale.has(query) && !query.pause?.isDue
+    if (query.result && (isSettled || query.hasFailed)) watcher(query.result)
     else query.newcomers.add(watcher)
     return () => {
       query.newcomers.delete(watcher)
@@ -72,7 +79,15 @@ export class LiveQueries {
 
   private add(key: string, field: CompiledField): LiveQuery {
     const withdraw = this.interests.add(field.dependencies, () => this.refresh(query))
-    const query: LiveQuery = { key, field, watchers: new Set(), newcomers: new Set(), withdraw, isQuick: false }
+    const query: LiveQuery = {
+      key,
+      field,
+      watchers: new Set(),
+      newcomers: new Set(),
+      withdraw,
+      isQuick: false,
+      mostSharing: QUERIES_A_STATEMENT,
+    }
     this.queries.set(key, query)
     this.refresh(query)
     return query
@@ -87,7 +102,8 @@ export class LiveQueries {
   }
 
   private refresh(query: LiveQuery): void {
-    this.stale.add(query)
+    if (query.pause) query.pause.isDue = true
+    else this.stale.add(query)
     this.schedule()
   }
 
@@ -102,14 +118,16 @@ export class LiveQueries {
   }
 
   private gather(): Batch[] {
-    const [quick, other] = [new Map<string, Batch>(), new Map<string, Batch>()]
+    const open = new Map<string, Map<string, Batch>>()
     const gathered: Batch[] = []
     for (const query of this.stale) {
       if (query.running) continue
-      const { isQuick, field } = query
-      const shapes = isQuick ? quick : other
+      const { isQuick, field, mostSharing } = query
+      const kind = `${isQuick} ${mostSharing}`
+      const shapes = open.get(kind) ?? new Map<string, Batch>()
+      open.set(kind, shapes)
       let batch = shapes.get(field.expression)
-      if (!batch || batch.queries.length === QUERIES_A_STATEMENT) {
+      if (!batch || batch.queries.length === mostSharing) {
         if (!this.hasRoom(isQuick)) continue
         batch = { queries: [], isQuick, watched: 0, abandoned: new AbortController() }
         shapes.set(field.expression, batch)
@@ -139,27 +157,46 @@ export class LiveQueries {
     const began = performance.now()
     try {
       const { text, values } = statementFor(queries.map(({ field }) => field))
-      const rows = await this.pool.readCurrent((query) => query<{ json: string }>(text, values), signal)
+      const rows = await this.read((query) => query<{ json: string }>(text, values), signal)
       const isQuick = performance.now() - began < QUICK_MS
       for (const [index, query] of queries.entries()) {
-        query.isQuick = isQuick
+        Object.assign(query, { isQuick, hasFailed: false, retries: undefined })
+        if (isQuick) query.mostSharing = QUERIES_A_STATEMENT
         deliver(query, Buffer.from(dataJson([[query.field.alias, rows[index]?.json ?? 'null']])))
       }
     } catch (error) {
-      if (isPassing(error)) await sleep(RETRY_MS, signal)
       const watched = queries.filter(({ watchers }) => watchers.size > 0)
-      if (isPassing(error)) {
-        for (const query of watched) this.refresh(query)
-      } else if (queries.length > 1) {
-        // One bad value must not end the subscriptions that shared its statement.
-        const half = Math.ceil(watched.length / 2)
-        for (const some of [watched.slice(0, half), watched.slice(half)])
-          if (some.length > 0) await this.run(batch, some)
-      } else if (watched[0]) {
-        const [watchers, refusal] = [[...watched[0].watchers], toRefusal(error, this.log)]
-        this.drop(watched[0])
-        for (const watcher of watchers) watcher.fail(refusal)
-      }
+      if (watched.length === 0) return
+      if (queries.length === 1 || isPassing(error) || isTimeout(error)) return this.fail(watched, error, began)
+      // One bad value must not fail the subscriptions that shared its statement.
+      const half = Math.ceil(watched.length / 2)
+      for (const some of [watched.slice(0, half), watched.slice(half)]) if (some.length > 0) await this.run(batch, some)
+    }
+  }
+
+  /** The queries pause together, so that they still share a statement when they run again. */
+  private fail(queries: LiveQuery[], error: unknown, began: number): void {
+    let [result, pauseMs]: [Buffer | undefined, number] = [undefined, Number.POSITIVE_INFINITY]
+    for (const query of queries) {
+      query.retries ??= new Retries(began)
+      pauseMs = Math.min(pauseMs, query.retries.nextPauseMs())
+      // A lasting failure waits for a commit that can mend it.
+      query.pause = { isDue: this.stale.delete(query) || !isLasting(error) }
+      if (!isPassing(error)) query.isQuick = false
+      if (isTimeout(error)) query.mostSharing = Math.ceil(queries.length / 2)
+      if (!query.retries.isNews(error)) continue
+      result ??= Buffer.from(errorJson(toRefusal(error, this.log)))
+      query.hasFailed = true
+      deliver(query, result)
+    }
+    setTimeout(() => this.resume(queries), pauseMs).unref()
+  }
+
+  private resume(queries: LiveQuery[]): void {
+    for (const query of queries) {
+      const isDue = query.pause?.isDue && query.watchers.size > 0
+      query.pause = undefined
+      if (isDue) this.refresh(query)
     }
   }
 }
@@ -167,6 +204,6 @@ export class LiveQueries {
 function deliver(query: LiveQuery, result: Buffer): void {
   const changed = !query.result?.equals(result)
   if (changed) query.result = result
-  for (const watcher of changed ? query.watchers : query.newcomers) watcher.next(query.result as Buffer)
+  for (const watcher of changed ? query.watchers : query.newcomers) watcher(query.result as Buffer)
   query.newcomers.clear()
 }

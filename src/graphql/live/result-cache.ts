@@ -48,6 +48,11 @@ export class ResultCache {
     return entry.json.finally(() => signal.removeEventListener('abort', leave))
   }
 
+  forget(key: string): void {
+    const entry = this.entries.get(key)
+    if (entry) this.remove(key, entry)
+  }
+
   private begin(key: string, dependencies: Dependency[], read: Read): Cached {
     const reading = new AbortController()
     const entry: Cached = {

@@ -1,21 +1,34 @@
+import { type FailedRead, retried } from '../../feed/retries.js'
 import { Refusal } from '../../runtime/refusal.js'
-import { Bell, sleep } from '../../runtime/waiting.js'
-import type { Query } from '../../store/read-pool.js'
-import { dataJson, isPassing } from '../failures.js'
+import { Bell } from '../../runtime/waiting.js'
+import { dataJson } from '../failures.js'
 import { TYPES } from '../model/column-types.js'
 import { type Column, columnOf, type Relation } from '../model/model.js'
+import { fixedTime } from '../model/times.js'
 import type { Arguments, Selected } from '../query-tree.js'
 import { given, rowsWhere } from '../sql/conditions.js'
 import { orderClause, sortKeys } from '../sql/ordering.js'
 import { array, rowJson } from '../sql/results.js'
 import type { Statement } from '../sql/statement.js'
-import { dependencyOn } from './dependencies.js'
+import { type Dependency, dependencyOn } from './dependencies.js'
 import type { Interests } from './interests.js'
+import type { ReadCurrent } from './live-queries.js'
+
+/** A `_stream` field as a statement that gives a StreamBatch. */
+export interface CompiledStream {
+  alias: string
+  text: string
+  /** The first is the cursor. */
+  values: (string | null)[]
+  dependencies: Dependency[]
+  waitsAtGaps: boolean
+}
 
 export interface StreamSource {
   interests: Interests
-  /** Runs `work` on a snapshot that holds every commit made before the call. */
-  read<Result>(work: (query: Query) => Promise<Result>, signal: AbortSignal): Promise<Result>
+  read: ReadCurrent
+  /** The stream, held to the chains that are shown now. */
+  current(): CompiledStream
 }
 
 interface StreamBatch {
@@ -29,13 +42,7 @@ interface StreamBatch {
 const HISTORY = ['blocks', 'transactions', 'actions', 'table_deltas']
 const RISING_WITH_BLOCKS = ['block_num', 'global_sequence', 'timestamp']
 
-/** Compiles a `_stream` field, and returns the reader of its batches. */
-export function compileStream(
-  statement: Statement,
-  relation: Relation,
-  field: Selected,
-  { interests, read }: StreamSource,
-): (signal: AbortSignal) => AsyncGenerator<string> {
+export function compileStream(statement: Statement, relation: Relation, field: Selected): CompiledStream {
   const cursors = (field.args.cursor as (Arguments | null)[]).flatMap((one) =>
     given(one?.initial_value).map(([name, value]) => ({ name, value, descending: one?.ordering === 'DESC' })),
   )
@@ -47,8 +54,8 @@ export function compileStream(
 
   const column = columnOf(relation, cursor.name)
   const row = statement.alias()
-  // The cursor is the first parameter.
-  const after = statement.value(column.type, cursor.value)
+  // A cursor that moved with the clock would pass over rows.
+  const after = statement.value(column.type, column.type === TYPES.time ? fixedTime(cursor.value) : cursor.value)
   const direction = cursor.descending ? 'desc' : 'asc'
   const waitsAtGaps = HISTORY.includes(relation.table) && RISING_WITH_BLOCKS.includes(column.name)
   const batch = `SELECT * FROM public.${relation.table} ${row}
@@ -64,35 +71,41 @@ export function compileStream(
     SELECT ${array(statement, rowJson(statement, relation, row, field.children))} AS json,
       (array_agg(${column.sql(row)}::text))[count(*)] AS last, EXISTS (SELECT FROM batch WHERE held) AS held
     FROM (SELECT * FROM batch ${row} WHERE NOT held ORDER BY ${order}) ${row}`
+  return { alias: field.alias, text, values: statement.values, dependencies: statement.dependencies, waitsAtGaps }
+}
 
-  return async function* (signal) {
-    const [bell, values] = [new Bell(), statement.values]
-    // Gaps change with every block, and matter only to a stream that one of them holds up.
-    let [mindsGaps, gapsChanged] = [false, false]
-    const withdrawals = [
-      interests.add(statement.dependencies, () => bell.ring()),
-      interests.add(waitsAtGaps ? [{ table: 'block_gaps', pinned: {} }] : [], () => {
-        gapsChanged = true
-        if (mindsGaps) bell.ring()
-      }),
-    ]
-    try {
-      while (!signal.aborted) {
-        gapsChanged = false
-        const [found] = await read((query) => query<StreamBatch>(text, values), signal).catch((error) => {
-          if (isPassing(error) || error.code === 'rate-limit-exceeded') return []
-          throw error
-        })
-        mindsGaps = found?.held ?? false
-        if (!found) await sleep(500, signal)
-        else if (found.last !== null) {
-          values[0] = found.last
-          yield dataJson([[field.alias, found.json]])
-        } else if (!(mindsGaps && gapsChanged)) await bell.wait(undefined, signal)
-      }
-    } finally {
-      for (const withdraw of withdrawals) withdraw()
+/** The batches of a stream. Its cursor moves only past a batch that was read, so a failure loses and repeats nothing. */
+export async function* follow(
+  { alias, values, dependencies, waitsAtGaps }: CompiledStream,
+  { interests, read, current }: StreamSource,
+  signal: AbortSignal,
+): AsyncGenerator<string | FailedRead> {
+  const bell = new Bell()
+  let [cursor] = values
+  // Gaps change with every block, and matter only to a stream that one of them holds up.
+  let [mindsGaps, gapsChanged] = [false, false]
+  const withdrawals = [
+    interests.add(dependencies, () => bell.ring()),
+    interests.add(waitsAtGaps ? [{ table: 'block_gaps', pinned: {} }] : [], () => {
+      gapsChanged = true
+      if (mindsGaps) bell.ring()
+    }),
+  ]
+  const readBatch = (): Promise<StreamBatch[]> =>
+    read((query) => query<StreamBatch>(current().text, [cursor, ...current().values.slice(1)]), signal)
+  try {
+    while (!signal.aborted) {
+      gapsChanged = false
+      const [found] = (yield* retried(readBatch, signal)) ?? []
+      if (!found) return
+      mindsGaps = found.held
+      if (found.last !== null) {
+        cursor = found.last
+        yield dataJson([[alias, found.json]])
+      } else if (!(mindsGaps && gapsChanged)) await bell.wait(undefined, signal)
     }
+  } finally {
+    for (const withdraw of withdrawals) withdraw()
   }
 }
 

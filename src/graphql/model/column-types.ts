@@ -1,4 +1,4 @@
-import { Refusal } from '../../runtime/refusal.js'
+import { isoTime, isoTimeSql } from './times.js'
 
 export type ScalarName = 'String' | 'Int' | 'Float' | 'Boolean' | 'jsonb' | 'timestamptz' | 'uuid'
 
@@ -15,6 +15,8 @@ export interface ColumnType {
   shown?(value: string): string
   /** Turns a client's value into Postgres's text. */
   input?(value: string): string
+  /** Set for a time: turns the SQL of a timestamptz into a value of this type. */
+  fromTime?(time: string): string
   /** An index holds only this many of its first characters. */
   indexedPrefix?: number
 }
@@ -27,13 +29,6 @@ const decimal = (sql: string): ColumnType => ({
   shown: (value) => `(${value})::text`,
 })
 
-function isoTime(value: string): string {
-  const time = new Date(/(Z|[+-]\d\d:\d\d)$|^[\d-]+$/.test(value) ? value : `${value}Z`)
-  if (Number.isNaN(time.getTime()))
-    throw new Refusal('data-exception', `${JSON.stringify(value)} is not a time such as 2026-02-03T04:05:06.000`)
-  return time.toISOString().slice(0, -1)
-}
-
 /** No chain's sequence comes near the end of a bigint, so that stands for a larger bound, such as the last uint64. */
 const withinBigint = (value: string): string =>
   /^\d{19,20}$/.test(value) && BigInt(value) >= 2n ** 63n ? String(2n ** 63n - 1n) : value
@@ -42,7 +37,7 @@ export const TYPES = {
   text,
   label: { ...text, indexedPrefix: 128 },
   id: { ...text, input: (value) => value.toLowerCase() },
-  isoTime: { ...text, input: isoTime },
+  isoTime: { ...text, input: isoTime, fromTime: isoTimeSql },
   integer: { scalar: 'Int', sql: 'integer', isNumber: true, isOrdered: true },
   smallNumeric: { scalar: 'Int', sql: 'numeric', isNumber: true, isOrdered: true },
   float: { scalar: 'Float', sql: 'numeric', isNumber: true, isOrdered: true },
@@ -51,7 +46,7 @@ export const TYPES = {
   decimal: { ...decimal('numeric'), isNumber: true },
   boolean: { scalar: 'Boolean', sql: 'boolean' },
   json: { scalar: 'jsonb', sql: 'jsonb' },
-  time: { scalar: 'timestamptz', sql: 'timestamptz', isOrdered: true },
+  time: { scalar: 'timestamptz', sql: 'timestamptz', isOrdered: true, fromTime: (time) => time },
   uuid: { scalar: 'uuid', sql: 'uuid', isOrdered: true },
   bytes: {
     scalar: 'String',

@@ -8,8 +8,10 @@ import {
   type GraphQLOutputType,
   GraphQLSchema,
   GraphQLString,
+  specifiedDirectives,
 } from 'graphql'
 import { AGGREGATES, aggregated, columnOf, type Member, type Model, type Relation } from '../model/model.js'
+import { CACHED } from './directives.js'
 import { InputTypes, TypeRegistry } from './input-types.js'
 import { listOf, required, SCALARS } from './scalars.js'
 
@@ -28,6 +30,7 @@ export function buildSchema(model: Model): GraphQLSchema {
   const queries = relations.flatMap((relation) => types.rootFields(relation))
   const streams = relations.flatMap((relation) => (relation.only ? [] : [types.streamField(relation)]))
   return new GraphQLSchema({
+    directives: [...specifiedDirectives, CACHED],
     query: types.object(['query_root'], 'All root fields of a request see one snapshot.', () => queries),
     subscription: types.object(
       ['subscription_root'],

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import type { Dependency } from '../live/dependencies.js'
 import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
+import { limitedTo, type Shown } from '../shown-chains.js'
 import { aggregateJson, listJson, oneJson } from './results.js'
 import type { Parameter, Statement } from './statement.js'
 
@@ -21,12 +22,17 @@ export function compileField(
   kind: 'list' | 'aggregate' | 'by_pk',
   relation: Relation,
   field: Selected,
+  shown: Shown,
 ): CompiledField {
   const byKey = Object.fromEntries(Object.entries(field.args).map(([column, value]) => [column, { _eq: value }]))
   const json =
     kind === 'by_pk'
       ? oneJson(statement, relation, byKey, field.children)
-      : (kind === 'list' ? listJson : aggregateJson)(statement, relation, field)
+      : (kind === 'list' ? listJson : aggregateJson)(
+          statement,
+          relation,
+          limitedTo(shown, statement.model, relation, field),
+        )
   const refusal = `internal.refuse('size-limit-exceeded', '${RESULT_TOO_LARGE}')`
   const expression = `(SELECT CASE WHEN octet_length(json) > ${MOST_RESULT_BYTES} THEN ${refusal} ELSE json END FROM (SELECT ${json} AS json OFFSET 0) result)`
   return { alias: field.alias, expression, parameters: statement.parameters, dependencies: statement.dependencies }

@@ -1,7 +1,8 @@
 import { Refusal } from '../../runtime/refusal.js'
-import type { Dependency } from '../live/dependencies.js'
+import { CLOCK, type Dependency } from '../live/dependencies.js'
 import type { ColumnType } from '../model/column-types.js'
 import type { Model, Relation, Relationship } from '../model/model.js'
+import { followsTheClock } from '../model/times.js'
 
 export interface Parameter {
   type: string
@@ -17,7 +18,7 @@ export class Statement {
   private aliases = 0
 
   constructor(
-    private readonly model: Model,
+    readonly model: Model,
     readonly mostRows: number,
   ) {}
 
@@ -47,10 +48,15 @@ export class Statement {
   }
 
   value(type: ColumnType, value: unknown): string {
-    return this.parameter(type.sql, type.isList ? arrayText(value as string[]) : textOf(type, value))
+    if (type.fromTime && followsTheClock(value)) {
+      this.dependencies.push({ table: CLOCK, pinned: {} })
+      return type.fromTime(this.parameter('timestamptz', String(value)))
+    }
+    return this.parameter(type.sql, type.isList ? namesText(value as string[]) : textOf(type, value))
   }
 
   list(type: ColumnType, values: unknown[] | undefined): string {
+    if (type.fromTime && values?.some(followsTheClock)) this.dependencies.push({ table: CLOCK, pinned: {} })
     return this.parameter(`${type.sql}[]`, values ? arrayText(values.map((value) => textOf(type, value))) : null)
   }
 }
@@ -61,6 +67,10 @@ function textOf(type: ColumnType, value: unknown): string {
 }
 
 const arrayText = (items: string[]): string => `{${items.map((item) => `"${item.replace(/["\\]/g, '\\$&')}"`).join()}}`
+
+/** Older Hasuras took an array only as Postgres spells it, "{alice,bob}". No name has a brace, so that is clear. */
+const namesText = (names: string[]): string =>
+  names.length === 1 && names[0]?.startsWith('{') ? names[0] : arrayText(names)
 
 export const allOf = (conditions: string[]): string =>
   conditions.length === 0 ? 'true' : `(${conditions.join(' AND ')})`

@@ -1,0 +1,91 @@
+import type { Logger } from 'pino'
+import type { FeedSource } from '../../feed/feed.js'
+import type { FailedRead } from '../../feed/retries.js'
+import { errorJson, toRefusal } from '../failures.js'
+import type { Relation } from '../model/model.js'
+import type { Selected } from '../query-tree.js'
+import type { Root } from '../schema/schema.js'
+import { limitedTo, type ShownChains } from '../shown-chains.js'
+import { type CompiledField, compileField } from '../sql/root-fields.js'
+import type { Statement } from '../sql/statement.js'
+import type { Turns } from '../turns.js'
+import { compileEvents } from './events.js'
+import type { Interests } from './interests.js'
+import { LiveQueries, type ReadCurrent, type Watcher } from './live-queries.js'
+import { compileStream, follow } from './streams.js'
+
+/** A result may be an error, after which the subscription goes on. Only a throw of `read` ends one. */
+export type Subscription =
+  | { kind: 'live'; watch(watcher: Watcher): () => void }
+  | { kind: 'ordered'; read(signal: AbortSignal): AsyncGenerator<string> }
+
+export interface SubscriptionsOptions {
+  feed: FeedSource
+  chains: ShownChains
+  interests: Interests
+  turns: Turns
+  /** How many statements live queries may run at once. */
+  liveStatements: number
+  log: Logger
+}
+
+/** Compiles the three kinds of subscription: live queries, streams and the feed. */
+export class Subscriptions {
+  private readonly live: LiveQueries
+
+  constructor(private readonly options: SubscriptionsOptions) {
+    this.live = new LiveQueries(this.read, options.interests, options.liveStatements, options.log)
+  }
+
+  compile(newStatement: () => Statement, root: Root, field: Selected, client: string): Subscription {
+    const { feed, chains } = this.options
+    if (root.kind === 'events') return this.ordered(compileEvents(newStatement, field, feed))
+    const { kind, relation } = root
+    if (kind === 'stream') return this.stream(newStatement, relation, field, client)
+    const current = chains.compiled((shown) => compileField(newStatement(), kind, relation, field, shown))
+    return { kind: 'live', watch: (watcher) => this.watch(current, watcher) }
+  }
+
+  private readonly read: ReadCurrent = async (work, signal) => {
+    await this.options.chains.known(signal)
+    return this.options.feed.pool.readCurrent(work, signal)
+  }
+
+  private watch(current: () => CompiledField, watcher: Watcher): () => void {
+    let last: Buffer | undefined
+    const keep: Watcher = (result) => {
+      if (result !== last && !last?.equals(result)) watcher(result)
+      last = result
+    }
+    let unwatch = this.live.watch(current(), keep)
+    const stopListening = this.options.chains.onChange(() => {
+      unwatch()
+      unwatch = this.live.watch(current(), keep)
+    })
+    return () => {
+      stopListening()
+      unwatch()
+    }
+  }
+
+  private stream(newStatement: () => Statement, relation: Relation, field: Selected, client: string): Subscription {
+    const { chains, interests, turns } = this.options
+    const asWritten = compileStream(newStatement(), relation, field)
+    const current = chains.compiled((shown) => {
+      const statement = newStatement()
+      return shown ? compileStream(statement, relation, limitedTo(shown, statement.model, relation, field)) : asWritten
+    })
+    const read: ReadCurrent = (work, signal) => turns.take(client, field.name, signal, () => this.read(work, signal))
+    return this.ordered((signal) => follow(asWritten, { interests, read, current }, signal))
+  }
+
+  private ordered(read: (signal: AbortSignal) => AsyncGenerator<string | FailedRead>): Subscription {
+    const { log } = this.options
+    return {
+      kind: 'ordered',
+      async *read(signal) {
+        for await (const one of read(signal)) yield typeof one === 'string' ? one : errorJson(toRefusal(one.error, log))
+      },
+    }
+  }
+}
