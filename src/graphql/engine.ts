@@ -11,6 +11,7 @@ import {
 } from 'graphql'
 import type { Logger } from 'pino'
 import { messageOf } from '../runtime/errors.js'
+import type { Problems } from '../runtime/problems.js'
 import { Refusal } from '../runtime/refusal.js'
 import { Bell, sleep } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/change-listener.js'
@@ -51,6 +52,7 @@ export interface EngineOptions {
   chain: string
   limits: DocumentLimits & { rows: number; cacheBytes: number; connections: number; statementMs: number }
   log: Logger
+  problems: Problems
 }
 
 export interface GraphqlRequest {
@@ -69,6 +71,7 @@ const isIntrospection = ([node]: FieldNode[]): boolean => node?.name.value.start
 /** In characters. A parsed document is some fifty times the size of its text. */
 const [KEPT_DOCUMENTS, LONGEST_KEPT_DOCUMENT] = [500_000, 20_000]
 const SCHEMA_SOURCES = ['abis', 'whitelists', 'mappings', 'chains']
+const UPDATING = 'updating the GraphQL schema'
 const CLOCK_TICK_MS = 1000
 
 /** Turns GraphQL requests into SQL and runs them. Its schema follows the ABIs; what is running keeps the one that it began with. */
@@ -119,17 +122,20 @@ export class Engine {
 
   /** Returns whether the database could be read. */
   async updateSchema(): Promise<boolean> {
-    const { database, chain, log } = this.options
+    const { database, chain, log, problems } = this.options
     try {
       await this.chains.update()
       const contracts = await readTypedContracts(database, chain)
-      if (JSON.stringify(contracts) === this.typedFrom) return true
-      const model = typedModel(contracts)
-      Object.assign(this, { model, schema: buildSchema(model), typedFrom: JSON.stringify(contracts) })
-      this.forgetDocuments()
+      if (JSON.stringify(contracts) !== this.typedFrom) {
+        const model = typedModel(contracts)
+        Object.assign(this, { model, schema: buildSchema(model), typedFrom: JSON.stringify(contracts) })
+        this.forgetDocuments()
+      }
+      problems.succeeded(UPDATING)
       return true
     } catch (error) {
       log.debug(`the typed fields were not updated: ${messageOf(error)}`)
+      problems.failed(UPDATING, error)
       return false
     }
   }

@@ -25,7 +25,7 @@ const { version } = JSON.parse(readFileSync(new URL('../../package.json', import
 
 /** GraphQL, the console and the chain API. */
 export async function startApi(
-  { settings, database, changes, rpc, log }: ServerOptions,
+  { settings, database, changes, rpc, log, problems }: ServerOptions,
   pool: ReadPool,
   prober: Prober,
   gauges: Gauges,
@@ -38,7 +38,7 @@ export async function startApi(
     connections: settings.API_CONNECTIONS,
     statementMs: settings.STATEMENT_TIMEOUT_MS,
   }
-  const engine = new Engine({ pool, database, changes, chain: settings.CHAIN_NAME, limits, log })
+  const engine = new Engine({ pool, database, changes, chain: settings.CHAIN_NAME, limits, log, problems })
   const access = new Access(settings, database)
   const api = { engine, access, settings, log, subscriptions: gauges.subscriptions }
   const [graphql, sockets] = [createGraphqlHandler(api), new GraphqlSockets(api)]
