@@ -1,5 +1,5 @@
 import { offerExamples } from './examples.js'
-import { element, showStatus } from './status.js'
+import { element, showProblems, showStatus } from './status.js'
 
 const REFRESH_MS = 1000
 const GRAPHIQL_COLOURS =
@@ -47,22 +47,22 @@ async function refresh() {
       answer.error ?? answer.errors[0].message,
     )
   } else if (!answer.vitals) {
-    say(
-      'Nothing is indexed yet',
-      'waiting',
-      'No indexer has reached a node of this chain. Its log says what it waits for.',
-    )
+    say('Nothing is indexed yet', 'waiting', 'No indexer has reached a node of this chain.')
   } else {
     status = answer
     say(...stateOf(status))
   }
+  showProblems(answer?.problems ?? [])
   showView()
   if (answer?.vitals) showStatus(answer)
 }
 
-function stateOf({ vitals: { chain, syncer }, endpoints }) {
+function stateOf({ vitals: { chain, syncer }, endpoints, problems }) {
+  if (syncer && !endpoints.ship.some(({ up }) => up)) return [`${chain} has no node`, 'bad']
+  if (problems.some(({ severity }) => severity === 'Error')) return [`${chain} is not being indexed`, 'bad']
   if (!syncer) return [`${chain} has no indexer`, 'waiting']
-  return endpoints.ship.some(({ up }) => up) ? [`Indexing ${chain}`, 'good'] : [`${chain} has no node`, 'bad']
+  if (problems.length === 0) return [`Indexing ${chain}`, 'good']
+  return [`Indexing ${chain}, with ${problems.length} problem${problems.length === 1 ? '' : 's'}`, 'waiting']
 }
 
 function showView() {

@@ -5,8 +5,9 @@ const RATE_SAMPLES = 8
 const samples = []
 export const element = (id) => document.getElementById(id)
 const number = (value) => Math.round(value).toLocaleString('en-US')
+const time = (value) => new Date(value).toLocaleString([], { dateStyle: 'medium', timeStyle: 'medium' })
 
-export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, decode_errors }) {
+export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, decode_errors, consumers, problems }) {
   showFigures(vitals)
   showRanges(vitals, backfilling)
   fill('whitelist', 'Nothing is whitelisted', whitelist, ({ app_name, contract, actions, tables, history_ready }) => [
@@ -22,8 +23,19 @@ export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, d
     [url, 'code'],
     up ? (active ? ['in use', 'badge good'] : ['standing by', 'badge dim']) : [error, 'bad'],
   ])
+  element('consumers-card').hidden = consumers.length === 0
+  fill('consumers', 'None', consumers, ({ name, last_block, lag_blocks, running }) => [
+    name,
+    last_block === null ? ['not begun', 'dim'] : number(last_block),
+    number(lag_blocks),
+    problems.some(({ task }) => task === name)
+      ? ['held up', 'badge bad']
+      : running
+        ? ['running', 'badge good']
+        : ['not running', 'badge dim'],
+  ])
   fill('forks', 'None so far', forks, ({ happened_at, first_block, depth }) => [
-    new Date(happened_at).toLocaleString([], { dateStyle: 'medium', timeStyle: 'medium' }),
+    time(happened_at),
     number(first_block),
     depth,
   ])
@@ -32,6 +44,24 @@ export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, d
     [`${contract} ${name}`, 'code'],
     [decode_error, 'dim'],
   ])
+}
+
+export function showProblems(problems) {
+  const text = (tag, textContent, className = '') =>
+    Object.assign(document.createElement(tag), { textContent, className })
+  const section = element('problems').cloneNode()
+  section.hidden = problems.length === 0
+  for (const { task, severity, cause, since, advice, host } of problems) {
+    section.append(
+      text('h2', `${severity}: ${task}`, severity === 'Error' ? 'bad' : 'waiting'),
+      text('p', cause),
+      text('p', `Since ${time(since)}${host ? `, on ${host}` : ''}. What to do: ${advice}.`, 'dim'),
+    )
+  }
+  // Writing the same again would end a selection, and have a screen reader say it all once more.
+  if (section.isEqualNode(element('problems'))) return
+  element('problems').hidden = section.hidden
+  element('problems').replaceChildren(...section.children)
 }
 
 function summaryOf(rules) {
@@ -114,6 +144,9 @@ function fill(id, ifEmpty, items, cellsOf) {
     for (const [textContent, className = ''] of cells.map((cell) => [cell].flat()))
       row.insertCell().append(Object.assign(document.createElement('span'), { textContent, className }))
   }
-  if (items.length === 0) body.rows[0].cells[0].colSpan = element(id).parentElement.tHead.rows[0].cells.length
+  const headings = element(id).parentElement.tHead.rows[0].cells
+  if (items.length === 0) body.rows[0].cells[0].colSpan = headings.length
+  // On a narrow screen, each cell is a line with its heading beside it.
+  else for (const cell of body.querySelectorAll('td')) cell.dataset.heading = headings[cell.cellIndex].textContent
   if (!body.isEqualNode(element(id))) element(id).replaceWith(body)
 }

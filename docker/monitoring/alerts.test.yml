@@ -78,3 +78,41 @@ tests:
         exp_alerts:
           - exp_labels: { job: bad, severity: critical }
             exp_annotations: { summary: No process answers for its metrics. }
+  - interval: 1m
+    input_series:
+      - { series: 'indexer_problems{job="bad", level="error"}', values: 0 1 0 }
+      - { series: 'indexer_problems{job="good", level="error"}', values: 0 0 0 }
+      - { series: 'indexer_problems{job="good", level="warning"}', values: 1 1 1 }
+    alert_rule_test:
+      - { alertname: ShipgraphFailing, eval_time: 0m, exp_alerts: [] }
+      - alertname: ShipgraphFailing
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: critical }
+            exp_annotations: { summary: Indexing keeps failing. /v2/health has the cause and what to do. }
+      - { alertname: ShipgraphFailing, eval_time: 2m, exp_alerts: [] }
+  - interval: 1m
+    input_series:
+      - { series: 'indexer_problems{job="bad", level="warning"}', values: 0 1 0 }
+      - { series: 'indexer_problems{job="good", level="warning"}', values: 0 0 0 }
+      - { series: 'indexer_problems{job="good", level="error"}', values: 1 1 1 }
+    alert_rule_test:
+      - { alertname: ShipgraphProblem, eval_time: 0m, exp_alerts: [] }
+      - alertname: ShipgraphProblem
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: warning }
+            exp_annotations: { summary: A task keeps failing. /v2/health has the cause and what to do. }
+      - { alertname: ShipgraphProblem, eval_time: 2m, exp_alerts: [] }
+  - interval: 1m
+    input_series:
+      - { series: 'indexer_consumer_lag_blocks{job="bad", consumer="nats", running="true"}', values: 101+0x60 }
+      - { series: 'indexer_consumer_lag_blocks{job="good", consumer="nats", running="true"}', values: 100+0x60 }
+      - { series: 'indexer_consumer_lag_blocks{job="good", consumer="plugin old", running="false"}', values: 900+0x60 }
+    alert_rule_test:
+      - { alertname: ShipgraphConsumerLagging, eval_time: 4m, exp_alerts: [] }
+      - alertname: ShipgraphConsumerLagging
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { job: bad, consumer: nats, severity: warning }
+            exp_annotations: { summary: A consumer is more than 100 blocks behind. }

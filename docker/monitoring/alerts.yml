@@ -37,3 +37,17 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations: { summary: No process answers for its metrics. }
+      # A problem has lasted already when it is counted, so these two do not wait.
+      - alert: ShipgraphFailing
+        expr: max by (job) (indexer_problems{level="error"}) > 0
+        labels: { severity: critical }
+        annotations: { summary: Indexing keeps failing. /v2/health has the cause and what to do. }
+      - alert: ShipgraphProblem
+        expr: max by (job) (indexer_problems{level="warning"}) > 0
+        labels: { severity: warning }
+        annotations: { summary: A task keeps failing. /v2/health has the cause and what to do. }
+      - alert: ShipgraphConsumerLagging
+        expr: max by (job, consumer) (indexer_consumer_lag_blocks{running="true"}) > 100
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: A consumer is more than 100 blocks behind. }

@@ -1,4 +1,4 @@
-global: { scrape_interval: 15s }
+global: { scrape_interval: 15s, evaluation_interval: 5s }
 rule_files: [alerts.yml]
 scrape_configs:
   - job_name: shipgraph

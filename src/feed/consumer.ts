@@ -2,10 +2,12 @@ import { sql, type Transaction } from 'kysely'
 import type { Logger } from 'pino'
 import { messageOf } from '../runtime/errors.js'
 import type { Metrics } from '../runtime/metrics.js'
-import { Backoff } from '../runtime/waiting.js'
+import type { Problems } from '../runtime/problems.js'
+import { sleep } from '../runtime/waiting.js'
 import type { Database } from '../store/database.js'
-import { withLease } from '../store/leases.js'
+import { type Lease, tryLease } from '../store/leases.js'
 import type { Relations } from '../store/relations.js'
+import { ConsumerWatch } from './consumer-watch.js'
 import { readCursor, writeCursor } from './cursor.js'
 import { type FeedEvent, type FeedSource, readFeed } from './feed.js'
 import { type BlockContent, wholeBlocks } from './whole-blocks.js'
@@ -19,6 +21,8 @@ export interface Consumer {
   take(event: Event, transaction: Transaction<Relations>, serial: number): Promise<void>
   /** Set if `take` has effects that a rollback does not undo. */
   hasOutsideEffects?: boolean
+  /** What an operator can do when it fails or hangs. */
+  advice?: string
   close?(): Promise<void>
 }
 
@@ -27,6 +31,7 @@ export interface ConsumerContext {
   source: FeedSource
   log: Logger
   metrics: Metrics
+  problems: Problems
 }
 
 interface Stored {
@@ -36,30 +41,21 @@ interface Stored {
   in_doubt: string | null
 }
 
+const LEASE_POLL_MS = 300
+
 /** Feeds a consumer from its stored cursor until the signal aborts. After a failure it goes on from what was committed. */
 export async function runConsumer(context: ConsumerContext, consumer: Consumer, signal: AbortSignal): Promise<void> {
-  const { database, source, log, metrics } = context
-  const backoff = new Backoff(100, 10_000)
-  let problem = ''
-  const onProgress = (): void => {
-    if (problem) log.info(`${consumer.name} goes on`)
-    problem = ''
-    backoff.reset()
-  }
+  const watch = new ConsumerWatch(context, consumer)
+  const task = { chain: context.source.chain, task: consumer.name }
+  const work = (lease: Lease): Promise<void> => watch.during(() => consume(context, consumer, watch, lease.signal))
   while (!signal.aborted) {
-    await withLease(
-      database,
-      { chain: source.chain, task: consumer.name },
-      (lease) => consume(context, consumer, onProgress, lease.signal),
-      signal,
-    ).catch(async (error) => {
-      if (signal.aborted) return
-      metrics.errors.inc({ source: 'consumer' })
-      if (messageOf(error) !== problem)
-        log.warn({ stack: (error.cause ?? error).stack }, `${consumer.name}: ${messageOf(error)}; trying again`)
-      problem = messageOf(error)
-      await backoff.wait(signal)
-    })
+    try {
+      if (await tryLease(context.database, task, work, signal)) continue
+      watch.isWell()
+      await sleep(LEASE_POLL_MS, signal)
+    } catch (error) {
+      if (!signal.aborted) await watch.failed(error, signal)
+    }
   }
   await consumer.close?.()
 }
@@ -67,7 +63,7 @@ export async function runConsumer(context: ConsumerContext, consumer: Consumer, 
 async function consume(
   { database, source }: ConsumerContext,
   consumer: Consumer,
-  onProgress: () => void,
+  watch: ConsumerWatch,
   signal: AbortSignal,
 ): Promise<void> {
   const { chain } = source
@@ -84,12 +80,14 @@ async function consume(
     const { rows } = await sql<Stored>`
       INSERT INTO internal.consumers (chain, name) VALUES (${chain}, ${consumer.name})
       ON CONFLICT (chain, name) DO UPDATE SET name = excluded.name RETURNING *`.execute(transaction)
-    await consumer.setup?.(transaction)
+    await watch.calling('in its setup', async () => consumer.setup?.(transaction))
     return rows[0] as Stored
   })
+  watch.startsAfter(stored.cursor ? readCursor(chain, stored.cursor).num : undefined)
   let serial = Number(stored.events)
   const commit = async (event: Event): Promise<void> => {
     const { content, ...heading } = event
+    const place = `at ${event.type === 'undo' ? 'the undo to ' : ''}block ${event.block_num}`
     if (consumer.hasOutsideEffects && (content || event.type === 'undo'))
       await database.rows(
         sql`UPDATE internal.consumers SET in_doubt = ${JSON.stringify(heading)} WHERE ${own} AND events = ${serial}`,
@@ -99,15 +97,12 @@ async function consume(
         UPDATE internal.consumers SET cursor = ${event.cursor}, events = events + 1, in_doubt = NULL
         WHERE ${own} AND events = ${serial}`.execute(transaction)
       if (!numAffectedRows) throw new Error('its cursor has been moved from elsewhere')
-      await consumer.take(event, transaction, serial)
+      await watch.calling(place, () => consumer.take(event, transaction, serial))
     }).catch((cause) => {
-      throw new Error(
-        `at ${event.type === 'undo' ? 'the undo to ' : ''}block ${event.block_num}: ${messageOf(cause)}`,
-        { cause },
-      )
+      throw new Error(`${place}: ${messageOf(cause)}`, { cause })
     })
     serial++
-    onProgress()
+    watch.passed(event.block_num)
   }
 
   let doubted: Event | undefined = stored.in_doubt ? JSON.parse(stored.in_doubt) : undefined

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { setTimeout } from 'node:timers/promises'
 import type { Logger } from 'pino'
 import type { Metrics } from '../runtime/metrics.js'
+import type { Problems } from '../runtime/problems.js'
 import type { Settings } from '../settings/settings.js'
 import type { ChangeListener } from '../store/change-listener.js'
 import { Database } from '../store/database.js'
@@ -15,6 +16,7 @@ export interface ConsumersOptions {
   settings: Settings
   log: Logger
   metrics: Metrics
+  problems: Problems
 }
 
 const STOP_PATIENCE_MS = 2000
@@ -29,7 +31,7 @@ export async function loadConsumers({ CHAIN_NAME, PLUGINS = [], NATS_URL }: Sett
 /** Each has its own cursor and connections, so none holds up another or the indexer. */
 export async function runConsumers(
   consumers: Consumer[],
-  { url, changes, settings, log, metrics }: ConsumersOptions,
+  { url, changes, settings, log, metrics, problems }: ConsumersOptions,
   signal: AbortSignal,
 ): Promise<void> {
   const chain = settings.CHAIN_NAME
@@ -37,7 +39,7 @@ export async function runConsumers(
     consumers.map(async (consumer) => {
       const database = new Database({ url, connections: 2 })
       const pool = new ReadPool({ url, connections: 1, statementTimeoutMs: 60_000, log })
-      await runConsumer({ database, source: { pool, changes, chain }, log, metrics }, consumer, signal)
+      await runConsumer({ database, source: { pool, changes, chain }, log, metrics, problems }, consumer, signal)
       await Promise.all([database.close(), pool.close()])
     }),
   )

@@ -48,6 +48,7 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
     if (!plugin.onBlock && !plugin.onUndo) continue
     consumers.push({
       name,
+      advice: `mend ${specifier} or what it relies on, or take it out of PLUGINS; it goes on from its cursor`,
       setup: async (transaction) => plugin.setup?.(transaction),
       async take({ type, content, block_num, block_id, irreversible_block_num }, transaction) {
         const event = { chain, block_num, block_id, irreversible_block_num }

@@ -1,8 +1,8 @@
 import { NodeError, RpcUnavailable } from '../node/rpc-client.js'
 import { EndpointFault } from '../node/ship-endpoint.js'
-import { adviceFor } from '../runtime/advice.js'
+import { withFallbackAdvice } from '../runtime/advice.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
-import { type Severity, withAdvice } from '../runtime/problems.js'
+import type { Severity } from '../runtime/problems.js'
 import { Repeats } from '../runtime/repeats.js'
 import { Backoff } from '../runtime/waiting.js'
 import { Outdated } from '../store/commit.js'
@@ -87,8 +87,8 @@ export class Retrier {
 
   private report(task: string, error: unknown): void {
     const { log, metrics, problems } = this.chain
-    const advice = adviceFor(error, ADVICE_BY_KIND.find(([kind]) => error instanceof kind)?.[1])
-    problems.failed(task, withAdvice(new Error(messageOf(error)), advice), this.severity)
+    const advice = ADVICE_BY_KIND.find(([kind]) => error instanceof kind)?.[1]
+    problems.failed(task, withFallbackAdvice(error, advice), this.severity)
     const message = `${this.doing}: ${messageOf(error)}`
     const isRoutine = error instanceof Outdated || error instanceof LeaseLost
     // An endpoint logs and counts its own faults.

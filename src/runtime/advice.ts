@@ -1,5 +1,7 @@
+import { messageOf } from './errors.js'
+
 const FREE_SPACE = 'free or add disk space where Postgres keeps its data; MAX_RETAINED_BLOCKS limits what is kept'
-const SUBMIT = 'this is not expected: look at the log with LOG_LEVEL=debug, and report it if the cause is not clear'
+const UNKNOWN = 'this is not expected: look at the log with LOG_LEVEL=debug, and report it if the cause is not clear'
 
 export const ALLOW_WRITES =
   'point PG_DATABASE_URL at the primary, or turn default_transaction_read_only off; some hosts turn it on when the disk is full'
@@ -22,11 +24,16 @@ const BY_CODE: [RegExp, string][] = [
 ]
 
 /** What an operator can do about an error: what its thrower says, else what its code suggests, else the fallback. */
-export function adviceFor(error: unknown, fallback = SUBMIT): string {
+export function adviceFor(error: unknown, fallback = UNKNOWN): string {
   const causes = causesOf(error)
   for (const { advice } of causes) if (typeof advice === 'string') return advice
   const codes = causes.map(({ code }) => String(code))
   return BY_CODE.find(([pattern]) => codes.some((code) => pattern.test(code)))?.[1] ?? fallback
+}
+
+/** The same message, for a loop that knows what usually mends its task. Better advice in the error wins. */
+export function withFallbackAdvice(error: unknown, fallback: string | undefined): Error {
+  return Object.assign(new Error(messageOf(error)), { advice: adviceFor(error, fallback) })
 }
 
 interface Thrown {

@@ -1,7 +1,8 @@
 import { unescape as percentDecoded } from 'node:querystring'
 
 const URLS = /\b([a-z][a-z\d+.-]{1,20}:\/\/)(?:[^\s"'<>]*@)?([^\s"'<>/?#]*)[^\s"'<>]*/gi
-const SECRET_NAME = /SECRET|PASSWORD|TOKEN|KEY/i
+const PASSWORD_NAME = /SECRET|PASSWORD/i
+const KEY_NAME = /TOKEN|KEY/i
 /** Anything shorter would blank out parts of ordinary words. */
 const SHORTEST_PASSWORD = 4
 const SHORTEST_KEY = 12
@@ -11,7 +12,8 @@ export function secretsIn(values: Record<string, unknown>): string[] {
   const secrets = Object.entries(values).flatMap(([name, value]) =>
     [value].flat().flatMap((one) => {
       if (typeof one !== 'string') return []
-      if (SECRET_NAME.test(name)) return one.length >= SHORTEST_PASSWORD ? [one] : []
+      if (PASSWORD_NAME.test(name) && one.length >= SHORTEST_PASSWORD) return [one]
+      if (KEY_NAME.test(name) && one.length >= SHORTEST_KEY) return [one]
       return URL.canParse(one) ? secretsOfUrl(new URL(one)) : []
     }),
   )
@@ -29,7 +31,7 @@ function secretsOfUrl({ protocol, host, username, password, pathname, searchPara
   const isPostgres = protocol.startsWith('postgres')
   const passwords = [
     isPostgres ? password : password || username,
-    ...[...searchParams].filter(([name]) => SECRET_NAME.test(name)).map(([, value]) => value),
+    ...[...searchParams].filter(([name]) => PASSWORD_NAME.test(name)).map(([, value]) => value),
   ]
   const keys = isPostgres ? [] : [...pathname.split('/'), ...searchParams.values()]
   return [

@@ -94,7 +94,7 @@ async function serveStatus(
     if (!(error instanceof Refusal)) throw error
     return send(response, error.code === 'access-denied' ? 401 : 429, errorJson(error))
   }
-  const probe = await prober.probe()
+  const probe = await prober.diagnose()
   const details = probe.vitals && (await readDetails(pool, probe.vitals.chain, probe.vitals.last_block ?? 0))
   send(response, 200, JSON.stringify({ ...probe, ...details }))
 }

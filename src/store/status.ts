@@ -11,7 +11,17 @@ export interface ChainStatus extends SyncStatusRow {
   head_syncer_running: boolean
   gaps: Omit<GapRow, 'chain'>[]
   backfill: { done_blocks: number; left_blocks: number; jobs: number }
-  whitelist: { app_name: string; contract: string; start_block: number; history_ready: boolean; left_blocks: number }[]
+  /** Stored blocks that came with a node's whole state, in place of a part of their own. */
+  partial_blocks: { block_num: number; lacks: 'actions'; cause: string; advice: string }[]
+  whitelist: {
+    app_name: string
+    contract: string
+    start_block: number
+    history_ready: boolean
+    left_blocks: number
+    /** Stored blocks that are to be stored again for it. */
+    rewrite_blocks: number
+  }[]
   state_loads: { contract: string; table: string; rows: number; done: boolean; unreadable: string | null }[]
   partitions: { first_block: number; last_block: number; bytes: number; tablespace: string | null }[]
 }
@@ -40,9 +50,17 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
       left_blocks: undone.minus(coverage.progress.unavailable).size,
       jobs: tasks.filter((task) => task.startsWith('backfill')).length,
     },
+    partial_blocks: partialBlocks(coverage),
     whitelist: apps.flatMap(({ app_id, ...app }) => {
       const ranges = coverage.entries.find(({ entry }) => entry.appId === app_id && entry.contract === app.contract)
-      return ranges ? { ...app, start_block: ranges.entry.startBlock, left_blocks: coverage.lackedBy(ranges).size } : []
+      if (!ranges) return []
+      const rewrites = [...coverage.rewrites].filter(([of]) => of === app.contract || [of, app.contract].includes('*'))
+      return {
+        ...app,
+        start_block: ranges.entry.startBlock,
+        left_blocks: coverage.lackedBy(ranges).size,
+        rewrite_blocks: Ranges.union(rewrites.map(([, blocks]) => blocks)).intersect(coverage.kept).size,
+      }
     }),
     state_loads: (await listLoads(session, chain))
       .filter(({ table }) => table !== UNLISTED_TABLES)
@@ -55,6 +73,24 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
       })),
     partitions: await readPartitionSizes(session, chain),
   }
+}
+
+export async function listChains(session: Session): Promise<string[]> {
+  const rows = await session.kysely.selectFrom('sync_status').select('chain').orderBy('chain').execute()
+  return rows.map(({ chain }) => chain)
+}
+
+function partialBlocks({ progress, kept }: Coverage): ChainStatus['partial_blocks'] {
+  const each = (blocks: Ranges): number[] =>
+    blocks
+      .intersect(kept)
+      .parts.flatMap(({ first, last }) => Array.from({ length: last - first + 1 }, (_, at) => first + at))
+  return each(progress.snapshots).map((block_num) => ({
+    block_num,
+    lacks: 'actions',
+    cause: 'it is the first block of a node that was restored from a snapshot',
+    advice: 'add an endpoint that has it in full',
+  }))
 }
 
 async function readPartitionSizes(session: Session, chain: string): Promise<ChainStatus['partitions']> {

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
 import { parse } from 'yaml'
 import { runCli, scratchFolder } from '../support/cli.js'
+import { services } from '../support/health.js'
 import { SOON, setUp } from '../support/indexing.js'
 import { lacksProgram } from '../support/outside.js'
 import { testDatabase } from '../support/postgres.js'
@@ -13,11 +14,6 @@ const NOWHERE = '127.0.0.1:1'
 const statusOf = async (url) => (await fetch(url)).status
 const textOf = async (url) => (await fetch(url)).text()
 const monitoring = (file) => readFileSync(`docker/monitoring/${file}`, 'utf8')
-
-async function services(origin) {
-  const { health } = await (await fetch(`${origin}/v2/health`)).json()
-  return Object.fromEntries(health.map(({ service, status, service_data }) => [service, { status, ...service_data }]))
-}
 
 describe.skipIf(lacksRecordings())('a running server', () => {
   test.skipIf(lacksProgram('promtool'))(

@@ -1,3 +1,4 @@
+import { hostname } from 'node:os'
 import type { Chain } from '../../indexer/chain.js'
 import { runHeadSyncer } from '../../indexer/head-syncer.js'
 import { lowerFloor } from '../../indexer/start-position.js'
@@ -5,7 +6,9 @@ import { runJanitor } from '../../janitor/janitor.js'
 import { getInfo } from '../../node/chain-api.js'
 import { UsageError } from '../../runtime/errors.js'
 import { publicDatabaseUrl } from '../../runtime/redact.js'
+import { secretsIn } from '../../runtime/secrets.js'
 import { Backoff, sleep } from '../../runtime/waiting.js'
+import { runReporter } from '../../server/operations/reporter.js'
 import { startServer } from '../../server/server.js'
 import { applyWhitelist } from '../../store/whitelist.js'
 import { loadMappingsFolder, type MappingFiles } from '../../whitelist/load.js'
@@ -39,6 +42,7 @@ export async function runRoles(
   if (!settings.PG_DATABASE_URL)
     log.info(`PG_DATABASE_URL is not set, so an embedded Postgres runs in ${settings.DATA_DIR}`)
   const [database, changes] = [await context.connect(), await context.changes()]
+  problems.hide([...secretsIn({ ...settings, database: database.url }), ...secretsIn(process.env)])
   void awaitRpc(context)
   const feed = indexes && (settings.PLUGINS || settings.NATS_URL) ? await import('../../feed/consumers.js') : undefined
   const consumers = await feed?.loadConsumers(settings)
@@ -49,13 +53,23 @@ export async function runRoles(
   shutdown.defer(server.close)
   greet(context, server.url, servesApi, database.url)
 
-  const chain = await (await prepared).opening
+  const { opening } = await prepared
+  const record = {
+    chain: settings.CHAIN_NAME,
+    host: hostname(),
+    roles,
+    irreversible_only: settings.IRREVERSIBLE_ONLY,
+    consumers: consumers?.map(({ name }) => name) ?? [],
+  }
+  const reporting = runReporter({ database, changes, problems, record }, signal)
+  shutdown.defer(() => reporting)
+  const chain = await opening
   const tasks = [showProgress(context)]
   if (chain && indexes) tasks.push(runHeadSyncer(chain, signal))
   if (chain && tidies) tasks.push(runJanitor(chain, signal))
   if (chain && !indexes) tasks.push(lowerFloor(chain, signal))
   if (feed && consumers)
-    tasks.push(feed.runConsumers(consumers, { url: database.url, changes, settings, log, metrics }, signal))
+    tasks.push(feed.runConsumers(consumers, { url: database.url, changes, settings, log, metrics, problems }, signal))
   if (onStarted) tasks.push(onStarted())
   const outcomes = await Promise.allSettled(
     tasks.map((task) =>
@@ -104,7 +118,7 @@ function greet({ output, log, embedded }: Context, origin: string, servesApi: bo
 }
 
 async function showProgress(context: Context): Promise<void> {
-  const { output, log, settings, signal } = context
+  const { output, log, settings, problems, signal } = context
   const [database, rate] = [await context.connect(), new Rate()]
   for (let shown = 0; !signal.aborted; await sleep(output.isTerminal ? 500 : LOG_EVERY_MS, signal)) {
     const status = await database.kysely
@@ -113,6 +127,11 @@ async function showProgress(context: Context): Promise<void> {
       .where('chain', '=', settings.CHAIN_NAME)
       .executeTakeFirst()
       .catch(() => {})
+    const [worst] = problems.lasting()
+    if (worst && output.isTerminal) {
+      output.show(`${worst.task} keeps failing: ${worst.cause}`)
+      continue
+    }
     if (!status?.last_block) continue
     const line = `${status.chain}: block ${count(status.last_block)}, ${count(status.lag_blocks)} behind, ${rate.update(status.last_block).toFixed(1)} blocks/s`
     if (output.isTerminal) output.show(line)

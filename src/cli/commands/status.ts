@@ -1,42 +1,48 @@
 import { printable } from '../../runtime/redact.js'
-import { sleep } from '../../runtime/waiting.js'
 import { readSnapshot } from '../../store/progress.js'
-import { type ChainStatus, readStatus } from '../../store/status.js'
+import { listChains } from '../../store/status.js'
 import type { Context } from '../context.js'
 import { count, duration, size } from '../figures.js'
+import { describeConsumer, describeProblem } from '../problem-text.js'
+import { diagnoseChain, reportOn, type StatusReport } from '../status-report.js'
 
-const SAMPLE_MS = 2000
-
+/** Shows every stored chain. The JSON is that of the present one, with the rest under `other_chains`. */
 export async function status(context: Context, { json }: { json?: boolean }): Promise<void> {
   const database = await context.database()
   const chain = await context.storedChainName()
-  const read = async (): Promise<ChainStatus> => {
-    const found = await readSnapshot(database, (session) => readStatus(session, chain))
-    if (!found) throw new Error(`nothing is stored for CHAIN_NAME=${chain} yet: run \`shipgraph start\``)
-    return found
+  const names = (await readSnapshot(database, listChains)).filter((name) => name !== chain)
+  const [present, ...rest] = await Promise.all([chain, ...names].map((name) => reportOn(context, name, name === chain)))
+  const others = rest.filter((report) => report !== undefined)
+  // An indexer that cannot start has problems, and no chain yet.
+  const problems = present?.problems ?? (await diagnoseChain(context, chain, false)).problems
+  if (json) {
+    context.print(JSON.stringify({ chain, ...present, problems, other_chains: others }, null, 2))
+  } else {
+    const first = present ? describe(present) : section('problems', problems.flatMap(describeProblem), [])
+    const parts = [first, ...others.map(describe)].filter((lines) => lines.length > 0)
+    if (parts.length > 0) context.print(parts.map((lines) => lines.map(printable).join('\n')).join('\n\n'))
   }
-  let now = await read()
-  let secondsLeft: number | null = now.backfill.left_blocks === 0 ? 0 : null
-  if (now.backfill.jobs > 0) {
-    const before = now.backfill.left_blocks
-    await sleep(SAMPLE_MS, context.signal)
-    now = await read()
-    const left = now.backfill.left_blocks
-    secondsLeft = left < before ? Math.ceil((left * SAMPLE_MS) / 1000 / (before - left)) : null
-  }
-  if (json) context.print(JSON.stringify({ ...now, backfill: { ...now.backfill, seconds_left: secondsLeft } }, null, 2))
-  else for (const line of describe(now, secondsLeft)) context.print(printable(line))
+  if (!present) throw new Error(`nothing is stored for CHAIN_NAME=${chain} yet: run \`shipgraph start\``)
 }
 
-function describe(status: ChainStatus, secondsLeft: number | null): string[] {
-  const { done_blocks, left_blocks, jobs } = status.backfill
-  const section = (title: string, lines: string[]): string[] =>
-    (lines.length > 0 ? lines : ['none']).map((line, index) => (index === 0 ? title : '').padEnd(14) + line)
-  const pace = secondsLeft ? `about ${duration(secondsLeft)} left` : 'time left unknown'
+function section(title: string, lines: string[], ifEmpty = ['none']): string[] {
+  return (lines.length > 0 ? lines : ifEmpty).map((line, index) => (index === 0 ? title : '').padEnd(14) + line)
+}
+
+function stateOf({ head_syncer_running, problems }: StatusReport): string {
+  if (problems.some(({ severity }) => severity === 'Error')) return 'not being indexed'
+  return head_syncer_running ? 'being indexed' : 'with no indexer running'
+}
+
+function describe(status: StatusReport): string[] {
+  const { done_blocks, left_blocks, jobs, seconds_left } = status.backfill
+  const pace = seconds_left ? `about ${duration(seconds_left)} left` : 'time left unknown'
+  const partial = status.partial_blocks.map(
+    ({ block_num, lacks, cause, advice }) => `block ${block_num} lacks its ${lacks}: ${cause}; ${advice}`,
+  )
   return [
-    ...section('chain', [
-      `${status.chain}, ${status.head_syncer_running ? 'being indexed' : 'with no indexer running'}`,
-    ]),
+    ...section('chain', [`${status.chain}, ${stateOf(status)}`]),
+    ...section('problems', status.problems.flatMap(describeProblem)),
     ...section('head', [`${status.head_block}, lag ${status.lag_blocks}`]),
     ...section('irreversible', [`${status.irreversible_block}`]),
     ...section(
@@ -49,6 +55,7 @@ function describe(status: ChainStatus, secondsLeft: number | null): string[] {
         (gap) => `${gap.first_block} to ${gap.last_block} ${gap.reason}${gap.contract ? ` for ${gap.contract}` : ''}`,
       ),
     ),
+    ...section('partial', partial, []),
     ...section(
       'backfill',
       left_blocks > 0
@@ -59,7 +66,7 @@ function describe(status: ChainStatus, secondsLeft: number | null): string[] {
       'whitelist',
       status.whitelist.map(
         (entry) =>
-          `${entry.app_name}: ${entry.contract}, ${entry.history_ready ? 'ready' : `not ready, ${count(entry.left_blocks)} blocks to go`}`,
+          `${entry.app_name}: ${entry.contract}, ${entry.history_ready ? 'ready' : `not ready, ${entry.why_not_ready}`}`,
       ),
     ),
     ...section(
@@ -69,6 +76,7 @@ function describe(status: ChainStatus, secondsLeft: number | null): string[] {
           `${load.contract} ${load.table}: ${load.unreadable ? `unreadable, since ${load.unreadable}` : `${count(load.rows)} rows read${load.done ? '' : ' so far'}`}`,
       ),
     ),
+    ...section('consumers', status.consumers.map(describeConsumer), []),
     ...section(
       'partitions',
       status.partitions.map(

@@ -1,12 +1,15 @@
 import type pg from 'pg'
 import { Gauge, Histogram, type Registry } from 'prom-client'
-import { blocksIn, type Probe } from './prober.js'
+import { blocksIn, type Diagnosis } from './prober.js'
 
 /** The metrics that a server adds to the indexer's counters. */
 export class Gauges {
   readonly subscriptions: Gauge
   readonly requestSeconds: Histogram<'route'>
-  private readonly gauges: Record<'up' | 'lag' | 'head' | 'last' | 'gaps' | 'backup' | 'pool' | 'memory', Gauge>
+  private readonly gauges: Record<
+    'up' | 'lag' | 'head' | 'last' | 'gaps' | 'backup' | 'pool' | 'memory' | 'problems' | 'consumerLag',
+    Gauge
+  >
 
   constructor(
     private readonly registry: Registry,
@@ -35,6 +38,13 @@ export class Gauges {
         'pool',
         'state',
       ),
+      problems: gauge('indexer_problems', 'Tasks that keep failing, in any process of the chain.', 'level'),
+      consumerLag: gauge(
+        'indexer_consumer_lag_blocks',
+        'How far a consumer is under the stored tip.',
+        'consumer',
+        'running',
+      ),
       memory: gauge('process_resident_memory_bytes', 'Memory in use.'),
     }
   }
@@ -44,15 +54,19 @@ export class Gauges {
   }
 
   /** The text of /metrics. While Postgres is away, the chain's figures keep their last values. */
-  scrape({ vitals, error, endpoints }: Probe): Promise<string> {
-    const { up, lag, head, last, gaps, backup, pool, memory } = this.gauges
+  scrape({ vitals, error, endpoints, problems, consumers }: Diagnosis): Promise<string> {
+    const { up, lag, head, last, gaps, backup, pool, memory, consumerLag } = this.gauges
     up.set(error ? 0 : 1)
     memory.set(process.memoryUsage.rss())
     for (const [name, one] of Object.entries(this.pools)) {
       const states = one ? { busy: one.totalCount - one.idleCount, idle: one.idleCount, waiting: one.waitingCount } : {}
       for (const [state, count] of Object.entries(states)) pool.labels(name, state).set(count)
     }
+    for (const level of ['Warning', 'Error'])
+      this.gauges.problems.labels(level.toLowerCase()).set(problems.filter(({ severity }) => severity === level).length)
     if (vitals) {
+      consumerLag.reset()
+      for (const { name, running, lag_blocks } of consumers) consumerLag.labels(name, `${running}`).set(lag_blocks)
       lag.set(vitals.lag_blocks)
       head.set(vitals.head_block)
       last.set(vitals.last_block ?? 0)

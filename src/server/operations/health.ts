@@ -1,13 +1,16 @@
 import type { Settings } from '../../settings/settings.js'
 import { partitionStart } from '../../store/partitions.js'
-import { blocksIn, type EndpointState, type Probe, type Vitals } from './prober.js'
+import type { EndpointState, Vitals } from '../../store/vitals.js'
+import type { ConsumerLag, ShownProblem } from './findings.js'
+import { blocksIn, type Diagnosis, type Probe } from './prober.js'
+import { LISTENING, WRITING } from './reporter.js'
 
 type Status = 'OK' | 'Warning' | 'Error'
 
 export interface ServiceHealth {
   service: string
   status: Status
-  service_data: { error?: string } & Record<string, unknown>
+  service_data: { error?: string; problems?: ShownProblem[]; consumers?: ConsumerLag[] } & Record<string, unknown>
   time: number
 }
 
@@ -27,14 +30,23 @@ export function whyNotReady({ vitals, error, endpoints }: Probe, { MAX_LAG_BLOCK
 }
 
 /** In the form of Hyperion's /v2/health. */
-export function healthReport(probe: Probe, settings: Settings): { health: ServiceHealth[] } {
-  const { vitals, error, endpoints } = probe
-  const service = (service: string, status: Status, service_data: ServiceHealth['service_data']): ServiceHealth => ({
-    service,
-    status,
-    service_data,
-    time: Date.now(),
-  })
+export function healthReport(probe: Diagnosis, settings: Settings): { health: ServiceHealth[] } {
+  const { vitals, error, endpoints, consumers } = probe
+  const serviceOf = ({ task }: ShownProblem): string => {
+    if (task === WRITING || task === LISTENING) return 'Postgres'
+    return consumers.some(({ name }) => name === task) ? 'Consumers' : 'Indexer'
+  }
+  const service = (name: string, status: Status, data: ServiceHealth['service_data']): ServiceHealth => {
+    const problems = probe.problems.filter((problem) => serviceOf(problem) === name)
+    const [worst] = problems
+    if (!worst) return { service: name, status, service_data: data, time: Date.now() }
+    return {
+      service: name,
+      status: status === 'Error' ? status : worst.severity,
+      service_data: { ...data, error: data.error ?? `${worst.task}: ${worst.cause}`, problems },
+      time: Date.now(),
+    }
+  }
   const node = (name: string, all: EndpointState[], ifNone: [Status, string]): ServiceHealth => {
     const down = all.filter(({ up }) => !up)
     const [status, why] =
@@ -68,6 +80,7 @@ export function healthReport(probe: Probe, settings: Settings): { health: Servic
         error: problem,
         ...pruning,
       }),
+      ...(consumers.length > 0 ? [service('Consumers', 'OK', { consumers })] : []),
     ],
     ...pruning,
   }

@@ -1,31 +1,32 @@
 import type pg from 'pg'
-import { getInfo } from '../../node/chain-api.js'
 import type { RpcClient } from '../../node/rpc-client.js'
+import { adviceFor } from '../../runtime/advice.js'
 import { messageOf } from '../../runtime/errors.js'
-import type { Problems } from '../../runtime/problems.js'
+import { type Problems, worstFirst } from '../../runtime/problems.js'
+import { sleep } from '../../runtime/waiting.js'
 import type { Settings } from '../../settings/settings.js'
 import type { Database } from '../../store/database.js'
 import { openPool } from '../../store/pools.js'
 import { Ranges } from '../../store/ranges.js'
-import type { GapRow, SyncStatusRow } from '../../store/relations.js'
+import type { Query } from '../../store/read-pool.js'
+import type { GapRow } from '../../store/relations.js'
+import { type Endpoints, type Reports, readReports, readVitals, type Vitals } from '../../store/vitals.js'
+import {
+  type ConsumerLag,
+  consumerLags,
+  reportedProblems,
+  running,
+  type ShownProblem,
+  unstoredBlocks,
+  writeProblem,
+} from './findings.js'
+import { type Head, NodeHead } from './node-head.js'
 
-export interface EndpointState {
-  url: string
-  active: boolean
-  up: boolean
-  error?: string
-}
-
-/** What the database says of the chain. Any process can read it, whichever does the indexing. */
-export interface Vitals extends SyncStatusRow {
-  node_irreversible: number
-  /** Since the last commit. */
-  idle_seconds: number
-  gaps: GapRow[]
-  /** The name of the connections of the process that follows the head, if one does. */
-  syncer: string | null
-  partition_size: number
-  max_retained_blocks: number
+export interface ProberOptions {
+  database: Database
+  settings: Settings
+  rpc: RpcClient | undefined
+  problems: Problems
 }
 
 export interface Probe {
@@ -33,19 +34,24 @@ export interface Probe {
   vitals?: Vitals
   /** Why Postgres does not answer. */
   error?: string
-  endpoints: { ship: EndpointState[]; rpc: EndpointState[] }
+  endpoints: Endpoints
 }
 
-type StoredVitals = Vitals & { endpoints: Partial<Probe['endpoints']> }
+export interface Diagnosis extends Probe {
+  /** Those of every process of the chain. */
+  problems: ShownProblem[]
+  consumers: ConsumerLag[]
+  /** The roles of the processes that run. One that only serves the API is listed only while it has a problem. */
+  roles: string[]
+}
 
 const PATIENCE_MS = 3000
-
-const VITALS = `
-  SELECT s.*, p.node_irreversible, p.endpoints, p.partition_size, p.max_retained_blocks,
-    coalesce(extract(epoch FROM now() - s.updated_at), 0)::float8 AS idle_seconds,
-    (SELECT coalesce(json_agg(g ORDER BY first_block), '[]') FROM public.block_gaps g WHERE g.chain = s.chain) AS gaps,
-    (SELECT worker FROM internal.leases l WHERE l.chain = s.chain AND task = 'head' AND renewed_at + timeout > now()) AS syncer
-  FROM public.sync_status s JOIN internal.progress p USING (chain) WHERE chain = $1`
+/** While a syncer runs, /readyz must not wait long for a node that is down. */
+const SHORT_PATIENCE_MS = 500
+const QUIET_SECONDS = 3
+const STALLED_AFTER_MS = 20_000
+const SECOND_LOOK_MS = 2000
+const NO_REPORTS: Reports = { processes: [], cursors: {}, read_only: null }
 
 /** A block that several contracts lack counts once. */
 export const blocksIn = (gaps: GapRow[]): number =>
@@ -54,20 +60,21 @@ export const blocksIn = (gaps: GapRow[]): number =>
 /** Reads the vitals on a connection of its own, so that a busy pool is not taken for an outage. */
 export class Prober {
   private readonly pool: pg.Pool
-  private reading: Promise<Probe> | undefined
-
+  private readonly query: Query = async (text, values) => (await this.pool.query(text, values)).rows
   private readonly chain: string
-  private readonly rpc: RpcClient | undefined
+  private readonly node: NodeHead
+  private reading: Promise<Probe> | undefined
+  private diagnosing: Promise<Diagnosis> | undefined
+  /** When the indexer was last seen with nothing to store. */
+  private caughtUpAt = 0
+  /** The tip at which the head was last found stalled. */
+  private stalledAt: number | null | undefined
 
-  constructor({
-    database,
-    settings,
-    rpc,
-  }: { database: Database; settings: Settings; rpc: RpcClient | undefined; problems: Problems }) {
-    this.chain = settings.CHAIN_NAME
-    this.rpc = rpc
+  constructor(private readonly options: ProberOptions) {
+    this.chain = options.settings.CHAIN_NAME
+    this.node = new NodeHead(options.settings, options.rpc)
     this.pool = openPool({
-      connectionString: database.url,
+      connectionString: options.database.url,
       application_name: 'shipgraph prober',
       max: 1,
       connectionTimeoutMillis: PATIENCE_MS,
@@ -83,26 +90,90 @@ export class Prober {
     return this.reading
   }
 
+  /** A probe, with what keeps failing. This process's own problems need no Postgres. */
+  diagnose(): Promise<Diagnosis> {
+    this.diagnosing ??= this.examine().finally(() => {
+      this.diagnosing = undefined
+    })
+    return this.diagnosing
+  }
+
   close(): Promise<void> {
     return this.pool.end()
   }
 
   private async read(): Promise<Probe> {
-    const { stored, error } = await this.pool.query<StoredVitals>(VITALS, [this.chain]).then(
-      ({ rows }) => ({ stored: rows[0], error: undefined }),
+    const { stored, error } = await readVitals(this.query, this.chain).then(
+      (stored) => ({ stored, error: undefined }),
       (failure) => ({ stored: undefined, error: messageOf(failure) }),
     )
-    if (stored?.syncer) return { vitals: stored, endpoints: { ship: [], rpc: [], ...stored.endpoints } }
+    if (stored?.syncer) {
+      const endpoints = { ship: [], rpc: [], ...stored.endpoints }
+      if (stored.idle_seconds < QUIET_SECONDS) return { vitals: stored, endpoints }
+      const heads = await Promise.all([this.node.askRpc(SHORT_PATIENCE_MS), this.node.askShip(SHORT_PATIENCE_MS)])
+      return { vitals: withHeads(stored, heads), endpoints }
+    }
 
     // With no syncer, the stored head and endpoints are only as the last one left them.
-    const signal = AbortSignal.timeout(PATIENCE_MS)
-    const info = await this.rpc?.pinned(getInfo, signal).catch(() => undefined)
-    const rpc = (this.rpc?.endpoints() ?? []).map((one) =>
-      info || one.error ? one : { ...one, active: false, up: false, error: 'it does not answer' },
+    const heads = await Promise.all([this.node.askRpc(PATIENCE_MS), stored && this.node.askShip(PATIENCE_MS)])
+    const rpc = (this.options.rpc?.endpoints() ?? []).map((one) =>
+      heads[0] || one.error ? one : { ...one, active: false, up: false, error: 'it does not answer' },
     )
     const endpoints = { ship: [], rpc }
-    if (!stored) return { error, endpoints }
-    const head = Math.max(stored.head_block, info?.head.num ?? 0)
-    return { vitals: { ...stored, head_block: head, lag_blocks: head - (stored.last_block ?? 0) }, endpoints }
+    return stored ? { vitals: withHeads(stored, heads), endpoints } : { error, endpoints }
   }
+
+  private async examine(): Promise<Diagnosis> {
+    const { database, problems } = this.options
+    const probe = await this.probe()
+    const { vitals } = probe
+    const found: ShownProblem[] = problems.lasting()
+    const reports = probe.error
+      ? NO_REPORTS
+      : await readReports(this.query, this.chain).catch((error) => {
+          const task = 'reading the reports of other processes'
+          found.push({
+            task,
+            severity: 'Warning',
+            cause: messageOf(error),
+            since: new Date(),
+            advice: adviceFor(error),
+          })
+          return NO_REPORTS
+        })
+    found.push(...reportedProblems(reports, database.name, vitals))
+    // What a process says of itself tells more than what can be seen from outside.
+    if (!found.some(({ severity }) => severity === 'Error')) {
+      const seen = writeProblem(reports, vitals) ?? (vitals && (await this.findStall(reports, vitals)))
+      if (seen) found.push(seen)
+    }
+    return {
+      ...probe,
+      problems: worstFirst(found),
+      consumers: consumerLags(reports, vitals),
+      roles: running(reports).flatMap(({ roles }) => roles),
+    }
+  }
+
+  private async findStall(reports: Reports, vitals: Vitals): Promise<ShownProblem | undefined> {
+    const problem = unstoredBlocks(reports, vitals)
+    if (!problem) this.caughtUpAt = Date.now()
+    if (!problem) return undefined
+    const since = new Date(Math.max(problem.since.getTime(), this.caughtUpAt))
+    if (Date.now() - since.getTime() < STALLED_AFTER_MS) return undefined
+    if (this.stalledAt !== vitals.last_block) {
+      // A chain that was halted may have made a block this very moment.
+      await sleep(SECOND_LOOK_MS)
+      if ((await this.probe()).vitals?.last_block !== vitals.last_block) return undefined
+      this.stalledAt = vitals.last_block
+    }
+    return { ...problem, since }
+  }
+}
+
+function withHeads(stored: Vitals, heads: (Head | undefined)[]): Vitals {
+  const ours = heads.filter((one): one is Head => !!one && (one.chainId ?? stored.chain_id) === stored.chain_id)
+  const head_block = Math.max(stored.head_block, ...ours.map(({ head }) => head.num))
+  const node_irreversible = Math.max(stored.node_irreversible, ...ours.map(({ irreversible }) => irreversible.num))
+  return { ...stored, head_block, node_irreversible, lag_blocks: head_block - (stored.last_block ?? 0) }
 }

@@ -22,11 +22,11 @@ export function operationsRoutes(
     ['/readyz', async (response) => verdict(response, whyNotReady(await prober.probe(), settings))],
     [
       '/v2/health',
-      async (response) => send(response, 200, JSON.stringify(healthReport(await prober.probe(), settings))),
+      async (response) => send(response, 200, JSON.stringify(healthReport(await prober.diagnose(), settings))),
     ],
     [
       '/metrics',
-      async (response) => send(response, 200, await gauges.scrape(await prober.probe()), gauges.contentType),
+      async (response) => send(response, 200, await gauges.scrape(await prober.diagnose()), gauges.contentType),
     ],
   ])
 }

@@ -1,0 +1,18 @@
+import type { ConsumerLag, ShownProblem } from '../server/operations/findings.js'
+import { count, duration } from './figures.js'
+
+/** `since` is text if the problem has come as JSON. */
+export function describeProblem({ task, severity, cause, since, advice, host }: ShownProblem): string[] {
+  const began = new Date(since)
+  const lasted = duration(Math.max(0, Date.now() - began.getTime()) / 1000)
+  return [
+    `${task}: ${cause}`,
+    `  ${severity} since ${began.toISOString().replace(/\.\d+/, '')} (${lasted})${host ? `, on ${host}` : ''}`,
+    `  What to do: ${advice}`,
+  ]
+}
+
+export function describeConsumer({ name, running, last_block, lag_blocks }: ConsumerLag): string {
+  const place = last_block === null ? 'not begun' : `at block ${last_block}`
+  return `${name}: ${place}, lag ${count(lag_blocks)}${running ? '' : '; no running process is configured with it'}`
+}

@@ -1,0 +1,74 @@
+import { sleep } from '../runtime/waiting.js'
+import { type Diagnosis, Prober } from '../server/operations/prober.js'
+import { readSnapshot } from '../store/progress.js'
+import { type ChainStatus, readStatus } from '../store/status.js'
+import type { Context } from './context.js'
+import { count } from './figures.js'
+
+type Entry = ChainStatus['whitelist'][number]
+
+/** What `status` shows of one chain. */
+export interface StatusReport extends ChainStatus, Pick<Diagnosis, 'problems' | 'consumers'> {
+  backfill: ChainStatus['backfill'] & { seconds_left: number | null }
+  whitelist: (Entry & { why_not_ready: string | null })[]
+}
+
+const SAMPLE_MS = 2000
+
+/** Undefined if the chain is not stored. `hasNode`: the nodes in the settings are this chain's. */
+export async function reportOn(context: Context, chain: string, hasNode: boolean): Promise<StatusReport | undefined> {
+  const database = await context.connect()
+  const read = (): Promise<ChainStatus | undefined> => readSnapshot(database, (session) => readStatus(session, chain))
+  const before = await read()
+  if (!before) return undefined
+  const sampledAt = performance.now()
+  const isFilling = before.backfill.jobs > 0
+  const [diagnosis] = await Promise.all([
+    diagnoseChain(context, chain, hasNode),
+    isFilling && sleep(SAMPLE_MS, context.signal),
+  ])
+  const stored = (isFilling && (await read())) || before
+  const left = stored.backfill.left_blocks
+  const perSecond = ((before.backfill.left_blocks - left) * 1000) / (performance.now() - sampledAt)
+  const head_block = Math.max(stored.head_block, diagnosis.vitals?.head_block ?? 0)
+  const status = { ...stored, head_block, lag_blocks: head_block - (stored.last_block ?? 0) }
+  return {
+    ...status,
+    backfill: { ...status.backfill, seconds_left: left === 0 ? 0 : perSecond > 0 ? Math.ceil(left / perSecond) : null },
+    whitelist: status.whitelist.map((entry) => ({
+      ...entry,
+      why_not_ready: entry.history_ready ? null : whyNotReady(entry, status, diagnosis),
+    })),
+    problems: diagnosis.problems,
+    consumers: diagnosis.consumers,
+  }
+}
+
+/** As the health route does. */
+export async function diagnoseChain(context: Context, chain: string, hasNode: boolean): Promise<Diagnosis> {
+  const noShip = { SHIP_WS_URL: undefined, SHIP_WS_URL_BACKUP: undefined }
+  const prober = new Prober({
+    database: await context.connect(),
+    settings: { ...context.settings, CHAIN_NAME: chain, ...(hasNode ? {} : noShip) },
+    rpc: hasNode ? context.rpc : undefined,
+    problems: context.problems,
+  })
+  const diagnosis = await prober.diagnose().finally(() => prober.close())
+  if (diagnosis.error) throw new Error(`the problems of ${chain} cannot be read from Postgres: ${diagnosis.error}`)
+  return diagnosis
+}
+
+function whyNotReady(entry: Entry, status: ChainStatus, { vitals, roles }: Diagnosis): string {
+  const loading = status.state_loads.filter(({ contract, done }) => !done && ['*', contract].includes(entry.contract))
+  const isBehind = (status.last_block ?? 0) < Math.max(vitals?.node_irreversible ?? 0, 1)
+  const reasons = [
+    entry.left_blocks > 0 && `${count(entry.left_blocks)} blocks to go`,
+    entry.rewrite_blocks > 0 && `${count(entry.rewrite_blocks)} blocks to store again`,
+    loading.length > 0 && `${count(loading.length)} ${loading.length === 1 ? 'table' : 'tables'} to load`,
+    isBehind && `the indexer is ${count(status.lag_blocks)} blocks behind the node`,
+  ].filter(Boolean)
+  if (reasons.length > 0) return reasons.join(', ')
+  return roles.includes('janitor')
+    ? 'its state and ABIs are yet to be confirmed, which takes RPC_URL unless all its history is stored'
+    : 'no janitor is running to confirm its state and ABIs'
+}

@@ -1,0 +1,53 @@
+import { setTimeout } from 'node:timers/promises'
+import { getInfo } from '../../node/chain-api.js'
+import type { RpcClient } from '../../node/rpc-client.js'
+import { connectShip } from '../../node/ship-connection.js'
+import type { Settings } from '../../settings/settings.js'
+
+/** How far a node says that the chain is. */
+export interface Head {
+  /** EOSIO 2.0 does not tell it over SHiP. */
+  chainId?: string | undefined
+  head: { num: number }
+  irreversible: { num: number }
+}
+
+const SHIP_PATIENCE_MS = 3000
+/** Anybody may ask a health route, and a SHiP connection costs the node far more than a get_info. */
+const SHIP_MEMORY_MS = 5000
+const MOST_HANDSHAKE_BYTES = 2 ** 20
+
+/** Asks the nodes themselves for the head, since the stored one is only as new as the last write. */
+export class NodeHead {
+  private readonly shipUrls: string[]
+  private overShip: { at: number; heads: Promise<Head>[] } | undefined
+
+  constructor(
+    { SHIP_WS_URL, SHIP_WS_URL_BACKUP }: Settings,
+    private readonly rpc: RpcClient | undefined,
+  ) {
+    this.shipUrls = [SHIP_WS_URL ?? [], SHIP_WS_URL_BACKUP ?? []].flat()
+  }
+
+  /** Undefined if there is no RPC endpoint, or none answers in time. */
+  async askRpc(patienceMs: number): Promise<Head | undefined> {
+    return this.rpc?.pinned(getInfo, AbortSignal.timeout(patienceMs)).catch(() => undefined)
+  }
+
+  /** Of the first endpoint that answers in time. */
+  askShip(patienceMs: number): Promise<Head | undefined> {
+    if (!this.overShip || Date.now() - this.overShip.at > SHIP_MEMORY_MS)
+      this.overShip = { at: Date.now(), heads: this.shipUrls.map(statusAt) }
+    const first = Promise.any(this.overShip.heads).catch(() => undefined)
+    return Promise.race([first, setTimeout(patienceMs, undefined, { ref: false })])
+  }
+}
+
+async function statusAt(url: string): Promise<Head> {
+  const { socket, status } = await connectShip(url, {
+    maxMessageBytes: MOST_HANDSHAKE_BYTES,
+    timeoutMs: SHIP_PATIENCE_MS,
+  })
+  socket.close()
+  return status
+}
