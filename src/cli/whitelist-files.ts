@@ -7,7 +7,6 @@ import { loadMappingsFolder, type MappingFiles } from '../whitelist/load.js'
 import type { Entry, Manifest } from '../whitelist/manifest.js'
 import type { Context } from './context.js'
 import { hasNode, SIMULATED_CHAIN } from './simulated-chain.js'
-import { warnOfWhitelist } from './whitelist-warnings.js'
 
 const SAMPLES = fileURLToPath(new URL('../../mappings/dev', import.meta.url))
 
@@ -52,10 +51,4 @@ export async function entriesToIndex({ settings }: Context, database: Database, 
     )
   }
   return entries
-}
-
-export async function warnOfUnknownNames(context: Context, entries: Entry[]): Promise<void> {
-  const files = loadWhitelistFiles(context.settings)
-  const isSimulated = context.settings.CHAIN_NAME === SIMULATED_CHAIN
-  if (entries.length > 0) await warnOfWhitelist(context, isSimulated ? withSamples(files) : files)
 }

@@ -1,5 +1,4 @@
-import { withFallbackAdvice } from '../runtime/advice.js'
-import { messageOf } from '../runtime/errors.js'
+import { messageWithAdvice, withFallbackAdvice } from '../runtime/advice.js'
 import { withAdvice } from '../runtime/problems.js'
 import { Refusal } from '../runtime/refusal.js'
 import { Repeats } from '../runtime/repeats.js'
@@ -72,7 +71,7 @@ export class ConsumerWatch {
     metrics.errors.inc({ source: 'consumer' })
     problems.failed(this.consumer.name, withFallbackAdvice(error, advice))
     const original = error instanceof Error && error.cause instanceof Error ? error.cause : error
-    this.warn(`${messageOf(error)}; trying again`, original instanceof Error ? original.stack : undefined)
+    this.warn(`${messageWithAdvice(error)}; trying again`, original instanceof Error ? original.stack : undefined)
     return this.backoff.wait(signal)
   }
 
@@ -87,7 +86,7 @@ export class ConsumerWatch {
       if (this.hasMoved || signal.aborted) continue
       if (!reason) this.isWell()
       else problems.waits(name, reason)
-      if (reason && problems.isLasting(name) && !this.hasWarned) this.warn(messageOf(reason))
+      if (reason && problems.isLasting(name) && !this.hasWarned) this.warn(messageWithAdvice(reason))
     }
   }
 

@@ -34,11 +34,12 @@ export async function runConsumers(
   { url, changes, settings, log, metrics, problems }: ConsumersOptions,
   signal: AbortSignal,
 ): Promise<void> {
-  const chain = settings.CHAIN_NAME
+  const { CHAIN_NAME: chain, LEASE_TIMEOUT_MS: patienceMs } = settings
   const running = Promise.all(
     consumers.map(async (consumer) => {
-      const database = new Database({ url, connections: 2 })
-      const pool = new ReadPool({ url, connections: 1, statementTimeoutMs: 60_000, log })
+      // A plugin's own tables may be in any schema on the role's path.
+      const database = new Database({ url, connections: 2, patienceMs, keepsSearchPath: true })
+      const pool = new ReadPool({ url, connections: 1, statementTimeoutMs: 60_000, patienceMs, log })
       await runConsumer({ database, source: { pool, changes, chain }, log, metrics, problems }, consumer, signal)
       await Promise.all([database.close(), pool.close()])
     }),

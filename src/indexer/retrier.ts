@@ -1,6 +1,6 @@
 import { NodeError, RpcUnavailable } from '../node/rpc-client.js'
 import { EndpointFault } from '../node/ship-endpoint.js'
-import { withFallbackAdvice } from '../runtime/advice.js'
+import { messageWithAdvice, withFallbackAdvice } from '../runtime/advice.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import type { Severity } from '../runtime/problems.js'
 import { Repeats } from '../runtime/repeats.js'
@@ -89,7 +89,7 @@ export class Retrier {
     const { log, metrics, problems } = this.chain
     const advice = ADVICE_BY_KIND.find(([kind]) => error instanceof kind)?.[1]
     problems.failed(task, withFallbackAdvice(error, advice), this.severity)
-    const message = `${this.doing}: ${messageOf(error)}`
+    const message = `${this.doing}: ${messageWithAdvice(error)}`
     const isRoutine = error instanceof Outdated || error instanceof LeaseLost
     // An endpoint logs and counts its own faults.
     if (error instanceof EndpointFault || (isRoutine && !problems.isLasting(task))) {

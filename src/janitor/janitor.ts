@@ -6,6 +6,7 @@ import { tryLease } from '../store/leases.js'
 import { retryUnavailable } from './backfill.js'
 import { audit, maintain, retentionWindow } from './housekeeping.js'
 import { review } from './review.js'
+import { SnapshotReplacer } from './snapshots.js'
 import { tendTypedIndexes } from './typed-indexes.js'
 import { type Step, Worker } from './worker.js'
 
@@ -35,7 +36,7 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
   const stop = new AbortController()
   const signal = AbortSignal.any([outer, stop.signal])
   const interval = settings.JANITOR_INTERVAL_MS
-  const [reviewer, maintainer, builder, loader] = [new Bell(), new Bell(), new Bell(), new Bell()]
+  const [reviewer, maintainer, builder, loader, replacer] = [new Bell(), new Bell(), new Bell(), new Bell(), new Bell()]
   const fillers = Array.from({ length: settings.BACKFILL_WORKERS }, () => new Bell())
   const ring = (...bells: Bell[]): void => {
     for (const bell of bells) bell.ring()
@@ -59,14 +60,15 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
     ran: await exclusively(task, work),
     waitMs: interval,
   })
+  const turnAfter = (step: Step, idleMs = interval): Turn => {
+    if (step === 'worked') ring(reviewer)
+    return { ran: true, waitMs: { worked: 0, busy: Math.min(interval, SOON_MS / 4), idle: idleMs }[step] }
+  }
   const work = (doing: string, bell: Bell, step: (worker: Worker) => Promise<Step>): Promise<void> => {
     const worker = new Worker(chain, 'beside the head')
-    return loop(doing, bell, async () => {
-      const outcome = await step(worker)
-      if (outcome === 'worked') ring(reviewer)
-      const idle = worker.hasProblems ? Math.min(interval, SOON_MS) : interval
-      return { ran: true, waitMs: { worked: 0, busy: Math.min(interval, SOON_MS / 4), idle }[outcome] }
-    })
+    return loop(doing, bell, async () =>
+      turnAfter(await step(worker), worker.hasProblems ? Math.min(interval, SOON_MS) : interval),
+    )
   }
 
   let [auditedAt, retriedAt] = [0, 0]
@@ -82,14 +84,15 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
         retriedAt = Date.now()
       }
       allReady = await review(chain, signal)
-    }).finally(() => ring(loader, ...fillers))
+    }).finally(() => ring(loader, replacer, ...fillers))
     return { ran, waitMs: allReady ? interval : Math.min(interval, SOON_MS) }
   }
 
   const unsubscribe = chain.changes.subscribe(
-    (change) => stirs(change) && ring(reviewer, maintainer, builder, loader, ...fillers),
+    (change) => stirs(change) && ring(reviewer, maintainer, builder, loader, replacer, ...fillers),
   )
   const warned = new Set<string>()
+  const snapshots = new SnapshotReplacer(chain)
   const outcomes = await Promise.allSettled([
     loop('looking for gaps', reviewer, pass),
     loop(
@@ -102,6 +105,7 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
       builder,
       regularly('indexes', (signal) => tendTypedIndexes(chain, warned, signal)),
     ),
+    loop('replacing blocks that hold a whole state', replacer, () => snapshots.replaceDue(signal).then(turnAfter)),
     work('loading state', loader, (worker) => worker.loadOnce(signal)),
     ...fillers.map((bell) => work('filling gaps', bell, (worker) => worker.backfillOnce(signal))),
   ])

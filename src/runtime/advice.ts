@@ -36,6 +36,12 @@ export function withFallbackAdvice(error: unknown, fallback: string | undefined)
   return Object.assign(new Error(messageOf(error)), { advice: adviceFor(error, fallback) })
 }
 
+/** For a log: the message, with any advice that the error or its code gives. */
+export function messageWithAdvice(error: unknown): string {
+  const advice = adviceFor(error, '')
+  return advice ? `${messageOf(error)} (${advice})` : messageOf(error)
+}
+
 interface Thrown {
   advice?: unknown
   code?: unknown

@@ -5,14 +5,14 @@ import { heldTasks } from './leases.js'
 import { listPartitions, PARTITIONED, partitionName } from './partitions.js'
 import { Ranges } from './ranges.js'
 import type { GapRow, SyncStatusRow } from './relations.js'
+import { listSnapshots, type Snapshot } from './snapshots.js'
 import { listLoads, UNLISTED_TABLES } from './state-loads.js'
 
 export interface ChainStatus extends SyncStatusRow {
   head_syncer_running: boolean
   gaps: Omit<GapRow, 'chain'>[]
   backfill: { done_blocks: number; left_blocks: number; jobs: number }
-  /** Stored blocks that came with a node's whole state, in place of a part of their own. */
-  partial_blocks: { block_num: number; lacks: 'actions'; cause: string; advice: string }[]
+  snapshots: Snapshot[]
   whitelist: {
     app_name: string
     contract: string
@@ -22,7 +22,15 @@ export interface ChainStatus extends SyncStatusRow {
     /** Stored blocks that are to be stored again for it. */
     rewrite_blocks: number
   }[]
-  state_loads: { contract: string; table: string; rows: number; done: boolean; unreadable: string | null }[]
+  state_loads: {
+    contract: string
+    table: string
+    rows: number
+    done: boolean
+    unreadable: string | null
+    /** The block whose whole state it came from, if it was not read over RPC. */
+    from_snapshot: number | null
+  }[]
   partitions: { first_block: number; last_block: number; bytes: number; tablespace: string | null }[]
 }
 
@@ -50,7 +58,7 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
       left_blocks: undone.minus(coverage.progress.unavailable).size,
       jobs: tasks.filter((task) => task.startsWith('backfill')).length,
     },
-    partial_blocks: partialBlocks(coverage),
+    snapshots: listSnapshots(coverage.progress),
     whitelist: apps.flatMap(({ app_id, ...app }) => {
       const ranges = coverage.entries.find(({ entry }) => entry.appId === app_id && entry.contract === app.contract)
       if (!ranges) return []
@@ -64,33 +72,16 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
     }),
     state_loads: (await listLoads(session, chain))
       .filter(({ table }) => table !== UNLISTED_TABLES)
-      .map(({ contract, table, rowCount, done, unreadable }) => ({
+      .map(({ contract, table, rowCount, done, unreadable, stamp, deltasFrom }) => ({
         contract,
         table,
         rows: Number(rowCount),
         done,
         unreadable,
+        from_snapshot: done && !unreadable && stamp === deltasFrom && Number(rowCount) === 0 ? stamp : null,
       })),
     partitions: await readPartitionSizes(session, chain),
   }
-}
-
-export async function listChains(session: Session): Promise<string[]> {
-  const rows = await session.kysely.selectFrom('sync_status').select('chain').orderBy('chain').execute()
-  return rows.map(({ chain }) => chain)
-}
-
-function partialBlocks({ progress, kept }: Coverage): ChainStatus['partial_blocks'] {
-  const each = (blocks: Ranges): number[] =>
-    blocks
-      .intersect(kept)
-      .parts.flatMap(({ first, last }) => Array.from({ length: last - first + 1 }, (_, at) => first + at))
-  return each(progress.snapshots).map((block_num) => ({
-    block_num,
-    lacks: 'actions',
-    cause: 'it is the first block of a node that was restored from a snapshot',
-    advice: 'add an endpoint that has it in full',
-  }))
 }
 
 async function readPartitionSizes(session: Session, chain: string): Promise<ChainStatus['partitions']> {

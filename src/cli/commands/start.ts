@@ -11,10 +11,11 @@ import { Backoff, sleep } from '../../runtime/waiting.js'
 import { runReporter } from '../../server/operations/reporter.js'
 import { startServer } from '../../server/server.js'
 import { applyWhitelist } from '../../store/whitelist.js'
-import { loadMappingsFolder, type MappingFiles } from '../../whitelist/load.js'
+import type { MappingFiles } from '../../whitelist/load.js'
 import type { Context } from '../context.js'
 import { count, Rate } from '../figures.js'
-import { entriesToIndex, warnOfUnknownNames } from '../whitelist-files.js'
+import { entriesToIndex, loadWhitelistFiles } from '../whitelist-files.js'
+import { warnOfWhitelist } from '../whitelist-warnings.js'
 
 const ROLES = ['indexer', 'janitor', 'api']
 const NODE_PATIENCE_MS = 1500
@@ -22,7 +23,7 @@ const LOG_EVERY_MS = 30_000
 
 export function start(context: Context, { only = ROLES }: { only?: string[] }): Promise<void> {
   if (only.length === 0) throw new UsageError(`--only names no role: give some of ${ROLES.join(', ')}`)
-  return runRoles(context, loadMappingsFolder(context.settings.MAPPINGS_DIR), only)
+  return runRoles(context, loadWhitelistFiles(context.settings), only)
 }
 
 /** `onStarted` runs beside the roles, once they all do. */
@@ -91,11 +92,11 @@ async function prepare(
   const { log, signal } = context
   const database = await context.database(Number.POSITIVE_INFINITY)
   log.info(`Postgres is up: ${publicDatabaseUrl(database.url)}`)
-  const entries = needsNode ? await entriesToIndex(context, database, files) : []
+  if (needsNode) await entriesToIndex(context, database, files)
   const opening = needsNode ? context.chain() : undefined
   if (opening) await Promise.race([opening, sleep(NODE_PATIENCE_MS, signal)])
   for (const line of await applyWhitelist(database, files)) log.info(line)
-  void warnOfUnknownNames(context, entries)
+  if (needsNode) void warnOfWhitelist(context, files)
   return { opening }
 }
 

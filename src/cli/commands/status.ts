@@ -1,6 +1,6 @@
 import { printable } from '../../runtime/redact.js'
-import { readSnapshot } from '../../store/progress.js'
-import { listChains } from '../../store/status.js'
+import { listChains } from '../../store/chains.js'
+import { describeSnapshot } from '../../store/snapshots.js'
 import type { Context } from '../context.js'
 import { count, duration, size } from '../figures.js'
 import { describeConsumer, describeProblem } from '../problem-text.js'
@@ -10,7 +10,10 @@ import { diagnoseChain, reportOn, type StatusReport } from '../status-report.js'
 export async function status(context: Context, { json }: { json?: boolean }): Promise<void> {
   const database = await context.database()
   const chain = await context.storedChainName()
-  const names = (await readSnapshot(database, listChains)).filter((name) => name !== chain)
+  const known = await listChains(database)
+  const names = known.filter(({ name, state }) => state === 'stored' && name !== chain).map(({ name }) => name)
+  for (const { name } of known.filter(({ state }) => state === 'removing'))
+    context.log.warn(`${name} is partly removed: run \`shipgraph chains remove ${name}\` to the end`)
   const [present, ...rest] = await Promise.all([chain, ...names].map((name) => reportOn(context, name, name === chain)))
   const others = rest.filter((report) => report !== undefined)
   // An indexer that cannot start has problems, and no chain yet.
@@ -34,12 +37,17 @@ function stateOf({ head_syncer_running, problems }: StatusReport): string {
   return head_syncer_running ? 'being indexed' : 'with no indexer running'
 }
 
+function describeLoad({ unreadable, from_snapshot, rows, done }: StatusReport['state_loads'][number]): string {
+  if (unreadable) return `unreadable, since ${unreadable}`
+  return from_snapshot
+    ? `from the whole state in block ${from_snapshot}`
+    : `${count(rows)} rows read${done ? '' : ' so far'}`
+}
+
 function describe(status: StatusReport): string[] {
   const { done_blocks, left_blocks, jobs, seconds_left } = status.backfill
   const pace = seconds_left ? `about ${duration(seconds_left)} left` : 'time left unknown'
-  const partial = status.partial_blocks.map(
-    ({ block_num, lacks, cause, advice }) => `block ${block_num} lacks its ${lacks}: ${cause}; ${advice}`,
-  )
+  const snapshots = status.snapshots.map((one) => `${describeSnapshot(one)}; add a SHiP endpoint that has it in full`)
   return [
     ...section('chain', [`${status.chain}, ${stateOf(status)}`]),
     ...section('problems', status.problems.flatMap(describeProblem)),
@@ -55,7 +63,7 @@ function describe(status: StatusReport): string[] {
         (gap) => `${gap.first_block} to ${gap.last_block} ${gap.reason}${gap.contract ? ` for ${gap.contract}` : ''}`,
       ),
     ),
-    ...section('partial', partial, []),
+    ...section('snapshots', snapshots, []),
     ...section(
       'backfill',
       left_blocks > 0
@@ -71,10 +79,7 @@ function describe(status: StatusReport): string[] {
     ),
     ...section(
       'state loads',
-      status.state_loads.map(
-        (load) =>
-          `${load.contract} ${load.table}: ${load.unreadable ? `unreadable, since ${load.unreadable}` : `${count(load.rows)} rows read${load.done ? '' : ' so far'}`}`,
-      ),
+      status.state_loads.map((load) => `${load.contract} ${load.table}: ${describeLoad(load)}`),
     ),
     ...section('consumers', status.consumers.map(describeConsumer), []),
     ...section(

@@ -1,6 +1,6 @@
 import type pg from 'pg'
 import type { RpcClient } from '../../node/rpc-client.js'
-import { adviceFor } from '../../runtime/advice.js'
+import { adviceFor, messageWithAdvice } from '../../runtime/advice.js'
 import { messageOf } from '../../runtime/errors.js'
 import { type Problems, worstFirst } from '../../runtime/problems.js'
 import { sleep } from '../../runtime/waiting.js'
@@ -105,7 +105,7 @@ export class Prober {
   private async read(): Promise<Probe> {
     const { stored, error } = await readVitals(this.query, this.chain).then(
       (stored) => ({ stored, error: undefined }),
-      (failure) => ({ stored: undefined, error: messageOf(failure) }),
+      (failure) => ({ stored: undefined, error: messageWithAdvice(failure) }),
     )
     if (stored?.syncer) {
       const endpoints = { ship: [], rpc: [], ...stored.endpoints }

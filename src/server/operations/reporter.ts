@@ -62,7 +62,7 @@ export async function runReporter(options: ReporterOptions, signal: AbortSignal)
 }
 
 function checkListener({ changes, problems }: ReporterOptions): void {
-  const { failure } = changes as { failure?: unknown }
+  const { failure } = changes
   const advice = 'set PG_LISTEN_URL to a direct connection to the primary; until then, subscriptions and feeds poll'
   if (failure === undefined) problems.succeeded(LISTENING)
   else problems.failed(LISTENING, withFallbackAdvice(failure, advice))
