@@ -1,17 +1,17 @@
-import { sql } from 'kysely'
 import { getInfo } from '../node/chain-api.js'
 import { sleep } from '../runtime/waiting.js'
 import { type Lease, tryLease } from '../store/leases.js'
-import { updateProgress } from '../store/progress.js'
+import { raiseNodeHead, updateProgress } from '../store/progress.js'
 import { type Chain, taskOf } from './chain.js'
 import { HeadFollower } from './head-follower.js'
 import { Retrier } from './retrier.js'
 import { applyStartSettings } from './start-position.js'
 
 export const HEAD = 'head'
-const REPORT_EVERY_MS = 1000
+const REPORT_EVERY_MS = 250
 const CHECK_EVERY_MS = 30_000
 const STANDBY_POLL_MS = 300
+const ASK_EVERY_MS = 10_000
 const QUIET_MS = 3000
 
 /** Follows the chain until the signal aborts. If another process does so, this one waits to take over. */
@@ -49,16 +49,21 @@ async function lead(chain: Chain, lease: Lease): Promise<void> {
 
 /** Keeps the state of the endpoints in the database, where any process can show it, and the lag true while no block comes. */
 async function report(chain: Chain, follower: HeadFollower, signal: AbortSignal): Promise<void> {
-  const { database, name, ship, rpc } = chain
-  const repeat = async (everyMs: number, step: () => Promise<unknown>): Promise<void> => {
+  const { database, name, ship, rpc, problems } = chain
+  const repeat = async (task: string, everyMs: number, step: () => Promise<unknown>): Promise<void> => {
     while (!signal.aborted) {
       await sleep(everyMs, signal)
-      if (!signal.aborted) await step().catch(() => {})
+      if (signal.aborted) break
+      await step().then(
+        () => problems.succeeded(task),
+        (error) => problems.failed(task, error),
+      )
     }
+    problems.succeeded(task)
   }
   let [reported, askedAt] = ['', 0]
   await Promise.all([
-    repeat(REPORT_EVERY_MS / 4, async () => {
+    repeat('recording the state of the endpoints', REPORT_EVERY_MS, async () => {
       const endpoints = {
         ship: ship.all.map((one) => ({
           url: one.name,
@@ -72,17 +77,15 @@ async function report(chain: Chain, follower: HeadFollower, signal: AbortSignal)
       await updateProgress(database, name, { endpoints })
       reported = JSON.stringify(endpoints)
     }),
-    repeat(REPORT_EVERY_MS, async () => {
-      const isQuiet = Date.now() - follower.committedAt > QUIET_MS
-      if (!rpc || Date.now() - askedAt < (isQuiet ? QUIET_MS : 10_000)) return
+    repeat("recording the node's head", QUIET_MS, async () => {
+      const isQuiet = (): boolean => Date.now() - follower.committedAt > QUIET_MS
+      if (!rpc || (!isQuiet() && Date.now() - askedAt < ASK_EVERY_MS)) return
       askedAt = Date.now()
-      const { head } = await rpc.pinned(getInfo, signal)
-      if (isQuiet)
-        await database.rows(
-          sql`UPDATE internal.progress SET node_head = ${head.num} WHERE chain = ${name} AND node_head < ${head.num}`,
-        )
+      // An outage of RPC shows in the state of its endpoints.
+      const info = await rpc.pinned(getInfo, signal).catch(() => undefined)
+      if (info && isQuiet()) await raiseNodeHead(database, name, info.head.num)
     }),
-    repeat(CHECK_EVERY_MS, () =>
+    repeat('checking the backup endpoints', CHECK_EVERY_MS, () =>
       ship.check(follower.endpoint ? ship.all.slice(ship.all.indexOf(follower.endpoint) + 1) : [], signal),
     ),
   ])

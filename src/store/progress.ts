@@ -73,6 +73,12 @@ export async function updateProgress(session: Session, chain: string, changes: P
   await session.rows(sql`UPDATE internal.progress SET ${sql.join(assignments)} WHERE chain = ${chain}`)
 }
 
+export async function raiseNodeHead(session: Session, chain: string, head: number): Promise<void> {
+  await session.rows(
+    sql`UPDATE internal.progress SET node_head = ${head} WHERE chain = ${chain} AND node_head < ${head}`,
+  )
+}
+
 async function select(session: Session, chain: string, lock: RawBuilder<unknown>): Promise<Progress> {
   const row = await session.first(sql<ProgressRow>`SELECT * FROM internal.progress WHERE chain = ${chain} ${lock}`)
   if (!row) throw new Error(`the chain ${chain} is not in the database`)

@@ -55,7 +55,7 @@ async function findSuspects(session: Session, chain: string): Promise<Ranges> {
     const { contract, block, before, isSameAbi } = candidate
     if (suspects.has(block)) continue
     // Where traces are not read, every setabi leaves such a version too.
-    const isKnownChange = before && !before.assumed && coverage.unwatchedSince(contract, before, block).isEmpty
+    const isKnownChange = !before?.assumed && coverage.unwatchedSince(contract, before ?? undefined, block).isEmpty
     if (isSameAbi || (!isKnownChange && (await listsMostRows(session, chain, candidate)))) suspects.add(block)
   }
   return Ranges.ofBlocks([...suspects])

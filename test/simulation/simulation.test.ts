@@ -3,13 +3,15 @@ import { expect, test } from 'vitest'
 import { seeded, token } from '../../src/devchain/traffic.js'
 import { DEV_CONTRACTS } from '../support/dev-model.js'
 import { faultyProxy } from '../support/faulty-proxy.js'
+import { emptyPages, flawedShip, staleRpc } from '../support/flawed-node.js'
+import { wholeStateIn } from '../support/late-node.js'
 import { devRig } from '../support/rig.js'
 
 const [FIRST, LAST = FIRST] = (process.env.SEEDS ?? '1-4').split('-').map(Number)
 const STEPS = 30
 const SETTLE_MS = 80_000
 
-const STATE = `SELECT tip, stored, unavailable, endpoints, ARRAY(SELECT g::text FROM block_gaps g) AS gaps, ARRAY(SELECT task FROM internal.leases) AS leases,
+const STATE = `SELECT tip, irreversible, stored, snapshots, unavailable, endpoints, ARRAY(SELECT g::text FROM block_gaps g) AS gaps, ARRAY(SELECT task FROM internal.leases) AS leases,
   ARRAY(SELECT l::text FROM internal.state_loads l) AS loads, ARRAY(SELECT history_ready FROM whitelists) AS ready,
   ARRAY(SELECT concat_ws(' ', contract, block_num, global_sequence, left(abi_hash, 6), read_at, disproved) FROM internal.abi_versions) AS abis,
   ARRAY(SELECT concat_ws(' ', state, wait_event, left(query, 60)) FROM pg_stat_activity WHERE datname = current_database() AND state <> 'idle') AS busy
@@ -36,11 +38,18 @@ class World {
       context.onTestFinished(started.close)
       return started
     }
-    const [rpc, ...ships] = await Promise.all([rig.node.rpcUrl, rig.node.shipUrl, rig.node.shipUrl].map(proxy))
+    // The primary may have begun its state log late. If an older log is joined to that, nothing warns of the block.
+    const [isLate, goesStale] = [chance(0.4), chance(0.4)]
+    const kind = chance(0.7) ? { joined: true } : { restored: chance(0.5) }
+    const late =
+      isLate && (await flawedShip(context, rig.node.shipUrl, wholeStateIn(rig.chain, 2 + upTo(blocks + STEPS), kind)))
+    const rpcNode = await staleRpc(context, rig.chain, chance(0.4) ? { answer: emptyPages(2 + upTo(5)) } : {})
+    const [rpc, ...ships] = await Promise.all([rpcNode.url, late.url ?? rig.node.shipUrl, rig.node.shipUrl].map(proxy))
     const env = {
       SHIP_WS_URL: ships[0].url,
       SHIP_WS_URL_BACKUP: ships[1].url,
       RPC_URL: rpc.url,
+      RPC_URL_BACKUP: goesStale ? rig.node.rpcUrl : '',
       SHIP_STALL_MS: '100',
       JANITOR_INTERVAL_MS: '1000',
       LEASE_TIMEOUT_MS: '3000',
@@ -51,8 +60,20 @@ class World {
       STATE_LOAD_OVER_BLOCKS: chance(0.5) ? '5' : '10000',
       TABLE_ROWS_PAGE_LIMIT: chance(0.5) ? '3' : '1000',
     }
-    const readInOrder = !prunes || (!liveFirst && !widens && env.INDEX_FROM_BLOCK === '0')
-    Object.assign(world, { rig, chain: rig.chain, chance, upTo, proxy, rpc, ships, env, readInOrder })
+    const readInOrder = !prunes || (!liveFirst && !widens && !isLate && env.INDEX_FROM_BLOCK === '0')
+    Object.assign(world, {
+      rig,
+      chain: rig.chain,
+      chance,
+      upTo,
+      proxy,
+      rpc,
+      rpcNode,
+      goesStale,
+      ships,
+      env,
+      readInOrder,
+    })
     for (let count = chance(0.3) ? 2 : 1; count > 0; count--) world.processes.push(await world.startProcess())
     return world
   }
@@ -91,6 +112,9 @@ class World {
       if (chance(0.02)) ship.freeze()
       if (chance(0.03)) ship.faults.garble = true
       if (chance(0.03)) this.rpc.faults.cutAfter = upTo(10)
+      if (this.goesStale && chance(0.08)) this.rpcNode.freeze()
+      if (chance(0.03)) this.rpcNode.thaw()
+      if (chance(0.015)) faults.silenceAfter = upTo(60)
       if (chance(0.05)) faults.loseCommit = true
       if (chance(0.05)) faults.cutAfter = upTo(20)
       if (chance(0.04)) faults.dieAfter = upTo(200)

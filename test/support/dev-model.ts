@@ -6,6 +6,8 @@ export const DEV_CONTRACTS = ['eosio.token', 'guestbook']
 
 const SNAPSHOT = `SELECT last_block_id AS tip, greatest(floor_block, retained_floor) AS floor, floor_block AS start,
   NOT EXISTS (SELECT FROM block_gaps) AND (SELECT bool_and(history_ready) FROM whitelists) AS settled,
+  (SELECT coalesce(upper(snapshots), 0) FROM internal.progress) AS after_snapshots,
+  (SELECT snapshots - snapshots_with_actions <> '{}' FROM internal.progress) AS lacks_actions,
   ARRAY(SELECT contract FROM whitelists) AS contracts,
   ARRAY(SELECT block_id FROM blocks WHERE block_num >= greatest(floor_block, retained_floor) ORDER BY block_num) AS blocks,
   ARRAY(SELECT json_build_object('id', global_sequence || ' ' || transaction_id, 'block', block_num, 'data', data, 'raw', raw IS NOT NULL)
@@ -36,13 +38,15 @@ export class ModelledChain extends DevChain {
    */
   async check(query, { readInOrder = true } = {}) {
     const [snapshot] = await query(SNAPSHOT)
-    if (!snapshot?.settled) return undefined
+    const holdsWholeState = snapshot?.after_snapshots > snapshot?.floor
+    if (!snapshot?.settled || (holdsWholeState && snapshot.lacks_actions)) return undefined
     const { blocks, actions, rows } = this.#modelAt(snapshot)
-    const seenFrom = readInOrder ? snapshot.start : snapshot.floor
+    // Until a node's whole state is replaced, the rows are right but for the blocks of those that it gave.
+    const seenFrom = Math.max(readInOrder ? snapshot.start : snapshot.floor, snapshot.after_snapshots)
     expect(snapshot.blocks).toEqual(blocks)
     expectSame(snapshot.actions, actions, seenFrom)
     expectSame(snapshot.rows, rows, seenFrom)
-    return snapshot.tip
+    return holdsWholeState ? undefined : snapshot.tip
   }
 
   #modelAt({ tip, contracts, floor }) {
