@@ -130,7 +130,7 @@ export class Context {
   }
 
   private async openDatabase(): Promise<Database> {
-    const { PG_DATABASE_URL, DATA_DIR, WRITE_CONNECTIONS, BACKFILL_WORKERS } = this.settings
+    const { PG_DATABASE_URL, DATA_DIR, WRITE_CONNECTIONS, BACKFILL_WORKERS, LEASE_TIMEOUT_MS } = this.settings
     let url = PG_DATABASE_URL
     if (!url) {
       const server = new PostgresServer(DATA_DIR)
@@ -139,7 +139,11 @@ export class Context {
       this.embedded = server
       url = server.url
     }
-    const database = new Database({ url, connections: WRITE_CONNECTIONS + BACKFILL_WORKERS + 8 })
+    const database = new Database({
+      url,
+      connections: WRITE_CONNECTIONS + BACKFILL_WORKERS + 8,
+      patienceMs: LEASE_TIMEOUT_MS,
+    })
     this.shutdown.defer(() => database.close())
     return database
   }

@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
+import { adviceFor } from '../runtime/advice.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import { printable } from '../runtime/redact.js'
 import { createProgram } from './program.js'
@@ -16,7 +17,8 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2
   } else {
-    process.stderr.write(`shipgraph: ${printable(messageOf(error))}\n`)
+    const [message, advice] = [messageOf(error), adviceFor(error, '')]
+    process.stderr.write(`shipgraph: ${printable(message.includes(advice) ? message : `${message}: ${advice}`)}\n`)
     process.exitCode = error instanceof UsageError ? 2 : 1
   }
 }

@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto'
 import { type RawBuilder, sql } from 'kysely'
 import type { Chain } from '../indexer/chain.js'
+import { typedIndexPrefix } from '../store/chains.js'
 import type { Database } from '../store/database.js'
 import { presentAbis } from '../store/present-abis.js'
 import { isOfTable, literal, TypedAbi, type TypedField } from '../store/typed-fields.js'
 import { readWhitelist } from '../store/whitelist.js'
 
-const digest = (text: string, length: number): string =>
-  createHash('sha256').update(text).digest('hex').slice(0, length)
+const digest = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 16)
 
 /** Builds the indexes that mappings ask for, and drops those that they no longer do, without blocking a reader or a writer. */
 export async function tendTypedIndexes(
@@ -15,7 +15,7 @@ export async function tendTypedIndexes(
   warned: Set<string>,
   signal: AbortSignal,
 ): Promise<void> {
-  const prefix = `table_rows_typed_${digest(chain, 8)}_`
+  const prefix = typedIndexPrefix(chain)
   const asked = (await readWhitelist(database, chain)).mappings.flatMap(({ contract, tables }) =>
     tables.flatMap(({ table, indexes = [] }) => indexes.map((path) => ({ contract, table, path }))),
   )
@@ -29,7 +29,7 @@ export async function tendTypedIndexes(
     const about = `${path} of ${contract} ${table}`
     if (expression) {
       const shape = `(${expression}) WHERE ${isOfTable('', contract, 'table', table)}`
-      wanted.set(prefix + digest(shape, 16), { shape, about })
+      wanted.set(prefix + digest(shape), { shape, about })
     } else if (abi && !warned.has(about)) {
       warned.add(about)
       log.warn(`there can be no index on ${about}: the ABI has no plain value there`)
@@ -62,7 +62,7 @@ function untilAborted(database: Database, statement: RawBuilder<unknown>, signal
     const cancel = (): void =>
       void database
         .rows(
-          sql`SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE pid = ${rows[0]?.pid} AND query ~ '^\\w+ INDEX CONCURRENTLY'`,
+          sql`SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE pid = ${rows[0]?.pid} AND query ~ '^(/\\* \\w+ \\*/ )?\\w+ INDEX CONCURRENTLY'`,
         )
         .catch(() => {})
     signal.addEventListener('abort', cancel)

@@ -4,10 +4,9 @@
 // away. Each step between looks at what is still there, so the whole can be cut short and run again.
 import { type RawBuilder, sql } from 'kysely'
 import { UsageError } from '../runtime/errors.js'
-import { lockChainName, typedIndexPrefix } from './chains.js'
+import { isBeingIndexed, lockChainName, typedIndexPrefix } from './chains.js'
 import { announce, CHAIN_DATA } from './changes.js'
 import type { Database, Session, Transaction } from './database.js'
-import { heldTasks } from './leases.js'
 import { partitionName } from './partitions.js'
 
 export interface ChainContents {
@@ -57,12 +56,8 @@ export async function readContents(session: Session, chain: string): Promise<Cha
 }
 
 export async function refuseIfIndexed(session: Session, chain: string): Promise<void> {
-  const tasks = [...(await heldTasks(session, chain)).keys()].sort()
-  if (tasks.length > 0) {
-    throw new UsageError(
-      `${chain} is being indexed (${tasks.join(', ')}): stop every shipgraph that works on it, and try again`,
-    )
-  }
+  if (await isBeingIndexed(session, chain))
+    throw new UsageError(`${chain} is being indexed: stop its indexers and janitors, and try again`)
 }
 
 export class ChainRemoval {
@@ -143,8 +138,11 @@ export class ChainRemoval {
   /** Such a statement waits for older transactions and holds up no new one. It cannot run in a transaction. */
   private concurrently(statement: RawBuilder<unknown>): Promise<void> {
     return this.database.kysely.connection().execute(async (connection) => {
-      await sql`SET lock_timeout = ${sql.lit(this.lockTimeoutMs)}`.execute(connection)
-      await statement.execute(connection).finally(() => sql`RESET lock_timeout`.execute(connection))
+      const { rows } = await sql<{ lock_timeout: string }>`SHOW lock_timeout`.execute(connection)
+      const limitTo = (time: unknown): Promise<unknown> =>
+        sql`SELECT set_config('lock_timeout', ${time}, false)`.execute(connection)
+      await limitTo(this.lockTimeoutMs)
+      await statement.execute(connection).finally(() => limitTo(rows[0]?.lock_timeout))
     })
   }
 }

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import { sql } from 'kysely'
 import { UsageError } from '../runtime/errors.js'
 import type { Database, Session, Transaction } from './database.js'
+import { heldTasks } from './leases.js'
 import { readProgress } from './progress.js'
 
 export interface ChainRecord {
@@ -29,6 +30,14 @@ export function listChains(session: Session): Promise<KnownChain[]> {
     FULL JOIN internal.removals r USING (chain)
     LEFT JOIN public.sync_status s USING (chain)
     ORDER BY chain COLLATE "C"`)
+}
+
+/** An idle janitor holds no lease, and nor does an indexer that waits for its node. */
+export async function isBeingIndexed(session: Session, chain: string): Promise<boolean> {
+  const process = await session.first(sql`
+    SELECT FROM internal.processes JOIN pg_stat_activity ON application_name = name
+    WHERE chain = ${chain} AND roles && '{indexer,janitor}'`)
+  return process !== undefined || (await heldTasks(session, chain)).size > 0
 }
 
 /** What the names of the indexes that a chain's mappings ask for begin with. */

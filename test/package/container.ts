@@ -1,8 +1,9 @@
 import { execFile, spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
+import { readdirSync } from 'node:fs'
 import { createServer } from 'node:net'
-import { dirname } from 'node:path'
+import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, onTestFinished } from 'vitest'
 import { unprivilegedOwner } from '../../src/store/embedded/binaries.js'
@@ -92,5 +93,7 @@ export async function checkService(composeFile, { root, cwd, env: imageEnv, comm
   })
   for (const path of ['/console', '/console/graphiql'])
     expect(await (await fetch(origin + path)).text()).toContain('<!doctype html>')
+  await run(command[0], ['repair', 'scan', 'l1'], options)
+  expect(readdirSync(join(cwd, '.repair'))).toHaveLength(2)
   expect(await stop('SIGTERM')).toBe(0)
 }

@@ -1,7 +1,8 @@
-import { chmodSync, cpSync, existsSync, readFileSync } from 'node:fs'
+import { chmodSync, chownSync, cpSync, existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { parse } from 'yaml'
+import { unprivilegedOwner } from '../../src/store/embedded/binaries.js'
 import { nodeEnv, scratchFolder, writeFiles } from '../support/cli.js'
 import { SOON } from '../support/indexing.js'
 import { testDatabase } from '../support/postgres.js'
@@ -11,30 +12,32 @@ import { checkService, freePort, PATH, run, serve } from './container.js'
 
 const npm = (cwd, ...args) => run('npm', args, { cwd, env: { ...process.env, PATH } })
 
-async function tarball() {
-  const folder = scratchFolder()
-  const { stdout } = await npm('.', 'pack', '--silent', '--ignore-scripts', '--pack-destination', folder)
-  return join(folder, stdout.trim())
-}
-
-/** Of the working tree as it is, whether committed or not. */
-async function gitUrl() {
+/** A repository of the working tree as it is, whether committed or not, with nothing installed or built. */
+async function freshClone() {
   const cwd = scratchFolder()
   const { stdout } = await run('git', ['ls-files', '--cached', '--others', '--exclude-standard'])
   for (const file of stdout.split('\n').filter(existsSync)) cpSync(file, join(cwd, file))
   await run('sh', ['-c', 'git init -q && git add . && git -c user.name=test -c user.email= commit -qm test'], { cwd })
-  return `git+file://${cwd}`
+  return cwd
 }
+
+async function tarball() {
+  const cwd = await freshClone()
+  const { stdout } = await npm(cwd, 'pack', '--silent', '--prefer-offline')
+  return join(cwd, stdout.trim())
+}
+
+const gitUrl = async () => `git+file://${await freshClone()}`
 
 test.skipIf(lacksRecordings()).each([
   ['a tarball', tarball],
   ['a git URL', gitUrl],
 ])('installed from %s, it serves the dev chain, indexes tour, and runs as its compose file says', async (_, source) => {
   const root = scratchFolder()
-  const cwd = join(root, 'app')
+  const cwd = join(root, 'home/node')
   chmodSync(root, 0o755)
   writeFiles(cwd, { 'package.json': '{}' })
-  await npm(cwd, 'install', '--prefer-offline', '--no-audit', await source())
+  await npm(cwd, 'install', '--engine-strict', '--prefer-offline', '--no-audit', await source())
   const npx = ['npx', '--no', '--', 'shipgraph']
   const options = (env) => ({ cwd, env: { PATH, HOME: root, npm_config_update_notifier: 'false', ...env } })
 
@@ -54,8 +57,12 @@ test.skipIf(lacksRecordings()).each([
   expect(await differences('tour', url)).toBe('')
 
   const composeFile = join(cwd, 'compose.yml')
-  const { command, healthcheck } = parse(readFileSync(composeFile, 'utf8')).services.shipgraph
-  // The container is given node_modules and mappings, and not the .env file.
+  const { command, healthcheck, working_dir } = parse(readFileSync(composeFile, 'utf8')).services.shipgraph
+  expect(root + working_dir).toBe(cwd)
+  // The container is given node_modules and mappings, and not the .env file. Its user owns the working folder.
+  cpSync(join(cwd, 'mappings'), join(root, 'app/mappings'), { recursive: true })
+  const owner = unprivilegedOwner()
+  if (owner) chownSync(cwd, owner.uid, owner.gid)
   await run('rm', ['.env'], { cwd })
   await checkService(composeFile, { root, cwd, env: { PATH }, command, healthCheck: healthcheck.test.slice(1) })
 })

@@ -83,6 +83,14 @@ describe('chains remove', () => {
     await rig.matchesModel()
   })
 
+  test('is refused while an indexer only waits for its node', async (context) => {
+    const rig = await devRig(context)
+    rig.node.close()
+    await rig.cli('start').url
+    await expect.poll(() => rig.must('chains list'), SOON).toContain('being indexed')
+    expect(await rig.cli('chains remove l1 --yes').exited).toMatchObject({ code: 2 })
+  })
+
   test('gives up on a lock, holds up no reader, keeps the chain from starting, and goes on later', async (context) => {
     const rig = await twoChains(context)
     const reader = await rig.database.pool.connect()

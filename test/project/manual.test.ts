@@ -1,23 +1,13 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { existsSync, readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { createProgram } from '../../src/cli/program.js'
 import { loadMappingsFolder } from '../../src/whitelist/load.js'
 import { scratchFolder } from '../support/cli.js'
 import { SOON } from '../support/indexing.js'
+import { examples, PAGES } from '../support/manual.js'
 import { lacksRecordings } from '../support/recordings.js'
 import { serveRecording, socketClient, watch } from '../support/served.js'
-
-const PAGES = [
-  'README.md',
-  ...readdirSync('docs')
-    .filter((file) => file.endsWith('.md'))
-    .map((file) => `docs/${file}`),
-]
-const examples = (language) =>
-  PAGES.flatMap((page) =>
-    [...readFileSync(page, 'utf8').matchAll(new RegExp(`\`\`\`${language}\n([^\`]+)`, 'g'))].map((match) => match[1]),
-  )
 
 test.each(examples('yaml'))('YAML example %# loads', (text) => {
   expect(Object.values(loadMappingsFolder(scratchFolder({ 'example.yml': text }))).flat()).toHaveLength(1)
@@ -63,4 +53,11 @@ test.each(PAGES)('the links, commands, flags and scripts of %s exist', (page) =>
     ...all(/(?:`|npx |run [\w:]*)shipgraph (?:-- )?([a-z][\w-]*)([^`\n]*)/g).filter((use) => !isCommand(use)),
     ...all(/npm run (?:-s )?([\w:]+)/g).filter(([name]) => !(name in scripts)),
   ]).toEqual([])
+})
+
+test("the README's table links every page, and no page gives a node the name localhost, which it refuses", () => {
+  const linked = readFileSync('README.md', 'utf8').match(/(?<=^\| \[[^\]]+\]\()docs\/[\w-]+\.md/gm)
+  expect(['README.md', ...linked].sort()).toEqual(PAGES.toSorted())
+  const texts = [...PAGES, '.env.example'].map((page) => readFileSync(page, 'utf8'))
+  expect(texts.flatMap((text) => text.match(/RPC_URL=\S*localhost/g) ?? [])).toEqual([])
 })

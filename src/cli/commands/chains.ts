@@ -2,8 +2,7 @@ import { createInterface } from 'node:readline/promises'
 import { messageOf, UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
 import { type ChainContents, ChainRemoval, readContents, refuseIfIndexed } from '../../store/chain-removal.js'
-import { type KnownChain, listChains } from '../../store/chains.js'
-import { heldTasks } from '../../store/leases.js'
+import { isBeingIndexed, type KnownChain, listChains } from '../../store/chains.js'
 import type { Context } from '../context.js'
 import { count, size } from '../figures.js'
 import { forgetSimulatedChain, isSimulated } from '../simulated-chain.js'
@@ -15,7 +14,7 @@ export async function list(context: Context): Promise<void> {
   for (const chain of chains) {
     const facts = [
       describeState(chain),
-      (await heldTasks(database, chain.name)).size > 0 && 'being indexed',
+      (await isBeingIndexed(database, chain.name)) && 'being indexed',
       isSimulated(chain) ? 'simulated' : chain.id && `id ${chain.id}`,
     ]
     context.print(printable(`${chain.name.padEnd(width)}  ${facts.filter(Boolean).join(', ')}`))
@@ -43,9 +42,10 @@ export async function remove(
     const known = chains.map((one) => one.name).join(', ') || 'none'
     throw new UsageError(`there is no chain called ${name} to remove (the stored chains: ${known})`)
   }
-  await refuseIfIndexed(database, name)
+  if (!dryRun) await refuseIfIndexed(database, name)
   for (const line of describeContents(await readContents(database, name))) context.print(printable(line))
   if (dryRun) {
+    if (await isBeingIndexed(database, name)) context.log.warn(`${name} is being indexed, which must stop first`)
     context.print('this was a dry run, so nothing has changed')
   } else {
     if (!yes) await confirm(context, name)
@@ -81,6 +81,6 @@ async function removeChain(context: Context, chain: KnownChain): Promise<void> {
     await removal.finish(context.signal)
   } catch (error) {
     const cause = context.signal.aborted ? 'it was stopped' : messageOf(error)
-    throw new Error(`${chain.name} is partly removed (${cause}): run the same command to go on`)
+    throw new Error(`${chain.name} is partly removed (${cause}): run the same command to go on`, { cause: error })
   }
 }

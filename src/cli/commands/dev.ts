@@ -11,6 +11,8 @@ import { runRoles } from './start.js'
 
 const BLOCK_MS = 500
 const POLL_MS = 20
+/** A scenario outlasts a restart of Postgres, but not a lasting fault. */
+const MOST_FAILURES = 60
 
 export async function dev(context: Context, { scenario }: { scenario?: string }): Promise<void> {
   const { settings, log, shutdown, signal } = context
@@ -46,6 +48,13 @@ async function untilIndexed(context: Context, blockId: string): Promise<void> {
   if (context.settings.IRREVERSIBLE_ONLY) return
   const { kysely } = await context.connect()
   const query = kysely.selectFrom('sync_status').select('chain').where('last_block_id', '=', blockId)
-  while (!context.signal.aborted && !(await query.executeTakeFirst().catch(() => undefined)))
-    await sleep(POLL_MS, context.signal)
+  for (let failures = 0; !context.signal.aborted; await sleep(POLL_MS, context.signal)) {
+    try {
+      if (await query.executeTakeFirst()) return
+      failures = 0
+    } catch (error) {
+      if (++failures === MOST_FAILURES) throw error
+      await sleep(BLOCK_MS, context.signal)
+    }
+  }
 }

@@ -52,7 +52,9 @@ export async function importChaingraph(context: Context, url: string): Promise<v
   const theirs = new Database({ url, connections: 1 })
   context.shutdown.defer(() => theirs.close())
   const found = await readSnapshot(theirs, readChaingraph).catch((error) => {
-    throw new UsageError(`${publicDatabaseUrl(url)} cannot be read as a ChainGraph database: ${messageOf(error)}`)
+    throw new UsageError(`${publicDatabaseUrl(url)} cannot be read as a ChainGraph database: ${messageOf(error)}`, {
+      cause: error,
+    })
   })
   // All is checked before anything is written.
   const manifests = found.manifests.map((document) => ({ document, ...readManifest(fieldOf(document)) }))

@@ -1,12 +1,19 @@
 import { mkdirSync, writeFileSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { storeRanges } from '../../janitor/index-range.js'
-import { findForked, findMissing, type ScanOptions, scanRange } from '../../janitor/inspect/block-scan.js'
+import {
+  findForked,
+  findMissing,
+  findSnapshots,
+  type ScanOptions,
+  scanRange,
+} from '../../janitor/inspect/block-scan.js'
 import { messageOf, UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
 import { readTextFile } from '../../runtime/text-files.js'
 import { readProgress } from '../../store/progress.js'
 import { type Range, Ranges } from '../../store/ranges.js'
+import { describeSnapshot, listSnapshots } from '../../store/snapshots.js'
 import type { Context } from '../context.js'
 
 type Options = ScanOptions & { outFile?: string }
@@ -21,30 +28,43 @@ interface Reported {
 
 const PATIENCE_MS = 60_000
 
-export async function quickScan(context: Context, chain: string, options: Options): Promise<Range> {
-  const database = await context.indexed(chain)
-  const range = await scanRange(database, chain, options)
-  if (range.first > range.last) throw new UsageError(`${chain} has no stored blocks between --first and --last`)
-  const { parts } = await findMissing(database, chain, range, options.batch)
-  save(
-    context,
-    prefixOf(chain, range, options),
-    'missing',
-    parts.map(({ first, last }) => ({ start: first, end: last, count: last - first + 1 })),
-  )
-  return range
+export async function quickScan(context: Context, chain: string, options: Options): Promise<void> {
+  const { range, missing } = await countBlocks(context, chain, options)
+  save(context, prefixOf(chain, range, options), 'missing', reportOf(missing))
+  for (const snapshot of listSnapshots(await readProgress(await context.connect(), chain))) {
+    if (snapshot.block_num >= range.first && snapshot.block_num <= range.last)
+      context.print(`note: ${describeSnapshot(snapshot)}`)
+  }
 }
 
-export async function scan(context: Context, chain: string, options: Options): Promise<void> {
-  const range = await quickScan(context, chain, options)
-  const forked = await findForked(await context.chain(PATIENCE_MS), range, options.batch, context.signal)
+export async function scan(context: Context, name: string, options: Options): Promise<void> {
+  const { range, missing } = await countBlocks(context, name, options)
+  const [chain, prefix] = [await context.chain(PATIENCE_MS), prefixOf(name, range, options)]
+  const { replaceable, notes } = await findSnapshots(chain, range, context.signal)
+  save(context, prefix, 'missing', reportOf(missing.plus(Ranges.ofBlocks(replaceable.map((one) => one.block_num)))))
+  const forked = await findForked(chain, range, options.batch, context.signal)
   save(
     context,
-    prefixOf(chain, range, options),
+    prefix,
     'forked',
     forked.map(({ first, last, ids }) => ({ start: first, end: last, ids })),
   )
+  for (const note of notes) context.print(`note: ${note}`)
 }
+
+async function countBlocks(
+  context: Context,
+  chain: string,
+  options: Options,
+): Promise<{ range: Range; missing: Ranges }> {
+  const database = await context.indexed(chain)
+  const range = await scanRange(database, chain, options)
+  if (range.first > range.last) throw new UsageError(`${chain} has no stored blocks between --first and --last`)
+  return { range, missing: await findMissing(database, chain, range, options.batch) }
+}
+
+const reportOf = ({ parts }: Ranges): Reported[] =>
+  parts.map(({ first, last }) => ({ start: first, end: last, count: last - first + 1 }))
 
 export function view(context: Context, file: string): void {
   const report = readReport(file)

@@ -40,6 +40,7 @@ export async function tail(
     irreversibleOnly: irreversible,
     content: matchingActions(chain, filter),
     marksStart: true,
+    onFailure: (error) => context.log.warn(`the feed cannot be read, and is tried again: ${messageOf(error)}`),
   }
   for await (const event of readFeed({ pool, changes: await context.changes(), chain }, request, context.signal)) {
     // In JSON, what `printable` spells out reads back the same.

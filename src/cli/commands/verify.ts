@@ -8,7 +8,7 @@ const PATIENCE_MS = 60_000
 export async function verifyDatabase(context: Context, { fix }: { fix?: boolean }): Promise<void> {
   // Until it has run to the end, nothing is verified.
   process.exitCode = 1
-  await context.indexed(context.settings.CHAIN_NAME)
+  await context.indexed()
   const chain = await context.chain(PATIENCE_MS)
   const report = (findings: Findings): number => {
     const differences = describe(findings)
