@@ -4,9 +4,14 @@ import { expectedRows } from '../support/recordings.js'
 import { codeOf, socketClient, watch } from '../support/served.js'
 
 /** Subscribes to the feed, and collects its events. */
-export function follow(origin, args = '', fields = 'actions { block_num global_sequence transaction_id data }') {
+export function follow(
+  origin,
+  args = '',
+  fields = 'actions { block_num global_sequence transaction_id data }',
+  headers = undefined,
+) {
   const query = `subscription { events${args && `(${args})`} { type cursor block_num block_id irreversible_block_num ${fields} } }`
-  const seen = watch(socketClient(origin), query)
+  const seen = watch(socketClient(origin, headers && { headers }), query)
   return {
     stop: seen.stop,
     events: () => seen.results.flatMap(({ data }) => data?.events ?? []),
