@@ -33,6 +33,7 @@ export const BUILTIN_SIZES = {
   symbol: 8,
   symbol_code: 8,
   asset: 16,
+  bitset: 0,
 } as const
 
 export type Builtin = keyof typeof BUILTIN_SIZES
@@ -67,16 +68,24 @@ const SUFFIXES = [
   ['$', 'extension'],
 ] as const
 
-/** The types of one ABI. As in eosjs, its own definitions win over the built-in ones. */
+/**
+ * The types of one ABI. Where one name has several meanings, the node's order holds: a built-in type, an alias, a
+ * suffix, a variant, a struct.
+ */
 export class AbiTypes {
-  private readonly defined = new Map<string, string | Struct | { name: string; types: string[] }>([
-    ['extended_asset', EXTENDED_ASSET],
-  ])
+  private readonly aliases = new Map<string, string>()
+  private readonly structs = new Map([[EXTENDED_ASSET.name, EXTENDED_ASSET]])
+  private readonly variants = new Map<string, string[]>()
   private readonly resolved = new Map<string, AbiType>()
+  /** The built-in types that this ABI may define for itself, since the nodes that it was made for lack them. */
+  private readonly replaceable: string[]
 
-  constructor({ types = [], structs = [], variants = [] }: AbiDefinition) {
-    for (const { new_type_name, type } of types) this.defined.set(new_type_name, type)
-    for (const definition of [...structs, ...variants]) this.defined.set(definition.name, definition)
+  constructor({ version, types = [], structs = [], variants = [] }: AbiDefinition) {
+    this.replaceable = /^eosio::abi\/1\.[0-2]$/.test(version) ? ['private_key', 'bitset'] : ['private_key']
+    for (const struct of structs) this.structs.set(struct.name, struct)
+    for (const variant of variants) this.variants.set(variant.name, variant.types)
+    for (const { new_type_name: name, type } of types)
+      if (!this.isReserved(name) && !this.structs.has(name)) this.aliases.set(name, type)
   }
 
   get(name: string): AbiType {
@@ -88,34 +97,39 @@ export class AbiTypes {
     return type
   }
 
+  private isReserved(name: string): boolean {
+    return Object.hasOwn(BUILTIN_SIZES, name) && !this.replaceable.includes(name)
+  }
+
   private resolve(alias: string): AbiType {
     const name = this.unalias(alias)
     if (name === undefined) return invalid('the aliases never end at', alias)
-    const definition = this.defined.get(name)
-    if (typeof definition === 'object')
-      return 'types' in definition ? { kind: 'variant', name, cases: definition.types } : this.flatten(definition)
-    if (Object.hasOwn(BUILTIN_SIZES, name)) return { kind: 'builtin', name: name as Builtin }
+    if (name === EXTENDED_ASSET.name) return this.flatten(EXTENDED_ASSET)
+    const [cases, struct] = [this.variants.get(name), this.structs.get(name)]
+    if (this.isReserved(name) || (this.replaceable.includes(name) && !cases && !struct))
+      return { kind: 'builtin', name: name as Builtin }
     for (const [suffix, kind] of SUFFIXES) if (name.endsWith(suffix)) return { kind, of: name.slice(0, -suffix.length) }
     const fixed = /\[(\d{1,9})\]$/.exec(name.slice(-11))
-    return fixed
-      ? { kind: 'fixed array', of: name.slice(0, -fixed[0].length), length: Number(fixed[1]) }
-      : invalid('the ABI lacks the type', name)
+    if (fixed) return { kind: 'fixed array', of: name.slice(0, -fixed[0].length), length: Number(fixed[1]) }
+    if (cases) return { kind: 'variant', name, cases }
+    return struct ? this.flatten(struct) : invalid('the ABI lacks the type', name)
   }
 
   private unalias(alias: string): string | undefined {
     for (let [name, steps] = [alias, 0]; steps < LONGEST_CHAIN; steps++) {
-      const target = this.defined.get(name)
-      if (typeof target !== 'string') return name
+      const target = this.aliases.get(name)
+      if (target === undefined) return name
       name = target
     }
     return undefined
   }
 
+  /** A base is always a struct, even one that is named like a built-in type. */
   private flatten(struct: Struct): AbiType {
     const lineage = [struct]
     for (let { base } = struct; base; base = lineage[0]?.base) {
-      const parent = this.defined.get(this.unalias(base) ?? '')
-      if (typeof parent !== 'object' || !('fields' in parent)) return invalid('the ABI lacks the base struct', base)
+      const parent = this.structs.get(this.unalias(base) ?? '')
+      if (!parent) return invalid('the ABI lacks the base struct', base)
       if (lineage.unshift(parent) > LONGEST_CHAIN) return invalid('the bases never end at', struct.name)
     }
     return { kind: 'struct', name: struct.name, fields: lineage.flatMap(({ fields = [] }) => fields) }

@@ -10,10 +10,38 @@ export class Source extends ByteReader {
   /** The JSON does not tell the bytes any more. */
   lossy = false
   depth = 0
-  /** An extension may be absent only outside arrays. */
-  arrays = 0
   /** The output must not pass this length. */
   limit = 0
+
+  /** The node ends a varuint32 at its fifth byte, whatever that says, and drops the bits that do not fit. */
+  override varuint(): number {
+    const first = this.byte()
+    return first < 128 ? first : this.restOfVaruint(first, 5)
+  }
+
+  /** A varint32 has no such end. */
+  varint(): number {
+    const first = this.byte()
+    const zigzag = first < 128 ? first : this.restOfVaruint(first, Number.POSITIVE_INFINITY)
+    return (zigzag >>> 1) ^ -(zigzag & 1)
+  }
+
+  private restOfVaruint(first: number, mostBytes: number): number {
+    let [value, byte, count] = [first & 127, first, 1]
+    while (byte > 127 && count < mostBytes) {
+      byte = this.byte()
+      value |= (byte & 127) << (7 * count++)
+    }
+    if (byte === 0 || count > 5 || (count === 5 && byte > 15)) this.lossy = true
+    return value >>> 0
+  }
+
+  /** A bool, or whether an optional is there. */
+  flag(): boolean {
+    const byte = this.byte()
+    if (byte > 1) this.lossy = true
+    return byte !== 0
+  }
 }
 
 /** Reads one value and appends its JSON. */
@@ -21,6 +49,7 @@ export type Step = (source: Source, out: ByteWriter) => void
 
 const QUOTE = 0x22
 const BACKSLASH = 0x5c
+const [LETTER_A, LETTER_Z, DIGIT_0] = [0x41, 0x5a, 0x30]
 const HEX = Buffer.from('0123456789ABCDEF')
 export const BLOCK_EPOCH_MS = Date.UTC(2000, 0, 1)
 const [YEAR_0_MS, YEAR_10000_MS] = [-62167219200000, 253402300800000]
@@ -61,12 +90,27 @@ function characters(source: Source, out: ByteWriter, start: number, end: number)
   out.utf8(JSON.stringify(storable(rest.toString())).slice(1, -1))
 }
 
-/** A symbol's letters end at the first NUL. */
+/** A symbol's letters end at the first NUL. Encoders take only capitals, and pad them with NULs. */
 function symbolCode(source: Source, out: ByteWriter, size: number): void {
+  const { bytes } = source
   const start = source.skip(size)
   let end = start
-  while (end < start + size && source.bytes[end] !== 0) end++
+  for (; end < source.at && bytes[end] !== 0; end++)
+    if ((bytes[end] as number) < LETTER_A || (bytes[end] as number) > LETTER_Z) source.lossy = true
+  for (let at = end; at < source.at; at++) if (bytes[at] !== 0) source.lossy = true
   characters(source, out, start, end)
+}
+
+/** The highest bit comes first. */
+function bitset(source: Source, out: ByteWriter): void {
+  const { bytes } = source
+  const count = source.varuint()
+  const start = source.skip(Math.ceil(count / 8))
+  if (count % 8 > 0 && (bytes[source.at - 1] as number) >> (count % 8) !== 0) source.lossy = true
+  out.byte(QUOTE)
+  for (let bit = count - 1; bit >= 0; bit--)
+    out.byte(DIGIT_0 + (((bytes[start + (bit >>> 3)] as number) >> (bit & 7)) & 1))
+  out.byte(QUOTE)
 }
 
 function decimal64({ bytes }: Source, at: number, signed: boolean): string {
@@ -75,10 +119,19 @@ function decimal64({ bytes }: Source, at: number, signed: boolean): string {
   return String(signed ? bytes.readBigInt64LE(at) : bytes.readBigUInt64LE(at))
 }
 
-const number =
+const integer =
   (size: number, read: (bytes: Buffer, at: number) => number): Step =>
+  (source, out) =>
+    out.ascii(String(read(source.bytes, source.skip(size))))
+
+/** Of the many forms of NaN, encoders write one. And jsonb has no negative zero. */
+const float =
+  (usualNaN: Buffer, read: (bytes: Buffer, at: number) => number): Step =>
   (source, out) => {
-    const value = read(source.bytes, source.skip(size))
+    const start = source.skip(usualNaN.length)
+    const value = read(source.bytes, start)
+    if (Number.isNaN(value) ? usualNaN.compare(source.bytes, start, source.at) !== 0 : Object.is(value, -0))
+      source.lossy = true
     if (Number.isFinite(value)) out.ascii(String(value))
     else quoted(out, String(value))
   }
@@ -108,30 +161,29 @@ function time(out: ByteWriter, ms: number): void {
 }
 
 export const BUILTIN_STEPS: Record<Builtin, Step> = {
-  bool: (source, out) => out.ascii(source.byte() ? 'true' : 'false'),
-  int8: number(1, (bytes, at) => bytes.readInt8(at)),
-  uint8: number(1, (bytes, at) => bytes.readUInt8(at)),
-  int16: number(2, (bytes, at) => bytes.readInt16LE(at)),
-  uint16: number(2, (bytes, at) => bytes.readUInt16LE(at)),
-  int32: number(4, int32At),
-  uint32: number(4, (bytes, at) => int32At(bytes, at) >>> 0),
+  bool: (source, out) => out.ascii(source.flag() ? 'true' : 'false'),
+  int8: integer(1, (bytes, at) => bytes.readInt8(at)),
+  uint8: integer(1, (bytes, at) => bytes.readUInt8(at)),
+  int16: integer(2, (bytes, at) => bytes.readInt16LE(at)),
+  uint16: integer(2, (bytes, at) => bytes.readUInt16LE(at)),
+  int32: integer(4, int32At),
+  uint32: integer(4, (bytes, at) => int32At(bytes, at) >>> 0),
   int64: (source, out) => quoted(out, decimal64(source, source.skip(8), true)),
   uint64: (source, out) => quoted(out, decimal64(source, source.skip(8), false)),
   int128: integer128(true),
   uint128: integer128(false),
   varuint32: (source, out) => out.ascii(String(source.varuint())),
-  varint32(source, out) {
-    const zigzag = source.varuint()
-    out.ascii(String((zigzag >>> 1) ^ -(zigzag & 1)))
-  },
-  float32: number(4, (bytes, at) => bytes.readFloatLE(at)),
-  float64: number(8, (bytes, at) => bytes.readDoubleLE(at)),
+  varint32: (source, out) => out.ascii(String(source.varint())),
+  float32: float(Buffer.from('0000c07f', 'hex'), (bytes, at) => bytes.readFloatLE(at)),
+  float64: float(Buffer.from('000000000000f87f', 'hex'), (bytes, at) => bytes.readDoubleLE(at)),
   float128: checksum(16),
   time_point(source, out) {
     const microseconds = decimal64(source, source.skip(8), true)
-    const ms = Number(microseconds) / 1000
-    if (ms >= YEAR_0_MS && ms < YEAR_10000_MS) time(out, ms)
-    else quoted(out, microseconds)
+    // The digits are cut, not divided: a double does not hold every count of microseconds.
+    const ms = Number(microseconds.slice(0, -3)) || 0
+    if (ms < YEAR_0_MS || ms >= YEAR_10000_MS) return quoted(out, microseconds)
+    if (microseconds !== '0' && !microseconds.endsWith('000')) source.lossy = true
+    time(out, ms)
   },
   time_point_sec: (source, out) => time(out, (int32At(source.bytes, source.skip(4)) >>> 0) * 1000),
   block_timestamp_type: (source, out) =>
@@ -175,4 +227,5 @@ export const BUILTIN_STEPS: Record<Builtin, Step> = {
     symbolCode(source, out, 7)
     out.byte(QUOTE)
   },
+  bitset,
 }

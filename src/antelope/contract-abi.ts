@@ -2,6 +2,7 @@ import { type AbiDefinition, parseAbi } from './abi.js'
 import { AbiTypes } from './abi-types.js'
 import { ByteWriter } from './byte-writer.js'
 import { type Decoder, DecoderCompiler, failingDecoder } from './decoder.js'
+import { asHex, returnValueDecoder } from './return-values.js'
 
 export type { Decoded, Decoder } from './decoder.js'
 
@@ -19,12 +20,13 @@ export class ContractAbi {
     readonly error?: string,
   ) {
     const { actions = [], tables = [], action_results = [] } = definition ?? NO_DEFINITION
-    this.compiler = new DecoderCompiler(new AbiTypes(definition ?? NO_DEFINITION))
-    this.actions = new Decoders(this.compiler, actions)
-    this.tables = new Decoders(this.compiler, tables)
+    const types = new AbiTypes(definition ?? NO_DEFINITION)
+    this.compiler = new DecoderCompiler(types)
+    this.actions = new Decoders(actions, (type) => this.type(type))
+    this.tables = new Decoders(tables, (type) => this.type(type))
     this.results = new Decoders(
-      this.compiler,
       action_results.map(({ name, result_type }) => ({ name, type: result_type })),
+      (type) => returnValueDecoder(types, type, this.type(type)),
     )
   }
 
@@ -61,8 +63,9 @@ export class ContractAbi {
     return this.tables.get(name) ?? failingDecoder(this.error ?? `the ABI lacks the table ${name}`)
   }
 
-  actionResult(name: string): Decoder | undefined {
-    return this.results.get(name)
+  /** It never fails and loses no bytes. */
+  actionResult(name: string): Decoder {
+    return this.results.get(name) ?? asHex
   }
 
   type(name: string): Decoder {
@@ -75,8 +78,8 @@ class Decoders {
   private readonly compiled = new Map<string, Decoder>()
 
   constructor(
-    private readonly compiler: DecoderCompiler,
     members: { name: string; type: string }[],
+    private readonly compile: (type: string) => Decoder,
   ) {
     this.types = new Map(members.map(({ name, type }) => [name, type]))
   }
@@ -85,7 +88,7 @@ class Decoders {
     const known = this.compiled.get(name)
     const type = known ? undefined : this.types.get(name)
     if (type === undefined) return known
-    this.compiled.set(name, this.compiler.decoder(type))
+    this.compiled.set(name, this.compile(type))
     return this.compiled.get(name)
   }
 }
@@ -95,3 +98,7 @@ export function decodeToValue(decode: Decoder, bytes: Buffer): unknown {
   const out = new ByteWriter()
   return typeof decode(bytes, 0, bytes.length, out) === 'string' ? JSON.parse(out.take().toString()) : undefined
 }
+
+/** Whether the decoded value tells the bytes, so that a row needs no `raw`. */
+export const decodesExactly = (decode: Decoder, bytes: Buffer): boolean =>
+  decode(bytes, 0, bytes.length, new ByteWriter()) === 'exact'

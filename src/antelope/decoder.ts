@@ -3,13 +3,15 @@ import { BUILTIN_STEPS, Source, type Step } from './builtin-decoders.js'
 import { Misfit, storable } from './byte-reader.js'
 import type { ByteWriter } from './byte-writer.js'
 
-/** 'lossy': there was NUL, invalid UTF-8 or trailing bytes, so the JSON does not tell the bytes. */
+/** 'lossy': encoding the JSON, once it has been through jsonb, would not give these bytes back. */
 export type Decoded = 'exact' | 'lossy' | { error: string }
 
 /** Appends the JSON of some bytes, in a form that jsonb always takes. It never throws, and after an error `out` is as it was. */
 export type Decoder = (bytes: Buffer, start: number, end: number, out: ByteWriter) => Decoded
 
 const DEEPEST = 500
+/** No other JSON value begins with the n of null. */
+const LETTER_N = 0x6e
 // A few bytes can stand for billions of empty structs, so the JSON is bounded by the size of its input.
 const [FREE_BYTES, BYTES_A_BYTE, MOST_BYTES] = [2 ** 16, 128, 32 * 2 ** 20]
 
@@ -72,10 +74,8 @@ export class DecoderCompiler {
         return array(this.step(type.of), () => type.length)
       case 'extension':
         return this.step(type.of)
-      case 'optional': {
-        const value = this.step(type.of)
-        return (source, out) => (source.byte() ? value(source, out) : out.ascii('null'))
-      }
+      case 'optional':
+        return optional(this.step(type.of))
       case 'invalid':
         return () => {
           throw new Misfit(type.reason)
@@ -89,11 +89,14 @@ export class DecoderCompiler {
       step: this.step(type),
       mayBeAbsent: this.types.get(type).kind === 'extension',
     }))
+    // Of the fields with one name, jsonb keeps the last.
+    const repeatsName = new Set(members.map(({ name }) => storable(name))).size < members.length
     return (source, out) => {
+      if (repeatsName) source.lossy = true
       out.ascii('{')
       let comma = 1
       for (const { label, step, mayBeAbsent } of fields) {
-        if (mayBeAbsent && source.at === source.end && source.arrays === 0) continue
+        if (mayBeAbsent && source.at === source.end) continue
         out.copy(label, comma)
         step(source, out)
         comma = 0
@@ -103,14 +106,19 @@ export class DecoderCompiler {
   }
 
   private variant(types: string[]): Step {
-    const cases = types.map((type) => ({
-      opening: Buffer.from(`[${JSON.stringify(storable(type))},`),
-      step: this.step(type),
-    }))
+    const seen = new Set<string>()
+    const cases = types.map((type) => {
+      const name = storable(type)
+      // The JSON has only the name of the case, which an encoder takes for the first of that name.
+      const isRepeat = seen.has(name)
+      seen.add(name)
+      return { opening: Buffer.from(`[${JSON.stringify(name)},`), step: this.step(type), isRepeat }
+    })
     return (source, out) => {
       const index = source.varuint()
       const chosen = cases[index]
       if (!chosen) throw new Misfit(`a variant has no case ${index}`)
+      if (chosen.isRepeat) source.lossy = true
       out.copy(chosen.opening)
       chosen.step(source, out)
       out.ascii(']')
@@ -118,16 +126,24 @@ export class DecoderCompiler {
   }
 }
 
+function optional(value: Step): Step {
+  return (source, out) => {
+    if (!source.flag()) return out.ascii('null')
+    const start = out.length
+    value(source, out)
+    // An optional that holds an empty one looks empty itself.
+    if (out.bytes[start] === LETTER_N) source.lossy = true
+  }
+}
+
 function array(item: Step, length: (source: Source) => number): Step {
   return (source, out) => {
     const count = length(source)
-    source.arrays++
     out.ascii('[')
     for (let index = 0; index < count; index++) {
       if (index > 0) out.ascii(',')
       item(source, out)
     }
     out.ascii(']')
-    source.arrays--
   }
 }

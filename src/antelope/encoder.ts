@@ -22,10 +22,12 @@ export class Encoder {
   private write(out: ByteWriter, name: string, value: unknown): void {
     const type = this.types.get(name)
     if (type.kind === 'invalid') throw new Error(type.reason)
-    if (type.kind === 'optional' || type.kind === 'extension') {
+    if (type.kind === 'optional') {
       const present = value !== undefined && value !== null
-      if (type.kind === 'optional') out.byte(Number(present))
+      out.byte(Number(present))
       if (present) this.write(out, type.of, value)
+    } else if (type.kind === 'extension') {
+      if (value !== undefined) this.write(out, type.of, value)
     } else if (value === undefined || value === null) {
       throw new Error(`a value of the type ${name} is missing`)
     } else if (type.kind === 'builtin') {
@@ -104,7 +106,8 @@ function writeBuiltin(out: ByteWriter, type: Builtin, value: unknown): void {
     return
   }
   const bytes = toBytes(type, value)
-  if (type === 'bytes' || type === 'string') writeVaruint(out, bytes.length)
+  if (type === 'bitset') writeVaruint(out, String(value).length)
+  else if (type === 'bytes' || type === 'string') writeVaruint(out, bytes.length)
   else if (BUILTIN_SIZES[type] && BUILTIN_SIZES[type] !== bytes.length)
     throw new Error(`${JSON.stringify(value)} is no ${type}`)
   out.copy(bytes)
@@ -140,6 +143,9 @@ function toBytes(type: Builtin, value: unknown): Buffer {
       return Buffer.from(Float32Array.of(Number(value)).buffer)
     case 'float64':
       return Buffer.from(Float64Array.of(Number(value)).buffer)
+    case 'bitset':
+      if (/[^01]/.test(text)) throw new Error(`${JSON.stringify(value)} is no bitset`)
+      return integer(BigInt(`0b0${text}`), Math.ceil(text.length / 8))
     case 'name':
       return integer(nameToBigInt(text))
     case 'time_point':

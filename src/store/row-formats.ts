@@ -93,7 +93,7 @@ export interface ActionRecord {
   action: ScannedAction
   traces: Buffer
   decoding: Decoding
-  decodeResult: Decoder | undefined
+  decodeResult: Decoder
 }
 
 /** Returns whether the data could be decoded. */
@@ -194,9 +194,7 @@ function writeReturnValue(out: CopyWriter, { action, traces, decodeResult }: Act
     return
   }
   const field = out.beginJsonb()
-  if (typeof decodeResult?.(traces, returnStart, returnEnd, out) !== 'string') {
-    out.ascii(`"${traces.toString('hex', returnStart, returnEnd).toUpperCase()}"`)
-  }
+  decodeResult(traces, returnStart, returnEnd, out)
   out.endField(field)
 }
 

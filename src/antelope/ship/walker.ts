@@ -87,6 +87,7 @@ export function compileWalk(types: AbiTypes, root: string, plan: Plan, marks: Fl
       case 'builtin':
         if (BUILTIN_SIZES[type.name]) return `${mark} at += ${BUILTIN_SIZES[type.name]};`
         if (type.name in KEY_PREFIXES) return `${mark} at = key(at, ${keyTypes.indexOf(type.name as KeyType)});`
+        if (type.name === 'bitset') return `${mark} { ${varuint(n)}; at += Math.ceil(${n} / 8) }`
         return `${mark} { ${varuint(n)}; ${type.name === 'bytes' || type.name === 'string' ? `at += ${n}` : ''} }`
       case 'invalid':
         return `throw new Error('it uses a type that its ABI lacks');`
