@@ -3,14 +3,18 @@ import { bigIntToName, nameToBigInt } from '../antelope/name.js'
 import type { Position } from '../antelope/ship/protocol.js'
 import type { Chain } from '../indexer/chain.js'
 import { MappedContracts } from '../indexer/mapped-contracts.js'
-import { getInfo, getRawAbi, type RpcCall } from '../node/chain-api.js'
+import { getHeadFrom, getRawAbi, type RpcCall } from '../node/chain-api.js'
 import type { RpcClient } from '../node/rpc-client.js'
+import { BEHIND_ADVICE } from '../node/rpc-endpoint.js'
+import { UnusableAnswer } from '../node/rpc-errors.js'
+import { listTableNames } from '../node/table-pages.js'
 import { isLastingRefusal, TableReader } from '../node/table-reader.js'
-import { listTableNames, readStretches } from '../node/table-walk.js'
+import { readStretches } from '../node/table-walk.js'
+import { storedBlocks } from '../store/block-rows.js'
 import { CopyWriter } from '../store/copy-writer.js'
 import type { Lease } from '../store/leases.js'
 import { commitLoadedRows, commitUnreadable, lastFork } from '../store/loaded-rows.js'
-import { writeLocked } from '../store/progress.js'
+import { readProgress, writeLocked } from '../store/progress.js'
 import { writeBaseRow } from '../store/row-formats.js'
 import { beginLoad, finishLoad, listLoads, readLoad, type StateLoad, UNLISTED_TABLES } from '../store/state-loads.js'
 import { readWhitelist } from '../store/whitelist.js'
@@ -19,19 +23,16 @@ import { hasScope, selectScopes } from '../whitelist/selection.js'
 const REPORT_EVERY_MS = 10_000
 
 /** Reads a table's rows over RPC, from where its load stands to the end. */
-export function loadState(chain: Chain, rpc: RpcClient, id: string, lease: Lease): Promise<void> {
+export async function loadState(chain: Chain, rpc: RpcClient, id: string, lease: Lease): Promise<void> {
+  rpc.noteHead((await readProgress(chain.database, chain.name)).node_head)
   // One endpoint serves it all, since its head says which branch the rows are from.
   return rpc.pinned(async (call) => {
     const load = await readLoad(chain.database, id)
     if (!load || load.done) return
-    const head = async (): Promise<Position> => {
-      const { head } = await getInfo(call)
-      if (head.num < load.stamp)
-        throw new Error(`the RPC node is at block ${head.num}, and the state is needed as of ${load.stamp} or later`)
-      return head
-    }
+    const head = (): Promise<Position> => getHeadFrom(call, load.stamp)
     const forks = await lastFork(chain.database, chain.name)
     const before = await head()
+    await refuseDroppedBranch(chain, before)
     const abi = ContractAbi.fromBytes((await getRawAbi(call, load.contract)) ?? Buffer.alloc(0))
     const giveUp = async (reason: string): Promise<void> => {
       await commitUnreadable(chain.database, chain.name, load, {
@@ -50,6 +51,14 @@ export function loadState(chain: Chain, rpc: RpcClient, id: string, lease: Lease
       return giveUp(`the node refuses it (${error.kind})`)
     })
   }, lease.signal)
+}
+
+/** A node that lost its peers during a fork stays on the losing side. Its rows would be read again and again. */
+async function refuseDroppedBranch({ database, name }: Chain, { num, id }: Position): Promise<void> {
+  if (num > (await readProgress(database, name)).irreversible) return
+  const [final] = await storedBlocks(database, name, { first: num, last: num })
+  if (final && final.id !== id)
+    throw new UnusableAnswer(`it is behind the chain, at a block ${num} that a fork has dropped`, BEHIND_ADVICE)
 }
 
 interface Reading {
@@ -87,7 +96,7 @@ async function readTable(
       mark: async () => ({ forks: await lastFork(database, name), head: await head() }),
     },
   )
-  let [from, total, reportedAt, earlier] = [load.next, Number(load.rowCount), Date.now(), [{ forks, head: before }]]
+  let [from, reportedAt, earlier] = [load.next, Date.now(), [{ forks, head: before }]]
   for await (const stretch of stretches) {
     const rows = new CopyWriter()
     for (const { scope, key, payer, bytes } of stretch.rows) {
@@ -105,7 +114,7 @@ async function readTable(
     }
     const next = stretch.next && { scope: bigIntToName(stretch.next.scope), key: stretch.next.key.toString() }
     const marks = [...earlier, ...stretch.marks]
-    await commitLoadedRows(writer, load, {
+    const total = await commitLoadedRows(writer, load, {
       from,
       next,
       rows,
@@ -113,7 +122,6 @@ async function readTable(
       heads: marks.map((mark) => mark.head),
       lastFork: marks[0]?.forks ?? forks,
     })
-    total += stretch.rows.length
     if (!next) log.info(`loaded ${total} rows of ${contract} ${table} over RPC`)
     if (!next || lease.signal.aborted) return
     ;[from, earlier] = [next, []]

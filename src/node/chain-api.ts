@@ -1,5 +1,10 @@
+import { createHash } from 'node:crypto'
 import type { Position } from '../antelope/ship/protocol.js'
-import { NodeError, type RpcCall } from './rpc-client.js'
+import { Backoff } from '../runtime/waiting.js'
+import { AnswerReader } from './rpc-answers.js'
+import type { RpcCall } from './rpc-client.js'
+import { BEHIND_ADVICE } from './rpc-endpoint.js'
+import { MissingRoute, NodeError, UnusableAnswer } from './rpc-errors.js'
 
 export type { RpcCall }
 
@@ -9,27 +14,61 @@ export interface ChainInfo {
   irreversible: Position
 }
 
-interface InfoAnswer {
-  chain_id: string
-  head_block_num: number
-  head_block_id: string
-  last_irreversible_block_num: number
-  last_irreversible_block_id: string
+/** A request that is worth making again if its answer cannot be used. */
+export interface Question<Result> {
+  method: string
+  /** `retries`: how many answers were of no use so far. */
+  body(retries: number): object
+  /** Throws UnusableAnswer if the answer does not say what was asked. */
+  parse(answer: AnswerReader): Result
+  mostTries?: number
 }
 
-export async function getInfo(call: RpcCall): Promise<ChainInfo> {
-  const info = await call<InfoAnswer>('get_info', {})
-  return {
-    chainId: info.chain_id.toLowerCase(),
-    head: { num: info.head_block_num, id: info.head_block_id.toLowerCase() },
-    irreversible: { num: info.last_irreversible_block_num, id: info.last_irreversible_block_id.toLowerCase() },
+const HASH_OF_NO_ABI = createHash('sha256').digest('hex')
+
+export async function ask<Result>(call: RpcCall, question: Question<Result>): Promise<Result> {
+  const { method, body, parse, mostTries = 4 } = question
+  const pauses = new Backoff(2, 400)
+  for (let retries = 0; ; retries++) {
+    const answer = new AnswerReader(method, await call(method, body(retries)))
+    try {
+      return parse(answer)
+    } catch (error) {
+      if (!(error instanceof UnusableAnswer) || retries + 1 === mostTries) throw error
+    }
+    await pauses.wait()
   }
+}
+
+export function parseInfo(info: AnswerReader): ChainInfo {
+  return {
+    chainId: info.id('chain_id'),
+    head: { num: info.blockNum('head_block_num'), id: info.id('head_block_id') },
+    irreversible: { num: info.blockNum('last_irreversible_block_num'), id: info.id('last_irreversible_block_id') },
+  }
+}
+
+export function getInfo(call: RpcCall): Promise<ChainInfo> {
+  return ask(call, { method: 'get_info', body: () => ({}), parse: parseInfo })
+}
+
+/** The node's head, if it has reached a block. If it has not, the work goes to another endpoint. */
+export async function getHeadFrom(call: RpcCall, needed: number): Promise<Position> {
+  const { head } = await getInfo(call)
+  if (head.num >= needed) return head
+  const message = `it is behind the chain, at block ${head.num}, and the state is needed as of ${needed} or later`
+  throw new UnusableAnswer(message, BEHIND_ADVICE)
 }
 
 /** Undefined if there is no such account. */
 export async function getRawAbi(call: RpcCall, account: string): Promise<Buffer | undefined> {
+  const parse = (answer: AnswerReader): Buffer => {
+    answer.expectIfPresent('account_name', account)
+    if (answer.fields.abi_hash === HASH_OF_NO_ABI && !answer.fields.abi) return Buffer.alloc(0)
+    return Buffer.from(answer.text('abi', /^[\w+/-]*=*$/), 'base64')
+  }
   try {
-    return Buffer.from((await call<{ abi?: string }>('get_raw_abi', { account_name: account })).abi ?? '', 'base64')
+    return await ask(call, { method: 'get_raw_abi', body: () => ({ account_name: account }), parse })
   } catch (error) {
     // Older nodes let the database's own "unknown key" through.
     if (error instanceof NodeError && (error.kind === 'account_query_exception' || /unknown key/.test(error.message)))
@@ -40,14 +79,16 @@ export async function getRawAbi(call: RpcCall, account: string): Promise<Buffer 
 
 /** Undefined if the node does not hold the block. */
 export async function getBlockId(call: RpcCall, num: number): Promise<string | undefined> {
+  const parse = (block: AnswerReader): string => {
+    block.expectIfPresent('block_num', num)
+    return block.id('id')
+  }
   try {
-    const block = await call<{ id: string }>('get_block_info', { block_num: num }).catch((error) => {
+    return await ask(call, { method: 'get_block_info', body: () => ({ block_num: num }), parse }).catch((error) => {
+      if (!(error instanceof MissingRoute)) throw error
       // EOSIO 2.0 has only get_block.
-      if (error instanceof NodeError && error.status === 404)
-        return call<{ id: string }>('get_block', { block_num_or_id: num })
-      throw error
+      return ask(call, { method: 'get_block', body: () => ({ block_num_or_id: num }), parse })
     })
-    return block.id.toLowerCase()
   } catch (error) {
     if (error instanceof NodeError && error.kind === 'unknown_block_exception') return undefined
     throw error

@@ -1,10 +1,9 @@
-import { nameToBigInt } from '../antelope/name.js'
-import { NodeError, type RpcCall } from './rpc-client.js'
+import type { RpcCall } from './rpc-client.js'
+import { NodeError, UnusableAnswer } from './rpc-errors.js'
+import { LAST_KEY, type RowRange, readRowPage, type UnkeyedRow } from './table-pages.js'
 
-export interface NodeRow {
+export interface NodeRow extends UnkeyedRow {
   key: bigint
-  payer: string
-  bytes: Buffer
 }
 
 /** Every row from the key asked for up to `next`, or to the end of the scope. */
@@ -13,42 +12,20 @@ export interface RowPage {
   next?: bigint
 }
 
-type Unkeyed = Omit<NodeRow, 'key'>
 /** How a row's key may follow from its bytes. */
 type KeyRule = (bytes: Buffer) => bigint | undefined
 
-const LAST_KEY = 2n ** 64n - 1n
 const PROOFS_AT_ONCE = 32
 const ROWS_ONE_BY_ONE = 64
 const SEARCHED_BYTES = 128
 const MOST_RULES_TRIED = 4
-/** The node's codes from 3015000 on say what is wrong with an ABI. */
+/** The node's codes from 3015000 on say what is wrong with an ABI. A deadline among them never gets this far. */
 const ABI_ERRORS = 3015
 
 /** Whether the node will go on refusing a table for as long as the contract keeps its ABI. */
 export function isLastingRefusal(error: unknown): error is NodeError {
   if (!(error instanceof NodeError)) return false
-  const isAbiError = Math.floor(error.code / 1000) === ABI_ERRORS && !error.kind.includes('deadline')
-  return isAbiError || error.kind === 'contract_table_query_exception'
-}
-
-/** The scopes in which a table has rows, from `from` on. A page may be empty and not the last. */
-export async function readScopes(
-  call: RpcCall,
-  { contract, table, from, limit }: { contract: string; table: string; from: bigint; limit: number },
-): Promise<{ scopes: bigint[]; next?: bigint }> {
-  // A bound is tried as a number before a name, so a name of digits would be misread.
-  const body = { code: contract, table, lower_bound: from.toString(), limit }
-  const { rows, more } = await call<{ rows: { scope: string; table: string }[]; more: string }>(
-    'get_table_by_scope',
-    body,
-  )
-  const scopes = rows.filter((row) => row.table === table).map(({ scope }) => nameToBigInt(scope))
-  const after = (scopes.at(-1) ?? from) + 1n
-  // The empty scope is spelt just like the end.
-  const named = more ? nameToBigInt(more) : after === 1n ? after : undefined
-  const next = named !== undefined && named < after ? after : named
-  return next === undefined || next > LAST_KEY ? { scopes } : { scopes, next }
+  return Math.floor(error.code / 1000) === ABI_ERRORS || error.kind === 'contract_table_query_exception'
 }
 
 /**
@@ -62,17 +39,9 @@ export class TableReader {
 
   async readRows(call: RpcCall, scope: bigint, from: bigint): Promise<RowPage> {
     const { contract, table, pageLimit } = this.options
-    const query = new ScopeQuery(call, {
-      code: contract,
-      table,
-      scope: scope.toString(),
-      json: false,
-      show_payer: true,
-      // Without this, the node refuses a table whose ABI gives another index_type.
-      key_type: 'i64',
-    })
+    const query = new ScopeQuery(call, { contract, table, scope })
     const { rows, nextKey } = await query.page(from, pageLimit)
-    if (!rows[0]) return nextKey === undefined ? { rows: [] } : this.readOneByOne(query, from)
+    if (!rows[0]) return { rows: [] }
     const distinct = beforeTwins(rows)
     let best: NodeRow[] = []
     for await (const rule of this.rulesToTry(query, rows, from)) {
@@ -89,11 +58,11 @@ export class TableReader {
   }
 
   /** The one that did best before; then those that give the first row's key, the most promising first. */
-  private async *rulesToTry(query: ScopeQuery, rows: Unkeyed[], from: bigint): AsyncGenerator<KeyRule> {
+  private async *rulesToTry(query: ScopeQuery, rows: UnkeyedRow[], from: bigint): AsyncGenerator<KeyRule> {
     if (this.rule) yield this.rule
     const firstKey = await query.keyFrom(from)
     if (firstKey === undefined) return
-    const rules = rulesGiving(firstKey, (rows[0] as Unkeyed).bytes)
+    const rules = rulesGiving(firstKey, (rows[0] as UnkeyedRow).bytes)
     const reach = new Map(rules.map((rule) => [rule, applyRule(rule, rows, from).length]))
     yield* rules.sort((a, b) => Number(reach.get(b)) - Number(reach.get(a))).slice(0, MOST_RULES_TRIED)
   }
@@ -102,33 +71,32 @@ export class TableReader {
     const rows: NodeRow[] = []
     let key = await query.keyFrom(from)
     for (let count = 0; key !== undefined && count < ROWS_ONE_BY_ONE; count++) {
-      const [row, next]: [Unkeyed | undefined, bigint | undefined] = await Promise.all([
+      const [row, next]: [UnkeyedRow | undefined, bigint | undefined] = await Promise.all([
         query.rowAt(key),
         query.keyFrom(key + 1n),
       ])
       if (row) rows.push({ key, ...row })
       key = next
     }
-    return key === undefined ? { rows } : { rows, next: key }
+    if (key === undefined) return { rows }
+    if (rows.length > 0) return { rows, next: key }
+    throw new UnusableAnswer(
+      'get_table_rows keeps naming a next_key under which it has no row',
+      'check any proxy or cache in front of the node, or add another node to RPC_URL_BACKUP',
+    )
   }
 }
 
 class ScopeQuery {
-  private readonly found = new Map<bigint, Promise<Unkeyed | undefined>>()
+  private readonly found = new Map<bigint, Promise<UnkeyedRow | undefined>>()
 
   constructor(
     private readonly call: RpcCall,
-    private readonly body: object,
+    private readonly scope: Pick<RowRange, 'contract' | 'table' | 'scope'>,
   ) {}
 
-  async page(from: bigint, limit: number, last?: bigint): Promise<{ rows: Unkeyed[]; nextKey: bigint | undefined }> {
-    const bounds = { lower_bound: from.toString(), upper_bound: last?.toString(), limit }
-    const answer = await this.call<{ rows: { data: string; payer: string }[]; more: boolean; next_key: string }>(
-      'get_table_rows',
-      { ...this.body, ...bounds },
-    )
-    const rows = answer.rows.map(({ data, payer }) => ({ payer, bytes: Buffer.from(data, 'hex') }))
-    return { rows, nextKey: answer.more ? BigInt(answer.next_key) : undefined }
+  page(from: bigint, limit: number, last?: bigint): ReturnType<typeof readRowPage> {
+    return readRowPage(this.call, { ...this.scope, from, last, limit })
   }
 
   /** A page of no rows still names the next key. */
@@ -136,7 +104,7 @@ class ScopeQuery {
     return from > LAST_KEY ? undefined : (await this.page(from, 0)).nextKey
   }
 
-  rowAt(key: bigint): Promise<Unkeyed | undefined> {
+  rowAt(key: bigint): Promise<UnkeyedRow | undefined> {
     const row = this.found.get(key) ?? this.page(key, 1, key).then(({ rows }) => rows[0])
     this.found.set(key, row)
     return row
@@ -164,7 +132,7 @@ class ScopeQuery {
 }
 
 /** A row is recognised by its bytes, so nothing can be proven from the first one on that shares them with another. */
-function beforeTwins(rows: Unkeyed[]): Unkeyed[] {
+function beforeTwins(rows: UnkeyedRow[]): UnkeyedRow[] {
   const texts = rows.map(({ bytes }) => bytes.toString('latin1'))
   const lastAt = new Map(texts.map((text, index) => [text, index]))
   const twin = texts.findIndex((text, index) => lastAt.get(text) !== index)
@@ -172,7 +140,7 @@ function beforeTwins(rows: Unkeyed[]): Unkeyed[] {
 }
 
 /** The rows with their keys, for as long as those rise. */
-function applyRule(rule: KeyRule, rows: Unkeyed[], from: bigint): NodeRow[] {
+function applyRule(rule: KeyRule, rows: UnkeyedRow[], from: bigint): NodeRow[] {
   const keyed: NodeRow[] = []
   for (const row of rows) {
     const key = rule(row.bytes)

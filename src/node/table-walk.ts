@@ -1,6 +1,8 @@
-import { bigIntToName, nameToBigInt } from '../antelope/name.js'
 import type { RpcCall } from './chain-api.js'
-import { readScopes, type TableReader } from './table-reader.js'
+import { listTableNames, readScopes } from './table-pages.js'
+import type { TableReader } from './table-reader.js'
+
+export { listTableNames }
 
 export interface Spot {
   scope: bigint
@@ -104,21 +106,5 @@ function limited(call: RpcCall, most: number): RpcCall {
       if (next) next()
       else running--
     }
-  }
-}
-
-/** The tables in which a contract has rows, whether or not its ABI lists them. */
-export async function listTableNames(call: RpcCall, contract: string): Promise<string[]> {
-  const names = new Set<string>()
-  for (let from = 0n; ; ) {
-    const body = { code: contract, lower_bound: from.toString(), limit: 1000 }
-    const { rows, more } = await call<{ rows: { table: string }[]; more: string }>('get_table_by_scope', body)
-    for (const { table } of rows) names.add(table)
-    // A table's further secondary indexes are listed under its name, with their number in the last four bits.
-    if (!more)
-      return [...names].filter((name) => name.length < 13 || !names.has(bigIntToName(nameToBigInt(name) & ~15n)))
-    const next = nameToBigInt(more)
-    if (next <= from && from === 2n ** 64n - 1n) return [...names]
-    from = next > from ? next : from + 1n
   }
 }

@@ -45,11 +45,11 @@ export async function lastFork(session: Session, chain: string): Promise<string>
   return row?.id ?? '0'
 }
 
-/** Replaces a stretch of the table's base rows, and moves the load on. */
-export async function commitLoadedRows(writer: Writer, load: StateLoad, loaded: LoadedRows): Promise<void> {
+/** Replaces a stretch of the table's base rows, and moves the load on. Returns how many rows it has by now. */
+export function commitLoadedRows(writer: Writer, load: StateLoad, loaded: LoadedRows): Promise<number> {
   const { chain } = writer
   const { from, next, heads } = loaded
-  await write(writer.database, async (transaction) => {
+  return write(writer.database, async (transaction) => {
     await lockFor(transaction, writer)
     const now = await readLoad(transaction, load.id)
     if (now?.next.scope !== from.scope || now.next.key !== from.key) throw new Outdated('the load was set back')
@@ -57,14 +57,18 @@ export async function commitLoadedRows(writer: Writer, load: StateLoad, loaded: 
       ${next ? sql`AND (scope, row_key) < (${next.scope}, ${next.key})` : sql``}`
     await transaction.rows(sql`DELETE FROM internal.base_rows WHERE ${stretch}`)
     await transaction.copy(`${BASE_ROWS.table} (${BASE_ROWS.columns})`, copyStream(loaded.rows))
+    const isFirst = from.scope === '' && from.key === '0'
+    const total = (isFirst ? 0 : Number(now.rowCount)) + loaded.count
     await transaction.rows(sql`
-      UPDATE internal.state_loads SET next_scope = ${next?.scope ?? null}, next_key = ${next?.key ?? 0}, row_count = row_count + ${loaded.count},
+      UPDATE internal.state_loads
+      SET next_scope = ${next?.scope ?? null}, next_key = ${next?.key ?? 0}, row_count = ${total},
         whole_from = greatest(whole_from, ${Math.max(...heads.map(({ num }) => num))})
       WHERE id = ${load.id}`)
     await recordRead(transaction, load, from.scope, loaded)
     const ids = sql<RowId>`
       SELECT ${ROW_ID} FROM internal.base_rows WHERE ${stretch} UNION ALL SELECT ${ROW_ID} FROM public.table_rows WHERE ${stretch}`
     await announce(transaction, { chain, rows: await settleRows(transaction, chain, ids) })
+    return total
   })
 }
 
@@ -110,10 +114,23 @@ export async function confirmReads(session: Session, reads: StateRead[]): Promis
 /** Sets the load back, so that this stretch and all after it are read again. */
 export async function readAgain(database: Database, chain: string, read: StateRead): Promise<void> {
   await writeLocked(database, chain, async (transaction) => {
+    const load = await readLoad(transaction, read.loadId)
+    const back = await transaction.first(sql<{ scope: string | null }>`
+      WITH dropped AS (
+        DELETE FROM internal.state_reads WHERE load_id = ${read.loadId} AND id >= ${read.id} RETURNING first_scope)
+      SELECT min(first_scope) AS scope FROM dropped`)
+    if (!load || typeof back?.scope !== 'string') return
+    const { done, next } = load
+    const scope = done || back.scope < next.scope ? back.scope : next.scope
+    // The rows that will be read again stay until then, but must not be counted twice.
+    const uncounted = sql`
+      SELECT count(*) FROM internal.base_rows
+      WHERE ${ofTable(chain, load)} AND ${inSelection(load.selection)} AND scope >= ${scope}
+        ${done ? sql`` : sql`AND (scope, row_key) < (${next.scope}, ${next.key})`}`
     await transaction.rows(sql`
-      WITH dropped AS (DELETE FROM internal.state_reads WHERE load_id = ${read.loadId} AND id >= ${read.id} RETURNING first_scope)
-      UPDATE internal.state_loads SET next_scope = least(next_scope, (SELECT min(first_scope) FROM dropped)), next_key = 0, unreadable = NULL
-      WHERE id = ${read.loadId} AND EXISTS (SELECT FROM dropped)`)
+      UPDATE internal.state_loads SET next_scope = ${scope}, next_key = 0, unreadable = NULL,
+        row_count = ${scope === '' ? sql`0` : sql`greatest(row_count - (${uncounted}), 0)`}
+      WHERE id = ${load.id}`)
   })
 }
 

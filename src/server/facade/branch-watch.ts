@@ -1,11 +1,9 @@
-import type { RpcClient } from '../../node/rpc-client.js'
+import { type ChainInfo, parseInfo } from '../../node/chain-api.js'
+import { type AnswerReader, fieldsOf } from '../../node/rpc-answers.js'
+import type { RpcForwarder } from '../../node/rpc-forwarder.js'
 
-export interface Info {
-  head_block_num: number
-  head_block_id: string
-  head_block_time: string
-  last_irreversible_block_num: number
-  last_irreversible_block_id: string
+export interface Info extends ChainInfo {
+  headTime: string
 }
 
 export interface WatchedBlock {
@@ -17,13 +15,6 @@ export interface WatchedBlock {
   transactions: Set<string>
 }
 
-interface BlockAnswer {
-  block_num: number
-  previous: string
-  timestamp: string
-  transactions: { status: string; trx: string | { id: string } }[]
-}
-
 export const POLL_MS = 200
 const KEPT_BLOCKS = 1000
 
@@ -32,19 +23,26 @@ export class BranchWatch {
   private latest: { info: Promise<Info>; askedAt: number } | undefined
   private readonly blocks = new Map<string, Promise<WatchedBlock>>()
 
-  constructor(private readonly rpc: RpcClient) {}
+  constructor(private readonly forwarder: RpcForwarder) {}
 
   /** At most POLL_MS old. */
   info(): Promise<Info> {
     if (!this.latest || performance.now() - this.latest.askedAt >= POLL_MS)
-      this.latest = { info: this.rpc.call('get_info', {}), askedAt: performance.now() }
+      this.latest = { info: this.freshInfo(), askedAt: performance.now() }
     return this.latest.info
+  }
+
+  freshInfo(): Promise<Info> {
+    return this.forwarder.fromAny('get_info', {}, (info) => ({
+      ...parseInfo(info),
+      headTime: info.time('head_block_time'),
+    }))
   }
 
   block(id: string): Promise<WatchedBlock> {
     const known = this.blocks.get(id)
     if (known) return known
-    const block = this.read(id)
+    const block = this.forwarder.fromAny('get_block', { block_num_or_id: id }, (answer) => parseBlock(answer, id))
     block.catch(() => this.blocks.delete(id))
     this.blocks.set(id, block)
     if (this.blocks.size > KEPT_BLOCKS) this.blocks.delete(this.blocks.keys().next().value as string)
@@ -52,18 +50,26 @@ export class BranchWatch {
   }
 
   /** The blocks from the head down to the one above `floor`. */
-  async *downFrom({ head_block_id, head_block_num }: Info, floor: number): AsyncGenerator<WatchedBlock> {
-    for (let [id, num] = [head_block_id, head_block_num]; num > floor; num--) {
+  async *downFrom({ head }: Info, floor: number): AsyncGenerator<WatchedBlock> {
+    for (let { id, num } = head; num > floor; num--) {
       const block = await this.block(id)
       yield block
       id = block.previous
     }
   }
+}
 
-  private async read(id: string): Promise<WatchedBlock> {
-    const answer = await this.rpc.call<BlockAnswer>('get_block', { block_num_or_id: id })
-    const taken = answer.transactions.filter(({ status }) => status === 'executed' || status === 'delayed')
-    const transactions = new Set(taken.map(({ trx }) => (typeof trx === 'string' ? trx : trx.id)))
-    return { id, num: answer.block_num, previous: answer.previous, timestamp: answer.timestamp, transactions }
+function parseBlock(block: AnswerReader, id: string): WatchedBlock {
+  block.expectIfPresent('id', id)
+  const transactions = new Set<string>()
+  for (const receipt of block.list('transactions')) {
+    if (!['executed', 'delayed'].includes(receipt.text('status', /./))) continue
+    // A deferred transaction is given by its id alone.
+    const { trx } = receipt.fields
+    const trxId = typeof trx === 'string' ? trx : fieldsOf(trx).id
+    if (typeof trxId !== 'string') throw receipt.malformed('trx')
+    transactions.add(trxId.toLowerCase())
   }
+  const [num, previous, timestamp] = [block.blockNum('block_num'), block.id('previous'), block.time('timestamp')]
+  return { id, num, previous, timestamp, transactions }
 }

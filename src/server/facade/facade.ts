@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { NodeError, type RpcClient, RpcUnavailable } from '../../node/rpc-client.js'
-import { UsageError } from '../../runtime/errors.js'
+import type { RpcClient } from '../../node/rpc-client.js'
+import { NotForwarded } from '../../node/rpc-forwarder.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Api } from '../api.js'
 import { readBody, send, whileConnected } from '../http.js'
@@ -19,8 +19,10 @@ const STATUSES: Record<string, number> = {
   'body-too-large': 413,
   'rate-limit-exceeded': 429,
   unavailable: 503,
+  'outcome-unknown': 504,
   expired_tx_exception: 500,
 }
+const MAY_HAVE_ARRIVED = 'The push may have arrived. Do not sign it anew: push the same bytes again'
 
 const pushers = new WeakMap<RpcClient, GuaranteedPusher>()
 
@@ -34,8 +36,9 @@ export async function serveChainApi(
 ): Promise<void> {
   const signal = whileConnected(response)
   const method = path.slice('/v1/chain/'.length)
+  const isRead = READS.includes(method)
   // dfuse's clients send the header with every request.
-  const asked = READS.includes(method) ? undefined : request.headers['x-eos-push-guarantee']
+  const asked = isRead ? undefined : request.headers['x-eos-push-guarantee']
   const guarantee = GUARANTEES.find((one) => one === asked)
   try {
     access.charge(await access.identify(request))
@@ -47,26 +50,26 @@ export async function serveChainApi(
     if (guarantee && !PUSHES.includes(method))
       throw new Refusal('invalid_http_request', 'X-Eos-Push-Guarantee is for one transaction: push each by itself')
     const answer = await (guarantee
-      ? pusherFor(rpc).push({ path, body, guarantee }, signal)
-      : rpc.forward(path, body, signal))
+      ? pusherFor(rpc).push({ method, body, guarantee }, signal)
+      : rpc.forwarder[isRead ? 'read' : 'push'](method, body, signal))
     send(response, answer.status, answer.body)
   } catch (error) {
-    // A UsageError: all endpoints are of another chain. The log has the details, which are not for clients.
-    const isAway = [RpcUnavailable, NodeError, UsageError].some((kind) => error instanceof kind)
-    const refusal = isAway ? new Refusal('unavailable', 'no RPC endpoint answers') : error
-    if (!(refusal instanceof Refusal)) throw error
-    const { code: name, message } = refusal
-    const status = STATUSES[name] ?? 400
-    send(
-      response,
-      status,
-      JSON.stringify({ code: status, message, error: { code: 0, name, what: message, details: [{ message }] } }),
-    )
+    if (error instanceof Refusal) return sendError(response, STATUSES[error.code] ?? 400, error.code, error.message)
+    if (!(error instanceof NotForwarded)) throw error
+    const { status, message, mayHaveArrived, waitMs } = error
+    if (waitMs !== undefined) response.setHeader('retry-after', Math.ceil(waitMs / 1000))
+    if (isRead || !mayHaveArrived) sendError(response, status, status === 503 ? 'unavailable' : 'rpc-failed', message)
+    else sendError(response, status, 'outcome-unknown', `${message}. ${MAY_HAVE_ARRIVED}`)
   }
 }
 
+function sendError(response: ServerResponse, status: number, name: string, message: string): void {
+  const error = { code: 0, name, what: message, details: [{ message }] }
+  send(response, status, JSON.stringify({ code: status, message, error }))
+}
+
 function pusherFor(rpc: RpcClient): GuaranteedPusher {
-  const pusher = pushers.get(rpc) ?? new GuaranteedPusher(rpc)
+  const pusher = pushers.get(rpc) ?? new GuaranteedPusher(rpc.forwarder)
   pushers.set(rpc, pusher)
   return pusher
 }

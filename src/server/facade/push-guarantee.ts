@@ -1,14 +1,15 @@
 import { createHash } from 'node:crypto'
 import { inflateSync } from 'node:zlib'
-import { NodeError, type RpcClient, RpcUnavailable } from '../../node/rpc-client.js'
+import { NotForwarded, type RpcForwarder } from '../../node/rpc-forwarder.js'
 import { Refusal } from '../../runtime/refusal.js'
 import { sleep } from '../../runtime/waiting.js'
 import { BranchWatch, type Info, POLL_MS, type WatchedBlock } from './branch-watch.js'
+import { type Packed, TransactionSearch } from './transaction-search.js'
 
 export const GUARANTEES = ['in-block', 'irreversible'] as const
 
 export interface Push {
-  path: string
+  method: string
   body: Buffer
   guarantee: (typeof GUARANTEES)[number]
 }
@@ -18,11 +19,15 @@ interface Answer {
   body: Buffer
 }
 
-interface Packed {
-  id: string
-  expiresAt: number
-  /** The low 16 bits of the number of a block that comes before it. */
-  reference: number
+/** A push that was sent, and waits for its block. */
+interface Pending extends Push {
+  packed: Packed
+  search: TransactionSearch
+  /** The best that any node has said to it. */
+  answer: Answer | NotForwarded
+  sentAt: number
+  /** Where it was last seen. */
+  block?: WatchedBlock
 }
 
 interface Trace {
@@ -31,116 +36,137 @@ interface Trace {
 }
 
 const RESEND_MS = 1500
-/** An hour, which is a node's default max_transaction_lifetime. */
-const LONGEST_LIFE_BLOCKS = 7200
+/** How long a push waits for a chain that makes no block, or cannot be read; and for one that makes no block final. */
+const PATIENCE = { headMs: 20_000, finalityMs: 60_000 }
 const MOST_UNPACKED_BYTES = 2 ** 22
 
 const timeOf = (text: string): number => Date.parse(`${text}Z`)
-const isPassing = (error: unknown): boolean => error instanceof RpcUnavailable || error instanceof NodeError
 
 /** Pushes transactions, and answers for each once it is in a block, or in a final one. */
 export class GuaranteedPusher {
   private readonly watch: BranchWatch
 
-  constructor(private readonly rpc: RpcClient) {
-    this.watch = new BranchWatch(rpc)
+  constructor(
+    private readonly forwarder: RpcForwarder,
+    private readonly patience = PATIENCE,
+  ) {
+    this.watch = new BranchWatch(forwarder)
   }
 
-  /** Whenever the chain lacks the transaction, the same bytes are sent again. */
-  async push({ path, body, guarantee }: Push, signal: AbortSignal): Promise<Answer> {
-    const packed = readPacked(body)
+  async push(push: Push, signal: AbortSignal): Promise<Answer> {
+    const packed = readPacked(push.body)
     // The head must be no older than the block that the transaction refers to.
-    const start = await this.rpc.call<Info>('get_info', {}, signal)
-    let answer = await this.rpc.forward(path, body, signal)
-    if (outcomeOf(answer) === 'failed') return answer
-    const search = new Search(this.watch, packed, start)
-    if (outcomeOf(answer) === 'duplicate') {
+    const start = await this.watch.freshInfo().catch((error) => {
+      const { status, message } = passing(error)
+      throw new NotForwarded(status, `${message}, so the push was not sent`)
+    })
+    const search = new TransactionSearch(this.watch, packed, start)
+    const first = await this.send(push, signal)
+    if (first instanceof NotForwarded) {
+      if (!first.mayHaveArrived) throw first
+    } else if (outcomeOf(first) === 'failed') {
+      return first
+    } else if (outcomeOf(first) === 'duplicate') {
       // A client that tries again after a time-out may have had its transaction in a block for long. If the node
       // cannot show those blocks, its own answer is still true.
-      const searched = await search.lookBack(signal).then(
-        () => true,
-        (error) => (isPassing(error) ? false : Promise.reject(error)),
-      )
-      if (!searched) return answer
+      if ((await search.lookBack(signal).catch(passing)) instanceof NotForwarded) return first
     }
-    for (let sentAt = Date.now(); ; await sleep(POLL_MS, signal)) {
+    return this.follow({ ...push, packed, search, answer: first, sentAt: Date.now() }, start, signal)
+  }
+
+  /** The transaction is out. So the only true answers are its block, its expiry, and that its fate is not known. */
+  private async follow(pending: Pending, start: Info, signal: AbortSignal): Promise<Answer> {
+    const { headMs, finalityMs } = this.patience
+    const [head, final] = [new Rise(start.head.num), new Rise(start.irreversible.num)]
+    for (; ; await sleep(POLL_MS, signal)) {
       signal.throwIfAborted()
+      let failure: NotForwarded | undefined
       try {
         const info = await this.watch.info()
-        const block = await search.find(info)
-        if (block && (guarantee === 'in-block' || block.num <= info.last_irreversible_block_num))
-          return inBlock(answer, packed.id, block)
-        if (block) continue
-        if (timeOf(info.head_block_time) > packed.expiresAt) {
-          // Until a final block is past the expiry too, a fork may bring a branch that has it.
-          if (guarantee === 'irreversible' && (await this.finalTime(info)) <= packed.expiresAt) continue
-          // A node that lagged may have accepted it although it was in a block already.
-          if (await search.lookBack(signal)) continue
-          throw new Refusal('expired_tx_exception', `the transaction ${packed.id} expired, and is in no block`)
-        }
-        if (Date.now() - sentAt < RESEND_MS) continue
-        sentAt = Date.now()
-        const again = await this.rpc.forward(path, body, signal)
-        if (outcomeOf(again) === 'accepted') answer = again
+        const answer = await this.look(pending, info, signal)
+        if (answer) return answer
+        head.note(info.head.num)
+        final.note(info.irreversible.num)
       } catch (error) {
-        // The transaction is out, so the only true answers are its block and its expiry.
-        if (!isPassing(error)) throw error
+        failure = passing(error)
       }
+      if (head.stillMs >= headMs)
+        throw unknownFate(pending, failure?.message ?? `the RPC node has had no block since ${head.highest}`)
+      if (pending.guarantee === 'irreversible' && final.stillMs >= finalityMs)
+        throw unknownFate(pending, `no block has become final since ${final.highest}`)
     }
+  }
+
+  /** The answer, if there is one by now. Whenever the chain lacks the transaction, the same bytes are sent again. */
+  private async look(pending: Pending, info: Info, signal: AbortSignal): Promise<Answer | undefined> {
+    const { guarantee, packed, search } = pending
+    const block = await search.find(info)
+    pending.block = block
+    if (block) {
+      const isSafe = guarantee === 'in-block' || block.num <= info.irreversible.num
+      return isSafe ? inBlock(pending.answer, packed.id, block) : undefined
+    }
+    if (timeOf(info.headTime) > packed.expiresAt) {
+      // Until a final block is past the expiry too, a fork may bring a branch that has it.
+      if (guarantee === 'irreversible' && (await this.finalTime(info)) <= packed.expiresAt) return undefined
+      // A node that lagged may have accepted it although it was in a block already.
+      if (await search.lookBack(signal)) return undefined
+      throw new Refusal('expired_tx_exception', `the transaction ${packed.id} expired, and is in no block`)
+    }
+    if (Date.now() - pending.sentAt >= RESEND_MS) await this.sendAgain(pending, signal)
+    return undefined
+  }
+
+  private async sendAgain(pending: Pending, signal: AbortSignal): Promise<void> {
+    const again = await this.send(pending, signal)
+    pending.sentAt = Date.now()
+    const isTaken = !(again instanceof NotForwarded) && outcomeOf(again) !== 'failed'
+    if (!(pending.answer instanceof NotForwarded)) {
+      if (isTaken && outcomeOf(again) === 'accepted') pending.answer = again
+    } else if (isTaken) {
+      pending.answer = again
+    } else {
+      // No node is known to have taken it, and a third try would fare no better.
+      throw unknownFate(pending, pending.answer.message)
+    }
+  }
+
+  private send({ method, body }: Push, signal: AbortSignal): Promise<Answer | NotForwarded> {
+    return this.forwarder.push(method, body, signal).catch(passing)
   }
 
   private async finalTime(info: Info): Promise<number> {
-    return timeOf((await this.watch.block(info.last_irreversible_block_id)).timestamp)
+    return timeOf((await this.watch.block(info.irreversible.id)).timestamp)
   }
 }
 
-/** Looks for one transaction on whichever branch the node has, and looks at no block twice. */
-class Search {
-  /** For each head that was searched, the block at or under it that has the transaction. */
-  private readonly searched = new Map<string, WatchedBlock | undefined>()
-  /** Where it was found, if that is a block that was final from the start. */
-  private settled: WatchedBlock | undefined
-  private hasLookedBack = false
+/** A block number, and how long ago it last rose. */
+class Rise {
+  private roseAt = Date.now()
 
-  constructor(
-    private readonly watch: BranchWatch,
-    private readonly packed: Packed,
-    private readonly start: Info,
-  ) {
-    // A node takes no transaction that its chain has already.
-    this.searched.set(start.head_block_id, undefined)
+  constructor(public highest: number) {}
+
+  get stillMs(): number {
+    return Date.now() - this.roseAt
   }
 
-  /** Searches, once, the blocks that stood before the push. Returns whether that found it. */
-  async lookBack(signal: AbortSignal): Promise<boolean> {
-    if (this.hasLookedBack) return false
-    this.hasLookedBack = true
-    const { head_block_id, head_block_num, last_irreversible_block_num } = this.start
-    const depth = Math.min((head_block_num - this.packed.reference) & 0xffff, LONGEST_LIFE_BLOCKS)
-    for await (const block of this.watch.downFrom(this.start, Math.max(head_block_num - depth, 1))) {
-      signal.throwIfAborted()
-      if (!block.transactions.has(this.packed.id)) continue
-      this.searched.clear()
-      this.searched.set(head_block_id, block)
-      if (block.num <= last_irreversible_block_num) this.settled = block
-      return true
-    }
-    return false
+  note(num: number): void {
+    if (num > this.highest) Object.assign(this, { highest: num, roseAt: Date.now() })
   }
+}
 
-  async find(info: Info): Promise<WatchedBlock | undefined> {
-    if (this.settled) return this.settled
-    if (!this.searched.has(info.head_block_id)) this.searched.set(info.head_block_id, await this.walk(info))
-    return this.searched.get(info.head_block_id)
-  }
+/** For `catch`: a failure of the endpoints becomes a value. */
+function passing(error: unknown): NotForwarded {
+  if (error instanceof NotForwarded) return error
+  throw error
+}
 
-  private async walk(info: Info): Promise<WatchedBlock | undefined> {
-    for await (const block of this.watch.downFrom(info, this.start.last_irreversible_block_num)) {
-      if (block.transactions.has(this.packed.id)) return block
-      if (this.searched.has(block.previous)) return this.searched.get(block.previous)
-    }
-    return undefined
-  }
+function unknownFate({ packed, block }: Pending, reason: string): Refusal {
+  const standing = block ? `is in block ${block.num}, which is not final` : 'may or may not be in a block'
+  return new Refusal(
+    'outcome-unknown',
+    `the transaction ${packed.id} ${standing}: ${reason}. Do not sign it anew: push the same bytes again, or look it up`,
+  )
 }
 
 function readPacked(body: Buffer): Packed {
@@ -158,23 +184,24 @@ function readPacked(body: Buffer): Packed {
 }
 
 /** By default, send_transaction2 reports a failure as a success whose trace has an exception. */
-function outcomeOf({ status, body }: Answer): 'accepted' | 'duplicate' | 'failed' {
+function outcomeOf({ body }: Answer): 'accepted' | 'duplicate' | 'failed' {
   const answer = JSON.parse(body.toString())
-  const failure = status < 300 ? answer?.processed?.except : answer.error
+  const failure = answer?.error || answer?.processed?.except
   if (!failure) return 'accepted'
   return failure.name === 'tx_duplicate' ? 'duplicate' : 'failed'
 }
 
 /** The node's own answer is of a block that it only meant to make. */
-function inBlock(answer: Answer, transaction_id: string, { id, num, timestamp }: WatchedBlock): Answer {
+function inBlock(answer: Pending['answer'], transaction_id: string, { id, num, timestamp }: WatchedBlock): Answer {
   const placed = (trace: Trace): Trace => ({
     ...trace,
     ...{ block_num: num, block_time: timestamp, producer_block_id: id },
     action_traces: trace.action_traces?.map(placed),
     inline_traces: trace.inline_traces?.map(placed),
   })
-  const pushed = outcomeOf(answer) === 'accepted' ? JSON.parse(answer.body.toString()) : {}
-  const processed = placed({ id: transaction_id, action_traces: [], ...pushed.processed })
+  const hasTrace = !(answer instanceof NotForwarded) && outcomeOf(answer) === 'accepted'
+  const pushed = hasTrace ? JSON.parse(answer.body.toString()) : {}
+  const processed = placed({ id: transaction_id, action_traces: [], ...pushed?.processed })
   return {
     status: 202,
     body: Buffer.from(JSON.stringify({ ...pushed, transaction_id, block_id: id, block_num: num, processed })),

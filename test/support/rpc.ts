@@ -1,0 +1,26 @@
+import { pino } from 'pino'
+import { RpcClient } from '../../src/node/rpc-client.js'
+
+/** What a busy node answers now and then. */
+export const DEADLINE = [
+  500,
+  {
+    code: 500,
+    message: 'Internal Service Error',
+    error: {
+      code: 3015010,
+      name: 'abi_serialization_deadline_exception',
+      what: 'ABI serialization time has exceeded the deadline',
+      details: [{ message: 'serialization time limit 15000us exceeded' }],
+    },
+  },
+]
+
+/** A client of these endpoints for one test. `said` gives the lines of its log that hold a text. */
+export function rpcClientFor({ onTestFinished }, endpoints, options = {}) {
+  const lines = []
+  const log = pino({ base: null }, { write: (line) => lines.push(JSON.parse(line).msg) })
+  const client = new RpcClient({ urls: endpoints.map(({ url }) => url), log, ...options })
+  onTestFinished(() => client.close())
+  return Object.assign(client, { said: (text) => lines.filter((line) => line.includes(text)) })
+}
