@@ -46,9 +46,10 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
     PG_READ_URL: replicaUrl,
     API_CONNECTIONS: connections,
     STATEMENT_TIMEOUT_MS: statementTimeoutMs,
+    LEASE_TIMEOUT_MS: patienceMs,
   } = settings
   const pool = servesApi
-    ? new ReadPool({ url: database.url, replicaUrl, connections, statementTimeoutMs, log })
+    ? new ReadPool({ url: database.url, replicaUrl, connections, statementTimeoutMs, patienceMs, log })
     : undefined
   const prober = new Prober(options)
   const gauges = new Gauges(metrics.registry, { indexer: database.pool, api: pool?.primary })

@@ -20,6 +20,7 @@ export async function startApiOn(url, env = {}, cleanUp = onTestFinished) {
   const log = pino({ level: 'warn' }, { write: (line) => logged.push(JSON.parse(line).msg) })
   const [database, changes] = [new Database({ url }), new ChangeListener({ url, log })]
   const settings = loadSettings({ PORT: '0', ...env })
+  const problems = new Problems()
   const server = await startServer({
     settings,
     servesApi: true,
@@ -27,14 +28,14 @@ export async function startApiOn(url, env = {}, cleanUp = onTestFinished) {
     changes,
     log,
     metrics: createMetrics(),
-    problems: new Problems(),
+    problems,
   })
   cleanUp(async () => {
     await server.close()
     await Promise.all([changes.close(), database.close()])
   })
   if (!changes.hears) await new Promise((resolve) => changes.subscribe(() => changes.hears && resolve()))
-  return { origin: server.url, changes, logged }
+  return { origin: server.url, changes, logged, problems }
 }
 
 /** A database for all the tests of a suite, which `fill` is given first, and the API on it. */

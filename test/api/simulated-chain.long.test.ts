@@ -65,15 +65,17 @@ test('subscriptions that began before the simulated chain was stored leave it ou
   await expect.poll(() => stream.results.map(({ data }) => data.rows), AT_ONCE).toEqual([[own], [own]])
 })
 
-test('a server that could not read the chains at its start does not mix them later', async () => {
+test('a server that could not read the chains at its start says so, and does not mix them later', async () => {
   const { url, query } = await databaseOf({ l1: 'a', dev: DEV_CHAIN_ID })
   await query('ALTER TABLE chains RENAME TO away')
-  const { origin } = await startApiOn(url)
+  const { origin, problems } = await startApiOn(url)
+  expect(problems.list()).toMatchObject([{ cause: expect.stringContaining('"public.chains" does not exist') }])
   const live = watch(socketClient(origin), `subscription { ${ROWS} }`)
   await expect.poll(() => live.results[0]?.errors?.[0].extensions.code, AT_ONCE).toBe('unavailable')
   await query('ALTER TABLE away RENAME TO chains')
   expect(await ask(origin, `{ ${ROWS} }`)).toEqual({ table_rows: [{ chain: 'l1' }] })
   await expect.poll(() => live.results.slice(1), AT_ONCE).toEqual([{ data: { table_rows: [{ chain: 'l1' }] } }])
+  await expect.poll(() => problems.list(), AT_ONCE).toEqual([])
 })
 
 describe.skipIf(lacksRecordings())('with the simulated chain and a real one indexed', () => {
