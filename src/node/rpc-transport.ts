@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { unescape as percentDecoded } from 'node:querystring'
 import { type Dispatcher, request } from 'undici'
 import { messageOf } from '../runtime/errors.js'
+import { secretsIn, withoutSecrets } from '../runtime/secrets.js'
 
 export interface RpcAnswer {
   status: number
@@ -25,7 +26,6 @@ export class NoAnswer extends Error {
 const LONGEST_RETRY_AFTER_MS = 60_000
 /** How many time-outs a body that keeps coming may take in all. */
 const TIMEOUTS_A_BODY = 6
-const SHORTEST_SECRET = 6
 const HANDSHAKE_MS = 2000
 
 /** HTTP to one RPC URL. It keeps no state, and does not judge the answers. */
@@ -39,12 +39,10 @@ export class RpcTransport {
     private readonly options: { dispatcher: Dispatcher; timeoutMs: number },
   ) {
     this.url = new URL(url)
-    const { username, password, pathname, search } = this.url
+    const { username, password } = this.url
     if (username || password)
       this.credentials.authorization = `Basic ${Buffer.from(percentDecoded(`${username}:${password}`)).toString('base64')}`
-    this.secrets = [username, password, ...pathname.split('/'), ...search.split(/[?&=]/)]
-      .flatMap((part) => [part, percentDecoded(part)])
-      .filter((part) => part.length >= SHORTEST_SECRET)
+    this.secrets = secretsIn({ url })
     Object.assign(this.url, { username: '', password: '' })
   }
 
@@ -83,7 +81,7 @@ export class RpcTransport {
 
   /** An error page may repeat the URL, in which providers put keys. */
   redact(text: string): string {
-    return this.secrets.reduce((left, secret) => left.replaceAll(secret, '***'), text)
+    return withoutSecrets(text, this.secrets)
   }
 
   /** Whether a websocket to this URL is greeted with the State History protocol. */

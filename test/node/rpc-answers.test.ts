@@ -103,9 +103,9 @@ describe.concurrent('an endpoint that is set up wrongly', () => {
   })
 
   test("a provider's page is shown by its title, without the key that it repeats", async (context) => {
-    const page = '<html><head><title>No access for /hunter2/v1/chain</title></head><body>ray 17</body></html>'
+    const page = '<html><head><title>No access for /key-0123456789/v1/chain</title></head><body>ray 17</body></html>'
     const { url } = await staleRpc(context, chain, { answer: () => [403, page] })
-    await expect(rpcClientFor(context, [{ url: `${url}/hunter2` }]).pinned(getInfo)).rejects.toThrow(
+    await expect(rpcClientFor(context, [{ url: `${url}/key-0123456789` }]).pinned(getInfo)).rejects.toThrow(
       /it answered 403 to get_info: No access for \/\*\*\*\/v1\/chain$/,
     )
   })
