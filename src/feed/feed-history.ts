@@ -103,7 +103,7 @@ export class FeedHistory {
     return gap ? gap.first_block - 1 : tip
   }
 
-  /** Says which blocks the feed can give instead. A gap that is being filled counts among them: the feed waits there. */
+  /** Says which blocks the feed can give instead. They include gaps that are being filled, at which it waits. */
   private async incomplete(why: string, contracts: string[] | undefined): Promise<Refusal> {
     const { retained_floor, lowest, tip } = this.bounds
     const first = Math.max(retained_floor, lowest)

@@ -74,7 +74,7 @@ export function compileStream(statement: Statement, relation: Relation, field: S
   return { alias: field.alias, text, values: statement.values, dependencies: statement.dependencies, waitsAtGaps }
 }
 
-/** The batches of a stream. Its cursor moves only past a batch that was read, so a failure loses and repeats nothing. */
+/** The batches of a stream. The cursor moves only past a batch that was read, so a retry skips and repeats none. */
 export async function* follow(
   { alias, values, dependencies, waitsAtGaps }: CompiledStream,
   { interests, read, current }: StreamSource,
