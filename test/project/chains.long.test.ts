@@ -3,6 +3,7 @@ import { cpSync, existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { tendTypedIndexes } from '../../src/janitor/typed-indexes.js'
 import { ChainRemoval } from '../../src/store/chain-removal.js'
 import { registerChain } from '../../src/store/chains.js'
 import { PostgresServer } from '../../src/store/embedded/postgres-server.js'
@@ -44,6 +45,7 @@ async function twoChains(context) {
 { chain: gone, contract: eosio.token, tables: [{ table: accounts, indexes: [balance.amount] }] }`,
   })
   await rig.index({ to: 30 }, { CHAIN_NAME: 'gone' })
+  await rig.start({ CHAIN_NAME: 'gone' }, (chain, signal) => tendTypedIndexes(chain, new Set(), signal)).result
   await rig.query(`INSERT INTO internal.consumers (chain, name) VALUES ('gone', 'nats')`)
   return { ...rig, before }
 }
