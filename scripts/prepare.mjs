@@ -1,4 +1,4 @@
-// Lets `npm start`, `npm test` and `npm pack` work in a fresh clone: installs and builds what is missing or out of date.
+// Lets `npm start`, `npm test` and `npm pack` work in a fresh clone: installs and builds what is missing or stale.
 import { execSync } from 'node:child_process'
 import { readdirSync, statSync } from 'node:fs'
 

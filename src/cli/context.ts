@@ -7,7 +7,7 @@ import { Problems } from '../runtime/problems.js'
 import { Shutdown } from '../runtime/shutdown.js'
 import { ENV_FILE } from '../settings/env-file.js'
 import { loadSettings, type Settings } from '../settings/settings.js'
-import { listChains, storedChainId } from '../store/chains.js'
+import { isBeingIndexed, listChains, storedChainId } from '../store/chains.js'
 import { ChangeListener } from '../store/change-listener.js'
 import { Database } from '../store/database.js'
 import { PostgresServer } from '../store/embedded/postgres-server.js'
@@ -117,12 +117,14 @@ export class Context {
     )
   }
 
-  /** CHAIN_NAME; or `dev`, where that is what `shipgraph dev` has been running and no node is configured. */
+  /** CHAIN_NAME; or, with no node configured, the simulated chain, if only that is stored or only that is running. */
   async storedChainName(): Promise<string> {
     const { CHAIN_NAME } = this.settings
     const database = await this.connect()
-    if (hasNode(this.settings) || (await storedChainId(database, CHAIN_NAME))) return CHAIN_NAME
-    return (await storedChainId(database, SIMULATED_CHAIN)) ? SIMULATED_CHAIN : CHAIN_NAME
+    if (hasNode(this.settings) || !(await storedChainId(database, SIMULATED_CHAIN))) return CHAIN_NAME
+    if (!(await storedChainId(database, CHAIN_NAME))) return SIMULATED_CHAIN
+    const runsAlone = (await isBeingIndexed(database, SIMULATED_CHAIN)) && !(await isBeingIndexed(database, CHAIN_NAME))
+    return runsAlone ? SIMULATED_CHAIN : CHAIN_NAME
   }
 
   print(line: string): void {

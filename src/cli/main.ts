@@ -5,11 +5,13 @@ import { messageOf, UsageError } from '../runtime/errors.js'
 import { printable } from '../runtime/redact.js'
 import { createProgram } from './program.js'
 
-process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+function onOutputError(error: NodeJS.ErrnoException): never {
   // A reader that has seen enough, such as `head`, closes the pipe.
   if (error.code === 'EPIPE') process.exit(0)
-  process.stderr.write(`shipgraph: the output cannot be written: ${error.message}\n`, () => process.exit(1))
-})
+  process.stderr.write(`shipgraph: the output cannot be written: ${error.message}\n`)
+  process.exit(1)
+}
+process.stdout.on('error', onOutputError)
 
 try {
   await createProgram().parseAsync()
@@ -23,4 +25,7 @@ try {
   }
 }
 // A plugin may leave a timer or a socket behind.
-process.stdout.write('', () => process.stderr.write('', () => process.exit()))
+process.stdout.write('', (error) => {
+  if (error && !process.exitCode) onOutputError(error)
+  process.stderr.write('', () => process.exit())
+})

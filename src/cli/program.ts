@@ -139,6 +139,9 @@ function addRepair(repair: Command): void {
       .argument('<chain>')
       .argument('<file>')
       .option('-d, --dry', 'only show what would happen')
+  repair.hook('preSubcommand', () => {
+    if (repair.args.length === 0) repair.help({ error: true })
+  })
   scanning('scan', 'report forked and missing blocks').action(lazily(async () => (await load()).scan))
   scanning('quick-scan', 'report missing blocks, by counting').action(lazily(async () => (await load()).quickScan))
   repair

@@ -11,6 +11,7 @@ import type { MappingFiles } from '../whitelist/load.js'
 import { type Rules, tableOf } from '../whitelist/manifest.js'
 import type { Context } from './context.js'
 import { hasNode, isSimulated, SIMULATED_CHAIN } from './simulated-chain.js'
+import { withSamples } from './whitelist-files.js'
 
 /** Each costs a request, and a manifest may list thousands. */
 const MOST_ACCOUNTS_CHECKED = 100
@@ -40,8 +41,9 @@ async function* warningsOf(context: Context, files: MappingFiles): AsyncGenerato
 
   // The apps of another chain may have their files in another project.
   const entries = files.manifests.flatMap((manifest) => manifest.entries)
+  const { manifests } = ours === SIMULATED_CHAIN ? withSamples(files) : files
   for (const app of await appNamesOn(database, [ours, ...entries.map(({ chain }) => chain)])) {
-    if (files.manifests.some(({ appId, appName }) => appId === app.appId || appName === app.appName)) continue
+    if (manifests.some(({ appId, appName }) => appId === app.appId || appName === app.appName)) continue
     yield `the app ${app.appName} has no file in ${MAPPINGS_DIR}, and is still indexed: ` +
       `bring its file back, or run \`shipgraph apply --remove ${shellWord(app.appName)}\``
   }

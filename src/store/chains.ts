@@ -74,7 +74,8 @@ export async function registerChain(
     const storedId = await storedChainId(transaction, name)
     if (storedId !== id) {
       throw new UsageError(
-        `the database has the chain id ${storedId} for CHAIN_NAME=${name}, not ${id}: check CHAIN_ID and the node, choose another CHAIN_NAME, or run \`shipgraph chains remove ${name}\``,
+        `the database has the chain id ${storedId} for CHAIN_NAME=${name}, not ${id}: ` +
+          'check CHAIN_ID and the node, or choose another CHAIN_NAME',
       )
     }
     await transaction.rows(sql`
@@ -87,7 +88,8 @@ async function checkPartitionSize(session: Session, name: string, partitionSize:
   const { partition_size } = await readProgress(session, name)
   if (partition_size !== partitionSize) {
     throw new UsageError(
-      `PARTITION_SIZE is ${partitionSize}, but ${name} is stored in partitions of ${partition_size}: set PARTITION_SIZE=${partition_size}, or use a new database`,
+      `PARTITION_SIZE is ${partitionSize}, but ${name} is stored in partitions of ${partition_size}: ` +
+        `set PARTITION_SIZE=${partition_size}, or use a new database`,
     )
   }
 }

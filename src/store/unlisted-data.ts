@@ -29,7 +29,8 @@ export async function pruneUnlisted(database: Database, entries: Entry[], dryRun
         const selection = selectScopes(ofChain, contract, table)
         if (selection?.only === null && selection.except.length === 0) continue
         const unwanted = sql`FROM ${sql.table(relation)}
-          WHERE chain = ${chain} AND contract = ${contract} AND "table" = ${table} AND NOT ${selection ? inSelection(selection) : sql`false`}`
+          WHERE chain = ${chain} AND contract = ${contract} AND "table" = ${table}
+            AND NOT ${selection ? inSelection(selection) : sql`false`}`
         const count = dryRun
           ? Number((await database.first(sql<{ count: string }>`SELECT count(*) ${unwanted}`))?.count)
           : Number((await sql`DELETE ${unwanted}`.execute(database.kysely)).numAffectedRows)

@@ -26,14 +26,18 @@ export interface WhitelistChange {
   dryRun?: boolean
 }
 
-const ENTRY_COLUMNS = sql`app_id AS "appId", chain, contract, start_block AS "startBlock", actions, tables, accounts, exclude`
-const MAPPING_COLUMNS = sql`chain, contract, contract_type AS type, coalesce(tables, '[]') AS tables, abi, abi_overrides AS "abiOverrides"`
+const ENTRY_COLUMNS = sql`app_id AS "appId", chain, contract, start_block AS "startBlock",
+  actions, tables, accounts, exclude`
+const MAPPING_COLUMNS = sql`chain, contract, contract_type AS type, coalesce(tables, '[]') AS tables,
+  abi, abi_overrides AS "abiOverrides"`
 
 export async function readWhitelist(session: Session, chain: string): Promise<StoredWhitelist> {
   const whitelist = await session.first(sql<StoredWhitelist>`
     SELECT coalesce((SELECT whitelist_version FROM internal.progress WHERE chain = ${chain}), 0) AS version,
-      (SELECT coalesce(json_agg(e ORDER BY contract, "appId"), '[]') FROM (SELECT ${ENTRY_COLUMNS} FROM public.whitelists WHERE chain = ${chain}) e) AS entries,
-      (SELECT coalesce(json_agg(m), '[]') FROM (SELECT ${MAPPING_COLUMNS} FROM public.mappings WHERE chain = ${chain}) m) AS mappings`)
+      (SELECT coalesce(json_agg(e ORDER BY contract, "appId"), '[]')
+       FROM (SELECT ${ENTRY_COLUMNS} FROM public.whitelists WHERE chain = ${chain}) e) AS entries,
+      (SELECT coalesce(json_agg(m), '[]')
+       FROM (SELECT ${MAPPING_COLUMNS} FROM public.mappings WHERE chain = ${chain}) m) AS mappings`)
   return whitelist as StoredWhitelist
 }
 
@@ -109,7 +113,8 @@ class WhitelistEdit {
     for (const old of this.apps.filter((old) => old.appName === appName && old.appId !== appId)) await this.dropApp(old)
     await this.transaction.rows(sql`
       INSERT INTO public.manifests AS m VALUES (${appId}, ${appName}, ${description}, ${url})
-      ON CONFLICT (app_id) DO UPDATE SET (app_name, description, url) = (excluded.app_name, excluded.description, excluded.url)
+      ON CONFLICT (app_id) DO UPDATE
+      SET (app_name, description, url) = (excluded.app_name, excluded.description, excluded.url)
       WHERE m IS DISTINCT FROM excluded`)
     const stillStored = this.apps.some((old) => old.appId === appId)
       ? this.entries.filter((old) => old.appId === appId)
@@ -130,13 +135,16 @@ class WhitelistEdit {
     const old = this.mappings.find((old) => old.chain === chain && old.contract === contract)
     if (old && sameStored(old, mapping)) return
     await this.transaction.rows(sql`
-      INSERT INTO public.mappings VALUES (${chain}, ${contract}, ${type}, ${json(tables)}, ${json(abi)}, ${json(abiOverrides)})
+      INSERT INTO public.mappings
+      VALUES (${chain}, ${contract}, ${type}, ${json(tables)}, ${json(abi)}, ${json(abiOverrides)})
       ON CONFLICT (chain, contract) DO UPDATE
-      SET (contract_type, tables, abi, abi_overrides) = (excluded.contract_type, excluded.tables, excluded.abi, excluded.abi_overrides)`)
+      SET (contract_type, tables, abi, abi_overrides) =
+        (excluded.contract_type, excluded.tables, excluded.abi, excluded.abi_overrides)`)
     await this.changed(chain, `${old ? 'change' : 'add'} the mapping of ${contract} on ${chain}`)
     if (!sameStored(old?.tables ?? [], tables)) {
       await this.transaction.rows(sql`
-        INSERT INTO internal.relabels SELECT chain, ${contract}, whitelist_version FROM internal.progress WHERE chain = ${chain}
+        INSERT INTO internal.relabels
+        SELECT chain, ${contract}, whitelist_version FROM internal.progress WHERE chain = ${chain}
         ON CONFLICT (chain, contract) DO UPDATE SET whitelist_version = excluded.whitelist_version`)
     }
     const [before, after] = [old?.abiOverrides ?? [], abiOverrides]
@@ -164,9 +172,11 @@ class WhitelistEdit {
     const onlyNarrowed = old !== undefined && covers(old, entry) && old.startBlock <= startBlock
     await this.transaction.rows(sql`
       INSERT INTO public.whitelists AS w (app_id, chain, contract, start_block, actions, tables, accounts, exclude)
-      VALUES (${appId}, ${chain}, ${contract}, ${startBlock}, ${json(actions)}, ${json(tables)}, ${json(accounts)}, ${json(exclude)})
+      VALUES (${appId}, ${chain}, ${contract}, ${startBlock},
+        ${json(actions)}, ${json(tables)}, ${json(accounts)}, ${json(exclude)})
       ON CONFLICT (app_id, chain, contract) DO UPDATE
-      SET (start_block, actions, tables, accounts, exclude) = (excluded.start_block, excluded.actions, excluded.tables, excluded.accounts, excluded.exclude),
+      SET (start_block, actions, tables, accounts, exclude) =
+          (excluded.start_block, excluded.actions, excluded.tables, excluded.accounts, excluded.exclude),
         history_ready = w.history_ready AND ${onlyNarrowed}`)
     await this.transaction.rows(sql`
       INSERT INTO internal.coverage VALUES (${appId}, ${chain}, ${contract}, ${inherited})

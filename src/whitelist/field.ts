@@ -44,9 +44,8 @@ export class Field {
     const child = (key: string): Field => new Field(map[key], this.locate, [...this.path, key])
     for (const key of Object.keys(map).filter((key) => !known.includes(key as Key))) {
       const meant = nearest(key, known)
-      child(key).fail(
-        `unknown key ${JSON.stringify(key)}: ${meant ? `did you mean ${meant}?` : `the keys here are ${known.join(', ')}`}`,
-      )
+      const advice = meant ? `did you mean ${meant}?` : `the keys here are ${known.join(', ')}`
+      child(key).fail(`unknown key ${JSON.stringify(key)}: ${advice}`)
     }
     return Object.fromEntries(known.map((key) => [key, child(key)])) as Record<Key, Field>
   }
@@ -76,7 +75,8 @@ export class Field {
     return isName(text)
       ? text
       : this.fail(
-          `${JSON.stringify(text)} in ${this.label} is not a valid name: use up to 12 of a-z, 1-5 and dots, with no dot at the end`,
+          `${JSON.stringify(text)} in ${this.label} is not a valid name: ` +
+            'use up to 12 of a-z, 1-5 and dots, with no dot at the end',
         )
   }
 

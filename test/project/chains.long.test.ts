@@ -206,6 +206,6 @@ test.skipIf(lacksRecordings())("the README's path: the simulated chain, and then
 
   writeFiles(cwd, { '.env': '' })
   const anew = await npmStart('dev', 4)
+  expect(await run('verify')).toContain('the database agrees with the node')
   await anew.stop()
-  expect(await run('repair scan dev')).toMatch(/^0 missing.*\n0 forked/)
 })

@@ -17,7 +17,14 @@ const warningsIn = (output) =>
 describe('a where value', () => {
   /** The warnings for `value: TEXT` in a file, where the field has this type. */
   function check(type, text, action = 'act') {
-    const manifest = `app_name: a\nwhitelist:\n- chain: l1\n  contract: c\n  actions:\n  - action: ${action}\n    where:\n      value: ${text}`
+    const manifest = `app_name: a
+whitelist:
+  - chain: l1
+    contract: c
+    actions:
+      - action: ${action}
+        where:
+          value: ${text}`
     const [entry] = loadMappingsFolder(scratchFolder({ 'app.yml': manifest })).manifests[0].entries
     return checkAgainstAbi(entry, {
       version: 'eosio::abi/1.2',

@@ -13,6 +13,7 @@ import { readManifest } from '../../whitelist/manifest.js'
 import { readMapping } from '../../whitelist/mapping.js'
 import type { Context } from '../context.js'
 import { freeYamlPath, writeNewFile, yamlOf } from '../project-files.js'
+import { loadWhitelistFiles } from '../whitelist-files.js'
 
 /** Their rows, with manifests and mappings in the shape of their files. */
 async function readChaingraph(session: Session) {
@@ -78,7 +79,7 @@ export async function importChaingraph(context: Context, url: string): Promise<v
       context.print(`kept the mapping of ${contract}`)
     else writeNewFile(context, freeYamlPath(join(MAPPINGS_DIR, chain), contract), yamlOf(document))
   }
-  await applyWhitelist(database, loadMappingsFolder(MAPPINGS_DIR))
+  await applyWhitelist(database, loadWhitelistFiles(context.settings))
   for (const { chain_name, chain_id, rpc_endpoint } of found.chains) {
     const row = {
       chain_name,

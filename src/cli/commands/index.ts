@@ -36,7 +36,8 @@ export async function index(
   const onProgress = (done: number, total: number): void => {
     blocks = total
     const speed = rate.update(done)
-    const line = `${count(done)} of ${count(total)} blocks, ${count(speed)} a second${speed > 0 ? `, ${duration((total - done) / speed)} left` : ''}`
+    const left = speed > 0 ? `, ${duration((total - done) / speed)} left` : ''
+    const line = `${count(done)} of ${count(total)} blocks, ${count(speed)} a second${left}`
     output.show(`${'█'.repeat(Math.floor((BAR * done) / total)).padEnd(BAR, '░')} ${line}`)
     if (output.isTerminal || Date.now() - loggedAt < LOG_EVERY_MS) return
     log.info(line)

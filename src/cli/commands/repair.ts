@@ -82,8 +82,8 @@ export async function storeAgain(
   file: string,
   { dry }: { dry?: boolean },
 ): Promise<void> {
-  const blocks = Ranges.of(readReport(file).map(({ start, end }) => ({ first: start, last: end })))
   const { tip } = await readProgress(await context.indexed(chain), chain)
+  const blocks = Ranges.of(readReport(file).map(({ start, end }) => ({ first: start, last: end })))
   if ((blocks.last ?? 0) > tip)
     throw new UsageError(`${file} names blocks above the tip of ${chain}, ${tip}: scan again`)
   if (!dry && !blocks.isEmpty) await storeRanges(await context.chain(PATIENCE_MS), blocks, true, context.signal)
