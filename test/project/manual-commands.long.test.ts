@@ -3,6 +3,7 @@
 import { readFileSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
 import { createProgram } from '../../src/cli/program.js'
+import { REVERSIBLE_BLOCKS } from '../../src/devchain/dev-chain.js'
 import { addKey, removeKey } from '../../src/store/api-keys.js'
 import { registerChain } from '../../src/store/chains.js'
 import { applyWhitelist } from '../../src/store/whitelist.js'
@@ -136,10 +137,20 @@ describe('shipgraph', () => {
     }
   }
 
+  /** A command would wait for a block that the chain has not reached. */
+  async function makeBlocksFor(args) {
+    const named = args.filter((_, at) => /^--(from|to|first|last)$/.test(args[at - 1])).map(Number)
+    const highest = Math.max(0, ...named)
+    expect(highest, 'an example names a block that this test can make').toBeLessThanOrEqual(20_000)
+    while (served.chain.head.num < highest + REVERSIBLE_BLOCKS) served.chain.produce()
+    await served.indexed()
+  }
+
   test.each([...new Set(uses.map(({ text }) => text))])('%s', async (text) => {
     const args = []
     for (const word of text.split(/ +/)) args.push(await filledIn(word, args.at(-1)))
     await prepare(args)
+    await makeBlocksFor(args)
     const env = args[0] === 'dev' ? { PG_DATABASE_URL: (await testDatabase()).url } : served.options.env
     const options = { cwd: scratchFolder(FILES), env }
 
