@@ -2,8 +2,18 @@ import { offerExamples } from './examples.js'
 import { element, showProblems, showStatus } from './status.js'
 
 const REFRESH_MS = 1000
-const GRAPHIQL_COLOURS =
-  '.graphiql-container { --color-base: 215, 35%, 7% !important; --color-primary: 165, 55%, 38% !important }'
+// On a phone, the result goes under the query, and a side panel takes the place of both.
+const GRAPHIQL_STYLE = `
+  .graphiql-container { --color-base: 215, 35%, 7% !important; --color-primary: 165, 55%, 38% !important }
+  @media (max-width: 560px) {
+    .graphiql-container { --sidebar-width: 44px !important }
+    .graphiql-container .graphiql-sidebar { padding: 0 !important }
+    .graphiql-container .graphiql-sessions { margin: 0 !important }
+    .graphiql-container #graphiql-session { flex-direction: column }
+    .graphiql-container :is(.graphiql-editors, .graphiql-response) { flex: 1 1 0 !important; min-height: 0 }
+    .graphiql-container :is(.graphiql-horizontal-drag-bar, .graphiql-logo) { display: none !important }
+    .graphiql-container .graphiql-plugin { flex: 1 0 calc(100vw - 76px) !important }
+  }`
 const [secret, examples, frame] = ['secret', 'examples', 'graphql-view'].map(element)
 
 /** The latest status that had a chain in it. Undefined while access is refused. */
@@ -86,8 +96,7 @@ async function loadExample() {
 
 // The page in the frame calls this. The query opens in a tab of its own, beside those that the user has kept.
 window.mountGraphiql = (graphiql, root, options) => {
-  const colours = Object.assign(document.createElement('style'), { textContent: GRAPHIQL_COLOURS })
-  root.ownerDocument.head.append(colours)
+  root.ownerDocument.head.append(Object.assign(document.createElement('style'), { textContent: GRAPHIQL_STYLE }))
   // With forcedTheme alone, the editors of a first visit keep their light colours.
   localStorage.setItem('graphiql:theme', 'dark')
   graphiql.renderYogaGraphiQL(root, {

@@ -7,6 +7,7 @@ import { errorJson } from '../graphql/failures.js'
 import { Refusal } from '../runtime/refusal.js'
 import type { ReadPool } from '../store/read-pool.js'
 import type { Api } from './api.js'
+import { acceptsGzip } from './compression.js'
 import { send } from './http.js'
 import type { Prober } from './operations/prober.js'
 
@@ -56,7 +57,7 @@ export async function serveConsole(
 }
 
 /** The page is 9 MB with all that it needs, so it is made once, and a browser keeps it. */
-async function serveGraphiql({ headers }: IncomingMessage, response: ServerResponse): Promise<void> {
+async function serveGraphiql(request: IncomingMessage, response: ServerResponse): Promise<void> {
   graphiql ??= import('@graphql-yoga/render-graphiql').then(async ({ renderGraphiQL }) => {
     const options = { endpoint: '/v1/graphql', subscriptionsProtocol: 'WS', title: 'GraphiQL' } as const
     // The page around it supplies the secret and the example.
@@ -72,12 +73,9 @@ async function serveGraphiql({ headers }: IncomingMessage, response: ServerRespo
     }
   })
   const { plain, zipped, etag } = await graphiql
-  response
-    .setHeader('content-security-policy', GRAPHIQL_POLICY)
-    .setHeader('etag', etag)
-    .setHeader('vary', 'accept-encoding')
-  if (headers['if-none-match'] === etag) return void response.writeHead(304).end()
-  const takesZipped = /\bgzip\b/.test(headers['accept-encoding'] ?? '')
+  response.setHeader('content-security-policy', GRAPHIQL_POLICY).setHeader('etag', etag)
+  if (request.headers['if-none-match'] === etag) return void response.writeHead(304).end()
+  const takesZipped = acceptsGzip(request)
   if (takesZipped) response.setHeader('content-encoding', 'gzip')
   send(response, 200, takesZipped ? zipped : plain, 'text/html; charset=utf-8')
 }

@@ -84,7 +84,7 @@ export class Prober {
 
   /** Probes that come together share one reading. */
   probe(): Promise<Probe> {
-    this.reading ??= this.read().finally(() => {
+    this.reading ??= this.read(SHORT_PATIENCE_MS).finally(() => {
       this.reading = undefined
     })
     return this.reading
@@ -102,30 +102,33 @@ export class Prober {
     return this.pool.end()
   }
 
-  private async read(): Promise<Probe> {
+  /** `patienceMs` is for the nodes, while a syncer runs. */
+  private async read(patienceMs: number): Promise<Probe> {
     const { stored, error } = await readVitals(this.query, this.chain).then(
       (stored) => ({ stored, error: undefined }),
       (failure) => ({ stored: undefined, error: messageWithAdvice(failure) }),
     )
+    if (stored) this.options.rpc?.noteHead(stored.head_block)
     if (stored?.syncer) {
       const endpoints = { ship: [], rpc: [], ...stored.endpoints }
       if (stored.idle_seconds < QUIET_SECONDS) return { vitals: stored, endpoints }
-      const heads = await Promise.all([this.node.askRpc(SHORT_PATIENCE_MS), this.node.askShip(SHORT_PATIENCE_MS)])
+      const heads = await Promise.all([this.node.askRpc(patienceMs), this.node.askShip(patienceMs)])
       return { vitals: withHeads(stored, heads), endpoints }
     }
 
     // With no syncer, the stored head and endpoints are only as the last one left them.
     const heads = await Promise.all([this.node.askRpc(PATIENCE_MS), stored && this.node.askShip(PATIENCE_MS)])
+    const vitals = stored && withHeads(stored, heads)
+    if (vitals) this.options.rpc?.noteHead(vitals.head_block)
     const rpc = (this.options.rpc?.endpoints() ?? []).map((one) =>
       heads[0] || one.error ? one : { ...one, active: false, up: false, error: 'it does not answer' },
     )
-    const endpoints = { ship: [], rpc }
-    return stored ? { vitals: withHeads(stored, heads), endpoints } : { error, endpoints }
+    return { vitals, error, endpoints: { ship: [], rpc } }
   }
 
   private async examine(): Promise<Diagnosis> {
     const { database, problems } = this.options
-    const probe = await this.probe()
+    const probe = await this.read(PATIENCE_MS)
     const { vitals } = probe
     const found: ShownProblem[] = problems.lasting()
     const reports = probe.error
