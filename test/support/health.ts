@@ -6,14 +6,14 @@ export async function services(origin) {
 
 export const metricLines = async (origin) => (await (await fetch(`${origin}/metrics`)).text()).split('\n')
 
-/** Makes every write to the tables fail as on a full disk. Returns what makes room again. */
-export async function fillDisk(query, ...tables) {
-  await query(`CREATE FUNCTION public.no_space() RETURNS trigger LANGUAGE plpgsql AS $$
-    BEGIN RAISE disk_full USING MESSAGE = 'could not extend file "base/5/16497": No space left on device'; END $$`)
-  for (const table of tables)
-    await query(`CREATE TRIGGER no_space BEFORE INSERT OR UPDATE ON ${table} EXECUTE FUNCTION public.no_space()`)
-  return () =>
-    query(
-      'CREATE OR REPLACE FUNCTION public.no_space() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RETURN NULL; END $$',
-    )
+export const NO_SPACE = 'could not extend file "base/5/16497": No space left on device'
+
+/** Makes writes to a table fail as on a full disk. Returns what makes room again, which takes no lock on the table. */
+export async function fillDisk(query, table, condition = 'true') {
+  const define = (body) =>
+    query(`CREATE OR REPLACE FUNCTION public.no_space() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN ${body}; END $$`)
+  await define(`RAISE disk_full USING MESSAGE = '${NO_SPACE}'`)
+  await query(`CREATE TRIGGER no_space BEFORE INSERT OR UPDATE ON ${table}
+    FOR EACH ROW WHEN (${condition}) EXECUTE FUNCTION public.no_space()`)
+  return () => define('RETURN NEW')
 }
