@@ -1,38 +1,64 @@
-import { sql } from 'kysely'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import type { Logger } from '../runtime/log.js'
 import type { Problems } from '../runtime/problems.js'
 import { publicDatabaseUrl } from '../runtime/redact.js'
 import { Backoff } from '../runtime/waiting.js'
 import type { Database } from '../store/database.js'
-import { migrate } from '../store/migrations.js'
+import { unsafeGrants } from '../store/grants.js'
+import { isLockWait, migrate, publicRelations } from '../store/migrations.js'
+
+const TASK = 'opening the database'
+/** How long even a command that waits for nothing else waits for a lock. Another process may be migrating. */
+const LOCK_PATIENCE_MS = 60_000
 
 /** A wrong password, user or database will not come right by waiting. */
 const REFUSALS = ['28P01', '28000', '3D000', '42501']
-/** Nor will these, which the driver reports without a code. */
-const DRIVER_REFUSALS = /^SASL: |does not support SSL|certificate/
+/** Nor will these, which the driver reports without a code of Postgres. */
+const DRIVER_REFUSALS = /^SASL: |does not support SSL|certificate|^SECURITY WARNING|sslnegotiation|SSL required/
+
+/** A command may ask for its database several times. */
+const warnedOf = new WeakSet<Database>()
 
 /** Migrates the database. If Postgres is down, this waits for it that long. */
 export async function awaitDatabase(
   database: Database,
   patienceMs: number,
-  { log, signal }: { log: Logger; problems: Problems; signal: AbortSignal },
+  { log, problems, signal }: { log: Logger; problems: Problems; signal: AbortSignal },
 ): Promise<void> {
-  const [backoff, deadline] = [new Backoff(100, 2000), Date.now() + patienceMs]
-  for (let warned = false; ; warned = true) {
+  const [backoff, startedAt] = [new Backoff(100, 2000), Date.now()]
+  for (let logged = ''; ; ) {
     try {
-      await database.rows(sql`SELECT`)
       for (const file of await migrate(database)) log.debug(`migrated: ${file}`)
-      return
+      if (!warnedOf.has(database)) await warnOfGrants(database, log)
+      return problems.succeeded(TASK)
     } catch (error) {
       if (error instanceof UsageError) throw error
+      const { advice } = error as { advice?: string }
       const problem = `Postgres at ${publicDatabaseUrl(database.url)}: ${messageOf(error)}`
-      if (REFUSALS.includes((error as { code?: string }).code ?? '') || DRIVER_REFUSALS.test(messageOf(error)))
-        throw new UsageError(`${problem}: check PG_DATABASE_URL`)
-      if (Date.now() >= deadline) throw new Error(problem)
-      if (!warned) log.warn(`${problem}; waiting for it`)
+      if (isRefusal(error)) throw new UsageError(`${problem}: ${advice ?? 'check PG_DATABASE_URL'}`)
+      const told = advice ? `${problem}: ${advice}` : problem
+      if (Date.now() - startedAt >= Math.max(patienceMs, isLockWait(error) ? LOCK_PATIENCE_MS : 0))
+        throw new Error(told)
+      problems.failed(TASK, error, 'Error')
+      if (told !== logged) log.warn(`${told}; waiting for it`)
+      logged = told
       await backoff.wait(signal)
       signal.throwIfAborted()
     }
   }
+}
+
+/** The only files that are opened on the way are those that the URL names, such as sslrootcert. */
+function isRefusal(error: unknown): boolean {
+  const { code = '', syscall } = error as NodeJS.ErrnoException
+  const isBadFile = ['ENOENT', 'EACCES', 'EISDIR'].includes(code) && syscall !== 'connect'
+  return REFUSALS.includes(code) || isBadFile || DRIVER_REFUSALS.test(messageOf(error))
+}
+
+async function warnOfGrants(database: Database, log: Logger): Promise<void> {
+  for (const { role, writes, revoke } of await unsafeGrants(database, await publicRelations())) {
+    const can = writes ? "change shipgraph's tables" : 'read the hashes of the API keys'
+    log.warn(`the Postgres role ${role} can ${can}; unless you mean it to, run: ${revoke}`)
+  }
+  warnedOf.add(database)
 }

@@ -61,8 +61,42 @@ export const url =
         `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}, with any special characters of a password percent-encoded`,
       )
     }
+    if (hasUnescapedPassword(value)) {
+      throw new Error(
+        'a URL whose user and password are percent-encoded: write @ as %40, # as %23, / as %2F, ? as %3F and % as %25',
+      )
+    }
     return value
   }
+
+/** Parameters of a Postgres URL in whose value an @ is at home. */
+const MAY_HOLD_AT = /^(user|password|options|application_name|host|ssl\w+)=/
+
+/**
+ * The first /, ? or # ends a URL's host. If it stands in the password, then a part of that password is taken for the
+ * host, which is looked up and logged. The sign of it is an @ further on.
+ */
+function hasUnescapedPassword(value: string): boolean {
+  const [, scheme = '', authority = '', rest = ''] = /^(\w+):\/\/([^/?#]*)(.*)$/.exec(value) ?? []
+  if (/^postgres/i.test(scheme)) {
+    const [path = '', ...parameters] = rest.split(/[?&]/)
+    const isMisplaced = path.includes('@') || parameters.some((one) => one.includes('@') && !MAY_HOLD_AT.test(one))
+    // The driver takes a lone % as it stands, but fails on what looks like an escape and spells no text.
+    return isMisplaced || rest.includes('#') || !(/%(?![0-9a-f]{2})/i.test(value) || decodes(authority))
+  }
+  // Providers have keys in the path, so an @ may follow what can only be a host.
+  const isPlainHost = /^[\w-]+(\.[\w-]+)+$/.test(authority)
+  return (rest.includes('@') && !isPlainHost) || !decodes(authority)
+}
+
+function decodes(text: string): boolean {
+  try {
+    decodeURIComponent(text)
+    return true
+  } catch {
+    return false
+  }
+}
 
 export const list =
   <Item>(item: Parser<Item>): Parser<Item[]> =>

@@ -1,5 +1,6 @@
 import { type RawBuilder, sql } from 'kysely'
 import type { Database, Session } from './database.js'
+import { withoutDefaultGrants } from './grants.js'
 import type { Range } from './ranges.js'
 
 /** The tables that are partitioned by chain and then by block range. */
@@ -69,7 +70,9 @@ export class PartitionMaker {
           CREATE TABLE ${leaf} (LIKE ${root} INCLUDING DEFAULTS);
           ALTER TABLE ${parent} ATTACH PARTITION ${leaf} FOR VALUES FROM (${sql.lit(first)}) TO (${sql.lit(last + 1)});`
       })
-      await transaction.rows(sql`SET LOCAL lock_timeout = '5s'; ${sql.join(statements, sql``)}`)
+      await withoutDefaultGrants(transaction, () =>
+        transaction.rows(sql`SET LOCAL lock_timeout = '5s'; ${sql.join(statements, sql``)}`),
+      )
     }, `BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'`)
   }
 }

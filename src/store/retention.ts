@@ -6,7 +6,7 @@ import { listPartitions, PARTITIONED, partitionId, partitionName, partitionStart
 import { lockProgress, type Progress, readProgress, updateProgress, write, writeLocked } from './progress.js'
 import { type Range, Ranges } from './ranges.js'
 import { finishRewrite } from './rewrites.js'
-import { listLoads } from './state-loads.js'
+import { loadsVersion } from './state-loads.js'
 import { ROW_ID, ROW_VALUES } from './table-rows.js'
 
 const LOCK_TIMEOUT = sql`SET LOCAL lock_timeout = '500ms'`
@@ -62,9 +62,7 @@ export async function dropPrunedPartitions(database: Database, chain: string, si
 /** A row's last delta in the partition becomes its base row, which an undo and time travel can fall back on. */
 async function keepLastVersions(database: Database, chain: string, { first, last }: Range): Promise<void> {
   await write(database, async (transaction) => {
-    const loads = async (): Promise<string> =>
-      (await listLoads(transaction, chain)).map(({ id, deltasFrom }) => `${id} ${deltasFrom}`).join()
-    const before = await loads()
+    const before = await loadsVersion(transaction, chain)
     await transaction.rows(sql`
       WITH newest AS (
         SELECT DISTINCT ON (${ROW_ID}) d.* FROM public.table_deltas d
@@ -80,7 +78,7 @@ async function keepLastVersions(database: Database, chain: string, { first, last
       SET (${ROW_VALUES}) = (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)`)
     // This takes too long to hold the chain's lock throughout, and must not overwrite what a new load has read meanwhile.
     await lockProgress(transaction, chain)
-    if ((await loads()) !== before) throw new Outdated('a state load has begun')
+    if ((await loadsVersion(transaction, chain)) !== before) throw new Outdated('a state load has begun')
   })
 }
 

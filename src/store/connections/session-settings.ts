@@ -7,7 +7,6 @@ const FIXED: Record<string, string> = {
   idle_in_transaction_session_timeout: '0',
   idle_session_timeout: '0',
   default_transaction_isolation: 'read committed',
-  default_transaction_read_only: 'off',
   default_transaction_deferrable: 'off',
   DateStyle: 'ISO, MDY',
   IntervalStyle: 'postgres',
@@ -32,16 +31,19 @@ const FIXED: Record<string, string> = {
 
 // The corrections go back to Postgres's built-in values. The first two settings do not exist in every version. The
 // others are changed only where they do harm, since their other values are the operator's to choose. Postgres refuses
-// a partitioned table if default_tablespace names the database's own.
+// a partitioned table if default_tablespace names the database's own. A whole server is made read-only to protect it, as
+// hosts do when the disk is full, so that holds.
 const SURVEY = `
   BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0;
   SELECT 'public' = ANY (pg_catalog.current_schemas(false)) AS public;
   SET LOCAL search_path = pg_catalog;
-  SELECT pg_backend_pid() AS pid, pg_is_in_recovery() AS standby,
+  SELECT pg_backend_pid() AS pid,
     (SELECT extract(epoch FROM backend_start)::text FROM pg_stat_get_activity(pg_backend_pid())) AS started,
     (SELECT json_object_agg(name, boot_val) FROM pg_settings
      WHERE name IN ('transaction_timeout', 'restrict_nonsystem_relation_kind')
        OR (name, setting) IN (('synchronous_commit', 'off'), ('session_replication_role', 'replica'))
+       OR (name = 'default_transaction_read_only' AND setting = 'on' AND NOT pg_is_in_recovery()
+         AND source NOT IN ('configuration file', 'command line'))
        OR (starts_with(name, 'enable_') AND boot_val = 'on' AND setting = 'off')
        OR (name IN ('from_collapse_limit', 'join_collapse_limit') AND setting = '1')
        OR (name = 'default_tablespace' AND setting <> '' AND NOT EXISTS (
@@ -54,7 +56,6 @@ export interface Survey {
   pid: number
   /** When that began, in seconds. Null if the session's role may not see it. */
   started: string | null
-  standby: boolean
   /** Each as it follows SET. */
   assignments: string[]
 }
@@ -68,16 +69,17 @@ export async function surveySession(run: (text: string) => Promise<unknown>, kee
   const values = Object.entries({ ...FIXED, ...found.corrections })
   const assignments = values.map(([name, value]) => `${name} = ${pg.escapeLiteral(value)}`)
   if (!(keepsSearchPath && found.public)) assignments.push('search_path = public')
-  return { pid: found.pid, started: found.started, standby: found.standby, assignments }
+  return { pid: found.pid, started: found.started, assignments }
 }
 
 const BEGINNING = /^\s*(?:BEGIN|START\s+TRANSACTION)\b([^;]*)(.*)$/is
 
-/** If `text` begins a transaction, the same with every mode spelt out and the settings made for that transaction alone. */
-export function withLocalSettings(text: string, { standby, assignments }: Survey): string | undefined {
+/** If `text` begins a transaction, the same with its modes spelt out and the settings made for that transaction alone. */
+export function withLocalSettings(text: string, { assignments }: Survey): string | undefined {
   const [, modes, rest] = BEGINNING.exec(text) ?? []
   if (modes === undefined) return undefined
   const isolation = /ISOLATION/i.test(modes) ? '' : ' ISOLATION LEVEL READ COMMITTED'
-  const access = standby || /READ\s+(ONLY|WRITE)/i.test(modes) ? '' : ' READ WRITE'
+  const overrulesReadOnly = assignments.some((one) => one.startsWith('default_transaction_read_only'))
+  const access = overrulesReadOnly && !/READ\s+(ONLY|WRITE)/i.test(modes) ? ' READ WRITE' : ''
   return `BEGIN${modes}${isolation}${access}${assignments.map((one) => `; SET LOCAL ${one}`).join('')}${rest}`
 }

@@ -14,9 +14,11 @@ import {
 import { type AddressInfo, createServer } from 'node:net'
 import { tmpdir, totalmem } from 'node:os'
 import { join, resolve } from 'node:path'
-import pg from 'pg'
+import type pg from 'pg'
 import { sleep } from '../../runtime/waiting.js'
+import { Connection } from '../connections/connection.js'
 import { postgresBinaries, unprivilegedOwner } from './binaries.js'
+import { codeOf, mayRun, Users } from './processes.js'
 
 const USER = 'shipgraph'
 const USUAL_PORT = 54333
@@ -26,6 +28,7 @@ const PATIENCE_MS = 120_000
 export class PostgresServer {
   readonly passwordFile: string
   private readonly home: string
+  private readonly users: Users
   private port = 0
 
   /** `tuning` is passed to the server. */
@@ -34,6 +37,7 @@ export class PostgresServer {
     private readonly tuning: Record<string, string> = {},
   ) {
     this.home = resolve(folder, 'postgres')
+    this.users = new Users(join(folder, 'postgres-users'))
     this.passwordFile = join(folder, 'postgres-password')
   }
 
@@ -54,6 +58,7 @@ export class PostgresServer {
 
   /** Starts the server, or joins it if it runs already. */
   async start(): Promise<void> {
+    this.users.join()
     if (!this.pid && !existsSync(join(this.home, 'data'))) this.create()
     let [launches, failure] = [0, '']
     for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(25)) {
@@ -78,11 +83,13 @@ export class PostgresServer {
   async stop(): Promise<void> {
     const { pid } = this
     if (pid) process.kill(pid, 'SIGINT')
-    while (pid && isPostgres(pid)) await sleep(20)
+    for (const deadline = Date.now() + PATIENCE_MS; pid && isPostgres(pid); await sleep(20))
+      if (Date.now() > deadline) throw new Error(`the embedded Postgres in ${this.home} (process ${pid}) does not stop`)
   }
 
-  /** The last process to leave stops the server. One that was killed has left. */
+  /** The last process to leave stops the server. One that was killed has left. In any doubt, the server runs on. */
   async leave(): Promise<void> {
+    if (this.users.leave()) return
     const others = await this.administer(async (client) => {
       for (let tries = 0; ; tries++) {
         // Connections that were closed just now take a moment to go.
@@ -90,8 +97,8 @@ export class PostgresServer {
         if (!rowCount || tries === 5) return rowCount
         await sleep(40)
       }
-    }).catch(() => 0)
-    if (!others) await this.stop()
+    }).catch(() => 'unknown')
+    if (others === 0) await this.stop()
   }
 
   private urlOf(database: string): string {
@@ -101,7 +108,8 @@ export class PostgresServer {
   private pidFile(): string[] {
     try {
       return readFileSync(join(this.home, 'data/postmaster.pid'), 'utf8').split('\n').filter(Boolean)
-    } catch {
+    } catch (error) {
+      if (codeOf(error) !== 'ENOENT') throw error
       return []
     }
   }
@@ -163,7 +171,9 @@ export class PostgresServer {
     )
     closeSync(log)
     server.unref()
-    while (server.exitCode === null && server.signalCode === null && this.pidFile().length < 4) await sleep(10)
+    const isStarting = (): boolean =>
+      server.exitCode === null && server.signalCode === null && this.pidFile().length < 4
+    for (const deadline = Date.now() + PATIENCE_MS; isStarting() && Date.now() < deadline; ) await sleep(10)
   }
 
   /** Another user may be unable to enter the folders above ours, but on Linux it can reach one that is handed to it open. */
@@ -195,23 +205,14 @@ export class PostgresServer {
   }
 
   private async administer<Result>(work: (client: pg.Client) => Promise<Result>): Promise<Result> {
-    const client = new pg.Client({ connectionString: this.urlOf('postgres'), connectionTimeoutMillis: 5000 }).on(
-      'error',
-      () => {},
-    )
+    const limits = { connectionTimeoutMillis: 5000, query_timeout: PATIENCE_MS }
+    const client = new Connection({ connectionString: this.urlOf('postgres'), ...limits })
     await client.connect()
     return work(client).finally(() => client.end())
   }
 }
 
-function isPostgres(pid: number): boolean {
-  try {
-    process.kill(pid, 0)
-    return process.platform !== 'linux' || /\(postgres\) [^Z]/.test(readFileSync(`/proc/${pid}/stat`, 'utf8'))
-  } catch {
-    return false
-  }
-}
+const isPostgres = (pid: number): boolean => mayRun(pid, 'postgres')
 
 function freePort(preferred: number): Promise<number> {
   return new Promise((resolve) => {

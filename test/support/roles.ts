@@ -1,0 +1,26 @@
+import { randomBytes } from 'node:crypto'
+import pg from 'pg'
+import { inject } from 'vitest'
+import { createDatabase } from './postgres.js'
+
+/** An empty database as a host gives it: it belongs to a role that is no superuser. `query` runs as the administrator. */
+export async function hostedDatabase({ onTestFinished }) {
+  const created = await createDatabase({ migrated: false })
+  const name = new URL(created.url).pathname.slice(1)
+  const roles = []
+  onTestFinished(async () => {
+    await created.drop()
+    const client = new pg.Client(inject('postgresUrl'))
+    await client.connect()
+    await client.query(`DROP ROLE ${roles}`).finally(() => client.end())
+  })
+  const addRole = async () => {
+    const role = `role_${randomBytes(6).toString('hex')}`
+    await created.query(`CREATE ROLE ${role} LOGIN PASSWORD 'secret'`)
+    roles.push(role)
+    return { role, url: Object.assign(new URL(created.url), { username: role, password: 'secret' }).href }
+  }
+  const { role: owner, url } = await addRole()
+  await created.query(`ALTER DATABASE ${name} OWNER TO ${owner}`)
+  return { name, owner, url, addRole, query: created.query, adminUrl: created.url, admin: created.database }
+}
