@@ -51,16 +51,23 @@ export const oneOf =
     return value.toLowerCase()
   }
 
+const OF_NODE = /^(ws|http)s?:\/\//i
+
 export const url =
   (...schemes: string[]): Parser<string> =>
   (value) => {
     // A Postgres URL may leave its host to a parameter.
     const parsable = URL.canParse(value.replace('@/', '@localhost/')) && !/\s/.test(value)
-    if (!parsable || !schemes.some((scheme) => value.toLowerCase().startsWith(`${scheme}://`))) {
+    const isOfScheme = schemes.some((scheme) => value.toLowerCase().startsWith(`${scheme}://`))
+    const wanted = `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`
+    if (!isOfScheme && OF_NODE.test(value) && OF_NODE.test(`${schemes[0]}://`)) {
       throw new Error(
-        `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}, with any special characters of a password percent-encoded`,
+        `${wanted}: SHIP_WS_URL takes the node's ws:// State History address and RPC_URL its http:// chain API, ` +
+          'so they may be swapped',
       )
     }
+    if (!parsable || !isOfScheme)
+      throw new Error(`${wanted}, with any special characters of a password percent-encoded`)
     if (hasUnescapedPassword(value)) {
       throw new Error(
         'a URL whose user and password are percent-encoded: write @ as %40, # as %23, / as %2F, ? as %3F and % as %25',

@@ -1,5 +1,4 @@
 import { sql } from 'kysely'
-import { Backoff, sleep } from '../runtime/waiting.js'
 import type { Database, Session, Transaction } from './database.js'
 import { Ranges } from './ranges.js'
 
@@ -25,7 +24,6 @@ export class LeaseLost extends Error {
 }
 
 const DEFAULT_TIMEOUT_MS = 10_000
-const RETRY_MS = 300
 
 /** The tokens in use, so that a process knows a lease that it failed to give back from one that it holds. */
 const tokensInUse = new WeakMap<Database, Set<string>>()
@@ -36,22 +34,7 @@ const underWay = new Set<string>()
 /** Whether work on the task has begun and not returned, whatever has become of its lease in the database. */
 export const isUnderWay = (worker: string, task: string): boolean => underWay.has(`${worker} ${task}`)
 
-/** Waits until the task is free, through any outage of Postgres, and holds it while `work` runs. */
-export async function withLease(
-  database: Database,
-  task: Task,
-  work: (lease: Lease) => Promise<void>,
-  signal: AbortSignal,
-): Promise<void> {
-  const backoff = new Backoff()
-  while (!signal.aborted) {
-    const token = await acquire(database, task).catch(() => backoff.wait(signal))
-    if (token) return hold(database, task, token, work, signal)
-    await sleep(RETRY_MS, signal)
-  }
-}
-
-/** Like `withLease`, but returns false at once if another has the task. */
+/** Holds the task while `work` runs. Returns false at once if another has it. */
 export async function tryLease(
   database: Database,
   task: Task,

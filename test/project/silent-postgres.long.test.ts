@@ -50,10 +50,10 @@ describe.for(['directly', 'through PgBouncer'])('connected %s', (way) => {
 })
 
 test('/healthz fails for an indexer that hangs, also once its lease has run out', async (context) => {
-  const { chain, cli, database, value, matchesModel } = await devRig(context)
+  const { chain, cli, database, value, reaches } = await devRig(context)
   const origin = await cli('start --only indexer', { LEASE_TIMEOUT_MS: '1000', WEDGED_AFTER_MS: '500' }).url
   const status = async () => (await fetch(`${origin}/healthz`)).status
-  await matchesModel()
+  await reaches(chain.head.num)
   const blocker = await database.pool.connect()
   try {
     await blocker.query('BEGIN; LOCK internal.leases, public.blocks IN SHARE MODE')
@@ -63,7 +63,7 @@ test('/healthz fails for an indexer that hangs, also once its lease has run out'
   } finally {
     blocker.release(true)
   }
-  await matchesModel()
+  await reaches(chain.head.num)
   await until(async () => (await status()) === 200)
 })
 

@@ -62,6 +62,10 @@ describe('a password that is not escaped', () => {
   })
 })
 
+test.for([{ RPC_URL: 'ws://127.0.0.1:1' }, { SHIP_WS_URL: 'http://127.0.0.1:1' }])('%o hints at a swap', (env) => {
+  expect(() => loadSettings(env)).toThrow('they may be swapped')
+})
+
 describe.skipIf(lacksProgram('openssl'))('TLS', () => {
   /** A database behind a certificate of its own making for that name, or without one behind no TLS at all. */
   async function serve(name?) {
