@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import type pg from 'pg'
 import type { Logger } from 'pino'
-import { messageOf } from '../runtime/errors.js'
+import { messageWithAdvice } from '../runtime/advice.js'
 import { Backoff, Bell, sleep } from '../runtime/waiting.js'
 import { CHANGES_CHANNEL, type Change } from './changes.js'
 import { openPool } from './pools.js'
@@ -73,7 +73,7 @@ export class ChangeListener {
       const failure = await this.listenUntilDeaf().catch((error) => error)
       if (this.hears) backoff.reset()
       if ((this.hears || !warned) && !signal.aborted)
-        this.options.log.warn(`commits cannot be heard, so they are polled for: ${messageOf(failure)}`)
+        this.options.log.warn(`commits cannot be heard, so they are polled for: ${messageWithAdvice(failure)}`)
       if (!signal.aborted) this.failure = failure
       warned = true
       this.hears = false

@@ -1,7 +1,7 @@
 import { connect } from 'node:net'
 import type pg from 'pg'
 import type { Logger } from 'pino'
-import { messageOf } from '../runtime/errors.js'
+import { messageWithAdvice } from '../runtime/advice.js'
 import { sleep } from '../runtime/waiting.js'
 import { openPool } from './pools.js'
 
@@ -76,7 +76,7 @@ export class ReadPool {
       } catch (error) {
         if (signal?.aborted || !isOutage(error) || (error as Error).name === 'Refusal') throw error
         if (this.replicaRestsUntil < Date.now() - REPLICA_REST_MS)
-          this.options.log.warn(`the replica is down, so the primary serves: ${messageOf(error)}`)
+          this.options.log.warn(`the replica is down, so the primary serves: ${messageWithAdvice(error)}`)
         this.replicaRestsUntil = Date.now() + REPLICA_REST_MS
       }
     }
