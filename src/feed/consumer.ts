@@ -43,7 +43,7 @@ interface Stored {
 
 const LEASE_POLL_MS = 300
 
-/** Feeds a consumer from its stored cursor until the signal aborts. After a failure it goes on from what was committed. */
+/** Feeds a consumer from its stored cursor until the signal aborts. After a failure it goes on from there. */
 export async function runConsumer(context: ConsumerContext, consumer: Consumer, signal: AbortSignal): Promise<void> {
   const watch = new ConsumerWatch(context, consumer)
   const task = { chain: context.source.chain, task: consumer.name }

@@ -34,7 +34,7 @@ const LOAD_LOOPS = {
   advice: 'check that the node of RPC_URL has peers and is at the head, or add another to RPC_URL_BACKUP',
 }
 
-/** Takes jobs from Postgres, one at a time. A job that keeps failing is left alone for a while, so that it blocks no other. */
+/** Takes jobs from Postgres, one at a time. A job that keeps failing rests for a while, so that it blocks no other. */
 export class Worker {
   private resting: { task: string; blocks: Ranges; until: number }[] = []
   /** The jobs that have failed since any succeeded. */

@@ -4,7 +4,7 @@ const FREE_SPACE = 'free or add disk space where Postgres keeps its data; MAX_RE
 const UNKNOWN = 'this is not expected: look at the log with LOG_LEVEL=debug, and report it if the cause is not clear'
 
 export const ALLOW_WRITES =
-  'point PG_DATABASE_URL at the primary, or turn default_transaction_read_only off; some hosts turn it on when the disk is full'
+  'point PG_DATABASE_URL at a primary that takes writes; some hosts make a server read-only when its disk is full'
 
 /** By Postgres's SQLSTATE, or Node's code of a system error. The first that fits counts. */
 const BY_CODE: [RegExp, string][] = [

@@ -11,7 +11,8 @@ const CAUSE = `<b>refused</b> ${'0123456789abcdef'.repeat(8)}`
 
 /** Runs in the page: the elements that reach past its right edge, or that scroll sideways. */
 const OVERFLOWING = `[...document.querySelectorAll('body, body *')]
-  .filter((one) => one.getBoundingClientRect().right > innerWidth || one.scrollWidth > one.clientWidth + 1 && one.clientWidth > 0)
+  .filter((one) => one.getBoundingClientRect().right > innerWidth
+    || (one.clientWidth > 0 && one.scrollWidth > one.clientWidth + 1))
   .map((one) => one.outerHTML.slice(0, 80))`
 
 test.skipIf(lacksProgram('chromium'))('the console shows problems and consumers, and fits 390 px', async (context) => {

@@ -73,8 +73,8 @@ function describe(status: StatusReport): string[] {
     ...section(
       'whitelist',
       status.whitelist.map(
-        (entry) =>
-          `${entry.app_name}: ${entry.contract}, ${entry.history_ready ? 'ready' : `not ready, ${entry.why_not_ready}`}`,
+        ({ app_name, contract, why_not_ready: why }) =>
+          `${app_name}: ${contract}, ${why ? `not ready, ${why}` : 'ready'}`,
       ),
     ),
     ...section(
@@ -85,8 +85,8 @@ function describe(status: StatusReport): string[] {
     ...section(
       'partitions',
       status.partitions.map(
-        (part) =>
-          `${part.first_block} to ${part.last_block}: ${size(part.bytes)}${part.tablespace ? ` in ${part.tablespace}` : ''}`,
+        ({ first_block, last_block, bytes, tablespace }) =>
+          `${first_block} to ${last_block}: ${size(bytes)}${tablespace ? ` in ${tablespace}` : ''}`,
       ),
     ),
   ]
