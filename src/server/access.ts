@@ -88,7 +88,7 @@ export class Access {
     this.buckets.set(id, { tokens: tokens - 1, at })
   }
 
-  /** Calls `end` if the client's key is revoked, or was since it was shown. Returns the function that stops watching. */
+  /** Calls `end` if the client's key is revoked, or was since it was shown. Returns a function to stop watching. */
   whenRevoked({ key }: Client, end: () => void): () => void {
     if (key && this.keys?.has(key.api_key)) this.sessions.set(end, key)
     else if (key) end()
@@ -116,7 +116,10 @@ export class Access {
     return Promise.race([Promise.resolve(reading).then(() => true), late]).finally(() => ended.abort())
   }
 
-  /** Reads follow one another, so that an older never replaces a newer. A failed one is tried again, or a revocation would be lost. */
+  /**
+   * Reads follow one another, so that an older never replaces a newer. A failed one is tried again, or a revocation
+   * would be lost.
+   */
   private read(): Promise<void> {
     this.readAt = Date.now()
     if (this.isQueued) return this.reading as Promise<void>

@@ -28,6 +28,7 @@ const KEYS = 'public.api_users'
  * stay as they are, since their grants may be the operator's own.
  */
 export async function withoutDefaultGrants(transaction: Transaction, create: () => Promise<unknown>): Promise<void> {
+  if (!(await transaction.first(sql`SELECT FROM pg_default_acl LIMIT 1`))) return void (await create())
   const before = await transaction.first(sql<{ oids: string }>`
     ${GRANTS} SELECT coalesce(array_agg(oid), '{}')::text AS oids FROM objects`)
   await create()
@@ -35,7 +36,8 @@ export async function withoutDefaultGrants(transaction: Transaction, create: () 
     ${GRANTS}, inherited AS (
       SELECT * FROM grants WHERE oid <> ALL (${before?.oids}::oid[]) AND owner = to_regrole(quote_ident(current_user)))
     SELECT DISTINCT format('REVOKE ALL ON %s %s FROM %s', kind, name, role) AS statement FROM inherited
-    WHERE (role IN (SELECT role FROM inherited WHERE writes) OR name = ${KEYS}) AND (kind, role) <> ('ROUTINE', 'PUBLIC')`)
+    WHERE (role IN (SELECT role FROM inherited WHERE writes) OR name = ${KEYS})
+      AND (kind, role) <> ('ROUTINE', 'PUBLIC')`)
   if (revokes.length > 0) await transaction.rows(sql.raw(revokes.map(({ statement }) => statement).join('; ')))
 }
 
@@ -47,10 +49,11 @@ export interface UnsafeGrant {
   revoke: string
 }
 
-/** `relations` are ours in `public`, which may hold the tables of others too. The role that we connect as is left out. */
+/** `relations` are ours in `public`, which may hold the tables of others too. Our own role is left out. */
 export function unsafeGrants(session: Session, relations: string[]): Promise<UnsafeGrant[]> {
   const ours = sql`name NOT LIKE 'public.%' OR name = ANY (${relations}) OR oid IN (
-    SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass AND refobjid IN (SELECT oid FROM objects WHERE name = ${KEYS}))`
+    SELECT objid FROM pg_depend
+    WHERE classid = 'pg_class'::regclass AND refobjid IN (SELECT oid FROM objects WHERE name = ${KEYS}))`
   return session.rows(sql<UnsafeGrant>`
     ${GRANTS}, found AS (
       SELECT role, writes, kind, name = ${KEYS} AS is_keys, name LIKE 'public.%' OR kind = 'SCHEMA' AS is_named, name

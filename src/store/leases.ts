@@ -60,7 +60,8 @@ export async function heldTasks(session: Session, chain: string): Promise<Map<st
 }
 
 const EXPIRED = sql`(renewed_at + timeout < clock_timestamp())`
-const DISCONNECTED = sql`(worker NOT IN (SELECT application_name FROM pg_stat_activity WHERE application_name IS NOT NULL))`
+const DISCONNECTED = sql`(worker NOT IN (
+  SELECT application_name FROM pg_stat_activity WHERE application_name IS NOT NULL))`
 
 /** A paused holder keeps its locks and its uncommitted rows, which would block whoever comes next. */
 async function evictExpired(database: Database, chain: string): Promise<void> {
@@ -85,20 +86,21 @@ async function acquire(
   const inUse = tokensInUse.get(database) ?? new Set()
   tokensInUse.set(database, inUse)
   await evictExpired(database, chain)
+  const overlaps = sql`chain = ${chain} AND (task = ${task} OR blocks && ${blocks}::int4multirange)`
   let token: string | undefined
   try {
     await database.transaction(
       async (transaction) => {
         await transaction.rows(sql`SELECT pg_advisory_xact_lock(hashtext('shipgraph leases ' || ${chain}))`)
         await transaction.rows(sql`
-        DELETE FROM internal.leases WHERE chain = ${chain} AND (task = ${task} OR blocks && ${blocks}::int4multirange) AND CASE
+        DELETE FROM internal.leases WHERE ${overlaps} AND CASE
           WHEN worker = ${database.name} THEN token <> ALL (${[...inUse]}::bigint[])
           ELSE ${EXPIRED} OR ${DISCONNECTED} END`)
         const taken = await transaction.first(sql<{ token: string }>`
         INSERT INTO internal.leases (chain, task, blocks, worker, timeout)
         SELECT ${chain}, ${task}, ${blocks}, ${database.name}, ${timeoutMs} * interval '1 ms'
         WHERE NOT EXISTS (
-          SELECT FROM internal.leases WHERE chain = ${chain} AND (task = ${task} OR blocks && ${blocks}::int4multirange))
+          SELECT FROM internal.leases WHERE ${overlaps})
         RETURNING token`)
         token = taken?.token
         if (token) inUse.add(token)

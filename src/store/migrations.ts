@@ -7,6 +7,7 @@ import { requireCreatePrivileges, withoutDefaultGrants } from './grants.js'
 
 const FOLDER = new URL('../../migrations/', import.meta.url)
 const OLDEST_POSTGRES = 150000
+const OUR_NAMES = 'chains blocks transactions actions table_rows manifests whitelists mappings api_users'.split(' ')
 
 /** While a migration waits for a table, every later query of that table waits behind it. So it soon lets go. */
 const BEGIN_MIGRATING = `BEGIN; SET LOCAL lock_timeout = '2s'; SET LOCAL idle_in_transaction_session_timeout = '30s'`
@@ -84,8 +85,8 @@ async function claim(session: Session): Promise<void> {
 async function refuseUnfitDatabase(session: Session): Promise<void> {
   const found = await session.first(sql<{ version: number; encoding: string; taken: string[] }>`
     SELECT current_setting('server_version_num')::integer AS version, current_setting('server_encoding') AS encoding,
-      ARRAY(SELECT name FROM unnest('{chains,blocks,transactions,actions,table_rows,manifests,whitelists,mappings,api_users}'::text[]) name
-            WHERE name IN (SELECT relname FROM pg_class WHERE relnamespace = to_regnamespace('public'))) AS taken`)
+      ARRAY(SELECT name FROM unnest(${OUR_NAMES}::text[]) name
+        WHERE name IN (SELECT relname FROM pg_class WHERE relnamespace = to_regnamespace('public'))) AS taken`)
   if (!found) return
   if (found.taken.includes('chains') || found.taken.includes('table_rows')) {
     throw new UsageError(

@@ -27,7 +27,8 @@ export function partitionStart(block: number, size: number): number {
 
 export function listPartitions(session: Session, chain: string): Promise<Range[]> {
   return session.rows(sql<Range>`
-    SELECT first_block AS first, last_block AS last FROM internal.partitions WHERE chain = ${chain} ORDER BY first_block`)
+    SELECT first_block AS first, last_block AS last FROM internal.partitions
+    WHERE chain = ${chain} ORDER BY first_block`)
 }
 
 const HIGHEST_BLOCK = 2 ** 31 - 2

@@ -33,7 +33,8 @@ export function isOutage(error: unknown): boolean {
 
 /**
  * Connections that only read, apart from the indexer's. They keep no session state, so a transaction pooler
- * will do. With a replica, the primary serves only while that is down, or too far behind for a read that must be current.
+ * will do. With a replica, the primary serves only while that is down, or too far behind for a read that
+ * must be current.
  */
 export class ReadPool {
   readonly primary: pg.Pool
@@ -140,7 +141,7 @@ export class ReadPool {
   }
 }
 
-/** For a statement that takes no time, so that a silent connection does not use up the time of the read that follows. */
+/** For a statement that takes no time, so that a silent connection does not use up that of the read to come. */
 const quickly = (text: string): pg.QueryConfig => ({ text, query_timeout: GRACE_MS }) as pg.QueryConfig
 
 /** The protocol's own cancel request needs no free connection, and passes a pooler. */

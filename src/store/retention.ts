@@ -40,7 +40,7 @@ export async function raiseRetainedFloor(database: Database, chain: string, wind
   })
 }
 
-/** Drops the partitions under the retained floor, oldest first, and returns them. Each step can be run again after a crash. */
+/** Drops the partitions under the retained floor, oldest first, and returns them. Each step can be run again. */
 export async function dropPrunedPartitions(database: Database, chain: string, signal: AbortSignal): Promise<Range[]> {
   const { retained_floor } = await readProgress(database, chain)
   const dropped: Range[] = []
@@ -68,15 +68,19 @@ async function keepLastVersions(database: Database, chain: string, { first, last
         SELECT DISTINCT ON (${ROW_ID}) d.* FROM public.table_deltas d
         WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last} AND NOT EXISTS (
           SELECT FROM internal.state_loads l
-          WHERE l.chain = d.chain AND l.contract = d.contract AND l."table" = d."table" AND l.unreadable IS NULL AND d.block_num < l.deltas_from)
+          WHERE l.chain = d.chain AND l.contract = d.contract AND l."table" = d."table"
+            AND l.unreadable IS NULL AND d.block_num < l.deltas_from)
         ORDER BY ${ROW_ID}, block_num DESC
       ), erased AS (
-        DELETE FROM internal.base_rows WHERE chain = ${chain} AND (${ROW_ID}) IN (SELECT ${ROW_ID} FROM newest WHERE NOT present)
+        DELETE FROM internal.base_rows WHERE chain = ${chain}
+          AND (${ROW_ID}) IN (SELECT ${ROW_ID} FROM newest WHERE NOT present)
       )
-      INSERT INTO internal.base_rows (chain, ${ROW_ID}, ${ROW_VALUES}) SELECT chain, ${ROW_ID}, ${ROW_VALUES} FROM newest WHERE present
+      INSERT INTO internal.base_rows (chain, ${ROW_ID}, ${ROW_VALUES})
+      SELECT chain, ${ROW_ID}, ${ROW_VALUES} FROM newest WHERE present
       ON CONFLICT (${ROW_ID}, chain) DO UPDATE
-      SET (${ROW_VALUES}) = (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)`)
-    // This takes too long to hold the chain's lock throughout, and must not overwrite what a new load has read meanwhile.
+      SET (${ROW_VALUES}) =
+        (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)`)
+    // This takes too long to hold the chain's lock throughout, and must not overwrite what a new load has read since.
     await lockProgress(transaction, chain)
     if ((await loadsVersion(transaction, chain)) !== before) throw new Outdated('a state load has begun')
   })
@@ -85,7 +89,8 @@ async function keepLastVersions(database: Database, chain: string, { first, last
 async function dropPartition(database: Database, table: string, chain: string, first: number): Promise<void> {
   const [parent, leaf] = [partitionId(table, chain), partitionId(table, chain, first)]
   const attached = await database.first(sql<{ pending: boolean }>`
-    SELECT inhdetachpending AS pending FROM pg_inherits WHERE inhrelid = to_regclass(format('partitions.%I', ${partitionName(table, chain, first)}::text))`)
+    SELECT inhdetachpending AS pending FROM pg_inherits
+    WHERE inhrelid = to_regclass(format('partitions.%I', ${partitionName(table, chain, first)}::text))`)
   // This waits for the readers that use the partition and holds none of them up. It cannot run in a transaction.
   if (attached)
     await database.rows(
@@ -115,13 +120,15 @@ export async function moveColdPartitions(
     const warm = await database.rows(sql<{ name: string; kind: string }>`
       WITH leaves AS (SELECT to_regclass(format('partitions.%I', name))::oid AS oid FROM unnest(${names}::text[]) name)
       SELECT relname AS name, relkind AS kind FROM pg_class
-      WHERE oid IN (SELECT oid FROM leaves UNION ALL SELECT indexrelid FROM pg_index WHERE indrelid IN (SELECT oid FROM leaves))
+      WHERE oid IN (SELECT oid FROM leaves
+          UNION ALL SELECT indexrelid FROM pg_index WHERE indrelid IN (SELECT oid FROM leaves))
         AND reltablespace IS DISTINCT FROM (
           SELECT CASE WHEN t.oid = d.dattablespace THEN 0 ELSE t.oid END FROM pg_tablespace t, pg_database d
           WHERE t.spcname = ${tiering.tablespace} AND d.datname = current_database())`)
     for (const { name, kind } of warm) {
       if (signal.aborted) return moved
-      const statement = sql`ALTER ${kind === 'i' ? sql`INDEX` : sql`TABLE`} ${sql.id('partitions', name)} SET TABLESPACE ${sql.id(tiering.tablespace)}`
+      const statement = sql`ALTER ${kind === 'i' ? sql`INDEX` : sql`TABLE`} ${sql.id('partitions', name)}
+        SET TABLESPACE ${sql.id(tiering.tablespace)}`
       await database.transaction((transaction) => transaction.rows(sql`${LOCK_TIMEOUT}; ${statement}`))
     }
     if (warm.length > 0) moved.push(partition)

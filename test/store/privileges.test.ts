@@ -44,7 +44,8 @@ test.for(['IN SCHEMA public', ''])('default privileges to write are not inherite
   await makePartitions(database)
 
   expect(await heldBy(query, anonymous, `SELECT, ${WRITE}`)).toEqual([])
-  const elsewhere = `SELECT FROM pg_proc WHERE proacl::text ~ $1 UNION ALL SELECT FROM pg_namespace WHERE nspacl::text ~ $1`
+  const elsewhere = `SELECT FROM pg_proc WHERE proacl::text ~ $1
+    UNION ALL SELECT FROM pg_namespace WHERE nspacl::text ~ $1`
   expect(await query(elsewhere, [anonymous])).toEqual([])
   const readable = await heldBy(query, reader, 'SELECT')
   expect([readable.includes('public.table_rows'), readable.includes('public.api_users')]).toEqual([true, false])

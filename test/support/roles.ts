@@ -3,7 +3,7 @@ import pg from 'pg'
 import { inject } from 'vitest'
 import { createDatabase } from './postgres.js'
 
-/** An empty database as a host gives it: it belongs to a role that is no superuser. `query` runs as the administrator. */
+/** An empty database as a host gives it, whose owner is no superuser. `query` runs as the administrator. */
 export async function hostedDatabase({ onTestFinished }) {
   const created = await createDatabase({ migrated: false })
   const name = new URL(created.url).pathname.slice(1)

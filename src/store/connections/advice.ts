@@ -38,7 +38,7 @@ export function privilegeAdvice(
 
 const UNCHECKED = 'To encrypt without checking who answers, as psql does for sslmode=require, use sslmode=no-verify'
 
-/** The parameter of the URL that mends a failure of TLS. The driver checks certificates in modes in which psql does not. */
+/** The parameter of the URL that mends a failure of TLS. The driver checks certificates where psql does not. */
 export function tlsAdvice({ code = '', message }: Error & { code?: string }): string | undefined {
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID')
     return (

@@ -31,8 +31,8 @@ const FIXED: Record<string, string> = {
 
 // The corrections go back to Postgres's built-in values. The first two settings do not exist in every version. The
 // others are changed only where they do harm, since their other values are the operator's to choose. Postgres refuses
-// a partitioned table if default_tablespace names the database's own. A whole server is made read-only to protect it, as
-// hosts do when the disk is full, so that holds.
+// a partitioned table if default_tablespace names the database's own. A whole server is made read-only to protect it,
+// as hosts do when the disk is full, so that holds, and so does an option of the URL.
 const SURVEY = `
   BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0;
   SELECT 'public' = ANY (pg_catalog.current_schemas(false)) AS public;
@@ -43,7 +43,7 @@ const SURVEY = `
      WHERE name IN ('transaction_timeout', 'restrict_nonsystem_relation_kind')
        OR (name, setting) IN (('synchronous_commit', 'off'), ('session_replication_role', 'replica'))
        OR (name = 'default_transaction_read_only' AND setting = 'on' AND NOT pg_is_in_recovery()
-         AND source NOT IN ('configuration file', 'command line'))
+         AND source NOT IN ('configuration file', 'command line', 'client'))
        OR (starts_with(name, 'enable_') AND boot_val = 'on' AND setting = 'off')
        OR (name IN ('from_collapse_limit', 'join_collapse_limit') AND setting = '1')
        OR (name = 'default_tablespace' AND setting <> '' AND NOT EXISTS (
@@ -74,7 +74,7 @@ export async function surveySession(run: (text: string) => Promise<unknown>, kee
 
 const BEGINNING = /^\s*(?:BEGIN|START\s+TRANSACTION)\b([^;]*)(.*)$/is
 
-/** If `text` begins a transaction, the same with its modes spelt out and the settings made for that transaction alone. */
+/** If `text` begins a transaction, the same with its modes spelt out and the settings made for it alone. */
 export function withLocalSettings(text: string, { assignments }: Survey): string | undefined {
   const [, modes, rest] = BEGINNING.exec(text) ?? []
   if (modes === undefined) return undefined

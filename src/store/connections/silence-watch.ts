@@ -84,7 +84,7 @@ export class SilenceWatch {
     }
   }
 
-  /** Counts the round. An idle connection is made to speak now and then, so that it is found out before it is needed. */
+  /** Counts the round. An idle connection is made to speak now and then, to be found out before it is needed. */
   private isSuspect(connection: Connection): boolean {
     if (connection.state === 'abandoned') return false
     const watched = this.stillQuiet(connection)

@@ -176,7 +176,7 @@ export class PostgresServer {
     for (const deadline = Date.now() + PATIENCE_MS; isStarting() && Date.now() < deadline; ) await sleep(10)
   }
 
-  /** Another user may be unable to enter the folders above ours, but on Linux it can reach one that is handed to it open. */
+  /** Another user may be unable to enter the folders above ours, but on Linux it can reach one that it gets open. */
   private run<Result>(
     name: string,
     output: number | 'pipe',
