@@ -79,7 +79,7 @@ export class RpcEndpoint {
     return this.behind !== undefined && this.isStill
   }
 
-  /** A call of shipgraph's own. If the node runs out of time it is made again; if no node answers, that is an outage. */
+  /** A call of shipgraph's own, made again if the node runs out of time. If no node answers, that is an outage. */
   async call<Result>(method: string, body: object, signal?: AbortSignal): Promise<Result> {
     const pauses = new Backoff(10, 400)
     for (let tries = 1; ; tries++) {

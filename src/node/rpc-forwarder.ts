@@ -1,5 +1,5 @@
 import { sleep } from '../runtime/waiting.js'
-import { AnswerReader, isDeadline, isSuccess, nodeErrorIn } from './rpc-answers.js'
+import { AnswerReader, fieldsOf, isDeadline, isSuccess, nodeErrorIn, wordsIn } from './rpc-answers.js'
 import type { RpcEndpoint } from './rpc-endpoint.js'
 import type { RpcEndpoints } from './rpc-endpoints.js'
 import { UnusableAnswer } from './rpc-errors.js'
@@ -131,6 +131,8 @@ function failureOf(method: string, answer: RpcAnswer | NoAnswer): NotForwarded {
       : new NotForwarded(502, `the connection to the RPC endpoint failed during ${method}`, answer.kind !== 'unsent')
   }
   const { status, waitMs } = answer
-  const message = `the RPC endpoint met ${method} with the status ${status}, and no answer of a node`
+  // A provider's page may name the endpoint, which the words of a node's HTTP server do not.
+  const words = 'code' in fieldsOf(fieldsOf(answer.json).error) ? wordsIn(answer) : ''
+  const message = `the RPC endpoint answered ${status} to ${method}: ${words || 'that is not the answer of a node'}`
   return new NotForwarded(status >= 400 && status < 600 ? status : 502, message, status < 300 || status >= 500, waitMs)
 }

@@ -28,7 +28,7 @@ const LONGEST_RETRY_AFTER_MS = 60_000
 const TIMEOUTS_A_BODY = 6
 const HANDSHAKE_MS = 2000
 
-/** HTTP to one RPC URL. It keeps no state, and does not judge the answers. */
+/** HTTP to one RPC URL. It does not judge the answers. */
 export class RpcTransport {
   private readonly url: URL
   private readonly secrets: string[]
@@ -40,8 +40,8 @@ export class RpcTransport {
   ) {
     this.url = new URL(url)
     const { username, password } = this.url
-    if (username || password)
-      this.credentials.authorization = `Basic ${Buffer.from(percentDecoded(`${username}:${password}`)).toString('base64')}`
+    const login = Buffer.from(percentDecoded(`${username}:${password}`))
+    if (username || password) this.credentials.authorization = `Basic ${login.toString('base64')}`
     this.secrets = secretsIn({ url })
     Object.assign(this.url, { username: '', password: '' })
   }

@@ -103,6 +103,14 @@ describe.concurrent('a failure of one forwarded request', () => {
     }
   })
 
+  test("is told in the words of a node's HTTP server, but not in a provider's", async (context) => {
+    const { primary, ask } = await facadeFor(context)
+    primary.flaws.answer = failing('get_abi', () => [429, { message: 'Too many bytes', error: { code: 429 } }])
+    expect((await ask('get_abi')).message).toContain('Too many bytes')
+    primary.flaws.answer = failing('get_abi', () => [403, '<title>node.example says no</title>'])
+    expect((await ask('get_abi')).message).not.toContain('node.example')
+  })
+
   test('a push is not sent again when its node dies after taking it', async (context) => {
     const { primary, ask, sent } = await facadeFor(context)
     primary.flaws.answer = () => (sent(PUSH)[0] > 0 ? Promise.reject() : undefined)

@@ -8,17 +8,9 @@ import { DevChain } from '../../src/devchain/dev-chain.js'
 import { getBlockId, getInfo, getRawAbi } from '../../src/node/chain-api.js'
 import { runCli } from '../support/cli.js'
 import { staleRpc } from '../support/flawed-node.js'
-import { DEADLINE, rpcClientFor } from '../support/rpc.js'
+import { DEADLINE, REFUSED_HOST, rpcClientFor } from '../support/rpc.js'
 
 const chain = new DevChain({ seed: 1 })
-const REFUSED_HOST = [
-  400,
-  {
-    code: 400,
-    message: 'Disallowed HTTP HOST header in the request',
-    error: { code: 0, name: '', what: '', details: [] },
-  },
-]
 const ASKERS = {
   get_info: async (call) => (await getInfo(call)).head.id,
   get_raw_abi: async (call) => (await getRawAbi(call, 'eosio.token')).length > 100,

@@ -66,8 +66,8 @@ export async function flawedShip(context, upstreamUrl, flaws = {}, server = crea
 }
 
 /**
- * Stands in front of a node's RPC. `flaws.answer` may return a status, a body and headers to send instead; a body that is
- * a string goes as it is. It is given the call, and a function that asks the node, with any changes to the request.
+ * Stands in front of a node's RPC. `flaws.answer` may return a status, a body and headers to send instead; a string
+ * goes as it is. It is given the call, and a function that asks the node, with any changes to the request.
  */
 export function flawedRpc(context, upstreamUrl, flaws = {}) {
   return rpcFor(context, flaws, async (path, body) => {

@@ -16,6 +16,16 @@ export const DEADLINE = [
   },
 ]
 
+/** What a node answers by default to a URL whose host is a name. */
+export const REFUSED_HOST = [
+  400,
+  {
+    code: 400,
+    message: 'Disallowed HTTP HOST header in the request',
+    error: { code: 0, name: '', what: '', details: [] },
+  },
+]
+
 /** A client of these endpoints for one test. `said` gives the lines of its log that hold a text. */
 export function rpcClientFor({ onTestFinished }, endpoints, options = {}) {
   const lines = []

@@ -4,7 +4,7 @@ import { NotForwarded } from '../../node/rpc-forwarder.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Api } from '../api.js'
 import { readBody, send, whileConnected } from '../http.js'
-import { GUARANTEES, GuaranteedPusher } from './push-guarantee.js'
+import { GUARANTEES, GuaranteedPusher, PUSH_AGAIN } from './push-guarantee.js'
 
 const READS =
   `get_info get_block get_block_info get_block_header get_block_header_state get_raw_block get_account get_abi get_raw_abi get_code
@@ -22,7 +22,6 @@ const STATUSES: Record<string, number> = {
   'outcome-unknown': 504,
   expired_tx_exception: 500,
 }
-const MAY_HAVE_ARRIVED = 'The push may have arrived. Do not sign it anew: push the same bytes again'
 
 const pushers = new WeakMap<RpcClient, GuaranteedPusher>()
 
@@ -59,7 +58,7 @@ export async function serveChainApi(
     const { status, message, mayHaveArrived, waitMs } = error
     if (waitMs !== undefined) response.setHeader('retry-after', Math.ceil(waitMs / 1000))
     if (isRead || !mayHaveArrived) sendError(response, status, status === 503 ? 'unavailable' : 'rpc-failed', message)
-    else sendError(response, status, 'outcome-unknown', `${message}. ${MAY_HAVE_ARRIVED}`)
+    else sendError(response, status, 'outcome-unknown', `${message}. The push may have arrived. ${PUSH_AGAIN}`)
   }
 }
 

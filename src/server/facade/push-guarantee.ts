@@ -35,6 +35,7 @@ interface Trace {
   inline_traces?: Trace[]
 }
 
+export const PUSH_AGAIN = 'Do not sign it anew: push the same bytes again, or look up its id'
 const RESEND_MS = 1500
 /** How long a push waits for a chain that makes no block, or cannot be read; and for one that makes no block final. */
 const PATIENCE = { headMs: 20_000, finalityMs: 60_000 }
@@ -163,10 +164,7 @@ function passing(error: unknown): NotForwarded {
 
 function unknownFate({ packed, block }: Pending, reason: string): Refusal {
   const standing = block ? `is in block ${block.num}, which is not final` : 'may or may not be in a block'
-  return new Refusal(
-    'outcome-unknown',
-    `the transaction ${packed.id} ${standing}: ${reason}. Do not sign it anew: push the same bytes again, or look it up`,
-  )
+  return new Refusal('outcome-unknown', `the transaction ${packed.id} ${standing}: ${reason}. ${PUSH_AGAIN}`)
 }
 
 function readPacked(body: Buffer): Packed {
