@@ -2,6 +2,7 @@ import { ContractAbi } from '../antelope/contract-abi.js'
 import type { Position } from '../antelope/ship/protocol.js'
 import { getInfo, getRawAbi } from '../node/chain-api.js'
 import type { RpcClient } from '../node/rpc-client.js'
+import { UnusableAnswer } from '../node/rpc-errors.js'
 import { type AbiMark, ASSUMED, abiHash, abiVersionAt, insertAbiVersion } from '../store/abi-versions.js'
 import { Coverage } from '../store/coverage.js'
 import type { Session } from '../store/database.js'
@@ -20,6 +21,7 @@ export interface AbiInForce extends AbiMark {
 export type Guess = 'present' | 'last known'
 
 const NEAR = 1_000_000
+const MOST_READINGS = 10
 const NOTHING = Buffer.alloc(0)
 
 export function inForce(raw: Buffer, disproved = false): AbiInForce {
@@ -78,11 +80,13 @@ export function readPresentAbi(
   signal: AbortSignal,
 ): Promise<{ raw: Buffer; readAt: Position }> {
   return rpc.pinned(async (call) => {
-    for (;;) {
+    for (let tries = 0; tries < MOST_READINGS; tries++) {
       // Read twice, so that the head between the two is one at which this ABI stood.
       const raw = (await getRawAbi(call, contract)) ?? NOTHING
       const { head } = await getInfo(call)
       if (raw.equals((await getRawAbi(call, contract)) ?? NOTHING)) return { raw, readAt: head }
     }
+    const advice = 'give each node behind a load balancer its own URL'
+    throw new UnusableAnswer(`get_raw_abi keeps giving different ABIs for ${contract}`, advice)
   }, signal)
 }

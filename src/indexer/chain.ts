@@ -67,6 +67,7 @@ export async function openChain(options: ChainOptions, signal: AbortSignal): Pro
     const id = status.chainId ?? ship.chainId ?? (await chainIdOverRpc(rpc, signal))
     ship.chainId = id
     rpc?.expectChain(id)
+    rpc?.noteHead(status.head.num)
     if (rpc) await checkRpc(rpc, signal)
     if (!stored) await register(id)
     log.info(`SHiP is up: chain ${id}, head block ${status.head.num}`)

@@ -1,7 +1,7 @@
 import { getInfo } from '../node/chain-api.js'
 import { sleep } from '../runtime/waiting.js'
 import { type Lease, tryLease } from '../store/leases.js'
-import { raiseNodeHead, updateProgress } from '../store/progress.js'
+import { raiseNodeHead, readProgress, updateProgress } from '../store/progress.js'
 import { type Chain, taskOf } from './chain.js'
 import { HeadFollower } from './head-follower.js'
 import { Retrier } from './retrier.js'
@@ -81,6 +81,7 @@ async function report(chain: Chain, follower: HeadFollower, signal: AbortSignal)
       const isQuiet = (): boolean => Date.now() - follower.committedAt > QUIET_MS
       if (!rpc || (!isQuiet() && Date.now() - askedAt < ASK_EVERY_MS)) return
       askedAt = Date.now()
+      rpc.noteHead((await readProgress(database, name)).node_head)
       // An outage of RPC shows in the state of its endpoints.
       const info = await rpc.pinned(getInfo, signal).catch(() => undefined)
       if (info && isQuiet()) await raiseNodeHead(database, name, info.head.num)

@@ -1,10 +1,12 @@
 import { describe, expect, test } from 'vitest'
+import { DevChain } from '../../src/devchain/dev-chain.js'
+import { readPresentAbi } from '../../src/indexer/abi-history.js'
 import { verify } from '../../src/janitor/inspect/verify.js'
 import { readAgain } from '../../src/store/loaded-rows.js'
 import { emptyPages, flawedRpc, staleRpc } from '../support/flawed-node.js'
 import { lacksRecordings } from '../support/recordings.js'
 import { devRig, replayRig, until } from '../support/rig.js'
-import { DEADLINE } from '../support/rpc.js'
+import { DEADLINE, rpcClientFor } from '../support/rpc.js'
 
 const READY = 'SELECT count(*)::int FROM whitelists WHERE history_ready'
 const midChain = (context, options = {}) =>
@@ -102,4 +104,36 @@ test.skipIf(lacksRecordings())('a load that is set back to its middle counts eac
   await readAgain(database, 'l1', { id, loadId: load_id })
   expect(await index({ to: 115 })).toMatch(/loaded \d+ rows/)
   expect(await query(COUNTS)).toEqual(before)
+})
+
+describe.concurrent('the only RPC node', () => {
+  test('is shown as behind though no load needs it', async (context) => {
+    const { chain, start, reaches, value } = await devRig(context)
+    const rpc = await staleRpc(context, chain)
+    rpc.freeze()
+    start({ RPC_URL: rpc.url })
+    await reaches(40)
+    chain.extend(30)
+    const shown = await until(() => value(`SELECT endpoints #>> '{rpc,0,error}' FROM internal.progress`))
+    expect(shown).toContain('behind the chain, at block 40')
+  })
+
+  test('gives verify no false differences when it trails, and is refused when it is far behind', async (context) => {
+    const { chain, index, start } = await devRig(context)
+    const rpc = await staleRpc(context, chain)
+    rpc.freeze()
+    await index({ to: chain.extend(4).head.num })
+    expect(await start({ RPC_URL: rpc.url }, verify).result).toMatchObject({ rows: [] })
+    await index({ to: chain.extend(40).head.num })
+    await expect(start({ RPC_URL: rpc.url }, verify).result).rejects.toThrow('behind the chain, at block 40')
+  })
+
+  test('is not asked without end for an ABI that differs each time', async (context) => {
+    let asked = 0
+    const rpc = await staleRpc(context, new DevChain(), {
+      answer: ({ method }, forward) => (method === 'get_raw_abi' && ++asked % 2 ? [200, { abi: '' }] : forward()),
+    })
+    const reading = readPresentAbi(rpcClientFor(context, [rpc]), 'guestbook', context.signal)
+    await expect(reading).rejects.toThrow('keeps giving different ABIs')
+  })
 })

@@ -1,6 +1,7 @@
 import { sql } from 'kysely'
 import { NameSet } from '../../antelope/name.js'
 import type { Chain } from '../../indexer/chain.js'
+import { getHeadFrom } from '../../node/chain-api.js'
 import type { RpcClient } from '../../node/rpc-client.js'
 import { closedRequest } from '../../node/ship-endpoint.js'
 import { sleep } from '../../runtime/waiting.js'
@@ -28,6 +29,7 @@ export interface Findings {
 }
 
 const NEWEST_ASKED = 1000
+const TRAILING_BLOCKS = 10
 const ROUNDS = 3
 const PAUSE_MS = 700
 
@@ -77,9 +79,15 @@ async function lastingDifferences(
 ): Promise<RowDifference[]> {
   let suspects: RowDifference[] | undefined
   for (let round = 1; ; round++) {
-    const since = await lastCommonBlock(chain, signal)
+    let since = await lastCommonBlock(chain, signal)
+    const { irreversible } = await readProgress(chain.database, chain.name)
     const earlier = suspects ?? only
-    const { differences, unreadable, compared } = await rpc.pinned((call) => compareRows(chain, call, earlier), signal)
+    const { differences, unreadable, compared } = await rpc.pinned(async (call) => {
+      // An RPC node may trail SHiP a little, and what changed in between is no finding. One far behind is refused.
+      const head = await getHeadFrom(call, Math.min(since, irreversible) - TRAILING_BLOCKS)
+      since = Math.min(since, head.num)
+      return compareRows(chain, call, earlier)
+    }, signal)
     if (!earlier) notes.push(`${compared} table rows were compared with the node`)
     for (const { contract, table, reason } of earlier ? [] : unreadable)
       notes.push(`${contract} ${table} cannot be read over RPC, since ${reason}`)
