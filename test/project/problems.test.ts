@@ -35,7 +35,7 @@ describe('a problem', () => {
 
   test.each([
     [coded('53100'), /disk space/],
-    [coded('25006'), /default_transaction_read_only/],
+    [coded('25006'), /primary that takes writes/],
     [coded('42501'), /GRANT/],
     [new Error('at block 7', { cause: coded('53100') }), /disk space/],
     [new Error('at block 7', { cause: withAdvice(coded('53100'), 'do this') }), /^do this$/],
