@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import { sql } from 'kysely'
-import { ContractAbi, decodeToValue } from '../../antelope/contract-abi.js'
+import { ContractAbi, decodesExactly, decodeToValue } from '../../antelope/contract-abi.js'
 import { bigIntToName, nameToBigInt } from '../../antelope/name.js'
 import type { Chain } from '../../indexer/chain.js'
 import { MappedContracts } from '../../indexer/mapped-contracts.js'
@@ -127,13 +127,16 @@ async function differenceOf(
   row: StoredRow,
   theirs: { key: bigint; payer: string; bytes: Buffer },
 ): Promise<string | undefined> {
-  const decode = (abi: ContractAbi): unknown => decodeToValue(abi.table(row.table), theirs.bytes)
   // A row that came over RPC was decoded with the ABI of that moment, which may be later than its stamp.
-  const readings = [decode(await what.abis.atEndOf(row.block_num)), ...(row.loaded ? [decode(what.present)] : [])]
+  const abis = [await what.abis.atEndOf(row.block_num), ...(row.loaded ? [what.present] : [])]
+  const readings = abis.map((abi) => decodeToValue(abi.table(row.table), theirs.bytes))
   const fits = (data: unknown): boolean =>
     (data === undefined ? row.raw !== null : row.decode_error === null) && sameJson(row.data, data ?? {})
-  if (!readings.some(fits))
+  const fitting = abis.filter((_, index) => fits(readings[index]))
+  if (fitting.length === 0)
     return `has data ${JSON.stringify(row.data)}, and the node ${JSON.stringify(readings[0] ?? theirs.bytes.toString('hex'))}`
+  if (!row.raw && !fitting.some((abi) => decodesExactly(abi.table(row.table), theirs.bytes)))
+    return `lacks raw, though its data does not tell the node's bytes ${theirs.bytes.toString('hex')}`
   if (row.raw && !row.raw.equals(theirs.bytes))
     return `has raw ${row.raw.toString('hex')}, and the node ${theirs.bytes.toString('hex')}`
   if (row.payer !== theirs.payer) return `has the payer ${row.payer}, and the node ${theirs.payer}`
