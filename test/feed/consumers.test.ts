@@ -1,15 +1,12 @@
 import { execFileSync } from 'node:child_process'
 import { mkdirSync, symlinkSync } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { jetstreamManager } from '@nats-io/jetstream'
 import { describe, expect, test } from 'vitest'
 import { token } from '../../src/devchain/traffic.js'
 import { loadPlugins } from '../../src/feed/plugins.js'
-import { scratchFolder, startCli, writeFiles } from '../support/cli.js'
+import { scratchFolder, writeFiles } from '../support/cli.js'
 import { serveDevChain } from '../support/dev-chain.js'
 import { SOON } from '../support/indexing.js'
-import { lacksProgram } from '../support/outside.js'
-import { testBroker } from './broker.js'
 
 const pay = (memo) => token('transfer', 'alice', 'alice', 'bob', '1.0000 EOS', memo)
 
@@ -122,56 +119,4 @@ test("the package's types check a plugin against its own tables", () => {
   symlinkSync(resolve('.'), join(cwd, 'node_modules/shipgraph'))
   const flags = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'nodenext', 'plugin.mts']
   expect(execFileSync(resolve('node_modules/.bin/tsc'), flags, { cwd, encoding: 'utf8' })).toBe('')
-})
-
-describe.skipIf(lacksProgram('nats-server'))('NATS', () => {
-  const served = serveDevChain()
-
-  test('a block that was partly sent is no duplicate when it is tried again, and gets its undo if it is dropped', async () => {
-    const broker = await testBroker('max_payload: 8192\nauthorization { user: me, password: "p@ss" }')
-    const url = broker.url.replace('//', '//me:p%40ss@')
-    const indexer = startCli(['start', '--only', 'indexer'], {
-      ...served.options,
-      env: { ...served.options.env, NATS_URL: url },
-    })
-    const { streams } = await jetstreamManager(await broker.connection({ user: 'me', pass: 'p@ss' }))
-    await expect
-      .poll(
-        () =>
-          streams.info('shipgraph').then(
-            ({ state }) => state.messages,
-            () => 0,
-          ),
-        SOON,
-      )
-      .toBeGreaterThan(0)
-    const events = await broker.read({ user: 'me', pass: 'p@ss' })
-    const story = () =>
-      events
-        .filter(({ subject }) => /transfer|undo/.test(subject))
-        .map(({ actions: [row] = [], block_num }) =>
-          row ? (row.data?.memo.slice(0, 5) ?? `too large: ${row.too_large}`) : `undo ${block_num}`,
-        )
-    const tells = (...lines) => expect.poll(story, SOON).toEqual(lines)
-    const refusals = () => indexer.output().split('trying again').length
-    /** Stores a block whose second transfer the stream refuses. */
-    async function sendHalf(...memos) {
-      await streams.update('shipgraph', { max_msg_size: 2500 })
-      const before = refusals()
-      const block = await served.block([pay(memos[0]), pay(memos[1].padEnd(3000))])
-      await expect.poll(refusals, SOON).toBeGreaterThan(before)
-      return block
-    }
-
-    await sendHalf('one', 'two..')
-    await tells('one')
-    await streams.update('shipgraph', { max_msg_size: -1 })
-    await tells('one', 'two..')
-
-    await expect.poll(indexer.output, SOON).toContain('nats goes on')
-    const dropped = await sendHalf('lost', 'never')
-    await served.block([pay('new'), pay('x'.repeat(10_000))], 1)
-    await tells('one', 'two..', 'lost', `undo ${dropped - 1}`, 'new', 'too large: true')
-    expect(indexer.output()).not.toContain('p%40ss')
-  })
 })

@@ -61,3 +61,15 @@ export async function playForks({ replay, reaches }, roll, longestRun, onStop) {
     replay.advance()
   }
 }
+
+/** The rows that NATS is to get, in their order, each with its subject. */
+export const ALL_MESSAGES = `
+  SELECT concat_ws('.', 'l1.action', replace(contract, '.', '_'), action) AS subject, block_num, global_sequence,
+    contract, NULL AS "table", NULL AS scope, NULL AS row_key
+  FROM actions UNION ALL
+  SELECT concat_ws('.', 'l1.delta', replace(contract, '.', '_'), "table"), block_num, NULL,
+    contract, "table", scope, row_key
+  FROM table_deltas ORDER BY block_num, global_sequence, contract, "table", scope, row_key`
+
+export const briefMessage = ({ subject, block_num, global_sequence, scope, row_key }) =>
+  `${subject} ${block_num} ${global_sequence ?? `${scope} ${row_key}`}`
