@@ -1,8 +1,6 @@
 import type { RpcCall } from './chain-api.js'
-import { listTableNames, readScopes } from './table-pages.js'
+import { readScopes } from './table-pages.js'
 import type { TableReader } from './table-reader.js'
-
-export { listTableNames }
 
 export interface Spot {
   scope: bigint
