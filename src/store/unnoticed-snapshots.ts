@@ -1,10 +1,13 @@
 import { sql } from 'kysely'
 import { FROM_DELTA } from './abi-versions.js'
+import { announce } from './changes.js'
 import { Coverage } from './coverage.js'
-import type { Database, Session } from './database.js'
+import type { Database, Session, Transaction } from './database.js'
 import { readSnapshot, updateProgress, writeLocked } from './progress.js'
 import { Ranges } from './ranges.js'
 import { withdrawReady } from './readiness.js'
+import { listLoads, ofTable } from './state-loads.js'
+import { ROW_ID, settleRows } from './table-rows.js'
 
 interface Candidate {
   contract: string
@@ -28,9 +31,22 @@ export async function recordUnnoticedSnapshots(database: Database, chain: string
       snapshots_with_actions: progress.snapshots_with_actions.plus(found),
       snapshots_known: true,
     })
-    if (!found.isEmpty) await withdrawReady(transaction, chain)
+    if (found.isEmpty) return found
+    await distrustDeltasUnder(transaction, chain, found)
+    await withdrawReady(transaction, chain)
     return found
   })
+}
+
+/** Deltas outrank a later load's rows only as an unbroken run. A snapshot breaks it, since it hides a block's deletes. */
+async function distrustDeltasUnder(transaction: Transaction, chain: string, snapshots: Ranges): Promise<void> {
+  for (const load of await listLoads(transaction, chain)) {
+    const block = snapshots.within(load.deltasFrom + 1, load.stamp).last
+    if (block === undefined) continue
+    await transaction.rows(sql`UPDATE internal.state_loads SET deltas_from = ${block} WHERE id = ${load.id}`)
+    const older = sql`FROM public.table_rows WHERE ${ofTable(chain, load)} AND block_num < ${block}`
+    await announce(transaction, { chain, rows: await settleRows(transaction, chain, sql`SELECT ${ROW_ID} ${older}`) })
+  }
 }
 
 /** A whole state lists every account, so it left ABI versions that no action set. It also has no delete. */

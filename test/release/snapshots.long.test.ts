@@ -40,6 +40,21 @@ describe.skipIf(lacksRecordings() || lacksRelease())('a database of the last rel
     await passes()
   })
 
+  test('loses that row too where the table was loaded after the whole state', async () => {
+    const from = { INDEX_FROM_BLOCK: '3' }
+    const late = { ...nodeEnv(await testReplay('partial/late-state')), ...from }
+    const { must, query, check } = await writtenByRelease('partial/archive', [
+      [22, from],
+      [36, late],
+    ])
+    expect(await query(GOLD)).toHaveLength(1)
+    await must('index --to 36', { ...late, RPC_URL: '' })
+    expect(await query(GOLD)).toEqual([])
+    expect(await check('--only', 'table_rows', '--loaded')).toBe('')
+    await must('index --to 36', from)
+    expect(await check('--from', '3', '--loaded')).toBe('')
+  })
+
   test('gets that block at once if an archive is there, with nothing read over RPC', async () => {
     const late = nodeEnv(await testReplay('partial/late-state'))
     const { must, check } = await writtenByRelease('partial/archive', [[22], [36, late]])
