@@ -4,6 +4,7 @@ import { readCursor } from '../../feed/cursor.js'
 import { type FeedEvent, type FeedRequest, readFeed } from '../../feed/feed.js'
 import { type ActionFilter, matchingActions } from '../../feed/matching-actions.js'
 import { rowJson } from '../../feed/whole-blocks.js'
+import { messageWithAdvice } from '../../runtime/advice.js'
 import { messageOf, UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
 import { ReadPool } from '../../store/read-pool.js'
@@ -40,7 +41,7 @@ export async function tail(
     irreversibleOnly: irreversible,
     content: matchingActions(chain, filter),
     marksStart: true,
-    onFailure: (error) => context.log.warn(`the feed cannot be read, and is tried again: ${messageOf(error)}`),
+    onFailure: (error) => context.log.warn(`the feed cannot be read, and is tried again: ${messageWithAdvice(error)}`),
   }
   for await (const event of readFeed({ pool, changes: await context.changes(), chain }, request, context.signal)) {
     // In JSON, what `printable` spells out reads back the same.
