@@ -67,13 +67,19 @@ export function writeProblem(reports: Reports, vitals: Vitals | undefined): Show
   )
 }
 
+/** The newest block that an indexer could have stored and has not. Under its floor, it has nothing to store. */
+export function newestUnstored(vitals: Vitals, irreversibleOnly: boolean): number | undefined {
+  const newest = irreversibleOnly ? vitals.node_irreversible : vitals.head_block
+  return newest > (vitals.last_block ?? 0) && newest >= (vitals.floor_block ?? 1) ? newest : undefined
+}
+
 /** A problem if a running indexer has blocks to store. It is for the caller to say how long that may last. */
 export function unstoredBlocks(reports: Reports, vitals: Vitals): ShownProblem | undefined {
   const indexers = running(reports).filter(({ roles }) => roles.includes('indexer'))
   const indexer = indexers.find(({ name }) => name === vitals.syncer) ?? indexers[0]
   if (!indexer) return undefined
-  const newest = indexer.irreversible_only ? vitals.node_irreversible : vitals.head_block
-  if (newest <= (vitals.last_block ?? 0)) return undefined
+  const newest = newestUnstored(vitals, indexer.irreversible_only)
+  if (newest === undefined) return undefined
   const last = vitals.last_block ? ` after ${vitals.last_block}` : ''
   return {
     task: 'following the head',

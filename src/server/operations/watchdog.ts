@@ -2,6 +2,7 @@ import { HEAD } from '../../indexer/head-syncer.js'
 import type { Metrics } from '../../runtime/metrics.js'
 import type { Settings } from '../../settings/settings.js'
 import { isUnderWay } from '../../store/leases.js'
+import { newestUnstored } from './findings.js'
 import type { Prober } from './prober.js'
 
 /**
@@ -24,7 +25,10 @@ export class Watchdog {
 
   async whyWedged(): Promise<string | undefined> {
     const counters = await Promise.all([this.metrics.blocks.get(), this.metrics.errors.get()])
-    const steps = counters.flatMap(({ values }) => values).reduce((sum, { value }) => sum + value, 0)
+    // A consumer that fails again and again is no sign of life from the indexer.
+    const steps = counters
+      .flatMap(({ values }) => values)
+      .reduce((sum, { labels, value }) => (labels.source === 'consumer' ? sum : sum + value), 0)
     if (steps !== this.steps || !isUnderWay(this.name, HEAD)) {
       this.steps = steps
       return this.startOver()
@@ -34,8 +38,7 @@ export class Watchdog {
     const { vitals, endpoints } = await this.prober.probe()
     // A probe that fails says nothing of the indexer, so the count goes on.
     if (!vitals) return undefined
-    const newest = this.settings.IRREVERSIBLE_ONLY ? vitals.node_irreversible : vitals.head_block
-    const hasBlocks = newest > (vitals.last_block ?? 0)
+    const hasBlocks = newestUnstored(vitals, this.settings.IRREVERSIBLE_ONLY) !== undefined
     const waiting = `blocks are waiting, and none was stored for ${Math.round(quietMs / 1000)} s`
     if (vitals.syncer === this.name)
       return hasBlocks && endpoints.ship.some(({ active }) => active) ? waiting : this.startOver()
