@@ -3,9 +3,9 @@ import { readFile } from 'node:fs/promises'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
-import { errorJson } from '../graphql/failures.js'
+import { errorJson, toRefusal } from '../graphql/failures.js'
 import { Refusal } from '../runtime/refusal.js'
-import type { ReadPool } from '../store/read-pool.js'
+import type { Query, ReadPool } from '../store/read-pool.js'
 import type { Api } from './api.js'
 import { acceptsGzip } from './compression.js'
 import { send } from './http.js'
@@ -32,6 +32,7 @@ const GRAPHIQL_POLICY =
   "default-src 'self' data: blob: 'unsafe-inline' 'unsafe-eval'; connect-src 'self' data: blob:; frame-ancestors 'self'"
 const RECENT_BLOCKS = 240
 const RECENT_ROWS = 5
+const DETAILS_PATIENCE_MS = 3000
 
 let graphiql: Promise<{ plain: Buffer; zipped: Buffer; etag: string }> | undefined
 
@@ -93,13 +94,21 @@ async function serveStatus(
     return send(response, error.code === 'access-denied' ? 401 : 429, errorJson(error))
   }
   const probe = await prober.diagnose()
-  const details = probe.vitals && (await readDetails(pool, probe.vitals.chain, probe.vitals.last_block ?? 0))
-  send(response, 200, JSON.stringify({ ...probe, ...details }))
+  const { vitals, problems } = probe
+  // The lock that holds up the indexer may hold up the details too, and must not keep its problem from being shown.
+  const signal = problems.length > 0 ? AbortSignal.timeout(DETAILS_PATIENCE_MS) : undefined
+  try {
+    const details = vitals && (await readDetails(pool, vitals.chain, vitals.last_block ?? 0, signal))
+    send(response, 200, JSON.stringify({ ...probe, ...details }))
+  } catch (error) {
+    const message = signal?.aborted ? 'the tables do not answer in time' : toRefusal(error, api.log).message
+    send(response, 200, JSON.stringify({ errors: [{ message }], problems }))
+  }
 }
 
 /** No index finds decode errors, so only the newest blocks are searched. */
-async function readDetails(pool: ReadPool, chain: string, tip: number): Promise<object> {
-  const { result } = await pool.read(async (query) => ({
+async function readDetails(pool: ReadPool, chain: string, tip: number, signal?: AbortSignal): Promise<object> {
+  const read = async (query: Query): Promise<object> => ({
     whitelist: await query(
       `SELECT app_name, contract, actions, tables, history_ready
        FROM public.whitelists JOIN public.manifests USING (app_id) WHERE chain = $1 ORDER BY 1, 2`,
@@ -123,6 +132,6 @@ async function readDetails(pool: ReadPool, chain: string, tip: number): Promise<
        ORDER BY block_num DESC, contract, name LIMIT ${RECENT_ROWS}`,
       [chain, tip - RECENT_BLOCKS],
     ),
-  }))
-  return result
+  })
+  return (await pool.read(read, signal)).result
 }
