@@ -17,6 +17,8 @@ export interface BlockRequest {
   waits: boolean
   /** Take no block that has the node's whole state in place of its own deltas. */
   inFull?: boolean
+  /** Do without the blocks themselves, which a node may prune before their traces and deltas. */
+  withoutHeaders?: boolean
 }
 
 /** The request for a range that the node should already have. */

@@ -12,7 +12,7 @@ export interface ShipBlock {
   previous: string | undefined
   /** Set if the node has its whole state in place of the block's deltas. They are absent if they were too large. */
   wholeState?: boolean
-  /** Absent in a restored node's first block, which is a whole state and nothing else. */
+  /** Absent if not asked for, and in a restored node's first block, which is a whole state and nothing else. */
   header?: { timestampMs: number; producer: string }
   traces?: Buffer
   deltas?: Buffer
@@ -51,7 +51,8 @@ export class ShipStream {
     this.protocol = connection.protocol
     this.expected = request.first
     const end = Math.min(request.last + 1, 0xffffffff)
-    connection.socket.send(this.protocol.blocksRequest({ ...request, end, credits: this.credits, block: true }))
+    const block = !request.withoutHeaders
+    connection.socket.send(this.protocol.blocksRequest({ ...request, end, credits: this.credits, block }))
   }
 
   /** Aborts when the stream is closed. */
@@ -136,9 +137,10 @@ export class ShipStream {
     if (num > this.expected && num > this.request.first)
       throw new Error(`it went on with block ${num}, not ${this.expected}`)
     const place = { num, id, previous, nodeHead: head.num, nodeIrreversible: irreversible }
+    const hasHeader = header || this.request.withoutHeaders
     const hasTraces = num === 1 || traces || !this.request.traces
     const hasDeltas = num === 1 || deltas || !this.request.deltas
-    if (header && hasTraces && hasDeltas) {
+    if (hasHeader && hasTraces && hasDeltas) {
       const wholeState = this.skipsState || (deltas && isWholeState(this.protocol, num, deltas))
       return { ...place, header, traces, deltas, wholeState }
     }
@@ -179,7 +181,7 @@ export class ShipStream {
 
   private lackingPart({ block, header, traces }: BlockResult): string {
     if (!block) return 'any of its parts: its logs do not hold it'
-    if (!header)
+    if (!header && !this.request.withoutHeaders)
       return 'the block itself: its block log is shorter than its State History (see max-retained-block-files)'
     return this.request.traces && !traces
       ? 'its traces (is trace-history on?)'

@@ -52,4 +52,16 @@ describe.concurrent('a node that is set up otherwise than we need', () => {
       stdout: expect.stringContaining("blocks 7 to 7 are not the node's"),
     })
   })
+
+  test('with a block log that begins above the stored tip is verified too', async (context) => {
+    const { node, index, cli } = await devRig(context)
+    await index({ to: 20 })
+    const ship = await flawedShip(context, node.shipUrl, {
+      block: (result, num) => void (num < 30 && Object.assign(result, { block: null })),
+    })
+    const { code, stderr } = await cli('verify', { SHIP_WS_URL: ship.url }).exited
+    expect(code, stderr).toBe(0)
+    // Rows differ, so the deltas above the tip have to explain that.
+    expect(ship.seen.requests).toContainEqual(expect.objectContaining({ start_block_num: 21, fetch_deltas: true }))
+  })
 })

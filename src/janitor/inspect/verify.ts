@@ -126,7 +126,7 @@ async function changedSince(
   if (head.num <= since) return { changed, moved: ours.length > 0 }
   const contracts = new NameSet(suspects.map(({ contract }) => contract))
   const request = closedRequest({ first: since + 1, last: head.num }, { traces: false, deltas: true })
-  const stream = await ship.open({ ...request, waits: true }, signal)
+  const stream = await ship.open({ ...request, waits: true, withoutHeaders: true }, signal)
   try {
     for (let block = await stream.next(5000); typeof block === 'object'; block = await stream.next(5000)) {
       for (const row of block.deltas ? stream.protocol.scanDeltas(block.deltas, contracts).rows : []) {
