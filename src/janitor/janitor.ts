@@ -18,6 +18,7 @@ interface Turn {
 
 const SOON_MS = 1000
 const PASSES_BETWEEN_RETRIES = 60
+const PASSES_AFTER_AN_OUTAGE = 2
 const STIRRING = [MILESTONE, 'whitelists', 'mappings', 'abis']
 
 /** A change by hand names no chain. */
@@ -79,9 +80,12 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
         await audit(chain)
         auditedAt = Date.now()
       }
-      if (Date.now() - retriedAt >= interval * PASSES_BETWEEN_RETRIES) {
+      // An endpoint that was down may be the archive that holds them.
+      const hasMissedOne = chain.ship.all.some(({ failedAt }) => failedAt >= retriedAt)
+      if (Date.now() - retriedAt >= interval * (hasMissedOne ? PASSES_AFTER_AN_OUTAGE : PASSES_BETWEEN_RETRIES)) {
+        const startedAt = Date.now()
         await retryUnavailable(chain, signal)
-        retriedAt = Date.now()
+        retriedAt = startedAt
       }
       allReady = await review(chain, signal)
     }).finally(() => ring(loader, replacer, ...fillers))

@@ -49,6 +49,18 @@ describe.skipIf(lacksRecordings()).concurrent("a restored node's first block", (
     expect(await must('status')).not.toContain('lacks')
   })
 
+  test('and the blocks under it come from an archive that was down at the start', async (context) => {
+    const { node, start, settlesAt, reaches, value, gaps, check, restored } = await partial(context)
+    const archive = await flawedShip(context, node.shipUrl, { status: () => Buffer.from('down') })
+    start({ ...restored, SHIP_WS_URL_BACKUP: archive.url, SHIP_STALL_MS: '100', JANITOR_INTERVAL_MS: '4000' })
+    await reaches(36)
+    expect(await gaps()).toEqual([{ first_block: 1, last_block: 15, reason: 'unavailable', contract: null }])
+    archive.flaws.status = undefined
+    await until(async () => (await value(SNAPSHOTS)) === '{}')
+    await settlesAt(36)
+    expect(await check()).toBe('')
+  })
+
   test('leaves its state behind when it is replaced with no history under it', async (context) => {
     const env = { INDEX_FROM_BLOCK: '16', RPC_URL: '' }
     const { index, query, check, restored, archive } = await partial(context, { env })
