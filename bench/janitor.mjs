@@ -1,11 +1,11 @@
 // Times a janitor's pass over a small and a large table of blocks.
 import { pino } from 'pino'
-import { audit } from '../dist/janitor/housekeeping.js'
-import { review } from '../dist/janitor/review.js'
-import { registerChain } from '../dist/store/chains.js'
+import { audit } from '../dist/janitor/partitions/housekeeping.js'
+import { review } from '../dist/janitor/review/review.js'
+import { migrate } from '../dist/postgres/migrations.js'
+import { registerChain } from '../dist/store/catalog/chains.js'
 import { Database } from '../dist/store/database.js'
-import { migrate } from '../dist/store/migrations.js'
-import { PartitionMaker } from '../dist/store/partitions.js'
+import { PartitionMaker } from '../dist/store/history/partitions.js'
 import { median, withRig } from './rig.mjs'
 
 await withRig(async (rig) => {

@@ -4,7 +4,7 @@ import { once } from 'node:events'
 import { chownSync, existsSync, readdirSync, readFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
-import { postgresBinaries, unprivilegedOwner } from '../dist/store/embedded/binaries.js'
+import { postgresBinaries, unprivilegedOwner } from '../dist/postgres/embedded/binaries.js'
 
 const SETTINGS = '-c shared_buffers=1GB -c max_wal_size=8GB -c checkpoint_timeout=15min -c listen_addresses=127.0.0.1'
 const DEBIAN = '/usr/lib/postgresql'

@@ -1,2 +1,2 @@
-export type { BlockEvent, Plugin, UndoEvent } from './feed/plugins.js'
+export type { BlockEvent, Plugin, UndoEvent } from './feed/consumers/plugins.js'
 export type { ActionRow, BlockRow, Relations, TableRow, TransactionRow } from './store/relations.js'

@@ -1,11 +1,11 @@
+import { unsafeGrants } from '../postgres/grants.js'
+import { isLockWait, migrate, publicRelations } from '../postgres/migrations.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import type { Logger } from '../runtime/log.js'
 import type { Problems } from '../runtime/problems.js'
 import { publicDatabaseUrl } from '../runtime/redact.js'
 import { Backoff } from '../runtime/waiting.js'
 import type { Database } from '../store/database.js'
-import { unsafeGrants } from '../store/grants.js'
-import { isLockWait, migrate, publicRelations } from '../store/migrations.js'
 
 const TASK = 'opening the database'
 /** How long even a command that waits for nothing else waits for a lock. Another process may be migrating. */

@@ -7,7 +7,7 @@ import type { DevNode } from '../devchain/dev-node.js'
 import { UsageError } from '../runtime/errors.js'
 import type { Shutdown } from '../runtime/shutdown.js'
 import type { Settings } from '../settings/settings.js'
-import type { KnownChain } from '../store/chains.js'
+import type { KnownChain } from '../store/catalog/chains.js'
 
 export const SIMULATED_CHAIN = 'dev'
 

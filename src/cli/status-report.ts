@@ -1,7 +1,7 @@
 import { sleep } from '../runtime/waiting.js'
 import { type Diagnosis, Prober } from '../server/operations/prober.js'
-import { readSnapshot } from '../store/progress.js'
-import { type ChainStatus, readStatus } from '../store/status.js'
+import { readSnapshot } from '../store/progress/progress.js'
+import { type ChainStatus, readStatus } from '../store/status/status.js'
 import type { Context } from './context.js'
 import { count } from './figures.js'
 

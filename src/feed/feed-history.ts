@@ -1,6 +1,6 @@
+import type { Query } from '../postgres/read-pool.js'
+import { Ranges } from '../runtime/ranges.js'
 import { Refusal } from '../runtime/refusal.js'
-import { Ranges } from '../store/ranges.js'
-import type { Query } from '../store/read-pool.js'
 import type { FeedPosition } from './cursor.js'
 
 interface Bounds {

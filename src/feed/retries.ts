@@ -1,7 +1,7 @@
+import { isOutage } from '../postgres/read-pool.js'
 import { messageOf } from '../runtime/errors.js'
 import { Refusal } from '../runtime/refusal.js'
 import { Backoff, sleep } from '../runtime/waiting.js'
-import { isOutage } from '../store/read-pool.js'
 
 /** A read that failed, and will be made again. Its reader has lost nothing. */
 export interface FailedRead {

@@ -1,5 +1,5 @@
+import type { Query, ReadPool } from '../postgres/read-pool.js'
 import { Refusal } from '../runtime/refusal.js'
-import type { Query, ReadPool } from '../store/read-pool.js'
 
 interface Job {
   run(query: Query): Promise<void>

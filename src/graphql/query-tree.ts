@@ -13,7 +13,7 @@ import {
   valueFromASTUntyped,
 } from 'graphql'
 import { Refusal } from '../runtime/refusal.js'
-import type { Allowance } from './allowance.js'
+import type { Allowance } from './query-budget.js'
 
 export type Arguments = Record<string, unknown>
 

@@ -1,6 +1,6 @@
 import type { Logger } from 'pino'
 import { DEV_CHAIN_ID } from '../devchain/dev-chain.js'
-import type { ReadPool } from '../store/read-pool.js'
+import type { ReadPool } from '../postgres/read-pool.js'
 import { type Model, memberOf, type Relation, relationshipOf } from './model/model.js'
 import type { Arguments, Selected } from './query-tree.js'
 import { given } from './sql/conditions.js'

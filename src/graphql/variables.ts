@@ -11,8 +11,8 @@ import {
   valueFromASTUntyped,
 } from 'graphql'
 import { Refusal } from '../runtime/refusal.js'
-import { Allowance } from './allowance.js'
 import { type DocumentLimits, deepestValue, tooDeep, unquote } from './documents.js'
+import { Allowance } from './query-budget.js'
 import { type Arguments, inWrittenOrder } from './query-tree.js'
 
 /** Checks and coerces an operation's variables as Hasura does. */

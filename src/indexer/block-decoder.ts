@@ -7,10 +7,10 @@ import type {
   ScannedTransaction,
   ShipProtocol,
 } from '../antelope/ship/protocol.js'
-import type { ShipBlock } from '../node/ship-stream.js'
-import { FROM_DELTA } from '../store/abi-versions.js'
-import type { Batch } from '../store/batch.js'
-import { CopyWriter } from '../store/copy-writer.js'
+import type { ShipBlock } from '../node/ship/stream.js'
+import { CopyWriter } from '../postgres/copy-writer.js'
+import type { Batch } from '../store/commit/batch.js'
+import { FROM_DELTA } from '../store/history/abi-versions.js'
 import {
   type BlockRecord,
   writeAccountBlock,
@@ -18,7 +18,7 @@ import {
   writeBlock,
   writeDelta,
   writeTransaction,
-} from '../store/row-formats.js'
+} from '../store/history/row-formats.js'
 import type { Entry } from '../whitelist/manifest.js'
 import type { Mapping } from '../whitelist/mapping.js'
 import { Matcher } from '../whitelist/matcher.js'

@@ -1,5 +1,5 @@
-import type { Progress } from '../store/progress.js'
-import { Ranges } from '../store/ranges.js'
+import { Ranges } from '../runtime/ranges.js'
+import type { Progress } from '../store/progress/progress.js'
 
 export interface FloorRequest {
   /** INDEX_FROM_BLOCK, already clamped to the head. */

@@ -1,8 +1,8 @@
 import { setImmediate } from 'node:timers/promises'
-import type { ShipBlock, ShipStream } from '../node/ship-stream.js'
+import type { ShipBlock, ShipStream } from '../node/ship/stream.js'
 import { messageOf } from '../runtime/errors.js'
-import { Batch } from '../store/batch.js'
-import { Contradiction } from '../store/commit-backfill.js'
+import { Batch } from '../store/commit/batch.js'
+import { Contradiction } from '../store/commit/commit-backfill.js'
 import type { BlockDecoder, ScannedBlock } from './block-decoder.js'
 import type { Chain } from './chain.js'
 

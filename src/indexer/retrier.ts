@@ -1,12 +1,12 @@
-import { NodeError, RpcUnavailable } from '../node/rpc-client.js'
-import { EndpointFault } from '../node/ship-endpoint.js'
+import { NodeError, RpcUnavailable } from '../node/rpc/client.js'
+import { EndpointFault } from '../node/ship/endpoint.js'
 import { messageWithAdvice, withFallbackAdvice } from '../runtime/advice.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import type { Severity } from '../runtime/problems.js'
 import { Repeats } from '../runtime/repeats.js'
 import { Backoff } from '../runtime/waiting.js'
-import { Outdated } from '../store/commit.js'
-import { LeaseLost } from '../store/leases.js'
+import { Outdated } from '../store/commit/commit.js'
+import { LeaseLost } from '../store/progress/leases.js'
 import type { ChainOptions } from './chain.js'
 
 /** Nothing got done within the caller's patience. */

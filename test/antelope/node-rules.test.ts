@@ -3,7 +3,7 @@ import { AbiTypes } from '../../src/antelope/abi-types.js'
 import { ContractAbi, decodeToValue } from '../../src/antelope/contract-abi.js'
 import { packAbi } from '../../src/antelope/encoder.js'
 import { compileWalk } from '../../src/antelope/ship/walker.js'
-import { TypedAbi } from '../../src/store/typed-fields.js'
+import { TypedAbi } from '../../src/store/state/typed-fields.js'
 
 // The expected values follow abi_serializer.cpp of Spring.
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { token } from '../../src/devchain/traffic.js'
-import { loadConsumers, runConsumers } from '../../src/feed/consumers.js'
+import { loadConsumers, runConsumers } from '../../src/feed/consumers/consumers.js'
 import { SOON } from '../support/indexing.js'
 import { lacksProgram } from '../support/outside.js'
 import { devRig } from '../support/rig.js'

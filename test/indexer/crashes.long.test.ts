@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
-import { PostgresServer } from '../../src/store/embedded/postgres-server.js'
+import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 import { scratchFolder } from '../support/cli.js'
 import { faultyProxy } from '../support/faulty-proxy.js'
 import { differences, lacksRecordings } from '../support/recordings.js'

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest'
 import { guestbookAbi } from '../../src/devchain/abis.js'
 import { abiBytes } from '../../src/devchain/wire.js'
-import { ASSUMED, abiVersionAt, insertAbiVersion } from '../../src/store/abi-versions.js'
-import { Ranges } from '../../src/store/ranges.js'
-import { raiseRetainedFloor } from '../../src/store/retention.js'
-import { requestRewrite } from '../../src/store/rewrites.js'
+import { Ranges } from '../../src/runtime/ranges.js'
+import { ASSUMED, abiVersionAt, insertAbiVersion } from '../../src/store/history/abi-versions.js'
+import { raiseRetainedFloor } from '../../src/store/history/retention.js'
+import { requestRewrite } from '../../src/store/progress/rewrites.js'
 import { devRig } from '../support/rig.js'
 
 test('what a backfill decoded with a wrong ABI is mended, also past a later assumption that was right', async (context) => {

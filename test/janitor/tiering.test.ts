@@ -1,6 +1,6 @@
 import pg from 'pg'
 import { expect, test } from 'vitest'
-import { PostgresServer } from '../../src/store/embedded/postgres-server.js'
+import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 import { scratchFolder } from '../support/cli.js'
 import { devRig } from '../support/rig.js'
 

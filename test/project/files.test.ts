@@ -122,7 +122,7 @@ test('imports point one way', () => {
   const layers = [
     ['antelope'],
     ['runtime'],
-    ['devchain', 'node', 'whitelist', 'settings'],
+    ['devchain', 'node', 'whitelist', 'settings', 'postgres'],
     ['store'],
     ['indexer'],
     ['janitor'],

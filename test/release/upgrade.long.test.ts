@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import pg from 'pg'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { PostgresServer } from '../../src/store/embedded/postgres-server.js'
+import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 import { applied, briefAction, expectedActions, FORKS, follow } from '../feed/following.js'
 import { nodeEnv, projectFor, runCli, startCli } from '../support/cli.js'
 import { SOON } from '../support/indexing.js'

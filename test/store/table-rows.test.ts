@@ -1,9 +1,9 @@
 import { sql } from 'kysely'
 import { expect, test } from 'vitest'
-import { registerChain } from '../../src/store/chains.js'
-import { PartitionMaker } from '../../src/store/partitions.js'
-import { writeLocked } from '../../src/store/progress.js'
-import { listedRows, rowsChangedIn, settleRows } from '../../src/store/table-rows.js'
+import { registerChain } from '../../src/store/catalog/chains.js'
+import { PartitionMaker } from '../../src/store/history/partitions.js'
+import { writeLocked } from '../../src/store/progress/progress.js'
+import { listedRows, rowsChangedIn, settleRows } from '../../src/store/state/table-rows.js'
 import { testDatabase } from '../support/postgres.js'
 
 const ROWS = 3000

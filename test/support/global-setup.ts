@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { PostgresServer } from '../../src/store/embedded/postgres-server.js'
+import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 
 /** Starts the Postgres on which the tests make their databases, unless TEST_DATABASE_URL names one. */
 export default async function setup(project) {

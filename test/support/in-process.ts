@@ -3,11 +3,11 @@ import { pino } from 'pino'
 import { openChain } from '../../src/indexer/chain.js'
 import { runHeadSyncer } from '../../src/indexer/head-syncer.js'
 import { runJanitor } from '../../src/janitor/janitor.js'
-import { RpcClient } from '../../src/node/rpc-client.js'
+import { RpcClient } from '../../src/node/rpc/client.js'
 import { createMetrics } from '../../src/runtime/metrics.js'
 import { Problems } from '../../src/runtime/problems.js'
 import { loadSettings } from '../../src/settings/settings.js'
-import { ChangeListener } from '../../src/store/change-listener.js'
+import { ChangeListener } from '../../src/store/changes/change-listener.js'
 import { Database } from '../../src/store/database.js'
 
 // As the command does: many requests listen to one signal.

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { chmodSync } from 'node:fs'
 import { createServer } from 'node:net'
-import { unprivilegedOwner } from '../../src/store/embedded/binaries.js'
+import { unprivilegedOwner } from '../../src/postgres/embedded/binaries.js'
 import { scratchFolder } from './cli.js'
 
 export async function freePort() {

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import pg from 'pg'
 import { inject, onTestFinished } from 'vitest'
+import { migrate } from '../../src/postgres/migrations.js'
 import { Database } from '../../src/store/database.js'
-import { migrate } from '../../src/store/migrations.js'
 
 async function administer(statement) {
   const client = new pg.Client(inject('postgresUrl'))

@@ -1,5 +1,5 @@
 import { pino } from 'pino'
-import { RpcClient } from '../../src/node/rpc-client.js'
+import { RpcClient } from '../../src/node/rpc/client.js'
 
 /** What a busy node answers now and then. */
 export const DEADLINE = [

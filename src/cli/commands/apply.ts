@@ -1,6 +1,6 @@
 import { UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
-import { applyWhitelist } from '../../store/whitelist.js'
+import { applyWhitelist } from '../../store/catalog/whitelist.js'
 import type { Context } from '../context.js'
 import { loadWhitelistFiles } from '../whitelist-files.js'
 import { warnOfWhitelist } from '../whitelist-warnings.js'

@@ -1,7 +1,7 @@
 import { indexRange } from '../../janitor/index-range.js'
 import { UsageError } from '../../runtime/errors.js'
 import { sleep } from '../../runtime/waiting.js'
-import { applyWhitelist } from '../../store/whitelist.js'
+import { applyWhitelist } from '../../store/catalog/whitelist.js'
 import type { Context } from '../context.js'
 import { count, duration, Rate } from '../figures.js'
 import { entriesToIndex, loadWhitelistFiles, withSamples } from '../whitelist-files.js'

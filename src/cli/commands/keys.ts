@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { UsageError } from '../../runtime/errors.js'
 import { printable } from '../../runtime/redact.js'
-import { addKey, listKeys, removeKey } from '../../store/api-keys.js'
+import { addKey, listKeys, removeKey } from '../../store/catalog/api-keys.js'
 import type { Context } from '../context.js'
 
 export async function create(

@@ -9,11 +9,11 @@ import {
   scanRange,
 } from '../../janitor/inspect/block-scan.js'
 import { messageOf, UsageError } from '../../runtime/errors.js'
+import { type Range, Ranges } from '../../runtime/ranges.js'
 import { printable } from '../../runtime/redact.js'
 import { readTextFile } from '../../runtime/text-files.js'
-import { readProgress } from '../../store/progress.js'
-import { type Range, Ranges } from '../../store/ranges.js'
-import { describeSnapshot, listSnapshots } from '../../store/snapshots.js'
+import { readProgress } from '../../store/progress/progress.js'
+import { describeSnapshot, listSnapshots } from '../../store/state/snapshots.js'
 import type { Context } from '../context.js'
 
 type Options = ScanOptions & { outFile?: string }

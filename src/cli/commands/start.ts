@@ -3,14 +3,14 @@ import type { Chain } from '../../indexer/chain.js'
 import { runHeadSyncer } from '../../indexer/head-syncer.js'
 import { lowerFloor } from '../../indexer/start-position.js'
 import { runJanitor } from '../../janitor/janitor.js'
-import { getInfo } from '../../node/chain-api.js'
+import { getInfo } from '../../node/rpc/chain-api.js'
 import { UsageError } from '../../runtime/errors.js'
 import { publicDatabaseUrl } from '../../runtime/redact.js'
 import { secretsIn } from '../../runtime/secrets.js'
 import { Backoff, sleep } from '../../runtime/waiting.js'
 import { runReporter } from '../../server/operations/reporter.js'
 import { startServer } from '../../server/server.js'
-import { applyWhitelist } from '../../store/whitelist.js'
+import { applyWhitelist } from '../../store/catalog/whitelist.js'
 import type { MappingFiles } from '../../whitelist/load.js'
 import type { Context } from '../context.js'
 import { count, Rate } from '../figures.js'
@@ -45,7 +45,8 @@ export async function runRoles(
   const [database, changes] = [await context.connect(), await context.changes()]
   problems.hide([...secretsIn({ ...settings, database: database.url }), ...secretsIn(process.env)])
   void awaitRpc(context)
-  const feed = indexes && (settings.PLUGINS || settings.NATS_URL) ? await import('../../feed/consumers.js') : undefined
+  const feed =
+    indexes && (settings.PLUGINS || settings.NATS_URL) ? await import('../../feed/consumers/consumers.js') : undefined
   const consumers = await feed?.loadConsumers(settings)
   const prepared = prepare(context, files, indexes || tidies)
   // The port opens on a database that is ready, or else soon, so that the health routes can tell what is awaited.

@@ -1,6 +1,6 @@
 import { printable } from '../../runtime/redact.js'
-import { listChains } from '../../store/chains.js'
-import { describeSnapshot } from '../../store/snapshots.js'
+import { listChains } from '../../store/catalog/chains.js'
+import { describeSnapshot } from '../../store/state/snapshots.js'
 import type { Context } from '../context.js'
 import { count, duration, size } from '../figures.js'
 import { describeConsumer, describeProblem } from '../problem-text.js'

@@ -1,6 +1,6 @@
 import { type Findings, mend, verify } from '../../janitor/inspect/verify.js'
 import { printable } from '../../runtime/redact.js'
-import { describeSnapshot } from '../../store/snapshots.js'
+import { describeSnapshot } from '../../store/state/snapshots.js'
 import type { Context } from '../context.js'
 
 const PATIENCE_MS = 60_000

@@ -1,4 +1,4 @@
-import type { Change } from '../../store/changes.js'
+import type { Change } from '../../store/changes/changes.js'
 import type { Relation } from '../model/model.js'
 
 const ANNOUNCED_COLUMNS = ['chain', 'contract', 'table', 'scope', 'action'] as const

@@ -1,4 +1,4 @@
-import type { Change } from '../../store/changes.js'
+import type { Change } from '../../store/changes/changes.js'
 import { affectedBy, type Dependency, relationsChanged, SCOPED_TABLES } from './dependencies.js'
 
 interface Interest {

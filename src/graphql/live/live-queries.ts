@@ -1,6 +1,6 @@
 import type { Logger } from 'pino'
 import { isLasting, isPassing, isTimeout, Retries } from '../../feed/retries.js'
-import type { Query } from '../../store/read-pool.js'
+import type { Query } from '../../postgres/read-pool.js'
 import { dataJson, errorJson, toRefusal } from '../failures.js'
 import { type CompiledField, fingerprint, statementFor } from '../sql/root-fields.js'
 import type { Interests } from './interests.js'

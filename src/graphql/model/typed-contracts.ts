@@ -1,8 +1,14 @@
 import type { AbiDefinition } from '../../antelope/abi.js'
+import { readWhitelist } from '../../store/catalog/whitelist.js'
 import type { Session } from '../../store/database.js'
-import { presentAbis } from '../../store/present-abis.js'
-import { type Reading, shownTime, TypedAbi, type TypedField, timeOutsideCalendar } from '../../store/typed-fields.js'
-import { readWhitelist } from '../../store/whitelist.js'
+import { presentAbis } from '../../store/history/present-abis.js'
+import {
+  type Reading,
+  shownTime,
+  TypedAbi,
+  type TypedField,
+  timeOutsideCalendar,
+} from '../../store/state/typed-fields.js'
 import { actionOf, type Entry, type Rules } from '../../whitelist/manifest.js'
 import { fits } from '../../whitelist/matcher.js'
 import { selectScopes } from '../../whitelist/selection.js'

@@ -1,5 +1,5 @@
 import { Refusal } from '../../runtime/refusal.js'
-import { isOfTable } from '../../store/typed-fields.js'
+import { isOfTable } from '../../store/state/typed-fields.js'
 import { dependencyOn } from '../live/dependencies.js'
 import { type ColumnType, TYPES } from '../model/column-types.js'
 import { columnOf, type Member, memberOf, type Relation, type Relationship, relationshipOf } from '../model/model.js'

@@ -1,14 +1,14 @@
 import type { Chain } from '../../indexer/chain.js'
-import { getBlockId } from '../../node/chain-api.js'
-import { findLost } from '../../store/block-audit.js'
-import { type StoredBlock, storedBlocks } from '../../store/block-rows.js'
+import { getBlockId } from '../../node/rpc/chain-api.js'
+import { type Range, Ranges } from '../../runtime/ranges.js'
 import type { Session } from '../../store/database.js'
-import { readProgress } from '../../store/progress.js'
-import { type Range, Ranges } from '../../store/ranges.js'
-import { describeSnapshot, listSnapshots, type Snapshot } from '../../store/snapshots.js'
-import { recordUnnoticedSnapshots } from '../../store/unnoticed-snapshots.js'
-import { blocksIn, slices } from '../job-plan.js'
-import { isHeldInFull } from '../snapshots.js'
+import { type StoredBlock, storedBlocks } from '../../store/history/block-rows.js'
+import { findLost } from '../../store/progress/block-audit.js'
+import { readProgress } from '../../store/progress/progress.js'
+import { describeSnapshot, listSnapshots, type Snapshot } from '../../store/state/snapshots.js'
+import { recordUnnoticedSnapshots } from '../../store/state/unnoticed-snapshots.js'
+import { blocksIn, slices } from '../gaps/job-plan.js'
+import { isHeldInFull } from '../gaps/replace-snapshots.js'
 
 export interface ForkedRange extends Range {
   /** As stored. */

@@ -1,7 +1,7 @@
 import { readCursor } from '../../feed/cursor.js'
 import { ALLOW_WRITES } from '../../runtime/advice.js'
 import type { Problem } from '../../runtime/problems.js'
-import type { ProcessReport, Reports, Vitals } from '../../store/vitals.js'
+import type { ProcessReport, Reports, Vitals } from '../../store/status/vitals.js'
 import { REPORT_LIFE_SECONDS, WRITING } from './reporter.js'
 
 export interface ShownProblem extends Problem {

@@ -1,6 +1,6 @@
 import type { Settings } from '../../settings/settings.js'
-import { partitionStart } from '../../store/partitions.js'
-import type { EndpointState, Vitals } from '../../store/vitals.js'
+import { partitionStart } from '../../store/history/partitions.js'
+import type { EndpointState, Vitals } from '../../store/status/vitals.js'
 import type { ConsumerLag, ShownProblem } from './findings.js'
 import { blocksIn, type Diagnosis, type Probe } from './prober.js'
 import { LISTENING, WRITING } from './reporter.js'

@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises'
-import { getInfo } from '../../node/chain-api.js'
-import type { RpcClient } from '../../node/rpc-client.js'
-import { connectShip } from '../../node/ship-connection.js'
+import { getInfo } from '../../node/rpc/chain-api.js'
+import type { RpcClient } from '../../node/rpc/client.js'
+import { connectShip } from '../../node/ship/connection.js'
 import type { Settings } from '../../settings/settings.js'
 
 /** How far a node says that the chain is. */

@@ -1,16 +1,16 @@
 import type pg from 'pg'
-import type { RpcClient } from '../../node/rpc-client.js'
+import type { RpcClient } from '../../node/rpc/client.js'
+import { openPool } from '../../postgres/pools.js'
+import type { Query } from '../../postgres/read-pool.js'
 import { adviceFor, messageWithAdvice } from '../../runtime/advice.js'
 import { messageOf } from '../../runtime/errors.js'
 import { type Problems, worstFirst } from '../../runtime/problems.js'
+import { Ranges } from '../../runtime/ranges.js'
 import { sleep } from '../../runtime/waiting.js'
 import type { Settings } from '../../settings/settings.js'
 import type { Database } from '../../store/database.js'
-import { openPool } from '../../store/pools.js'
-import { Ranges } from '../../store/ranges.js'
-import type { Query } from '../../store/read-pool.js'
 import type { GapRow } from '../../store/relations.js'
-import { type Endpoints, type Reports, readReports, readVitals, type Vitals } from '../../store/vitals.js'
+import { type Endpoints, type Reports, readReports, readVitals, type Vitals } from '../../store/status/vitals.js'
 import {
   type ConsumerLag,
   consumerLags,

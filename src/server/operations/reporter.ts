@@ -1,9 +1,9 @@
 import { withFallbackAdvice } from '../../runtime/advice.js'
 import { type Problems, type Severity, withAdvice } from '../../runtime/problems.js'
 import { sleep } from '../../runtime/waiting.js'
-import type { ChangeListener } from '../../store/change-listener.js'
+import type { ChangeListener } from '../../store/changes/change-listener.js'
 import type { Database } from '../../store/database.js'
-import { forgetDeadProcesses, forgetProcess, type ProcessRecord, reportProcess } from '../../store/processes.js'
+import { forgetDeadProcesses, forgetProcess, type ProcessRecord, reportProcess } from '../../store/status/processes.js'
 
 export interface ReporterOptions {
   database: Database

@@ -1,7 +1,7 @@
 import { HEAD } from '../../indexer/head-syncer.js'
 import type { Metrics } from '../../runtime/metrics.js'
 import type { Settings } from '../../settings/settings.js'
-import { isUnderWay } from '../../store/leases.js'
+import { isUnderWay } from '../../store/progress/leases.js'
 import { newestUnstored } from './findings.js'
 import type { Prober } from './prober.js'
 

@@ -1,0 +1,94 @@
+import { createRequire } from 'node:module'
+import { resolve } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import type { Transaction } from 'kysely'
+import { messageOf, UsageError } from '../../runtime/errors.js'
+import type { ActionRow, Relations } from '../../store/relations.js'
+import type { BlockContent } from '../whole-blocks.js'
+import type { Consumer } from './consumer.js'
+
+interface Place {
+  chain: string
+  block_num: number
+  block_id: string | null
+  /** No undo will go under this block. */
+  irreversible_block_num: number
+}
+
+/** All above `block_num` has been dropped. */
+export type UndoEvent = Place
+
+export type BlockEvent = Place & BlockContent
+
+/** What a plugin module exports. `db` is a transaction that commits together with the plugin's cursor. */
+export interface Plugin<Tables = object> {
+  /** Names its cursor. By default its entry in PLUGINS. */
+  name?: string
+  /** Runs before any event, at each start and again after a failure. */
+  setup?(db: Transaction<Relations & Tables>): void | Promise<void>
+  onBlock?(block: BlockEvent, db: Transaction<Relations & Tables>): void | Promise<void>
+  onUndo?(undo: UndoEvent, db: Transaction<Relations & Tables>): void | Promise<void>
+  /** False hides the action from the plugins that come after this one. */
+  filter?(action: ActionRow): boolean | undefined | Promise<boolean | undefined>
+}
+
+const HOOKS = ['onBlock', 'onUndo', 'filter'] as const
+
+/** Each plugin is a consumer of its own, which runs the filters of those before it. */
+export async function loadPlugins(specifiers: string[], chain: string): Promise<Consumer[]> {
+  const consumers: Consumer[] = []
+  const earlier: Plugin[] = []
+  for (const specifier of specifiers) {
+    const plugin = await load(specifier)
+    const name = `plugin ${plugin.name ?? specifier.replace(/^\.\//, '')}`
+    const filters = [...earlier]
+    earlier.push(plugin)
+    if (consumers.some((other) => other.name === name))
+      throw new UsageError(`PLUGINS has the ${name} twice: keep one, or export another name`)
+    if (!plugin.onBlock && !plugin.onUndo) continue
+    consumers.push({
+      name,
+      advice: `mend ${specifier} or what it relies on, or take it out of PLUGINS; it goes on from its cursor`,
+      setup: async (transaction) => plugin.setup?.(transaction),
+      async take({ type, content, block_num, block_id, irreversible_block_num }, transaction) {
+        const event = { chain, block_num, block_id, irreversible_block_num }
+        if (type === 'undo') await plugin.onUndo?.(event, transaction)
+        else if (content)
+          await plugin.onBlock?.(
+            { ...event, ...content, actions: await filtered(content.actions, filters) },
+            transaction,
+          )
+      },
+    })
+  }
+  return consumers
+}
+
+async function filtered(actions: ActionRow[], plugins: Plugin[]): Promise<ActionRow[]> {
+  const hidden = new Set<ActionRow>()
+  for (const plugin of plugins)
+    for (const action of actions)
+      if (!hidden.has(action) && (await plugin.filter?.(action)) === false) hidden.add(action)
+  return actions.filter((action) => !hidden.has(action))
+}
+
+async function load(specifier: string): Promise<Plugin> {
+  const module = await import(locate(specifier)).catch((error) => {
+    throw new UsageError(`PLUGINS names ${specifier}, which cannot be loaded: ${messageOf(error)}`)
+  })
+  const plugin: Plugin | undefined = [module, module.default].find((one) => HOOKS.some((hook) => one?.[hook]))
+  if (!plugin) throw new UsageError(`PLUGINS names ${specifier}, which exports none of onBlock, onUndo and filter`)
+  const odd = [...HOOKS, 'setup' as const].find((hook) => plugin[hook] && typeof plugin[hook] !== 'function')
+  if (odd) throw new UsageError(`PLUGINS names ${specifier}, whose ${odd} is not a function`)
+  return plugin
+}
+
+/** A package is looked for in the project first, since shipgraph may be installed somewhere else. */
+function locate(specifier: string): string {
+  if (/^[./]|\.[cm]?js$/.test(specifier)) return pathToFileURL(resolve(specifier)).href
+  try {
+    return pathToFileURL(createRequire(resolve('package.json')).resolve(specifier)).href
+  } catch {
+    return specifier
+  }
+}

@@ -1,0 +1,33 @@
+import type { Chain } from '../../indexer/chain.js'
+import { dropPrunedPartitions, moveColdPartitions, raiseRetainedFloor } from '../../store/history/retention.js'
+import { auditNextSlice } from '../../store/progress/block-audit.js'
+import { readProgress } from '../../store/progress/progress.js'
+import { contractsToRelabel, relabel } from '../../store/state/relabel.js'
+
+/** Looks for blocks that have lost their row. */
+export async function audit({ database, name, log }: Chain): Promise<void> {
+  const lost = await auditNextSlice(database, name)
+  if (!lost.isEmpty) log.warn(`blocks ${lost} are gone from the database, and will be stored again`)
+}
+
+export function retentionWindow({ settings, partitions }: Chain): number {
+  return Math.ceil(settings.MAX_RETAINED_BLOCKS / partitions.size) * partitions.size
+}
+
+/** The work on what is stored that may take long: partitions, retention, tiering and labels. */
+export async function maintain(chain: Chain, signal: AbortSignal): Promise<void> {
+  const { database, name, settings, log, partitions } = chain
+  const { tip } = await readProgress(database, name)
+  if (tip === 0) return
+  await partitions.ensure({ first: tip, last: tip + partitions.size })
+  await raiseRetainedFloor(database, name, retentionWindow(chain))
+  for (const { first, last } of await dropPrunedPartitions(database, name, signal))
+    log.info(`pruned blocks ${first} to ${last}`)
+  for (const contract of await contractsToRelabel(database, name)) await relabel(database, name, contract, signal)
+  const { COLD_TABLESPACE: tablespace, COLD_AFTER_BLOCKS: afterBlocks, COLD_AFTER_DAYS: afterDays } = settings
+  for (const { first, last } of tablespace
+    ? await moveColdPartitions(database, name, { tablespace, afterBlocks, afterDays }, signal)
+    : []) {
+    log.info(`moved blocks ${first} to ${last} to the tablespace ${tablespace}`)
+  }
+}

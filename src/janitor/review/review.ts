@@ -1,0 +1,95 @@
+import type { Chain } from '../../indexer/chain.js'
+import type { Session } from '../../store/database.js'
+import { type AbiVersion, listAssumedAbis } from '../../store/history/abi-versions.js'
+import { raiseLowerBound } from '../../store/progress/block-audit.js'
+import { Coverage } from '../../store/progress/coverage.js'
+import { readSnapshot, writeLocked } from '../../store/progress/progress.js'
+import { listReady, setReady } from '../../store/progress/readiness.js'
+import { lastFork, listReads } from '../../store/state/loaded-rows.js'
+import { listTables } from '../../store/state/state-loads.js'
+import type { Entry } from '../../whitelist/manifest.js'
+import { learnMissingAbis, readAssumptions, reviewAssumedAbis } from '../abis/assumed-abis.js'
+import { findUnnoticedSnapshots } from '../gaps/replace-snapshots.js'
+import { checkReads, tendState } from '../state/state-plan.js'
+import { HeadCheck } from './head-check.js'
+import { Objections } from './review-findings.js'
+
+type Survey = Awaited<ReturnType<typeof readSurvey>>
+
+/**
+ * Works out what the stored blocks imply: wrong ABIs, state to load, entries that are ready. Returns whether all are.
+ * A failure of RPC is thrown last, when all that can be done without it is done.
+ */
+export async function review(chain: Chain, signal: AbortSignal): Promise<boolean> {
+  const objections = new Objections()
+  let survey = await readSurvey(chain)
+  if (survey.coverage.progress.tip === 0) return false
+  if (!survey.coverage.progress.snapshots_known) {
+    await findUnnoticedSnapshots(chain, signal)
+    survey = await readSurvey(chain)
+  }
+  await raiseLowerBound(chain.database, chain.name)
+  if (await learnMissingAbis(chain, survey.coverage, objections, signal)) survey = await readSurvey(chain)
+  const heads = new HeadCheck(chain, survey.coverage.progress.irreversible, objections, signal)
+  await reviewAssumedAbis(chain, survey, { heads, objections, signal })
+  await checkReads(chain, survey.reads, heads, objections)
+  await tendState(chain, survey, objections, signal)
+  for (const contract of survey.coverage.rewrites.keys()) if (contract !== '*') objections.wanting.add(contract)
+  const allReady = !signal.aborted && (await markReady(chain, survey, objections))
+  if (objections.failure) throw objections.failure
+  return allReady
+}
+
+/** One state of the database, so that all that is complete in it has its consequences drawn before it is called ready. */
+function readSurvey({ database, name }: Chain) {
+  return readSnapshot(database, async (session) => {
+    const coverage = await Coverage.read(session, name)
+    return {
+      coverage,
+      assumptions: await readAssumptions(session, name, coverage),
+      tables: await listTables(session, name),
+      reads: await listReads(session, name),
+      fork: await lastFork(session, name),
+      ready: await listReady(session, name),
+    }
+  })
+}
+
+async function markReady(chain: Chain, survey: Survey, objections: Objections): Promise<boolean> {
+  const { database, name, log } = chain
+  const { coverage, ready } = survey
+  const { tip, node_irreversible, whitelist_version, wanted, floor_is_set, snapshots } = coverage.progress
+  const changes: [Entry, boolean][] = []
+  let allReady = true
+  for (const ranges of coverage.entries) {
+    const { appId, contract } = ranges.entry
+    const isAmong = (contracts: Set<string>): boolean =>
+      contract === '*' ? contracts.size > 0 : contracts.has(contract)
+    const was = ready.some((entry) => entry.appId === appId && entry.contract === contract)
+    const isComplete = coverage.lackedBy(ranges).isEmpty && !isAmong(objections.wanting)
+    // An entry becomes ready once the head is reached, and then stays so through a passing lag.
+    const is = isComplete && (was || (tip >= node_irreversible && !isAmong(objections.undecided)))
+    if (is !== was) changes.push([ranges.entry, is])
+    allReady &&= is
+  }
+  if (changes.length === 0) return allReady
+  const made = await writeLocked(database, name, async (transaction, progress) => {
+    if (progress.whitelist_version !== whitelist_version) return []
+    const wantsMore = !wanted.includes(progress.wanted) || progress.floor_is_set !== floor_is_set
+    const isStale =
+      wantsMore || !progress.snapshots.equals(snapshots) || (await hasNewDoubts(transaction, name, survey))
+    const valid = changes.filter(([, is]) => !(is && isStale))
+    for (const [entry, is] of valid) await setReady(transaction, entry, is)
+    return valid
+  })
+  for (const [{ contract }, is] of made) if (is) log.info(`the history and state of ${contract} are ready`)
+  return allReady && made.length === changes.length
+}
+
+/** Whether there has been a fork since the survey, or another ABI has been assumed. */
+async function hasNewDoubts(session: Session, chain: string, { fork, assumptions }: Survey): Promise<boolean> {
+  const place = ({ contract, block }: AbiVersion): string => `${contract} ${block}`
+  const surveyed = new Set(assumptions.map(({ version }) => place(version)))
+  const assumed = await listAssumedAbis(session, chain)
+  return assumed.some((version) => !surveyed.has(place(version))) || (await lastFork(session, chain)) !== fork
+}

@@ -1,0 +1,209 @@
+import type { IncomingMessage } from 'node:http'
+import type { Duplex } from 'node:stream'
+import { GraphQLError, parse } from 'graphql'
+import { CloseCode, GRAPHQL_TRANSPORT_WS_PROTOCOL, makeServer } from 'graphql-ws'
+import { type WebSocket, WebSocketServer } from 'ws'
+import type { Operation } from '../../graphql/engine.js'
+import { errorJson, errorsOf, toRefusal } from '../../graphql/failures.js'
+import { Refusal } from '../../runtime/refusal.js'
+import type { Client } from '../access/api-keys.js'
+import { mayOpenSocket } from '../access/cors.js'
+import { type Api, prepare } from './api.js'
+import { fromLegacy, KEEP_ALIVE, LEGACY_PROTOCOL, toLegacy } from './legacy-protocol.js'
+import { Outbox } from './outbox.js'
+
+interface Connection {
+  socket: WebSocket
+  request: IncomingMessage
+  outbox: Outbox
+  isLegacy: boolean
+  client?: Client
+  operations: number
+}
+
+const KEEP_ALIVE_MS = 10_000
+const MISSED_PINGS = 6
+const GOING_AWAY = 1001
+
+/**
+ * GraphQL over websockets. graphql-ws keeps the protocol: the handshake, ids, errors and completion.
+ * Results go round it, since it would serialise each anew for every subscriber.
+ */
+export class GraphqlSockets {
+  private readonly sockets: WebSocketServer
+  private readonly protocol: ReturnType<typeof makeServer<undefined, Connection>>
+
+  constructor(private readonly api: Api) {
+    this.sockets = new WebSocketServer({
+      noServer: true,
+      perMessageDeflate: false,
+      // A message a turn: a flood leaves room for others, and an id is free again before the next message uses it.
+      allowSynchronousEvents: false,
+      maxPayload: api.settings.MAX_BODY_BYTES,
+      verifyClient: ({ req }, decide) => {
+        if (mayOpenSocket(api.settings.HASURA_GRAPHQL_CORS_DOMAIN, req)) return decide(true)
+        const refusal = new Refusal('access-denied', 'this origin is not in HASURA_GRAPHQL_CORS_DOMAIN')
+        decide(false, 403, errorJson(refusal), { 'Content-Type': 'application/json' })
+      },
+      handleProtocols: (offered) =>
+        [GRAPHQL_TRANSPORT_WS_PROTOCOL, LEGACY_PROTOCOL].find((name) => offered.has(name)) ?? false,
+    })
+    const document = parse('subscription { anything }')
+    this.protocol = makeServer<undefined, Connection>({
+      connectionInitWaitTimeout: 10_000,
+      onConnect: ({ extra, connectionParams }) => this.admit(extra, connectionParams ?? {}),
+      onSubscribe: ({ extra }, id, payload) => {
+        try {
+          const operation = this.accept(extra, payload)
+          return {
+            schema: api.engine.schema,
+            document,
+            contextValue: {},
+            rootValue: () => this.start(extra, id, operation),
+          }
+        } catch (error) {
+          return errorsOf(toRefusal(error, api.log)).map(
+            ({ message, extensions }) => new GraphQLError(message, { extensions }),
+          )
+        }
+      },
+      subscribe: ({ rootValue }) => (rootValue as () => AsyncIterableIterator<never>)(),
+    })
+  }
+
+  upgrade(request: IncomingMessage, transport: Duplex, head: Buffer): void {
+    this.sockets.handleUpgrade(request, transport, head, (socket) => {
+      const outbox = new Outbox(socket, transport, this.api.settings.SLOW_CLIENT_MS)
+      this.serve({
+        socket,
+        request,
+        outbox,
+        isLegacy: socket.protocol !== GRAPHQL_TRANSPORT_WS_PROTOCOL,
+        operations: 0,
+      })
+    })
+  }
+
+  close(): void {
+    for (const socket of this.sockets.clients) socket.close(GOING_AWAY, 'the server is stopping')
+  }
+
+  private serve(connection: Connection): void {
+    const { socket, outbox, isLegacy } = connection
+    // A legacy client sends its first operation without waiting for the acknowledgement.
+    let greeted: Promise<void> | undefined
+    const closed = this.protocol.opened(
+      {
+        protocol: GRAPHQL_TRANSPORT_WS_PROTOCOL,
+        send: (text) => {
+          for (const message of isLegacy ? toLegacy(text) : [text]) outbox.say(message)
+        },
+        close: (code, reason) => socket.close(code, reason?.slice(0, 40)),
+        onMessage: (handle) =>
+          socket.on('message', async (data) => {
+            try {
+              const text = isLegacy ? fromLegacy(String(data)) : String(data)
+              if (text === undefined) return socket.close(1000)
+              // What began after the socket's close would never be ended.
+              const begin = async (): Promise<void> => (socket.readyState === socket.OPEN ? handle(text) : undefined)
+              const handled = greeted ? greeted.then(begin) : begin()
+              greeted ??= handled
+              await handled
+            } catch {
+              socket.close(CloseCode.BadRequest, 'Invalid message received')
+            }
+          }),
+      },
+      connection,
+    )
+    let missed = 0
+    const keepAlive = setInterval(() => {
+      if (++missed > MISSED_PINGS) return socket.terminate()
+      socket.ping()
+      if (isLegacy && connection.client) outbox.say(KEEP_ALIVE)
+    }, KEEP_ALIVE_MS)
+    socket
+      .on('error', () => {})
+      .on('pong', () => {
+        missed = 0
+      })
+    socket.once('close', (code, reason) => {
+      clearInterval(keepAlive)
+      void closed(code, String(reason))
+    })
+  }
+
+  private async admit(connection: Connection, payload: Record<string, unknown>): Promise<boolean> {
+    const { socket, request, isLegacy } = connection
+    const { access, log } = this.api
+    try {
+      const headers = typeof payload.headers === 'object' ? payload.headers : {}
+      connection.client = await access.identify(request, { ...payload, ...headers })
+      if (socket.readyState !== socket.OPEN) return false
+      socket.once(
+        'close',
+        access.whenRevoked(connection.client, () => socket.close(CloseCode.Forbidden, 'the key was revoked')),
+      )
+      return true
+    } catch (error) {
+      if (isLegacy)
+        socket.send(JSON.stringify({ type: 'connection_error', payload: errorsOf(toRefusal(error, log))[0] }))
+      return false
+    }
+  }
+
+  private accept(connection: Connection, payload: unknown): Operation {
+    const client = connection.client as Client
+    const most = client.key?.max_subscriptions ?? this.api.settings.MAX_SUBSCRIPTIONS
+    if (connection.operations >= most)
+      throw new Refusal(
+        'subscription-limit-exceeded',
+        `a connection may have ${most} subscriptions (MAX_SUBSCRIPTIONS)`,
+      )
+    const operation = prepare(this.api, client, payload)
+    connection.operations++
+    return operation
+  }
+
+  /** Gives graphql-ws an iterator that yields nothing, and ends when the operation does. */
+  private start(connection: Connection, id: string, operation: Operation): AsyncIterableIterator<never> {
+    const { outbox, isLegacy } = connection
+    const { subscriptions, log } = this.api
+    const opening = Buffer.from(`{"id":${JSON.stringify(id)},"type":"${isLegacy ? 'data' : 'next'}","payload":`)
+    const ending = new AbortController()
+    const { signal } = ending
+    const ended = new Promise<IteratorResult<never>>((resolve) =>
+      signal.addEventListener('abort', () => resolve({ done: true, value: undefined })),
+    )
+    const send = async (json: string): Promise<void> =>
+      signal.aborted ? undefined : outbox.send(opening, Buffer.from(json))
+    const fail = (error: unknown): void => {
+      if (!signal.aborted) void send(errorJson(toRefusal(error, log)))
+      ending.abort()
+    }
+    const sendAll = async (results: AsyncIterable<string> | string[]): Promise<void> => {
+      for await (const json of results) await send(json)
+      ending.abort()
+    }
+    const unwatch = operation.kind === 'live' ? operation.watch((result) => outbox.offer(opening, result)) : undefined
+    if (operation.kind === 'ordered') sendAll(operation.read(signal)).catch(fail)
+    if (operation.kind === 'query') operation.run(signal).then((json) => sendAll([json]), fail)
+    subscriptions.inc()
+    signal.addEventListener('abort', () => {
+      unwatch?.()
+      outbox.withdraw(opening)
+      subscriptions.dec()
+      connection.operations--
+    })
+    return {
+      next: () => ended,
+      return: () => {
+        ending.abort()
+        return ended
+      },
+      [Symbol.asyncIterator]() {
+        return this
+      },
+    }
+  }
+}

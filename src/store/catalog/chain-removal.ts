@@ -1,0 +1,183 @@
+// Removes a chain from a database in which others go on being indexed and read. It may be terabytes, so this takes
+// many short steps. The first deletes the chain's row of internal.progress, without which no writer can commit, and
+// notes the removal, which keeps the chain from being added again on top of what is left. The last takes that note
+// away. Each step between looks at what is still there, so the whole can be cut short and run again.
+import { type RawBuilder, sql } from 'kysely'
+import { UsageError } from '../../runtime/errors.js'
+import { announce, CHAIN_DATA } from '../changes/changes.js'
+import type { Database, Session, Transaction } from '../database.js'
+import { partitionName } from '../history/partitions.js'
+import { isBeingIndexed, lockChainName, typedIndexPrefix } from './chains.js'
+
+export interface ChainContents {
+  partitions: { count: number; bytes: number }
+  /** Of the tables that all chains share. */
+  rows: { table: string; count: number }[]
+  /** Tables that shipgraph did not make, such as a plugin's, and that have a column `chain`. They are left alone. */
+  otherTables: string[]
+}
+
+interface Table {
+  schema: string
+  name: string
+  isPartitioned: boolean
+  isOurs: boolean
+}
+
+interface Partition {
+  name: string
+  bytes: number
+  /** The table that it is the chain's part of, while it is attached to that. */
+  root?: Table
+  isDetaching: boolean
+}
+
+/** Longer than a query of the API may take by default. */
+const LOCK_TIMEOUT_MS = 20_000
+const PAGES_A_DELETE = 2000
+
+const idOf = ({ schema, name }: Table): RawBuilder<unknown> => sql.id(schema, name)
+
+export async function readContents(session: Session, chain: string): Promise<ChainContents> {
+  const tables = await tablesWithChain(session)
+  const partitions = await partitionsOf(session, chain, tables)
+  const rows: ChainContents['rows'] = []
+  for (const table of tables.filter(({ isOurs, isPartitioned }) => isOurs && !isPartitioned)) {
+    const found = await session.first(
+      sql<{ count: string }>`SELECT count(*) FROM ${idOf(table)} WHERE chain = ${chain}`,
+    )
+    if (Number(found?.count) > 0) rows.push({ table: `${table.schema}.${table.name}`, count: Number(found?.count) })
+  }
+  return {
+    partitions: { count: partitions.length, bytes: partitions.reduce((sum, { bytes }) => sum + bytes, 0) },
+    rows,
+    otherTables: tables.filter(({ isOurs }) => !isOurs).map(({ schema, name }) => `${schema}.${name}`),
+  }
+}
+
+export async function refuseIfIndexed(session: Session, chain: string): Promise<void> {
+  if (await isBeingIndexed(session, chain))
+    throw new UsageError(`${chain} is being indexed: stop its indexers and janitors, and try again`)
+}
+
+export class ChainRemoval {
+  constructor(
+    private readonly database: Database,
+    private readonly chain: string,
+    private readonly lockTimeoutMs = LOCK_TIMEOUT_MS,
+  ) {}
+
+  /** After this the chain is gone for good, though its rows are still to be deleted. */
+  async begin(): Promise<void> {
+    const { chain } = this
+    await this.transaction(async (transaction) => {
+      await lockChainName(transaction, chain)
+      await transaction.rows(sql`SELECT pg_advisory_xact_lock(hashtext('shipgraph whitelist'))`)
+      await refuseIfIndexed(transaction, chain)
+      await transaction.rows(sql`INSERT INTO internal.removals VALUES (${chain}) ON CONFLICT DO NOTHING`)
+      await transaction.rows(sql`DELETE FROM internal.progress WHERE chain = ${chain}`)
+      await transaction.rows(sql`
+        DELETE FROM public.manifests WHERE app_id IN (
+          SELECT app_id FROM public.whitelists GROUP BY app_id HAVING bool_and(chain = ${chain}))`)
+      await transaction.rows(sql`DELETE FROM public.whitelists WHERE chain = ${chain}`)
+    })
+  }
+
+  async finish(signal: AbortSignal): Promise<void> {
+    const { database, chain } = this
+    const tables = await tablesWithChain(database)
+    const partitions = await partitionsOf(database, chain, tables)
+    for (const { name, root, isDetaching } of partitions) {
+      if (!root) continue
+      signal.throwIfAborted()
+      const how = isDetaching ? sql`FINALIZE` : sql`CONCURRENTLY`
+      await this.concurrently(sql`ALTER TABLE ${idOf(root)} DETACH PARTITION ${sql.id('partitions', name)} ${how}`)
+    }
+    await announce(database, { chain, relations: CHAIN_DATA })
+    // One at a time, since a transaction can hold only so many locks.
+    for (const { name } of partitions) {
+      signal.throwIfAborted()
+      await this.transaction((transaction) => transaction.rows(sql`DROP TABLE IF EXISTS ${sql.id('partitions', name)}`))
+    }
+    for (const name of await typedIndexesOf(database, chain)) {
+      signal.throwIfAborted()
+      await this.concurrently(sql`DROP INDEX CONCURRENTLY IF EXISTS ${sql.id('public', name)}`)
+    }
+    const shared = tables.filter(({ isOurs, isPartitioned }) => isOurs && !isPartitioned)
+    for (const table of shared) await this.deleteInSlices(table, signal)
+    await this.transaction(async (transaction) => {
+      await lockChainName(transaction, chain)
+      // Another removal may have ended meanwhile, and the chain have been added anew.
+      if (!(await transaction.first(sql`SELECT FROM internal.removals WHERE chain = ${chain}`))) return
+      for (const table of shared) await transaction.rows(sql`DELETE FROM ${idOf(table)} WHERE chain = ${chain}`)
+    })
+  }
+
+  /** No index starts with the chain, so a large table is walked by its pages. The last slice is left to the end. */
+  private async deleteInSlices(table: Table, signal: AbortSignal): Promise<void> {
+    const size = await this.database.first(sql<{ pages: string }>`
+      SELECT pg_relation_size(format('%I.%I', ${table.schema}::text, ${table.name}::text)::regclass)
+        / current_setting('block_size')::integer AS pages`)
+    for (let end = PAGES_A_DELETE; end < Number(size?.pages); end += PAGES_A_DELETE) {
+      signal.throwIfAborted()
+      await this.transaction((transaction) =>
+        transaction.rows(sql`
+          DELETE FROM ${idOf(table)} WHERE chain = ${this.chain}
+            AND ctid >= ${`(${end - PAGES_A_DELETE},0)`}::tid AND ctid < ${`(${end},0)`}::tid`),
+      )
+    }
+  }
+
+  private async transaction(work: (transaction: Transaction) => Promise<unknown>): Promise<void> {
+    await this.database.transaction(
+      work,
+      `BEGIN; SET LOCAL lock_timeout = ${this.lockTimeoutMs}; SET LOCAL idle_in_transaction_session_timeout = '10s'`,
+    )
+  }
+
+  /** Such a statement waits for older transactions and holds up no new one. It cannot run in a transaction. */
+  private concurrently(statement: RawBuilder<unknown>): Promise<void> {
+    return this.database.kysely.connection().execute(async (connection) => {
+      const { rows } = await sql<{ lock_timeout: string }>`SHOW lock_timeout`.execute(connection)
+      const limitTo = (time: unknown): Promise<unknown> =>
+        sql`SELECT set_config('lock_timeout', ${time}, false)`.execute(connection)
+      await limitTo(this.lockTimeoutMs)
+      await statement.execute(connection).finally(() => limitTo(rows[0]?.lock_timeout))
+    })
+  }
+}
+
+/** `public` is shared with the user. Each table that shipgraph has there announces its changes. */
+function tablesWithChain(session: Session): Promise<Table[]> {
+  return session.rows(sql<Table>`
+    SELECT nspname AS schema, relname AS name, relkind = 'p' AS "isPartitioned",
+      nspname = 'internal' OR c.oid IN (
+        SELECT tgrelid FROM pg_trigger WHERE tgfoid = 'internal.announce()'::regprocedure) AS "isOurs"
+    FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace JOIN pg_attribute ON attrelid = c.oid
+    WHERE nspname IN ('public', 'internal') AND relkind IN ('r', 'p') AND NOT relispartition AND attname = 'chain'
+    ORDER BY nspname DESC, relname`)
+}
+
+/** They are found by name, since some may be detached already. Block ranges come before the parts that hold them. */
+async function partitionsOf(session: Session, chain: string, tables: Table[]): Promise<Partition[]> {
+  const all = await session.rows(sql<{ name: string; isRange: boolean; bytes: string; pending: boolean | null }>`
+    SELECT relname AS name, relkind = 'r' AS "isRange", pg_total_relation_size(c.oid) AS bytes,
+      inhdetachpending AS pending
+    FROM pg_class c LEFT JOIN pg_inherits ON inhrelid = c.oid
+    WHERE relnamespace = 'partitions'::regnamespace AND relkind IN ('r', 'p') AND strpos(relname, ${chain}) > 0
+    ORDER BY relkind DESC, relname`)
+  return all.flatMap(({ name, isRange, bytes, pending }) => {
+    // A chain may be called `main__1`, which is also how a range of `main` is named.
+    const first = isRange ? Number(name.split('_').at(-1)) : undefined
+    const root = tables.find((table) => table.isOurs && name === partitionName(table.name, chain, first))
+    const isAttached = !isRange && pending !== null
+    return root ? { name, bytes: Number(bytes), root: isAttached ? root : undefined, isDetaching: !!pending } : []
+  })
+}
+
+async function typedIndexesOf(session: Session, chain: string): Promise<string[]> {
+  const rows = await session.rows(sql<{ name: string }>`
+    SELECT relname AS name FROM pg_index JOIN pg_class ON oid = indexrelid
+    WHERE indrelid = 'public.table_rows'::regclass AND starts_with(relname, ${typedIndexPrefix(chain)})`)
+  return rows.map(({ name }) => name)
+}

@@ -1,0 +1,75 @@
+import { CopyWriter } from '../../postgres/copy-writer.js'
+import type { Range } from '../../runtime/ranges.js'
+import type { AbiMark, NewAbiVersion } from '../history/abi-versions.js'
+
+const PARTS = ['blocks', 'transactions', 'actions', 'accounts', 'deltas'] as const
+
+/** A run of blocks, decoded and ready for one commit. */
+export class Batch implements Range {
+  last: number
+  /** One for each block. A snapshot that could not be received has none. */
+  readonly ids: (string | undefined)[] = []
+  /** The highest block that is known to be final on this branch. */
+  irreversible = 0
+  nodeHead = 0
+  nodeIrreversible = 0
+  /** Set if its one block is a node's whole state. */
+  snapshot: 'with state' | 'without state' | undefined
+
+  readonly blocks = new CopyWriter()
+  readonly transactions = new CopyWriter()
+  readonly actions = new CopyWriter()
+  readonly accounts = new CopyWriter()
+  readonly deltas = new CopyWriter()
+  /** The deltas of its last block, if they are too many to hold: they are decoded as they are sent. */
+  moreDeltas: Iterable<Buffer> | undefined
+
+  readonly abiVersions: NewAbiVersion[] = []
+  /** What was taken to be each contract's ABI at the start of the batch. */
+  readonly abisRelied = new Map<string, AbiMark>()
+  readonly actionNames = new Map<string, Set<string>>()
+  readonly counts = { actions: 0, deltas: 0, decodeErrors: 0 }
+  readonly begunAt = performance.now()
+
+  constructor(
+    readonly first: number,
+    /** The id of the block under `first`. */
+    readonly previous: string | undefined,
+    /** A committed batch, whose buffers this one takes over. Fresh memory costs more than filling it does. */
+    spent?: Batch,
+  ) {
+    this.last = first - 1
+    if (spent) for (const part of PARTS) this[part].bytes = spent[part].bytes
+  }
+
+  countAction(contract: string, action: string, decoded: boolean): void {
+    const names = this.actionNames.get(contract)
+    if (names) names.add(action)
+    else this.actionNames.set(contract, new Set([action]))
+    this.counts.actions++
+    if (!decoded) this.counts.decodeErrors++
+  }
+
+  countDelta(decoded: boolean): void {
+    this.counts.deltas++
+    if (!decoded) this.counts.decodeErrors++
+  }
+
+  get lastId(): string | undefined {
+    return this.ids.at(-1)
+  }
+
+  get bytes(): number {
+    const abis = this.abiVersions.reduce((sum, { raw }) => sum + raw.length, 0)
+    return PARTS.reduce((sum, part) => sum + this[part].length, abis)
+  }
+
+  /** False for a restored node's first block, of which the node has only the state. */
+  get hasBlocks(): boolean {
+    return this.blocks.length > 0
+  }
+
+  get hasDeltas(): boolean {
+    return this.deltas.length > 0 || this.moreDeltas !== undefined
+  }
+}

@@ -1,0 +1,81 @@
+import { announce, CHAIN_DATA, MILESTONE } from '../changes/changes.js'
+import type { Transaction } from '../database.js'
+import { addAbiVersions } from '../history/abi-versions.js'
+import { holdsRows, insertBatch, markIrreversible } from '../history/block-rows.js'
+import { type Progress, updateProgress, write } from '../progress/progress.js'
+import { listedRows, settleRows } from '../state/table-rows.js'
+import type { Batch } from './batch.js'
+import { checkAbis, finishBatch, lockFor, Outdated, type Writer } from './commit.js'
+import { undoFrom } from './undo-fork.js'
+
+/** The stored tip on which a batch was made. If the batch starts at or under it, that is a fork. */
+export interface Tip {
+  num: number
+  id: string | undefined
+}
+
+export interface HeadCommit {
+  batch: Batch
+  onto: Tip
+  /** Resolves when the batch before is committed. Until then this one can copy its rows, but no more. */
+  turn: Promise<void>
+  /** The first of its stream, where rows put in by hand may be in the way. */
+  isFirst: boolean
+  isMilestone: boolean
+}
+
+/** Commits a batch as the new tip, together with the undo of the blocks that it replaces. */
+export async function commitHead(
+  writer: Writer,
+  { batch, onto, turn, isFirst, isMilestone }: HeadCommit,
+): Promise<void> {
+  const { chain } = writer
+  const forks = batch.first <= onto.num
+  if (forks) await turn
+  await write(writer.database, async (transaction) => {
+    let progress = forks ? await lockAt(transaction, writer, onto) : undefined
+    const unsettled = progress ? await undoFrom(transaction, chain, progress, batch.first) : []
+    await insertBatch(transaction, chain, batch, isFirst && (await holdsRows(transaction, chain, batch)))
+    await turn
+    progress ??= await lockAt(transaction, writer, onto)
+    await checkAbis(transaction, chain, batch)
+    await addAbiVersions(transaction, chain, batch.abiVersions)
+    await markIrreversible(transaction, chain, { first: progress.irreversible + 1, last: batch.irreversible })
+    await finishBatch(transaction, writer, progress, batch, {
+      unsettled,
+      relations: [...(forks ? ['transactions', 'actions'] : []), ...(forks || isMilestone ? [MILESTONE] : [])],
+      progress: {
+        tip: batch.last,
+        tip_id: batch.lastId ?? null,
+        irreversible: Math.max(progress.irreversible, batch.irreversible),
+        node_head: batch.nodeHead,
+        node_irreversible: batch.nodeIrreversible,
+        committed_at: new Date(),
+      },
+    })
+  })
+}
+
+/** Leaves no reversible block behind, before the head goes on from a higher one: they are final, or they are dropped. */
+export async function closeBranch(writer: Writer, tip: Tip, isFinal: boolean): Promise<void> {
+  const { chain } = writer
+  await write(writer.database, async (transaction) => {
+    const progress = await lockAt(transaction, writer, tip)
+    const first = progress.stored.within(progress.irreversible + 1).first
+    if (first === undefined) return
+    if (isFinal) {
+      await markIrreversible(transaction, chain, { first, last: tip.num })
+      await updateProgress(transaction, chain, { irreversible: tip.num })
+    } else {
+      await settleRows(transaction, chain, listedRows(await undoFrom(transaction, chain, progress, first)))
+    }
+    await announce(transaction, { chain, relations: CHAIN_DATA })
+  })
+}
+
+/** A commit whose answer was lost may have gone through, so the tip is never assumed. */
+async function lockAt(transaction: Transaction, writer: Writer, tip: Tip): Promise<Progress> {
+  const progress = await lockFor(transaction, writer)
+  if (progress.tip !== tip.num || (progress.tip_id ?? undefined) !== tip.id) throw new Outdated('the tip has moved')
+  return progress
+}

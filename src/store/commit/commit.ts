@@ -1,0 +1,95 @@
+import { sql } from 'kysely'
+import { Ranges } from '../../runtime/ranges.js'
+import type { Entry } from '../../whitelist/manifest.js'
+import { announce, type Change, MILESTONE } from '../changes/changes.js'
+import type { Database, Transaction } from '../database.js'
+import { abiMarksAt, NO_ABI, sameMark } from '../history/abi-versions.js'
+import { addCoverage } from '../progress/coverage.js'
+import { fence, type Lease } from '../progress/leases.js'
+import { lockProgress, type Progress, updateProgress } from '../progress/progress.js'
+import { withdrawReady } from '../progress/readiness.js'
+import { recordSnapshot, snapshotsAfter } from '../state/snapshots.js'
+import { listedRows, type RowId, rowsChangedIn, settleRows } from '../state/table-rows.js'
+import type { Batch } from './batch.js'
+
+/** Who writes a batch, and under which whitelist. */
+export interface Writer {
+  database: Database
+  chain: string
+  lease: Lease
+  whitelistVersion: number
+  /** The entries whose coverage grows. */
+  entries: Entry[]
+}
+
+/** The database has moved on since the batch was made. Nothing is wrong: read the position and go on from there. */
+export class Outdated extends Error {}
+
+/** Takes the chain's lock, provided that this writer may still write. */
+export async function lockFor(transaction: Transaction, writer: Writer): Promise<Progress> {
+  await fence(transaction, writer.lease)
+  const progress = await lockProgress(transaction, writer.chain)
+  if (progress.whitelist_version !== writer.whitelistVersion) throw new Outdated('the whitelist has changed')
+  return progress
+}
+
+/** A backfill under the batch may have found an ABI that its decoder did not know of. */
+export async function checkAbis(transaction: Transaction, chain: string, { abisRelied, first }: Batch): Promise<void> {
+  if (abisRelied.size === 0) return
+  const marks = await abiMarksAt(transaction, chain, [...abisRelied.keys()], first)
+  for (const [contract, relied] of abisRelied) {
+    if (!sameMark(relied, marks.get(contract) ?? NO_ABI)) throw new Outdated(`more is known of the ABI of ${contract}`)
+  }
+}
+
+export interface Outcome {
+  /** Further changes to the chain's progress. */
+  progress?: Partial<Progress>
+  /** Rows that lost a delta. */
+  unsettled: RowId[]
+  /** Relations that changed beyond the batch's own rows. */
+  relations: string[]
+}
+
+/** The last step of every commit: records that the blocks are done, brings table_rows up to date, and tells the listeners. */
+export async function finishBatch(
+  transaction: Transaction,
+  writer: Writer,
+  before: Progress,
+  batch: Batch,
+  outcome: Outcome,
+): Promise<void> {
+  const { chain } = writer
+  const blocks = Ranges.span(batch.first, batch.last)
+  await updateProgress(transaction, chain, {
+    stored: before.stored.plus(blocks),
+    unavailable: before.unavailable.minus(blocks),
+    ...snapshotsAfter(before, batch),
+    ...outcome.progress,
+  })
+  await addCoverage(transaction, chain, writer.entries, batch)
+  // A snapshot breaks the run of deltas. The janitor finds out which tables it has not given in full.
+  if (batch.snapshot) await withdrawReady(transaction, chain)
+  const change: Change = {
+    chain,
+    relations: [
+      'blocks',
+      ...(batch.counts.actions > 0 ? ['transactions'] : []),
+      ...(batch.snapshot ? [MILESTONE] : []),
+      ...outcome.relations,
+    ],
+    actions: [...batch.actionNames].flatMap(([contract, names]) =>
+      [...names].map((name): [string, string] => [contract, name]),
+    ),
+  }
+  const top = batch.hasDeltas && batch.last >= before.tip ? batch : undefined
+  const sources = [
+    ...(batch.hasDeltas && !top ? [rowsChangedIn(chain, batch)] : []),
+    ...(batch.snapshot === 'with state' ? [await recordSnapshot(transaction, chain, batch.first, writer.entries)] : []),
+  ]
+  if (top || sources.length > 0 || outcome.unsettled.length > 0) {
+    const ids = sql<RowId>`${sql.join([listedRows(outcome.unsettled), ...sources], sql` UNION ALL `)}`
+    change.rows = await settleRows(transaction, chain, ids, top)
+  }
+  await announce(transaction, change)
+}

@@ -1,0 +1,105 @@
+import { type RawBuilder, sql } from 'kysely'
+import { type CopyWriter, copyStream } from '../../postgres/copy-writer.js'
+import type { Range } from '../../runtime/ranges.js'
+import type { Batch } from '../commit/batch.js'
+import type { Session, Transaction } from '../database.js'
+import { ROW_ID, type RowId } from '../state/table-rows.js'
+import { ACCOUNT_BLOCKS, ACTIONS, BLOCKS, type CopyTarget, TABLE_DELTAS, TRANSACTIONS } from './row-formats.js'
+
+export interface StoredBlock {
+  num: number
+  id: string
+  previous: string | null
+}
+
+export const inRange = (chain: string, { first, last }: Range): RawBuilder<unknown> =>
+  sql`chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
+
+export function storedBlocks(session: Session, chain: string, range: Range): Promise<StoredBlock[]> {
+  return session.rows(sql<StoredBlock>`
+    SELECT block_num AS num, block_id AS id, previous FROM public.blocks WHERE ${inRange(chain, range)} ORDER BY block_num`)
+}
+
+/** Whether anything at all is stored in the range. */
+export async function holdsRows(session: Session, chain: string, range: Range): Promise<boolean> {
+  const tests = [BLOCKS, TRANSACTIONS, ACTIONS, ACCOUNT_BLOCKS, TABLE_DELTAS].map(
+    ({ table }) =>
+      sql`(SELECT true FROM ${sql.table(table)} WHERE ${inRange(chain, range)} ORDER BY block_num LIMIT 1)`,
+  )
+  return (await session.first(sql`SELECT WHERE ${sql.join(tests, sql` OR `)}`)) !== undefined
+}
+
+/** Writes the batch's rows. With `merge`, each replaces its stored twin and other rows stay; without, the range must be empty. */
+export async function insertBatch(
+  transaction: Transaction,
+  chain: string,
+  batch: Batch,
+  merge: boolean,
+): Promise<void> {
+  const insert = async (target: CopyTarget, rows: CopyWriter, more?: Iterable<Buffer>): Promise<void> => {
+    if (rows.length === 0 && !more) return
+    const chunks = copyStream(rows, more)
+    if (merge) await mergeRows(transaction, target, chunks, inRange(chain, batch))
+    else await transaction.copy(`${target.table} (${target.columns})`, chunks)
+  }
+  await insert(BLOCKS, batch.blocks)
+  await insert(TRANSACTIONS, batch.transactions)
+  await insert(ACTIONS, batch.actions)
+  await insert(TABLE_DELTAS, batch.deltas, batch.moreDeltas)
+  if (merge) await reindexAccounts(transaction, chain, batch)
+  else await insert(ACCOUNT_BLOCKS, batch.accounts)
+}
+
+async function mergeRows(
+  transaction: Transaction,
+  { table, columns, key }: CopyTarget,
+  chunks: Iterable<Buffer>,
+  within: RawBuilder<unknown>,
+): Promise<void> {
+  const name = `incoming_${table.replace('.', '_')}`
+  const [stored, incoming] = [sql.table(table), sql.id('pg_temp', name)]
+  await transaction.rows(sql`CREATE TEMPORARY TABLE ${sql.id(name)} (LIKE ${stored}) ON COMMIT DROP`)
+  await transaction.copy(`pg_temp.${name} (${columns})`, chunks)
+  await transaction.rows(
+    sql`DELETE FROM ${stored} WHERE ${within} AND (${sql.raw(key)}) IN (SELECT ${sql.raw(key)} FROM ${incoming})`,
+  )
+  await transaction.rows(sql`INSERT INTO ${stored} SELECT * FROM ${incoming}`)
+}
+
+/** Deletes the actions and deltas of a range, of some contracts or of all, and returns the rows that lost a delta. */
+export async function deleteContractData(
+  transaction: Transaction,
+  chain: string,
+  range: Range,
+  contracts?: string[],
+): Promise<RowId[]> {
+  const which = sql`${inRange(chain, range)} ${contracts ? sql`AND contract = ANY (${contracts})` : sql``}`
+  await transaction.rows(sql`DELETE FROM internal.actions WHERE ${which}`)
+  return transaction.rows(sql<RowId>`
+    WITH deleted AS (DELETE FROM public.table_deltas WHERE ${which} RETURNING ${ROW_ID}) SELECT DISTINCT * FROM deleted`)
+}
+
+/** Deletes all that is stored for a range, and returns the rows that lost a delta. */
+export async function deleteBlocks(transaction: Transaction, chain: string, range: Range): Promise<RowId[]> {
+  for (const { table } of [BLOCKS, TRANSACTIONS, ACCOUNT_BLOCKS]) {
+    await transaction.rows(sql`DELETE FROM ${sql.table(table)} WHERE ${inRange(chain, range)}`)
+  }
+  return deleteContractData(transaction, chain, range)
+}
+
+export async function deleteEmptyTransactions(transaction: Transaction, chain: string, range: Range): Promise<void> {
+  await transaction.rows(sql`
+    DELETE FROM public.transactions t WHERE ${inRange(chain, range)} AND NOT EXISTS (
+      SELECT FROM public.actions a WHERE ${inRange(chain, range)} AND a.transaction_id = t.transaction_id AND a.block_num = t.block_num)`)
+}
+
+export async function reindexAccounts(transaction: Transaction, chain: string, { first, last }: Range): Promise<void> {
+  await transaction.rows(sql`SELECT internal.index_accounts(${chain}, ${first}, ${last})`)
+}
+
+export async function markIrreversible(transaction: Transaction, chain: string, range: Range): Promise<void> {
+  if (range.first > range.last) return
+  await transaction.rows(
+    sql`UPDATE public.blocks SET irreversible = true WHERE ${inRange(chain, range)} AND NOT irreversible`,
+  )
+}

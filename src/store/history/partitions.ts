@@ -1,0 +1,79 @@
+import { type RawBuilder, sql } from 'kysely'
+import { withoutDefaultGrants } from '../../postgres/grants.js'
+import type { Range } from '../../runtime/ranges.js'
+import type { Database, Session } from '../database.js'
+
+/** The tables that are partitioned by chain and then by block range. */
+export const PARTITIONED = [
+  { schema: 'public', name: 'blocks' },
+  { schema: 'public', name: 'transactions' },
+  { schema: 'internal', name: 'actions' },
+  { schema: 'internal', name: 'account_blocks' },
+  { schema: 'public', name: 'table_deltas' },
+] as const
+
+/** The name, in the schema `partitions`, of a chain's part of a table, or of the block range that starts at `first`. */
+export function partitionName(table: string, chain: string, first?: number): string {
+  return first === undefined ? `${table}_${chain}` : `${table}_${chain}__${first}`
+}
+
+export function partitionId(table: string, chain: string, first?: number): RawBuilder<unknown> {
+  return sql.id('partitions', partitionName(table, chain, first))
+}
+
+export function partitionStart(block: number, size: number): number {
+  return block - ((block - 1) % size)
+}
+
+export function listPartitions(session: Session, chain: string): Promise<Range[]> {
+  return session.rows(sql<Range>`
+    SELECT first_block AS first, last_block AS last FROM internal.partitions
+    WHERE chain = ${chain} ORDER BY first_block`)
+}
+
+const HIGHEST_BLOCK = 2 ** 31 - 2
+
+/** Makes a chain's partitions, each once. */
+export class PartitionMaker {
+  private readonly made = new Set<number>()
+
+  constructor(
+    private readonly database: Database,
+    private readonly chain: string,
+    readonly size: number,
+  ) {}
+
+  async ensure({ first, last }: Range): Promise<void> {
+    for (let start = partitionStart(first, this.size); start <= Math.min(last, HIGHEST_BLOCK); start += this.size) {
+      if (this.made.has(start)) continue
+      await this.make({ first: start, last: Math.min(start + this.size - 1, HIGHEST_BLOCK) })
+      this.made.add(start)
+    }
+  }
+
+  // CREATE TABLE ... PARTITION OF would lock the parent against readers. ATTACH does not.
+  private async make({ first, last }: Range): Promise<void> {
+    const { chain } = this
+    await this.database.transaction(async (transaction) => {
+      await transaction.rows(sql`SELECT pg_advisory_xact_lock(hashtext('shipgraph partitions'))`)
+      const isNew = await transaction.first(sql`
+        INSERT INTO internal.partitions SELECT chain, ${first}, ${last} FROM internal.progress
+        WHERE chain = ${chain} AND retained_floor <= ${last} ON CONFLICT DO NOTHING RETURNING chain`)
+      if (!isNew) return
+      const hasChain = await transaction.first(sql`
+        SELECT FROM pg_tables WHERE schemaname = 'partitions' AND tablename = ${partitionName('blocks', chain)}`)
+      const statements = PARTITIONED.map(({ schema, name }) => {
+        const [root, parent, leaf] = [sql.id(schema, name), partitionId(name, chain), partitionId(name, chain, first)]
+        const forChain = sql`
+          CREATE TABLE ${parent} (LIKE ${root} INCLUDING DEFAULTS) PARTITION BY RANGE (block_num);
+          ALTER TABLE ${root} ATTACH PARTITION ${parent} FOR VALUES IN (${sql.lit(chain)});`
+        return sql`${hasChain ? sql`` : forChain}
+          CREATE TABLE ${leaf} (LIKE ${root} INCLUDING DEFAULTS);
+          ALTER TABLE ${parent} ATTACH PARTITION ${leaf} FOR VALUES FROM (${sql.lit(first)}) TO (${sql.lit(last + 1)});`
+      })
+      await withoutDefaultGrants(transaction, () =>
+        transaction.rows(sql`SET LOCAL lock_timeout = '5s'; ${sql.join(statements, sql``)}`),
+      )
+    }, `BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'`)
+  }
+}

@@ -1,0 +1,152 @@
+import { sql } from 'kysely'
+import { type Range, Ranges } from '../../runtime/ranges.js'
+import { announce, CHAIN_DATA } from '../changes/changes.js'
+import { Outdated } from '../commit/commit.js'
+import type { Database } from '../database.js'
+import { lockProgress, type Progress, readProgress, updateProgress, write, writeLocked } from '../progress/progress.js'
+import { finishRewrite } from '../progress/rewrites.js'
+import { loadsVersion } from '../state/state-loads.js'
+import { ROW_ID, ROW_VALUES } from '../state/table-rows.js'
+import { listPartitions, PARTITIONED, partitionId, partitionName, partitionStart } from './partitions.js'
+
+const LOCK_TIMEOUT = sql`SET LOCAL lock_timeout = '500ms'`
+
+/** The first block to keep: the partition of the tip, `window` blocks under it, and all that is reversible. */
+export function retainedFloor({ tip, irreversible, partition_size }: Progress, window: number): number {
+  return Math.max(
+    1,
+    Math.min(
+      partitionStart(Math.max(tip, 1), partition_size) - window,
+      partitionStart(irreversible + 1, partition_size),
+    ),
+  )
+}
+
+/** Raises the retained floor in one commit. From then on nothing is written under it, and nothing there is a gap. */
+export async function raiseRetainedFloor(database: Database, chain: string, window: number): Promise<void> {
+  const before = await readProgress(database, chain)
+  if (before.max_retained_blocks !== window) await updateProgress(database, chain, { max_retained_blocks: window })
+  if (window === 0 || retainedFloor(before, window) <= before.retained_floor) return
+  await writeLocked(database, chain, async (transaction, progress) => {
+    // Rows outlive their deltas, so what is to be decoded again stays until it has been.
+    const pending = await transaction.first(sql<{ block: number | null }>`
+      SELECT min(lower(blocks - ${progress.unavailable}::int4multirange)) AS block FROM internal.rewrites
+      WHERE chain = ${chain} AND contract <> '*'`)
+    const most = pending?.block ? partitionStart(pending.block, progress.partition_size) : Number.POSITIVE_INFINITY
+    const floor = Math.min(retainedFloor(progress, window), most)
+    if (floor <= progress.retained_floor) return
+    await updateProgress(transaction, chain, { retained_floor: floor })
+    await finishRewrite(transaction, chain, '*', Ranges.span(1, floor - 1))
+  })
+}
+
+/** Drops the partitions under the retained floor, oldest first, and returns them. Each step can be run again. */
+export async function dropPrunedPartitions(database: Database, chain: string, signal: AbortSignal): Promise<Range[]> {
+  const { retained_floor } = await readProgress(database, chain)
+  const dropped: Range[] = []
+  for (const partition of await listPartitions(database, chain)) {
+    if (partition.last >= retained_floor || signal.aborted) break
+    await keepLastVersions(database, chain, partition)
+    for (const { name } of PARTITIONED) await dropPartition(database, name, chain, partition.first)
+    await database.transaction(async (transaction) => {
+      await transaction.rows(
+        sql`DELETE FROM internal.partitions WHERE chain = ${chain} AND first_block = ${partition.first}`,
+      )
+      await announce(transaction, { chain, relations: CHAIN_DATA.filter((relation) => relation !== 'table_rows') })
+    })
+    dropped.push(partition)
+  }
+  return dropped
+}
+
+/** A row's last delta in the partition becomes its base row, which an undo and time travel can fall back on. */
+async function keepLastVersions(database: Database, chain: string, { first, last }: Range): Promise<void> {
+  await write(database, async (transaction) => {
+    const before = await loadsVersion(transaction, chain)
+    await transaction.rows(sql`
+      WITH newest AS (
+        SELECT DISTINCT ON (${ROW_ID}) d.* FROM public.table_deltas d
+        WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last} AND NOT EXISTS (
+          SELECT FROM internal.state_loads l
+          WHERE l.chain = d.chain AND l.contract = d.contract AND l."table" = d."table"
+            AND l.unreadable IS NULL AND d.block_num < l.deltas_from)
+        ORDER BY ${ROW_ID}, block_num DESC
+      ), erased AS (
+        DELETE FROM internal.base_rows WHERE chain = ${chain}
+          AND (${ROW_ID}) IN (SELECT ${ROW_ID} FROM newest WHERE NOT present)
+      )
+      INSERT INTO internal.base_rows (chain, ${ROW_ID}, ${ROW_VALUES})
+      SELECT chain, ${ROW_ID}, ${ROW_VALUES} FROM newest WHERE present
+      ON CONFLICT (${ROW_ID}, chain) DO UPDATE
+      SET (${ROW_VALUES}) =
+        (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)`)
+    // This takes too long to hold the chain's lock throughout, and must not overwrite what a new load has read since.
+    await lockProgress(transaction, chain)
+    if ((await loadsVersion(transaction, chain)) !== before) throw new Outdated('a state load has begun')
+  })
+}
+
+async function dropPartition(database: Database, table: string, chain: string, first: number): Promise<void> {
+  const [parent, leaf] = [partitionId(table, chain), partitionId(table, chain, first)]
+  const attached = await database.first(sql<{ pending: boolean }>`
+    SELECT inhdetachpending AS pending FROM pg_inherits
+    WHERE inhrelid = to_regclass(format('partitions.%I', ${partitionName(table, chain, first)}::text))`)
+  // This waits for the readers that use the partition and holds none of them up. It cannot run in a transaction.
+  if (attached)
+    await database.rows(
+      sql`ALTER TABLE ${parent} DETACH PARTITION ${leaf} ${attached.pending ? sql`FINALIZE` : sql`CONCURRENTLY`}`,
+    )
+  await database.transaction((transaction) => transaction.rows(sql`${LOCK_TIMEOUT}; DROP TABLE IF EXISTS ${leaf}`))
+}
+
+export interface Tiering {
+  tablespace: string
+  afterBlocks: number | undefined
+  afterDays: number | undefined
+}
+
+/** Moves whole, old partitions and their indexes to the cold tablespace, and returns those that it moved. */
+export async function moveColdPartitions(
+  database: Database,
+  chain: string,
+  tiering: Tiering,
+  signal: AbortSignal,
+): Promise<Range[]> {
+  const { tip, irreversible } = await readProgress(database, chain)
+  const moved: Range[] = []
+  for (const partition of await listPartitions(database, chain)) {
+    if (partition.last > irreversible || !(await isCold(database, chain, partition, tip, tiering))) continue
+    const names = PARTITIONED.map(({ name }) => partitionName(name, chain, partition.first))
+    const warm = await database.rows(sql<{ name: string; kind: string }>`
+      WITH leaves AS (SELECT to_regclass(format('partitions.%I', name))::oid AS oid FROM unnest(${names}::text[]) name)
+      SELECT relname AS name, relkind AS kind FROM pg_class
+      WHERE oid IN (SELECT oid FROM leaves
+          UNION ALL SELECT indexrelid FROM pg_index WHERE indrelid IN (SELECT oid FROM leaves))
+        AND reltablespace IS DISTINCT FROM (
+          SELECT CASE WHEN t.oid = d.dattablespace THEN 0 ELSE t.oid END FROM pg_tablespace t, pg_database d
+          WHERE t.spcname = ${tiering.tablespace} AND d.datname = current_database())`)
+    for (const { name, kind } of warm) {
+      if (signal.aborted) return moved
+      const statement = sql`ALTER ${kind === 'i' ? sql`INDEX` : sql`TABLE`} ${sql.id('partitions', name)}
+        SET TABLESPACE ${sql.id(tiering.tablespace)}`
+      await database.transaction((transaction) => transaction.rows(sql`${LOCK_TIMEOUT}; ${statement}`))
+    }
+    if (warm.length > 0) moved.push(partition)
+  }
+  return moved
+}
+
+async function isCold(
+  database: Database,
+  chain: string,
+  { first, last }: Range,
+  tip: number,
+  { afterBlocks, afterDays }: Tiering,
+): Promise<boolean> {
+  if (afterBlocks !== undefined && tip - last >= afterBlocks) return true
+  if (afterDays === undefined) return false
+  const newest = await database.first(sql<{ cold: boolean }>`
+    SELECT "timestamp" <= now() - ${afterDays}::float8 * interval '1 day' AS cold FROM public.blocks
+    WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last} ORDER BY block_num DESC LIMIT 1`)
+  return newest?.cold ?? false
+}

@@ -1,0 +1,122 @@
+import { type RawBuilder, sql } from 'kysely'
+import type { Entry } from '../../whitelist/manifest.js'
+import { Matcher } from '../../whitelist/matcher.js'
+import { selectScopes } from '../../whitelist/selection.js'
+import { announce, CHAIN_DATA } from '../changes/changes.js'
+import type { Database, Session } from '../database.js'
+import { write } from '../progress/progress.js'
+import type { ActionRow } from '../relations.js'
+import { inSelection, narrowLoads } from '../state/state-loads.js'
+import { deleteEmptyTransactions, reindexAccounts } from './block-rows.js'
+
+const PAGE = 5000
+/** A start block says from when to fetch; it is no reason to delete. */
+const ANY_BLOCK = Number.POSITIVE_INFINITY
+
+/** Deletes the actions and rows that none of the entries wants, and says how many. */
+export async function pruneUnlisted(database: Database, entries: Entry[], dryRun: boolean): Promise<string[]> {
+  const lines: string[] = []
+  for (const { chain_name: chain } of await database.kysely.selectFrom('chains').select('chain_name').execute()) {
+    const ofChain = entries.filter((entry) => entry.chain === chain)
+    const matcher = new Matcher(ofChain)
+    for (const [contract, action] of await distinctPairs(database, chain, sql`internal.actions`, sql`action`)) {
+      const count = await pruneActions(database, { chain, contract, action, matcher, dryRun })
+      if (count > 0) lines.push(`delete ${count} actions ${contract}::${action} on ${chain}`)
+    }
+    if (!dryRun) await narrowLoads(database, chain, ofChain)
+    for (const relation of ['public.table_rows', 'public.table_deltas', 'internal.base_rows']) {
+      for (const [contract, table] of await distinctPairs(database, chain, sql.table(relation), sql`"table"`)) {
+        const selection = selectScopes(ofChain, contract, table)
+        if (selection?.only === null && selection.except.length === 0) continue
+        const unwanted = sql`FROM ${sql.table(relation)}
+          WHERE chain = ${chain} AND contract = ${contract} AND "table" = ${table}
+            AND NOT ${selection ? inSelection(selection) : sql`false`}`
+        const count = dryRun
+          ? Number((await database.first(sql<{ count: string }>`SELECT count(*) ${unwanted}`))?.count)
+          : Number((await sql`DELETE ${unwanted}`.execute(database.kysely)).numAffectedRows)
+        if (count > 0 && relation.startsWith('public.')) {
+          lines.push(`delete ${count} of ${relation.slice('public.'.length)} for ${contract} ${table} on ${chain}`)
+        }
+      }
+    }
+  }
+  return lines
+}
+
+interface ActionsToPrune {
+  chain: string
+  contract: string
+  action: string
+  matcher: Matcher
+  dryRun: boolean
+}
+
+async function pruneActions(
+  database: Database,
+  { chain, contract, action, matcher, dryRun }: ActionsToPrune,
+): Promise<number> {
+  let count = 0
+  for (let after = '-1'; ; ) {
+    const page = await database.kysely
+      .selectFrom('actions')
+      .select([
+        'global_sequence',
+        'block_num',
+        'contract',
+        'action',
+        'authorization',
+        'notified',
+        'data',
+        'decode_error',
+      ])
+      .where((row) => row.and({ chain, contract, action }))
+      .where('global_sequence', '>', after)
+      .orderBy('global_sequence')
+      .limit(PAGE)
+      .execute()
+    const unwanted = page.filter(
+      (row) => !matcher.matchesAction(row, ANY_BLOCK, () => (row.decode_error ? undefined : row.data)),
+    )
+    count += unwanted.length
+    if (!dryRun) await deleteActions(database, chain, unwanted)
+    const last = page[PAGE - 1]
+    if (!last) return count
+    after = last.global_sequence
+  }
+}
+
+async function deleteActions(
+  database: Database,
+  chain: string,
+  actions: Pick<ActionRow, 'global_sequence' | 'block_num'>[],
+): Promise<void> {
+  const [first, last] = [actions[0]?.block_num, actions.at(-1)?.block_num]
+  if (first === undefined || last === undefined) return
+  await write(database, async (transaction) => {
+    await transaction.rows(sql`
+      DELETE FROM internal.actions WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}
+        AND global_sequence = ANY (${actions.map((action) => action.global_sequence)}::bigint[])`)
+    await deleteEmptyTransactions(transaction, chain, { first, last })
+    await reindexAccounts(transaction, chain, { first, last })
+    await announce(transaction, { chain, relations: CHAIN_DATA })
+  })
+}
+
+/** Each contract and `column` in a relation, by hopping along the index that starts with them. */
+async function distinctPairs(
+  session: Session,
+  chain: string,
+  relation: RawBuilder<unknown>,
+  column: RawBuilder<unknown>,
+): Promise<[string, string][]> {
+  const rows = await session.rows(sql<{ contract: string; name: string }>`
+    WITH RECURSIVE pairs (contract, name) AS (
+      (SELECT contract, ${column} FROM ${relation} WHERE chain = ${chain} ORDER BY 1, 2 LIMIT 1)
+      UNION ALL
+      SELECT following.* FROM pairs, LATERAL (
+        SELECT r.contract, r.${column} FROM ${relation} r
+        WHERE r.chain = ${chain} AND (r.contract, r.${column}) > (pairs.contract, pairs.name) ORDER BY 1, 2 LIMIT 1
+      ) following
+    ) SELECT * FROM pairs`)
+  return rows.map(({ contract, name }) => [contract, name])
+}

@@ -1,0 +1,116 @@
+import { type RawBuilder, sql } from 'kysely'
+import type { Range } from '../../runtime/ranges.js'
+import type { Change } from '../changes/changes.js'
+import type { Session, Transaction } from '../database.js'
+
+export interface RowId {
+  contract: string
+  table: string
+  scope: string
+  row_key: string
+}
+
+export const ROW_ID = sql`contract, "table", scope, row_key`
+export const ROW_VALUES = sql`primary_key, payer, data, raw, decode_error, block_num`
+
+/** A query for the given ids, to pass to `settleRows`. */
+export function listedRows(ids: RowId[]): RawBuilder<RowId> {
+  const column = (name: keyof RowId): string[] => ids.map((id) => id[name])
+  return sql`
+    SELECT contract COLLATE "C", "table" COLLATE "C", scope COLLATE "C", row_key
+    FROM unnest(${column('contract')}::text[], ${column('table')}::text[], ${column('scope')}::text[], ${column('row_key')}::numeric[])
+      listed (${ROW_ID})`
+}
+
+const deltasIn = (chain: string, { first, last }: Range): RawBuilder<unknown> =>
+  sql`FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
+
+/** A query for the ids of the rows that have a delta in the range. */
+export function rowsChangedIn(chain: string, range: Range): RawBuilder<RowId> {
+  return sql`SELECT ${ROW_ID} ${deltasIn(chain, range)}`
+}
+
+const counts = (delta: string): RawBuilder<unknown> =>
+  sql.raw(`(l.id IS NULL OR ${delta}.block_num >= l.deltas_from OR (i.scope, i.row_key) >= (l.next_scope, l.next_key))`)
+
+const MOST_SCOPES_LISTED = 2000
+
+// A table that is filling has no statistics, and the planner may then take an index that reads all of it for each row.
+// So the statements below give keys as ranges and repeat them in ORDER BY, which only the primary key can serve.
+
+/**
+ * Two common table expressions: `ids`, each once, and `standing`, what each of those rows should be.
+ *
+ * A row is its newest delta, else its base row, so the order in which blocks arrive does not matter, and an undo needs
+ * nothing but the deltas that remain. Where a load has read the row's place, a delta from before `deltas_from` may be
+ * out of date, and the load is believed.
+ */
+function standingRows(chain: string, ids: RawBuilder<RowId>, top?: Range): RawBuilder<unknown> {
+  const listed = sql`SELECT ${ROW_ID}, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean FROM (${ids}) listed`
+  const atTop = top ? sql`UNION ALL SELECT ${ROW_ID}, ${ROW_VALUES}, present ${deltasIn(chain, top)}` : sql``
+  return sql`
+    ids AS MATERIALIZED (
+      SELECT DISTINCT ON (${ROW_ID}) * FROM (${listed} ${atTop}) given (${ROW_ID}, ${ROW_VALUES}, present)
+      ORDER BY ${ROW_ID}, block_num DESC NULLS LAST
+    ), standing AS MATERIALIZED (
+      SELECT i.contract, i."table", i.scope, i.row_key, version.*
+      FROM ids i
+      LEFT JOIN internal.state_loads l
+        ON l.chain = ${chain} AND l.contract = i.contract AND l."table" = i."table" AND l.unreadable IS NULL
+      LEFT JOIN LATERAL (
+        SELECT ${ROW_VALUES}, present WHERE present IS NOT NULL AND ${counts('i')}
+        UNION ALL
+        (SELECT ${ROW_VALUES}, present FROM public.table_deltas d
+         WHERE d.chain = ${chain} AND (contract, "table", scope) = (i.contract, i."table", i.scope)
+           AND row_key BETWEEN i.row_key AND i.row_key AND ${counts('d')}
+         ORDER BY d.row_key DESC, d.block_num DESC LIMIT 1)
+        UNION ALL
+        SELECT ${ROW_VALUES}, true FROM internal.base_rows b
+        WHERE b.chain = ${chain} AND (${ROW_ID}) = (i.contract, i."table", i.scope, i.row_key)
+        LIMIT 1
+      ) version ON true
+    )`
+}
+
+/**
+ * Makes table_rows right for the rows that `ids` selects, and returns their scopes. The chain's lock must be held.
+ * This is the only way in which table_rows changes.
+ *
+ * The rows that changed in `top`, a range with no delta above it, are settled too, without a search for their newest.
+ */
+export async function settleRows(
+  transaction: Transaction,
+  chain: string,
+  ids: RawBuilder<RowId>,
+  top?: Range,
+): Promise<Change['rows']> {
+  const gone = sql`(s.contract, s."table", s.scope, s.row_key, ${chain})`
+  const touched = await transaction.rows(sql<{ contract: string; table: string; scopes: string[] | null }>`
+    WITH ${standingRows(chain, ids, top)}, removed AS (
+      DELETE FROM public.table_rows WHERE ctid = ANY (ARRAY(SELECT found.ctid FROM standing s, LATERAL (
+        SELECT ctid, ${ROW_ID}, chain FROM public.table_rows WHERE (${ROW_ID}, chain) >= ${gone}
+        ORDER BY ${ROW_ID}, chain LIMIT 1
+      ) found WHERE s.present IS NOT TRUE AND (found.contract, found."table", found.scope, found.row_key, found.chain) = ${gone}))
+    ), written AS (
+      INSERT INTO public.table_rows AS r (chain, ${ROW_ID}, ${ROW_VALUES})
+      SELECT ${chain}, ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present
+      ON CONFLICT (${ROW_ID}, chain) DO UPDATE
+      SET (${ROW_VALUES}) = (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)
+      WHERE (r.block_num, r.primary_key, r.payer, r.data, r.raw, r.decode_error) IS DISTINCT FROM
+        (excluded.block_num, excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error)
+    )
+    SELECT contract, "table", CASE WHEN count(*) <= ${MOST_SCOPES_LISTED} THEN json_agg(scope) END AS scopes
+    FROM ids GROUP BY contract, "table"`)
+  return touched.map(({ contract, table, scopes }) => [contract, table, scopes && [...new Set(scopes)]])
+}
+
+/** The rows that meet the condition, and that `settleRows` would add, change or remove. */
+export function unsettledRows(session: Session, chain: string, condition: RawBuilder<unknown>): Promise<RowId[]> {
+  const relations = ['public.table_rows', 'public.table_deltas', 'internal.base_rows']
+  const ids = relations.map((name) => sql`SELECT ${ROW_ID} FROM ${sql.table(name)} WHERE ${condition}`)
+  return session.rows(sql<RowId>`
+    WITH ${standingRows(chain, sql<RowId>`${sql.join(ids, sql` UNION ALL `)}`)},
+    due AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present),
+    stored AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM public.table_rows WHERE ${condition})
+    SELECT DISTINCT ${ROW_ID} FROM ((TABLE due EXCEPT TABLE stored) UNION ALL (TABLE stored EXCEPT TABLE due)) differing`)
+}

@@ -1,0 +1,97 @@
+import { sql } from 'kysely'
+import { Ranges } from '../../runtime/ranges.js'
+import type { Session } from '../database.js'
+import { listPartitions, PARTITIONED, partitionName } from '../history/partitions.js'
+import { Coverage } from '../progress/coverage.js'
+import { heldTasks } from '../progress/leases.js'
+import type { GapRow, SyncStatusRow } from '../relations.js'
+import { listSnapshots, type Snapshot } from '../state/snapshots.js'
+import { listLoads, UNLISTED_TABLES } from '../state/state-loads.js'
+
+export interface ChainStatus extends SyncStatusRow {
+  head_syncer_running: boolean
+  gaps: Omit<GapRow, 'chain'>[]
+  backfill: { done_blocks: number; left_blocks: number; jobs: number }
+  snapshots: Snapshot[]
+  whitelist: {
+    app_name: string
+    contract: string
+    start_block: number
+    history_ready: boolean
+    left_blocks: number
+    /** Stored blocks that are to be stored again for it. */
+    rewrite_blocks: number
+  }[]
+  state_loads: {
+    contract: string
+    table: string
+    rows: number
+    done: boolean
+    unreadable: string | null
+    /** The block whose whole state it came from, if it was not read over RPC. */
+    from_snapshot: number | null
+  }[]
+  partitions: { first_block: number; last_block: number; bytes: number; tablespace: string | null }[]
+}
+
+/** All that an operator asks about a chain. Undefined if it is not in the database. */
+export async function readStatus(session: Session, chain: string): Promise<ChainStatus | undefined> {
+  const sync = await session.kysely.selectFrom('sync_status').selectAll().where('chain', '=', chain).executeTakeFirst()
+  if (!sync) return undefined
+  const coverage = await Coverage.read(session, chain)
+  const tasks = [...(await heldTasks(session, chain)).keys()]
+  const apps = await session.rows(sql<{ app_id: string; app_name: string; contract: string; history_ready: boolean }>`
+    SELECT app_id, app_name, contract, history_ready FROM public.whitelists JOIN public.manifests USING (app_id)
+    WHERE chain = ${chain} ORDER BY app_name, contract`)
+  const undone = Ranges.union([coverage.lacking, ...coverage.rewrites.values()]).intersect(coverage.kept)
+  return {
+    ...sync,
+    head_syncer_running: tasks.includes('head'),
+    gaps: await session.kysely
+      .selectFrom('block_gaps')
+      .select(['first_block', 'last_block', 'reason', 'contract'])
+      .where('chain', '=', chain)
+      .orderBy('first_block')
+      .execute(),
+    backfill: {
+      done_blocks: coverage.progress.stored.intersect(coverage.kept).minus(undone).size,
+      left_blocks: undone.minus(coverage.progress.unavailable).size,
+      jobs: tasks.filter((task) => task.startsWith('backfill')).length,
+    },
+    snapshots: listSnapshots(coverage.progress),
+    whitelist: apps.flatMap(({ app_id, ...app }) => {
+      const ranges = coverage.entries.find(({ entry }) => entry.appId === app_id && entry.contract === app.contract)
+      if (!ranges) return []
+      const rewrites = [...coverage.rewrites].filter(([of]) => of === app.contract || [of, app.contract].includes('*'))
+      return {
+        ...app,
+        start_block: ranges.entry.startBlock,
+        left_blocks: coverage.lackedBy(ranges).size,
+        rewrite_blocks: Ranges.union(rewrites.map(([, blocks]) => blocks)).intersect(coverage.kept).size,
+      }
+    }),
+    state_loads: (await listLoads(session, chain))
+      .filter(({ table }) => table !== UNLISTED_TABLES)
+      .map(({ contract, table, rowCount, done, unreadable, stamp, deltasFrom }) => ({
+        contract,
+        table,
+        rows: Number(rowCount),
+        done,
+        unreadable,
+        from_snapshot: done && !unreadable && stamp === deltasFrom && Number(rowCount) === 0 ? stamp : null,
+      })),
+    partitions: await readPartitionSizes(session, chain),
+  }
+}
+
+async function readPartitionSizes(session: Session, chain: string): Promise<ChainStatus['partitions']> {
+  const sizes: ChainStatus['partitions'] = []
+  for (const { first, last } of await listPartitions(session, chain)) {
+    const found = await session.first(sql<{ bytes: number; tablespace: string | null }>`
+      SELECT coalesce(sum(pg_total_relation_size(c.oid)), 0)::float8 AS bytes, max(t.spcname) AS tablespace
+      FROM pg_class c LEFT JOIN pg_tablespace t ON t.oid = c.reltablespace
+      WHERE c.relnamespace = 'partitions'::regnamespace AND c.relname = ANY (${PARTITIONED.map(({ name }) => partitionName(name, chain, first))})`)
+    if (found) sizes.push({ first_block: first, last_block: last, ...found })
+  }
+  return sizes
+}

@@ -1,0 +1,37 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { expect, onTestFinished, test } from 'vitest'
+import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
+import { scratchFolder } from '../support/cli.js'
+
+const BUILT = new URL('../../dist/postgres/embedded/postgres-server.js', import.meta.url).href
+
+test('the embedded Postgres is stopped only by a process that knows it is the last', async () => {
+  const folder = scratchFolder()
+  const server = new PostgresServer(folder, { fsync: 'off', shared_buffers: '16MB' })
+  onTestFinished(() => server.stop())
+  await server.start()
+  const { pid } = server
+
+  const password = readFileSync(server.passwordFile)
+  writeFileSync(server.passwordFile, 'wrong')
+  await server.leave()
+  expect(server.pid, 'when Postgres cannot be asked').toBe(pid)
+  writeFileSync(server.passwordFile, password)
+
+  const joins = `const { PostgresServer } = await import(process.argv[1])
+    await new PostgresServer(process.argv[2]).start()
+    console.log('joined')
+    process.stdin.resume()`
+  const other = spawn(process.execPath, ['--input-type=module', '-e', joins, BUILT, folder])
+  onTestFinished(() => void other.kill())
+  await once(other.stdout, 'data')
+  await server.leave()
+  expect(server.pid, 'when another process has no connection just now').toBe(pid)
+
+  other.kill('SIGKILL')
+  await once(other, 'exit')
+  await server.leave()
+  expect(server.pid).toBeUndefined()
+})

@@ -1,0 +1,116 @@
+import { execFileSync, spawn } from 'node:child_process'
+import { chmodSync } from 'node:fs'
+import pg from 'pg'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { unprivilegedOwner } from '../../src/postgres/embedded/binaries.js'
+import { scratchFolder } from '../support/cli.js'
+import { SOON, setUp } from '../support/indexing.js'
+import { lacksProgram } from '../support/outside.js'
+import { lacksRecordings } from '../support/recordings.js'
+import { ask, socketClient, watch } from '../support/served.js'
+
+const BIN = '/usr/lib/postgresql/15/bin'
+const PORT = 12_000 + (process.pid % 2000) * 3
+const TIP = '{ sync_status { last_block } }'
+const at = (last_block) => ({ sync_status: [{ last_block }] })
+
+/** Runs programs that refuse to be root, in a folder that they can use. */
+function workshop(files = {}) {
+  const options = { cwd: scratchFolder(files), stdio: 'ignore', ...unprivilegedOwner() }
+  chmodSync(options.cwd, 0o777)
+  return {
+    run: (program, ...args) => execFileSync(program, args.map(String), options),
+    serve(program, ...args) {
+      const server = spawn(program, args.map(String), options)
+      const exited = new Promise((resolve) => server.once('exit', resolve))
+      const stop = () => [server.kill('SIGQUIT'), exited][1]
+      onTestFinished(stop)
+      return stop
+    },
+  }
+}
+
+async function ran(url, text) {
+  const client = new pg.Client(url).on('error', () => {})
+  return client
+    .connect()
+    .then(() => client.query(text))
+    .then(
+      () => true,
+      () => false,
+    )
+    .finally(() => client.end())
+}
+
+describe.skipIf(lacksRecordings())('scaling out', () => {
+  test.skipIf(lacksProgram(`${BIN}/pg_basebackup`))(
+    'subscribers end right on Postgres 15, with a replica that pauses and then goes, and a primary that stops',
+    async () => {
+      const { run, serve } = workshop()
+      const [primary, replica] = [PORT, PORT + 1].map((port) => `postgres://owner@127.0.0.1:${port}/postgres`)
+      const startPostgres = (folder, port) =>
+        serve(`${BIN}/postgres`, '-D', folder, '-p', port, '-k', '', '-h', '127.0.0.1', '-F')
+      run(`${BIN}/initdb`, '-D', 'primary', '-U', 'owner', '-E', 'UTF8', '--no-sync')
+      const stopPrimary = startPostgres('primary', PORT)
+      await expect.poll(() => ran(primary, 'SELECT'), SOON).toBe(true)
+      run(`${BIN}/pg_basebackup`, '-d', primary, '-D', 'replica', '-R', '-c', 'fast', '--no-sync')
+      const stopReplica = startPostgres('replica', PORT + 1)
+      await expect.poll(() => ran(replica, 'SELECT'), SOON).toBe(true)
+
+      const { replay, start, passes } = await setUp('tour', {
+        replay: { at: 30 },
+        url: primary,
+        env: { PG_READ_URL: replica },
+      })
+      const origin = await start().url
+      const seen = watch(socketClient(origin), `subscription ${TIP}`)
+      await expect.poll(seen.last, SOON).toEqual(at(30))
+      await expect.poll(() => ask(origin, TIP), SOON).toEqual(at(30))
+      expect(await ran(replica, 'SELECT pg_wal_replay_pause()')).toBe(true)
+      replay.advance(10)
+      await expect.poll(seen.last, SOON).toEqual(at(40))
+      expect((await ask(origin, TIP)).sync_status[0].last_block).toBeLessThan(40)
+      await ran(replica, 'SELECT pg_wal_replay_resume()')
+      await expect.poll(() => ask(origin, TIP), SOON).toEqual(at(40))
+      await stopReplica()
+      replay.advance(10)
+      await expect.poll(seen.last, SOON).toEqual(at(50))
+      expect(await ask(origin, TIP)).toEqual(at(50))
+
+      const statuses = () =>
+        Promise.all(['/healthz', '/readyz'].map(async (path) => (await fetch(origin + path)).status))
+      await stopPrimary()
+      replay.advance(100)
+      expect(await statuses()).toEqual([200, 503])
+      expect(await (await fetch(`${origin}/metrics`)).text()).toContain('postgres_up 0')
+      startPostgres('primary', PORT)
+      await expect.poll(statuses, SOON).toEqual([200, 200])
+      await expect.poll(seen.last, SOON).toEqual(at(115))
+      await passes()
+    },
+  )
+
+  test.skipIf(lacksProgram('pgbouncer'))(
+    'queries and subscriptions work through PgBouncer in transaction mode',
+    async () => {
+      const { url, replay, start, reaches } = await setUp('tour', { replay: { at: 30 } })
+      const { port, username, password } = new URL(url)
+      const settings = `[databases]\n* = host=127.0.0.1 port=${port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${PORT + 2}
+unix_socket_dir =\npool_mode = transaction\nauth_type = trust\nauth_file = users.txt\n`
+      workshop({ 'pooler.ini': settings, 'users.txt': `"${username}" "${password}"\n` }).serve(
+        'pgbouncer',
+        'pooler.ini',
+      )
+      start('start --only indexer')
+      await reaches(30)
+      const origin = await start('start --only api', {
+        PG_DATABASE_URL: Object.assign(new URL(url), { port: PORT + 2 }).href,
+      }).url
+      const seen = watch(socketClient(origin), `subscription ${TIP}`)
+      await expect.poll(seen.last, SOON).toEqual(at(30))
+      replay.advance(5)
+      await expect.poll(seen.last, SOON).toEqual(at(35))
+      expect(await ask(origin, TIP)).toEqual(at(35))
+    },
+  )
+})
