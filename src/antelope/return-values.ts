@@ -22,7 +22,7 @@ const asMarkedHex: Decoder = (bytes, start, end, out) => {
  * no value of the type has.
  */
 export function returnValueDecoder(types: AbiTypes, type: string, decode: Decoder): Decoder {
-  const keepBytes = isSpeltAsString(types, type) ? asMarkedHex : asHex
+  const keepBytes = isFormattedAsString(types, type) ? asMarkedHex : asHex
   return (bytes, start, end, out) => {
     const before = out.length
     if (decode(bytes, start, end, out) === 'exact') return 'exact'
@@ -31,7 +31,7 @@ export function returnValueDecoder(types: AbiTypes, type: string, decode: Decode
   }
 }
 
-function isSpeltAsString(types: AbiTypes, name: string): boolean {
+function isFormattedAsString(types: AbiTypes, name: string): boolean {
   let type = types.get(name)
   // An alias may be an optional of itself.
   for (let left = MOST_WRAPPINGS; left > 0 && (type.kind === 'optional' || type.kind === 'extension'); left--)

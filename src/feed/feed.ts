@@ -1,7 +1,7 @@
 import type { Query, ReadPool } from '../postgres/read-pool.js'
 import type { Range } from '../runtime/ranges.js'
 import { Refusal } from '../runtime/refusal.js'
-import { Bell } from '../runtime/waiting.js'
+import { Wakeup } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
 import { type FeedPosition, readCursor, writeCursor } from './cursor.js'
 import { FeedHistory } from './feed-history.js'
@@ -83,11 +83,11 @@ export async function* readFeedWithFailures<Content>(
   signal: AbortSignal,
 ): AsyncGenerator<FeedEvent<Content> | FailedRead> {
   const reader = new FeedReader(source, request)
-  const bell = new Bell()
+  const wakeup = new Wakeup()
   const unsubscribe = source.changes.subscribe((change) => {
-    if (change === 'everything') bell.ring()
+    if (change === 'everything') wakeup.notify()
     else if ((change.chain ?? source.chain) === source.chain && change.relations?.some((name) => WAKING.includes(name)))
-      bell.ring()
+      wakeup.notify()
   })
   let toldAt = Date.now()
   try {
@@ -99,7 +99,7 @@ export async function* readFeedWithFailures<Content>(
         toldAt = Date.now()
       }
       const isUntold = step && step.searched.num > step.told.num
-      if (!step?.more) await bell.wait(isUntold ? Math.max(10, toldAt + QUIET_MS - Date.now()) : undefined, signal)
+      if (!step?.more) await wakeup.wait(isUntold ? Math.max(10, toldAt + QUIET_MS - Date.now()) : undefined, signal)
     }
   } finally {
     unsubscribe()

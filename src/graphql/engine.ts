@@ -14,12 +14,12 @@ import type { Query, ReadPool } from '../postgres/read-pool.js'
 import { messageOf } from '../runtime/errors.js'
 import type { Problems } from '../runtime/problems.js'
 import { Refusal } from '../runtime/refusal.js'
-import { Bell, sleep } from '../runtime/waiting.js'
+import { sleep, Wakeup } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
 import type { Database } from '../store/database.js'
 import { type DocumentLimits, fragmentsOf, readDocument } from './documents.js'
 import { dataJson, tookTooLong } from './failures.js'
-import { Turns } from './fair-queue.js'
+import { FairQueue } from './fair-queue.js'
 import { CLOCK } from './live/dependencies.js'
 import { Interests } from './live/interests.js'
 import { type Read, ResultCache } from './live/result-cache.js'
@@ -27,7 +27,7 @@ import { type Subscription, Subscriptions } from './live/subscriptions.js'
 import type { Model } from './model/model.js'
 import { BASE_MODEL } from './model/relations.js'
 import { readTypedContracts, typedModel } from './model/typed-contracts.js'
-import { Allowance } from './query-budget.js'
+import { QueryBudget } from './query-budget.js'
 import { type Arguments, collectFields, type Scope, select } from './query-tree.js'
 import { CACHED } from './schema/directives.js'
 import { buildSchema, type Root } from './schema/schema.js'
@@ -81,23 +81,23 @@ export class Engine {
   private typedFrom = '[]'
   private documents = { byText: new Map<string, DocumentNode>(), size: 0 }
   private readonly interests = new Interests()
-  private readonly turns: Turns
+  private readonly queue: FairQueue
   private readonly chains: ShownChains
   private readonly subscriptions: Subscriptions
   private readonly cache: ResultCache
-  private readonly abisChanged = new Bell()
+  private readonly abisChanged = new Wakeup()
 
   constructor(private readonly options: EngineOptions) {
     const { pool, changes, chain, log } = options
     const { connections, statementMs, cacheBytes } = options.limits
     this.chains = new ShownChains(pool, chain, log)
     // Live queries may take half of the connections, and always find a fifth of them free of other work.
-    this.turns = new Turns(connections - Math.ceil(connections / 5), statementMs)
+    this.queue = new FairQueue(connections - Math.ceil(connections / 5), statementMs)
     this.subscriptions = new Subscriptions({
       feed: { pool, changes, chain },
       chains: this.chains,
       interests: this.interests,
-      turns: this.turns,
+      queue: this.queue,
       liveStatements: Math.ceil(connections / 2),
       log,
     })
@@ -109,7 +109,7 @@ export class Engine {
     const unsubscribe = this.options.changes.subscribe((change) => {
       this.interests.tell(change)
       if (change === 'everything' || change.relations?.some((name) => SCHEMA_SOURCES.includes(name)))
-        this.abisChanged.ring()
+        this.abisChanged.notify()
     })
     const ticking = setInterval(() => this.interests.tell({ relations: [CLOCK] }), CLOCK_TICK_MS)
     while (!signal.aborted) {
@@ -155,7 +155,7 @@ export class Engine {
       const scope = {
         fragments: fragmentsOf(document),
         variables: readVariables(this.schema, operation, variables ?? {}, this.options.limits),
-        allowance: new Allowance(),
+        budget: new QueryBudget(),
       }
       const fields = [...collectFields([operation.selectionSet], scope)]
       return operation.operation === 'query'
@@ -207,7 +207,7 @@ export class Engine {
       const compiled = current()
       const shape = compiled.map(({ expression }) => expression).join()
       const read: Read = (signal) =>
-        this.turns.take(client, shape, signal, () =>
+        this.queue.take(client, shape, signal, () =>
           pool.read(async (query) => answer(await this.readFields(query, compiled)), signal),
         )
       const dependencies = compiled.flatMap((field) => field.dependencies)

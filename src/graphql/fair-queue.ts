@@ -19,7 +19,7 @@ const MOST_WAITING_A_CLIENT = 5000
  * Shares out connections. Lanes are served in rotation, and neither a lane nor a client may take all that there are,
  * so a flood of heavy queries delays only itself, even among clients that come through one address.
  */
-export class Turns {
+export class FairQueue {
   private readonly lanes = new Map<string, Lane>()
   private readonly clients = new Map<string, Share>()
   private readonly most: { all: number; client: number; lane: number }

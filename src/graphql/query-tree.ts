@@ -13,7 +13,7 @@ import {
   valueFromASTUntyped,
 } from 'graphql'
 import { Refusal } from '../runtime/refusal.js'
-import type { Allowance } from './query-budget.js'
+import type { QueryBudget } from './query-budget.js'
 
 export type Arguments = Record<string, unknown>
 
@@ -30,7 +30,7 @@ export interface Selected {
 export interface Scope {
   fragments: Map<string, FragmentDefinitionNode>
   variables: Arguments
-  allowance: Allowance
+  budget: QueryBudget
 }
 
 const conflict = (alias: string): Refusal =>
@@ -66,7 +66,7 @@ export function select(owner: GraphQLObjectType, alias: string, nodes: FieldNode
   if (!field) return { alias, name, owner: owner.name, args: {}, children: [] }
   const [args = {}, ...repeats] = nodes.map((one) => {
     const args = getArgumentValues(field, one, scope.variables)
-    scope.allowance.spend(Object.values(args))
+    scope.budget.spend(Object.values(args))
     return args
   })
   if (!repeats.every((other) => isDeepStrictEqual(other, args))) throw conflict(alias)

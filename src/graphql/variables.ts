@@ -12,7 +12,7 @@ import {
 } from 'graphql'
 import { Refusal } from '../runtime/refusal.js'
 import { type DocumentLimits, deepestValue, tooDeep, unquote } from './documents.js'
-import { Allowance } from './query-budget.js'
+import { QueryBudget } from './query-budget.js'
 import { type Arguments, inWrittenOrder } from './query-tree.js'
 
 /** Checks and coerces an operation's variables as Hasura does. */
@@ -30,7 +30,7 @@ export function readVariables(
       return [name.value, defaultValue ? valueFromASTUntyped(defaultValue) : null]
     }),
   )
-  new Allowance().spend(written)
+  new QueryBudget().spend(written)
   const { errors, coerced } = getVariableValues(schema, definitions, written, { maxErrors: 1 })
   if (errors) throw new Refusal('validation-failed', errors[0]?.message ?? '')
   for (const { variable, type } of definitions) {

@@ -15,7 +15,7 @@ import { abiAt } from './abi-history.js'
 import { BlockDecoder } from './block-decoder.js'
 import { Branch } from './branch.js'
 import type { Chain } from './chain.js'
-import { LARGE_BYTES, type Route, runPipeline } from './pipeline.js'
+import { LARGE_BYTES, runPipeline, type Strategy } from './pipeline.js'
 import { Retrier } from './retrier.js'
 
 /** Extends the stored tip from the node, through forks and failures, for as long as it holds the head's lease. */
@@ -82,7 +82,7 @@ export class HeadFollower {
     if (!stream) return 'again'
     const { head, irreversible } = stream.connection.status
     if ((settings.IRREVERSIBLE_ONLY ? irreversible : head).num <= tip.num) this.retrier.hasNothingToDo()
-    await runPipeline(chain, stream, decoder, this.route(stream, branch, writer)).catch(async (error) => {
+    await runPipeline(chain, stream, decoder, this.strategy(stream, branch, writer)).catch(async (error) => {
       // A fork under the oldest block of a pruned node cannot be traced, so all that it may have touched goes.
       if (error instanceof Untraceable) await closeBranch(writer, tip, false)
       else throw error
@@ -114,7 +114,7 @@ export class HeadFollower {
     return block !== undefined && block.id === id && block.isFinal
   }
 
-  private route(stream: ShipStream, branch: Branch, writer: Writer): Route {
+  private strategy(stream: ShipStream, branch: Branch, writer: Writer): Strategy {
     const { settings, log, metrics, partitions } = this.chain
     const onto = new WeakMap<Batch, Tip>()
     const untraced = stream.request.have.length < branch.reversible.length

@@ -7,7 +7,7 @@ import type { BlockDecoder, ScannedBlock } from './block-decoder.js'
 import type { Chain } from './chain.js'
 
 /** What the head syncer and a backfill do differently. */
-export interface Route {
+export interface Strategy {
   /** How a block relates to those before it. Throws if it cannot be taken. */
   place(block: ShipBlock): 'next' | 'fork' | 'known'
   /** Called once the block is in the batch. */
@@ -23,7 +23,7 @@ export interface Route {
 
 /** The larger a batch, the more changes of one row fold into one write. */
 export const LARGE_BYTES = 32 * 2 ** 20
-/** The most that a route's `holdsOn` can make a batch grow to. */
+/** The most that a strategy's `holdsOn` can make a batch grow to. */
 const MOST_HELD_BYTES = 128 * 2 ** 20
 const BATCH_BLOCKS = 5000
 const BATCH_MS = 2000
@@ -43,9 +43,9 @@ export async function runPipeline(
   chain: Chain,
   stream: ShipStream,
   decoder: BlockDecoder,
-  route: Route,
+  strategy: Strategy,
 ): Promise<void> {
-  const commits = new Commits(chain, stream, route)
+  const commits = new Commits(chain, stream, strategy)
   let batch: Batch | undefined
   const flush = async (): Promise<void> => {
     const ready = batch
@@ -65,18 +65,18 @@ export async function runPipeline(
         continue
       }
       const scanned = scan(stream, decoder, block)
-      const place = route.place(block)
+      const place = strategy.place(block)
       if (place === 'known') continue
       if (place === 'fork' || decoder.abiCount > MOST_ABIS) {
         await flush()
         await commits.drain()
         decoder.reset()
       }
-      const holdsOn = route.holdsOn?.(block) ?? false
+      const holdsOn = strategy.holdsOn?.(block) ?? false
       if (block.wholeState || (holdsOn && !held)) await flush()
       batch ??= new Batch(block.num, block.previous, commits.spent.pop())
       await decoder.decode(scanned, batch)
-      route.added?.(block, batch)
+      strategy.added?.(block, batch)
       held = holdsOn && batch.bytes < MOST_HELD_BYTES
       if (batch.snapshot || batch.moreDeltas || (!held && isReady(batch, block, stream, commits.nextBytes)))
         await flush()
@@ -116,16 +116,16 @@ class Commits {
   constructor(
     private readonly chain: Chain,
     private readonly stream: ShipStream,
-    private readonly route: Route,
+    private readonly strategy: Strategy,
   ) {}
 
   get nextBytes(): number {
-    return Math.min(this.route.batchBytes, SMALL_BYTES + this.pushedBytes)
+    return Math.min(this.strategy.batchBytes, SMALL_BYTES + this.pushedBytes)
   }
 
   async push(batch: Batch): Promise<void> {
     this.pushedBytes += batch.bytes
-    if (this.pending.length >= this.route.connections) await this.pending.shift()
+    if (this.pending.length >= this.strategy.connections) await this.pending.shift()
     if (this.failed) return
     this.last = this.commit(batch, this.last)
     this.pending.push(this.last.catch(() => {}))
@@ -142,7 +142,7 @@ class Commits {
     const startedAt = performance.now()
     try {
       await partitions.ensure(batch)
-      await this.route.commit(batch, turn)
+      await this.strategy.commit(batch, turn)
     } catch (error) {
       this.failed = true
       await turn
@@ -151,7 +151,7 @@ class Commits {
       throw failure
     }
     if (batch.bytes >= SMALL_BYTES) this.spent.push(batch)
-    this.stream.vouch()
+    this.stream.markHealthy()
     metrics.commitSeconds.observe((performance.now() - startedAt) / 1000)
     metrics.blocks.inc(batch.ids.length)
     metrics.actions.inc(batch.counts.actions)

@@ -1,16 +1,16 @@
 import { type Chain, taskOf } from '../indexer/chain.js'
 import { Retrier } from '../indexer/retrier.js'
-import { Bell } from '../runtime/waiting.js'
+import { Wakeup } from '../runtime/waiting.js'
 import { type Change, MILESTONE } from '../store/changes/changes.js'
 import { tryLease } from '../store/progress/leases.js'
 import { retryUnavailable } from './gaps/backfill.js'
 import { SnapshotReplacer } from './gaps/replace-snapshots.js'
 import { audit, maintain, retentionWindow } from './partitions/housekeeping.js'
 import { review } from './review/review.js'
-import { tendTypedIndexes } from './state/typed-indexes.js'
+import { syncTypedIndexes } from './state/typed-indexes.js'
 import { type Step, Worker } from './worker.js'
 
-interface Turn {
+interface LoopResult {
   /** False if another process had the task, which does not show that it works. */
   ran: boolean
   waitMs: number
@@ -19,12 +19,12 @@ interface Turn {
 const SOON_MS = 1000
 const PASSES_BETWEEN_RETRIES = 60
 const PASSES_AFTER_AN_OUTAGE = 2
-const STIRRING = [MILESTONE, 'whitelists', 'mappings', 'abis']
+const RELATIONS_WITH_WORK = [MILESTONE, 'whitelists', 'mappings', 'abis']
 
 /** A change by hand names no chain. */
-const stirs = (change: Change | 'everything'): boolean =>
+const mayBringWork = (change: Change | 'everything'): boolean =>
   change === 'everything' ||
-  (change.relations ?? []).some((name) => STIRRING.includes(name) || (name === 'blocks' && !change.chain))
+  (change.relations ?? []).some((name) => RELATIONS_WITH_WORK.includes(name) || (name === 'blocks' && !change.chain))
 
 /** Finds what is missing or out of date and mends it, until the signal aborts. Any number of processes may do so. */
 export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void> {
@@ -37,43 +37,49 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
   const stop = new AbortController()
   const signal = AbortSignal.any([outer, stop.signal])
   const interval = settings.JANITOR_INTERVAL_MS
-  const [reviewer, maintainer, builder, loader, replacer] = [new Bell(), new Bell(), new Bell(), new Bell(), new Bell()]
-  const fillers = Array.from({ length: settings.BACKFILL_WORKERS }, () => new Bell())
-  const ring = (...bells: Bell[]): void => {
-    for (const bell of bells) bell.ring()
+  const [reviewer, maintainer, builder, loader, replacer] = [
+    new Wakeup(),
+    new Wakeup(),
+    new Wakeup(),
+    new Wakeup(),
+    new Wakeup(),
+  ]
+  const fillers = Array.from({ length: settings.BACKFILL_WORKERS }, () => new Wakeup())
+  const wake = (...wakeups: Wakeup[]): void => {
+    for (const wakeup of wakeups) wakeup.notify()
   }
 
-  /** Repeats a step, which says how long to wait for the next unless the bell rings. */
-  const loop = (doing: string, bell: Bell, step: () => Promise<Turn>): Promise<void> => {
+  /** Repeats a step, which says how long to wait for the next unless it is woken. */
+  const loop = (doing: string, wakeup: Wakeup, step: () => Promise<LoopResult>): Promise<void> => {
     const retrier = new Retrier(chain, doing, 'Warning')
     return retrier
       .until(async () => {
         const { ran, waitMs } = await step()
         if (ran) retrier.succeeded()
-        if (waitMs > 0) await bell.wait(waitMs, signal)
+        if (waitMs > 0) await wakeup.wait(waitMs, signal)
         return 'again'
       }, signal)
       .finally(() => stop.abort())
   }
   const exclusively = (task: string, work: (signal: AbortSignal) => Promise<void>): Promise<boolean> =>
     tryLease(database, taskOf(chain, task), (lease) => work(lease.signal), signal)
-  const regularly = (task: string, work: (signal: AbortSignal) => Promise<void>) => async (): Promise<Turn> => ({
+  const regularly = (task: string, work: (signal: AbortSignal) => Promise<void>) => async (): Promise<LoopResult> => ({
     ran: await exclusively(task, work),
     waitMs: interval,
   })
-  const turnAfter = (step: Step, idleMs = interval): Turn => {
-    if (step === 'worked') ring(reviewer)
+  const resultOf = (step: Step, idleMs = interval): LoopResult => {
+    if (step === 'worked') wake(reviewer)
     return { ran: true, waitMs: { worked: 0, busy: Math.min(interval, SOON_MS / 4), idle: idleMs }[step] }
   }
-  const work = (doing: string, bell: Bell, step: (worker: Worker) => Promise<Step>): Promise<void> => {
+  const work = (doing: string, wakeup: Wakeup, step: (worker: Worker) => Promise<Step>): Promise<void> => {
     const worker = new Worker(chain, 'beside the head')
-    return loop(doing, bell, async () =>
-      turnAfter(await step(worker), worker.hasProblems ? Math.min(interval, SOON_MS) : interval),
+    return loop(doing, wakeup, async () =>
+      resultOf(await step(worker), worker.hasProblems ? Math.min(interval, SOON_MS) : interval),
     )
   }
 
   let [auditedAt, retriedAt] = [0, 0]
-  const pass = async (): Promise<Turn> => {
+  const pass = async (): Promise<LoopResult> => {
     let allReady = false
     const ran = await exclusively('review', async (signal) => {
       if (Date.now() - auditedAt >= interval) {
@@ -88,12 +94,12 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
         retriedAt = startedAt
       }
       allReady = await review(chain, signal)
-    }).finally(() => ring(loader, replacer, ...fillers))
+    }).finally(() => wake(loader, replacer, ...fillers))
     return { ran, waitMs: allReady ? interval : Math.min(interval, SOON_MS) }
   }
 
   const unsubscribe = chain.changes.subscribe(
-    (change) => stirs(change) && ring(reviewer, maintainer, builder, loader, replacer, ...fillers),
+    (change) => mayBringWork(change) && wake(reviewer, maintainer, builder, loader, replacer, ...fillers),
   )
   const warned = new Set<string>()
   const snapshots = new SnapshotReplacer(chain)
@@ -107,11 +113,11 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
     loop(
       'building indexes',
       builder,
-      regularly('indexes', (signal) => tendTypedIndexes(chain, warned, signal)),
+      regularly('indexes', (signal) => syncTypedIndexes(chain, warned, signal)),
     ),
-    loop('replacing blocks that hold a whole state', replacer, () => snapshots.replaceDue(signal).then(turnAfter)),
+    loop('replacing blocks that hold a whole state', replacer, () => snapshots.replaceDue(signal).then(resultOf)),
     work('loading state', loader, (worker) => worker.loadOnce(signal)),
-    ...fillers.map((bell) => work('filling gaps', bell, (worker) => worker.backfillOnce(signal))),
+    ...fillers.map((wakeup) => work('filling gaps', wakeup, (worker) => worker.backfillOnce(signal))),
   ])
   unsubscribe()
   for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason

@@ -11,7 +11,7 @@ export function publicDatabaseUrl(url: string): string {
   return url.replace(/^([^/]*\/\/[^:/]*):.*@/, '$1:***@').replace(/\?.*/, '')
 }
 
-/** Text from the chain or a user, made safe for a terminal: control and direction characters are spelt out. */
+/** Text from the chain or a user, made safe for a terminal: control and direction characters are written out. */
 export function printable(text: string): string {
   return text.replace(
     /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu,

@@ -28,19 +28,19 @@ export class Backoff {
   }
 }
 
-/** Wakes one sleeping loop. A ring that comes while the loop is busy is kept for its next wait. */
-export class Bell {
-  private rung = false
+/** Wakes one sleeping loop. A notification that comes while the loop is busy is kept for its next wait. */
+export class Wakeup {
+  private isNotified = false
   private wake: (() => void) | undefined
 
-  ring(): void {
-    this.rung = true
+  notify(): void {
+    this.isNotified = true
     this.wake?.()
   }
 
-  /** Resolves at a ring, after `ms`, or when the signal aborts. */
+  /** Resolves at a notification, after `ms`, or when the signal aborts. */
   async wait(ms = Number.POSITIVE_INFINITY, signal?: AbortSignal): Promise<void> {
-    if (!this.rung && !signal?.aborted) {
+    if (!this.isNotified && !signal?.aborted) {
       await new Promise<void>((resolve) => {
         const wake = (): void => {
           clearTimeout(timer)
@@ -53,6 +53,6 @@ export class Bell {
         this.wake = wake
       })
     }
-    this.rung = false
+    this.isNotified = false
   }
 }

@@ -3,7 +3,7 @@ import { cpSync, existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { tendTypedIndexes } from '../../src/janitor/state/typed-indexes.js'
+import { syncTypedIndexes } from '../../src/janitor/state/typed-indexes.js'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 import { ChainRemoval } from '../../src/store/catalog/chain-removal.js'
 import { registerChain } from '../../src/store/catalog/chains.js'
@@ -45,7 +45,7 @@ async function twoChains(context) {
 { chain: gone, contract: eosio.token, tables: [{ table: accounts, indexes: [balance.amount] }] }`,
   })
   await rig.index({ to: 30 }, { CHAIN_NAME: 'gone' })
-  await rig.start({ CHAIN_NAME: 'gone' }, (chain, signal) => tendTypedIndexes(chain, new Set(), signal)).result
+  await rig.start({ CHAIN_NAME: 'gone' }, (chain, signal) => syncTypedIndexes(chain, new Set(), signal)).result
   await rig.query(`INSERT INTO internal.consumers (chain, name) VALUES ('gone', 'nats')`)
   return { ...rig, before }
 }

@@ -1,6 +1,6 @@
 import { type FailedRead, retried } from '../../feed/retries.js'
 import { Refusal } from '../../runtime/refusal.js'
-import { Bell } from '../../runtime/waiting.js'
+import { Wakeup } from '../../runtime/waiting.js'
 import { dataJson } from '../failures.js'
 import { TYPES } from '../model/column-types.js'
 import { type Column, columnOf, type Relation } from '../model/model.js'
@@ -80,15 +80,15 @@ export async function* follow(
   { interests, read, current }: StreamSource,
   signal: AbortSignal,
 ): AsyncGenerator<string | FailedRead> {
-  const bell = new Bell()
+  const wakeup = new Wakeup()
   let [cursor] = values
   // Gaps change with every block, and matter only to a stream that one of them holds up.
   let [mindsGaps, gapsChanged] = [false, false]
   const withdrawals = [
-    interests.add(dependencies, () => bell.ring()),
+    interests.add(dependencies, () => wakeup.notify()),
     interests.add(waitsAtGaps ? [{ table: 'block_gaps', pinned: {} }] : [], () => {
       gapsChanged = true
-      if (mindsGaps) bell.ring()
+      if (mindsGaps) wakeup.notify()
     }),
   ]
   const readBatch = (): Promise<StreamBatch[]> =>
@@ -102,7 +102,7 @@ export async function* follow(
       if (found.last !== null) {
         cursor = found.last
         yield dataJson([[alias, found.json]])
-      } else if (!(mindsGaps && gapsChanged)) await bell.wait(undefined, signal)
+      } else if (!(mindsGaps && gapsChanged)) await wakeup.wait(undefined, signal)
     }
   } finally {
     for (const withdraw of withdrawals) withdraw()

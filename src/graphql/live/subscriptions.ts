@@ -2,7 +2,7 @@ import type { Logger } from 'pino'
 import type { FeedSource } from '../../feed/feed.js'
 import type { FailedRead } from '../../feed/retries.js'
 import { errorJson, toRefusal } from '../failures.js'
-import type { Turns } from '../fair-queue.js'
+import type { FairQueue } from '../fair-queue.js'
 import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
 import type { Root } from '../schema/schema.js'
@@ -23,7 +23,7 @@ export interface SubscriptionsOptions {
   feed: FeedSource
   chains: ShownChains
   interests: Interests
-  turns: Turns
+  queue: FairQueue
   /** How many statements live queries may run at once. */
   liveStatements: number
   log: Logger
@@ -69,13 +69,13 @@ export class Subscriptions {
   }
 
   private stream(newStatement: () => Statement, relation: Relation, field: Selected, client: string): Subscription {
-    const { chains, interests, turns } = this.options
+    const { chains, interests, queue } = this.options
     const asWritten = compileStream(newStatement(), relation, field)
     const current = chains.compiled((shown) => {
       const statement = newStatement()
       return shown ? compileStream(statement, relation, limitedTo(shown, statement.model, relation, field)) : asWritten
     })
-    const read: ReadCurrent = (work, signal) => turns.take(client, field.name, signal, () => this.read(work, signal))
+    const read: ReadCurrent = (work, signal) => queue.take(client, field.name, signal, () => this.read(work, signal))
     return this.ordered((signal) => follow(asWritten, { interests, read, current }, signal))
   }
 

@@ -5,9 +5,9 @@ const { text, label, id, integer, sequence, key, boolean, json, time, uuid, byte
 
 /** A name that ends in ? may be null. */
 function columns(all: Record<string, [ColumnType, string]>): Column[] {
-  return Object.entries(all).map(([spelt, [type, description]]) => {
-    const name = spelt.replace('?', '')
-    return { kind: 'column', name, description, type, nullable: name !== spelt, sql: (row) => `${row}."${name}"` }
+  return Object.entries(all).map(([written, [type, description]]) => {
+    const name = written.replace('?', '')
+    return { kind: 'column', name, description, type, nullable: name !== written, sql: (row) => `${row}."${name}"` }
   })
 }
 
@@ -39,7 +39,7 @@ const row = [
     chain,
     contract,
     table: [text, 'The name of the table.'],
-    scope: [text, 'The scope, spelt as a name.'],
+    scope: [text, 'The scope, formatted as a name.'],
     row_key: [key, "The chain's own key, a uint64 in decimal. It compares as a number."],
     primary_key: [label, 'The label that a mapping gives the row; else row_key.'],
     'payer?': [text, 'Who pays for its RAM.'],
@@ -201,7 +201,7 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
   },
   {
     name: 'mappings',
-    description: "How a contract's primary keys are spelt.",
+    description: "How a contract's primary keys are formatted.",
     key: ['chain', 'contract'],
     order: ['chain', 'contract'],
     members: columns({

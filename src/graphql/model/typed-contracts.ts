@@ -101,20 +101,20 @@ function toMember(field: TypedField, name: string): Member {
   return { ...base, kind: 'struct', members, fits: field.fits }
 }
 
-/** A name that GraphQL allows is kept. Any other is respelt, and numbered if that is taken. */
+/** A name that GraphQL allows is kept. Any other is changed, and numbered if that is taken. */
 function graphqlNames(names: string[]): string[] {
-  const respelt = (name: string): string =>
+  const toGraphqlName = (name: string): string =>
     name
       .slice(0, LONGEST_NAME)
       .replace(/\W/g, '_')
       .replace(/^(?=\d|__|$)/, 'f')
-  const isKept = (name: string): boolean => respelt(name) === name && !OPERATORS.includes(name)
+  const isKept = (name: string): boolean => toGraphqlName(name) === name && !OPERATORS.includes(name)
   const taken = new Set([...OPERATORS, ...names.filter(isKept)])
   return names.map((name) => {
     if (isKept(name)) return name
-    let spelt = respelt(name)
-    for (let number = 2; taken.has(spelt); number++) spelt = `${respelt(name)}${number}`
-    taken.add(spelt)
-    return spelt
+    let written = toGraphqlName(name)
+    for (let number = 2; taken.has(written); number++) written = `${toGraphqlName(name)}${number}`
+    taken.add(written)
+    return written
   })
 }

@@ -20,7 +20,7 @@ import { Coverage } from '../../store/progress/coverage.js'
 import { writeLocked } from '../../store/progress/progress.js'
 import { requestRewrite } from '../../store/progress/rewrites.js'
 import type { HeadCheck } from '../review/head-check.js'
-import type { Objections } from '../review/review-findings.js'
+import type { ReviewFindings } from '../review/review-findings.js'
 
 /** An assumed version, in the light of what is stored now. */
 export interface Assumption {
@@ -73,7 +73,7 @@ const isOpen = ({ standing, disproved, version }: Assumption): boolean =>
 
 interface Reviewing {
   heads: HeadCheck
-  objections: Objections
+  findings: ReviewFindings
   signal: AbortSignal
 }
 
@@ -84,7 +84,7 @@ export async function reviewAssumedAbis(
   reviewing: Reviewing,
 ): Promise<void> {
   const { database, name } = chain
-  const { objections } = reviewing
+  const { findings } = reviewing
   for (const contract of new Set(assumptions.filter(isOpen).map(({ version }) => version.contract))) {
     await writeLocked(database, name, async (transaction) => {
       const now = await Coverage.read(transaction, name)
@@ -92,14 +92,14 @@ export async function reviewAssumedAbis(
         // The newest first: a backfill that ran across it used the one before, so it is right only if it equals that.
         const open = (await assumptionsOf(transaction, name, contract, now)).findLast(isOpen)
         if (!open) return
-        if ((await settle(chain, transaction, open)) === 'rewriting') objections.wanting.add(contract)
+        if ((await settle(chain, transaction, open)) === 'rewriting') findings.incomplete.add(contract)
       }
     })
   }
   for (const { standing, version } of assumptions) {
-    if (standing === 'reached' || objections.wanting.has(version.contract)) continue
+    if (standing === 'reached' || findings.incomplete.has(version.contract)) continue
     const isChecked = standing === 'lasting' && (await checkReading(chain, version, coverage.progress.tip, reviewing))
-    if (!isChecked) objections.undecided.add(version.contract)
+    if (!isChecked) findings.undecided.add(version.contract)
   }
 }
 
@@ -133,7 +133,7 @@ async function checkReading(
   chain: Chain,
   version: AbiVersion,
   tip: number,
-  { heads, objections, signal }: Reviewing,
+  { heads, findings, signal }: Reviewing,
 ): Promise<boolean> {
   const { database, name, rpc } = chain
   const { contract, block, disproved, readAt } = version
@@ -142,7 +142,7 @@ async function checkReading(
     const verdict = await heads.verdictOn(readAt)
     if (verdict !== 'dropped') return readAt.num <= tip && (verdict === 'final' || verdict === 'stored')
   }
-  await objections.overRpc([contract], async () => {
+  await findings.overRpc([contract], async () => {
     const present = await readPresentAbi(rpc, contract, signal)
     if (present.readAt.num < block - 1 || present.readAt.id === readAt?.id) return
     await writeLocked(database, name, async (transaction) => {
@@ -151,7 +151,7 @@ async function checkReading(
       if (!blocks || standing.some(isOpen)) return
       await removeAssumedAbi(transaction, name, version)
       await insertAbiVersion(transaction, name, { contract, block, sequence: ASSUMED, disproved, ...present })
-      objections.wanting.add(contract)
+      findings.incomplete.add(contract)
       if (abiHash(present.raw) !== version.hash) await requestRewrite(transaction, name, contract, blocks)
     })
   })
@@ -165,7 +165,7 @@ async function checkReading(
 export async function learnMissingAbis(
   chain: Chain,
   coverage: Coverage,
-  objections: Objections,
+  findings: ReviewFindings,
   signal: AbortSignal,
 ): Promise<boolean> {
   const { database, name, rpc } = chain
@@ -180,7 +180,7 @@ export async function learnMissingAbis(
     if (coverage.unwatchedSince(contract, undefined, tip + 1).isEmpty) continue
     const known = await abiVersionAt(database, name, contract, tip + 1)
     if (known && isDue(coverage, contract, coverage.unwatchedSince(contract, known, tip + 1))) continue
-    await objections.overRpc([contract], async () => {
+    await findings.overRpc([contract], async () => {
       if (!(await rpc.pinned((call) => getRawAbi(call, contract), signal))) return
       await abiAt(chain, contract, tip + 1, 'present', signal)
       hasLearnt = true

@@ -66,7 +66,7 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
     },
     commit: async (batch, turn) => {
       if (pace === 'beside the head') await yieldToHead(chain, lease.signal)
-      if (batch.last > batch.nodeIrreversible && batch.hasBlocks) await checkVouchedFor(chain, stream, batch)
+      if (batch.last > batch.nodeIrreversible && batch.hasBlocks) await checkOnStoredBranch(chain, stream, batch)
       await commitBackfill(writer, { batch, turn, contracts, rewrite: job.rewrite })
       // Only progress ends a turn, so that a stall is left for the stream to find and a huge block to arrive.
       if (performance.now() > endsAt) stream.close()
@@ -75,7 +75,7 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
 }
 
 /** Blocks that the node does not know to be final may be of a dead branch, however long ago they became final for us. */
-async function checkVouchedFor({ database, name, log }: Chain, stream: ShipStream, batch: Batch): Promise<void> {
+async function checkOnStoredBranch({ database, name, log }: Chain, stream: ShipStream, batch: Batch): Promise<void> {
   const { last } = batch
   const stored = await storedBlocks(database, name, { first: last, last: last + 1 })
   const progress = await readProgress(database, name)

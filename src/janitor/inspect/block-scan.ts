@@ -60,7 +60,7 @@ export async function findSnapshots(
 }
 
 /**
- * The stored blocks that are not the node's. An id vouches for all the blocks linked under it, so the node
+ * The stored blocks that are not the node's. An id proves all the blocks linked under it, so the node
  * is asked only where a link breaks, at the end of each batch, and for the blocks in `alsoAsk`.
  */
 export async function findForked(
@@ -75,14 +75,14 @@ export async function findForked(
     ((await nodeBlockId(chain, num, signal)) ?? id) !== id
   for (const { first, last } of slices(blocksIn(range), batch)) {
     const blocks = await storedBlocks(chain.database, chain.name, { first, last: Math.min(last + 1, range.last) })
-    let vouched = false
+    let isProven = false
     for (let index = blocks.length - 1; index >= 0; index--) {
       signal.throwIfAborted()
       const [block, above] = [blocks[index] as StoredBlock, blocks[index + 1]]
       const touches = above?.num === block.num + 1
-      vouched =
-        (vouched && touches && above.previous === block.id && !alsoAsk.has(block.num)) || !(await isWrong(block))
-      if (!vouched) wrong.set(block.num, block.id)
+      isProven =
+        (isProven && touches && above.previous === block.id && !alsoAsk.has(block.num)) || !(await isWrong(block))
+      if (!isProven) wrong.set(block.num, block.id)
       else if (touches && above.previous !== block.id) wrong.set(above.num, above.id)
     }
   }

@@ -2,7 +2,7 @@ import type { Position } from '../../antelope/ship/protocol.js'
 import type { Chain } from '../../indexer/chain.js'
 import { getBlockId, getInfo } from '../../node/rpc/chain-api.js'
 import { storedBlocks } from '../../store/history/block-rows.js'
-import type { Objections } from './review-findings.js'
+import type { ReviewFindings } from './review-findings.js'
 
 /** 'stored': on our branch, and reversible. 'unseen': not on our branch, though it may yet be. */
 type Verdict = 'final' | 'stored' | 'unseen' | 'dropped'
@@ -14,7 +14,7 @@ export class HeadCheck {
   constructor(
     private readonly chain: Chain,
     private readonly irreversible: number,
-    private readonly objections: Objections,
+    private readonly findings: ReviewFindings,
     private readonly signal: AbortSignal,
   ) {}
 
@@ -27,7 +27,7 @@ export class HeadCheck {
     if (stored && num <= this.irreversible) verdicts.set(id, stored.id === id ? 'final' : 'dropped')
     else if (stored?.id === id) verdicts.set(id, 'stored')
     else if (rpc) {
-      await this.objections.overRpc([], () =>
+      await this.findings.overRpc([], () =>
         rpc.pinned(async (call) => {
           const { head, irreversible } = await getInfo(call)
           const isDropped = num > head.num || ((await getBlockId(call, num)) ?? id) !== id

@@ -1,9 +1,9 @@
 import { NodeError, RpcUnavailable } from '../../node/rpc/client.js'
 
 /** What one review has against calling contracts ready. */
-export class Objections {
+export class ReviewFindings {
   /** Their stored data is not what it should be. */
-  readonly wanting = new Set<string>()
+  readonly incomplete = new Set<string>()
   /** Nothing is known to be wrong with them, but something cannot be checked yet. They stay as they are. */
   readonly undecided = new Set<string>()
   /** The first failure of RPC. */

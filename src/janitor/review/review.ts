@@ -10,38 +10,38 @@ import { listTables } from '../../store/state/state-loads.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import { learnMissingAbis, readAssumptions, reviewAssumedAbis } from '../abis/assumed-abis.js'
 import { findUnnoticedSnapshots } from '../gaps/replace-snapshots.js'
-import { checkReads, tendState } from '../state/state-plan.js'
+import { checkReads, planStateLoads } from '../state/state-plan.js'
 import { HeadCheck } from './head-check.js'
-import { Objections } from './review-findings.js'
+import { ReviewFindings } from './review-findings.js'
 
-type Survey = Awaited<ReturnType<typeof readSurvey>>
+type ReviewInput = Awaited<ReturnType<typeof readInput>>
 
 /**
  * Works out what the stored blocks imply: wrong ABIs, state to load, entries that are ready. Returns whether all are.
  * A failure of RPC is thrown last, when all that can be done without it is done.
  */
 export async function review(chain: Chain, signal: AbortSignal): Promise<boolean> {
-  const objections = new Objections()
-  let survey = await readSurvey(chain)
-  if (survey.coverage.progress.tip === 0) return false
-  if (!survey.coverage.progress.snapshots_known) {
+  const findings = new ReviewFindings()
+  let input = await readInput(chain)
+  if (input.coverage.progress.tip === 0) return false
+  if (!input.coverage.progress.snapshots_known) {
     await findUnnoticedSnapshots(chain, signal)
-    survey = await readSurvey(chain)
+    input = await readInput(chain)
   }
   await raiseLowerBound(chain.database, chain.name)
-  if (await learnMissingAbis(chain, survey.coverage, objections, signal)) survey = await readSurvey(chain)
-  const heads = new HeadCheck(chain, survey.coverage.progress.irreversible, objections, signal)
-  await reviewAssumedAbis(chain, survey, { heads, objections, signal })
-  await checkReads(chain, survey.reads, heads, objections)
-  await tendState(chain, survey, objections, signal)
-  for (const contract of survey.coverage.rewrites.keys()) if (contract !== '*') objections.wanting.add(contract)
-  const allReady = !signal.aborted && (await markReady(chain, survey, objections))
-  if (objections.failure) throw objections.failure
+  if (await learnMissingAbis(chain, input.coverage, findings, signal)) input = await readInput(chain)
+  const heads = new HeadCheck(chain, input.coverage.progress.irreversible, findings, signal)
+  await reviewAssumedAbis(chain, input, { heads, findings, signal })
+  await checkReads(chain, input.reads, heads, findings)
+  await planStateLoads(chain, input, findings, signal)
+  for (const contract of input.coverage.rewrites.keys()) if (contract !== '*') findings.incomplete.add(contract)
+  const allReady = !signal.aborted && (await markReady(chain, input, findings))
+  if (findings.failure) throw findings.failure
   return allReady
 }
 
 /** One state of the database, so that all that is complete in it has its consequences drawn before it is called ready. */
-function readSurvey({ database, name }: Chain) {
+function readInput({ database, name }: Chain) {
   return readSnapshot(database, async (session) => {
     const coverage = await Coverage.read(session, name)
     return {
@@ -55,9 +55,9 @@ function readSurvey({ database, name }: Chain) {
   })
 }
 
-async function markReady(chain: Chain, survey: Survey, objections: Objections): Promise<boolean> {
+async function markReady(chain: Chain, input: ReviewInput, findings: ReviewFindings): Promise<boolean> {
   const { database, name, log } = chain
-  const { coverage, ready } = survey
+  const { coverage, ready } = input
   const { tip, node_irreversible, whitelist_version, wanted, floor_is_set, snapshots } = coverage.progress
   const changes: [Entry, boolean][] = []
   let allReady = true
@@ -66,9 +66,9 @@ async function markReady(chain: Chain, survey: Survey, objections: Objections): 
     const isAmong = (contracts: Set<string>): boolean =>
       contract === '*' ? contracts.size > 0 : contracts.has(contract)
     const was = ready.some((entry) => entry.appId === appId && entry.contract === contract)
-    const isComplete = coverage.lackedBy(ranges).isEmpty && !isAmong(objections.wanting)
+    const isComplete = coverage.lackedBy(ranges).isEmpty && !isAmong(findings.incomplete)
     // An entry becomes ready once the head is reached, and then stays so through a passing lag.
-    const is = isComplete && (was || (tip >= node_irreversible && !isAmong(objections.undecided)))
+    const is = isComplete && (was || (tip >= node_irreversible && !isAmong(findings.undecided)))
     if (is !== was) changes.push([ranges.entry, is])
     allReady &&= is
   }
@@ -76,8 +76,7 @@ async function markReady(chain: Chain, survey: Survey, objections: Objections): 
   const made = await writeLocked(database, name, async (transaction, progress) => {
     if (progress.whitelist_version !== whitelist_version) return []
     const wantsMore = !wanted.includes(progress.wanted) || progress.floor_is_set !== floor_is_set
-    const isStale =
-      wantsMore || !progress.snapshots.equals(snapshots) || (await hasNewDoubts(transaction, name, survey))
+    const isStale = wantsMore || !progress.snapshots.equals(snapshots) || (await hasNewDoubts(transaction, name, input))
     const valid = changes.filter(([, is]) => !(is && isStale))
     for (const [entry, is] of valid) await setReady(transaction, entry, is)
     return valid
@@ -86,10 +85,10 @@ async function markReady(chain: Chain, survey: Survey, objections: Objections): 
   return allReady && made.length === changes.length
 }
 
-/** Whether there has been a fork since the survey, or another ABI has been assumed. */
-async function hasNewDoubts(session: Session, chain: string, { fork, assumptions }: Survey): Promise<boolean> {
+/** Whether there has been a fork since the input was read, or another ABI has been assumed. */
+async function hasNewDoubts(session: Session, chain: string, { fork, assumptions }: ReviewInput): Promise<boolean> {
   const place = ({ contract, block }: AbiVersion): string => `${contract} ${block}`
-  const surveyed = new Set(assumptions.map(({ version }) => place(version)))
+  const reviewed = new Set(assumptions.map(({ version }) => place(version)))
   const assumed = await listAssumedAbis(session, chain)
-  return assumed.some((version) => !surveyed.has(place(version))) || (await lastFork(session, chain)) !== fork
+  return assumed.some((version) => !reviewed.has(place(version))) || (await lastFork(session, chain)) !== fork
 }

@@ -16,7 +16,7 @@ import {
 import { beginLoad, type KnownTable, UNLISTED_TABLES } from '../../store/state/state-loads.js'
 import { includesScopes, type ScopeSelection, selectScopes } from '../../whitelist/selection.js'
 import type { HeadCheck } from '../review/head-check.js'
-import type { Objections } from '../review/review-findings.js'
+import type { ReviewFindings } from '../review/review-findings.js'
 
 /** What is known of one table's state. */
 class TableState {
@@ -92,17 +92,17 @@ class TableState {
 }
 
 /** Starts the loads that are needed, and lets history take the place of loaded rows. */
-export async function tendState(
+export async function planStateLoads(
   chain: Chain,
   { coverage, tables }: { coverage: Coverage; tables: KnownTable[] },
-  objections: Objections,
+  findings: ReviewFindings,
   signal: AbortSignal,
 ): Promise<void> {
   const { database, name, rpc, settings } = chain
   const states = tables.map((table) => new TableState(table, coverage)).filter(({ selection }) => selection)
   for (const state of states) {
     const { contract, load } = state.table
-    if (!state.isWhole) objections.wanting.add(contract)
+    if (!state.isWhole) findings.incomplete.add(contract)
     if (!load) continue
     const first = Math.min(load.deltasFrom, state.deltasFrom(load.stamp))
     if (state.hasWholeHistory && load.deltasFrom > 2) await believeDeltasFrom(database, name, load, 1, signal)
@@ -111,7 +111,7 @@ export async function tendState(
   }
   const needy = states.filter((state) => state.needsLoad(settings.STATE_LOAD_OVER_BLOCKS))
   if (needy.length === 0 || !rpc) return
-  await objections.overRpc([], async () => {
+  await findings.overRpc([], async () => {
     const { irreversible } = await rpc.pinned(getInfo, signal)
     await beginLoads(chain, coverage, needy, irreversible.num)
   })
@@ -152,15 +152,15 @@ export async function checkReads(
   { database, name, log }: Chain,
   reads: StateRead[],
   heads: HeadCheck,
-  objections: Objections,
+  findings: ReviewFindings,
 ): Promise<void> {
   const [setBack, final] = [new Set<string>(), [] as StateRead[]]
   for (const read of reads) {
     if (setBack.has(read.loadId)) continue
     const verdicts = new Set<string | undefined>(read.forked ? ['dropped'] : [])
     for (const head of read.forked ? [] : read.heads) verdicts.add(await heads.verdictOn(head))
-    if (verdicts.has('dropped') || verdicts.has('unseen')) objections.wanting.add(read.contract)
-    if (verdicts.has(undefined)) objections.undecided.add(read.contract)
+    if (verdicts.has('dropped') || verdicts.has('unseen')) findings.incomplete.add(read.contract)
+    if (verdicts.has(undefined)) findings.undecided.add(read.contract)
     if (verdicts.has('dropped')) {
       log.info(`a fork may have changed rows of ${read.contract} that were read over RPC, so they are read again`)
       await readAgain(database, name, read)

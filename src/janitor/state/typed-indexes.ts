@@ -10,7 +10,7 @@ import { isOfTable, literal, TypedAbi, type TypedField } from '../../store/state
 const digest = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 16)
 
 /** Builds the indexes that mappings ask for, and drops those that they no longer do, without blocking a reader or a writer. */
-export async function tendTypedIndexes(
+export async function syncTypedIndexes(
   { database, name: chain, log }: Chain,
   warned: Set<string>,
   signal: AbortSignal,

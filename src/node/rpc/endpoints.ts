@@ -1,6 +1,6 @@
 import type { Logger } from 'pino'
 import { Agent } from 'undici'
-import { Bell } from '../../runtime/waiting.js'
+import { Wakeup } from '../../runtime/waiting.js'
 import { RpcEndpoint } from './endpoint.js'
 
 export interface RpcOptions {
@@ -105,7 +105,7 @@ export class RpcEndpoints {
 
 /** A check that takes longer goes on, and counts when it ends. */
 async function checkBriefly(endpoints: RpcEndpoint[]): Promise<void> {
-  const done = new Bell()
-  void Promise.all(endpoints.map((endpoint) => endpoint.check())).then(() => done.ring())
+  const done = new Wakeup()
+  void Promise.all(endpoints.map((endpoint) => endpoint.check())).then(() => done.notify())
   await done.wait(LONGEST_WAIT_MS)
 }

@@ -112,7 +112,7 @@ function readScopePage(call: RpcCall, from: bigint, body: object): Promise<Scope
       if (typeof more === 'boolean') return { tables, next: more ? reached : undefined }
       const named = nameToBigInt(answer.name('more'))
       if (named > reached) return { tables, next: named }
-      // The empty scope is spelt just like the end.
+      // The empty scope is written just like the end.
       return { tables, next: more === '' && reached > 0n ? undefined : reached }
     },
   })

@@ -3,7 +3,7 @@ import { unescape as percentDecoded } from 'node:querystring'
 import WebSocket from 'ws'
 import { ShipProtocol, type StatusResult } from '../../antelope/ship/protocol.js'
 import { messageOf } from '../../runtime/errors.js'
-import { Bell } from '../../runtime/waiting.js'
+import { Wakeup } from '../../runtime/waiting.js'
 
 export class MessageTooLarge extends Error {}
 
@@ -20,7 +20,7 @@ const MOST_QUEUED_BYTES = 48 * 2 ** 20
 export class ShipSocket {
   private readonly socket: WebSocket
   private readonly queue: Buffer[] = []
-  private readonly arrival = new Bell()
+  private readonly arrival = new Wakeup()
   private queuedBytes = 0
   private transport: Socket | undefined
   private failure: Error | undefined
@@ -41,7 +41,7 @@ export class ShipSocket {
         this.queue.push(message)
         this.queuedBytes += message.length
         if (this.queuedBytes > MOST_QUEUED_BYTES) this.socket.pause()
-        this.arrival.ring()
+        this.arrival.notify()
       })
       .on('error', (error: NodeJS.ErrnoException) => {
         const tooLarge = error.code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH'
@@ -81,7 +81,7 @@ export class ShipSocket {
   close(reason = new Error('the connection was closed')): void {
     this.failure ??= reason
     this.socket.terminate()
-    this.arrival.ring()
+    this.arrival.notify()
   }
 }
 

@@ -104,7 +104,7 @@ export class ShipStream {
   }
 
   /** Tells that blocks of this stream were stored. That clears its endpoint, unless it has failed since it sent them. */
-  vouch(): void {
+  markHealthy(): void {
     if (!(this.closedBy instanceof Error)) this.endpoint.recover()
   }
 

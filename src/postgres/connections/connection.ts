@@ -3,7 +3,7 @@ import type { Socket } from 'node:net'
 import pg from 'pg'
 import { withAdvice } from '../../runtime/problems.js'
 import { privilegeAdvice, tlsAdvice } from './advice.js'
-import { type Survey, surveySession, withLocalSettings } from './session-settings.js'
+import { inspectSession, type SessionInfo, withLocalSettings } from './session-settings.js'
 
 export interface ConnectionOptions extends pg.ClientConfig {
   /** Leave the role's search_path as it is, if `public` is on it. A plugin may have its tables there. */
@@ -34,7 +34,7 @@ export class Connection extends pg.Client {
   backend: Backend | undefined
   /** 'abandoned': closed from this side alone, so its server process may live on. */
   state: 'open' | 'closing' | 'closed' | 'abandoned' = 'open'
-  private pooler: { tag: string; survey: Survey } | undefined
+  private pooler: { tag: string; session: SessionInfo } | undefined
   private lastStatement = ''
 
   constructor(private readonly options: ConnectionOptions) {
@@ -103,13 +103,13 @@ export class Connection extends pg.Client {
   private async open(): Promise<this> {
     try {
       await super.connect()
-      const survey = await surveySession((text) => super.query(text), this.options.keepsSearchPath)
+      const session = await inspectSession((text) => super.query(text), this.options.keepsSearchPath)
       // A pooler makes up the process id that it gives to its client.
-      if (survey.pid === (this as { processID?: number }).processID) {
-        this.backend = { pid: survey.pid, started: survey.started }
-        await super.query(survey.assignments.map((one) => `SET ${one}`).join('; '))
+      if (session.pid === (this as { processID?: number }).processID) {
+        this.backend = { pid: session.pid, started: session.started }
+        await super.query(session.assignments.map((one) => `SET ${one}`).join('; '))
       } else {
-        this.pooler = { tag: `/* ${randomBytes(6).toString('hex')} */ `, survey }
+        this.pooler = { tag: `/* ${randomBytes(6).toString('hex')} */ `, session }
         this.backend = { tag: this.pooler.tag }
       }
       return this
@@ -122,8 +122,8 @@ export class Connection extends pg.Client {
 
   private async send(statement: Statement): Promise<pg.QueryResult> {
     if (!this.pooler) return super.query(statement)
-    const { tag, survey } = this.pooler
-    const beginning = withLocalSettings(statement.text, survey)
+    const { tag, session } = this.pooler
+    const beginning = withLocalSettings(statement.text, session)
     const run = (): Promise<pg.QueryResult> => super.query({ ...statement, text: tag + (beginning ?? statement.text) })
     if (beginning || this.getTransactionStatus() !== 'I' || OUTSIDE_TRANSACTIONS.test(statement.text)) return run()
     try {

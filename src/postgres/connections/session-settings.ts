@@ -33,7 +33,7 @@ const FIXED: Record<string, string> = {
 // others are changed only where they do harm, since their other values are the operator's to choose. Postgres refuses
 // a partitioned table if default_tablespace names the database's own. A whole server is made read-only to protect it,
 // as hosts do when the disk is full, so that holds, and so does an option of the URL.
-const SURVEY = `
+const INSPECT_SESSION = `
   BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0;
   SELECT 'public' = ANY (pg_catalog.current_schemas(false)) AS public;
   SET LOCAL search_path = pg_catalog;
@@ -51,7 +51,7 @@ const SURVEY = `
          WHERE t.spcname = setting AND has_tablespace_privilege(t.oid, 'CREATE')))) AS corrections;
   COMMIT`
 
-export interface Survey {
+export interface SessionInfo {
   /** The server process that answered. */
   pid: number
   /** When that began, in seconds. Null if the session's role may not see it. */
@@ -60,11 +60,14 @@ export interface Survey {
   assignments: string[]
 }
 
-type Found = Omit<Survey, 'assignments'> & { public: boolean; corrections: Record<string, string> | null }
+type Found = Omit<SessionInfo, 'assignments'> & { public: boolean; corrections: Record<string, string> | null }
 
 /** Asks a new connection who serves it, and works out what it must set. This changes nothing. */
-export async function surveySession(run: (text: string) => Promise<unknown>, keepsSearchPath = false): Promise<Survey> {
-  const results = (await run(SURVEY)) as pg.QueryResult[]
+export async function inspectSession(
+  run: (text: string) => Promise<unknown>,
+  keepsSearchPath = false,
+): Promise<SessionInfo> {
+  const results = (await run(INSPECT_SESSION)) as pg.QueryResult[]
   const found: Found = Object.assign({}, ...results.flatMap(({ rows }) => rows))
   const values = Object.entries({ ...FIXED, ...found.corrections })
   const assignments = values.map(([name, value]) => `${name} = ${pg.escapeLiteral(value)}`)
@@ -74,8 +77,8 @@ export async function surveySession(run: (text: string) => Promise<unknown>, kee
 
 const BEGINNING = /^\s*(?:BEGIN|START\s+TRANSACTION)\b([^;]*)(.*)$/is
 
-/** If `text` begins a transaction, the same with its modes spelt out and the settings made for it alone. */
-export function withLocalSettings(text: string, { assignments }: Survey): string | undefined {
+/** If `text` begins a transaction, the same with its modes written out and the settings made for it alone. */
+export function withLocalSettings(text: string, { assignments }: SessionInfo): string | undefined {
   const [, modes, rest] = BEGINNING.exec(text) ?? []
   if (modes === undefined) return undefined
   const isolation = /ISOLATION/i.test(modes) ? '' : ' ISOLATION LEVEL READ COMMITTED'

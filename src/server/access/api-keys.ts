@@ -58,8 +58,8 @@ export class Access {
     const [secret, token] = [headers.get('x-hasura-admin-secret'), headers.get('x-chaingraph-api-key') || bearer]
     // Node reads a header as Latin-1, whereas curl sends UTF-8.
     const isSecret = (text = ''): boolean =>
-      [ADMIN_SECRET, Buffer.from(ADMIN_SECRET).toString('latin1')].some((spelt) =>
-        timingSafeEqual(Buffer.from(hashKey(text)), Buffer.from(hashKey(spelt))),
+      [ADMIN_SECRET, Buffer.from(ADMIN_SECRET).toString('latin1')].some((written) =>
+        timingSafeEqual(Buffer.from(hashKey(text)), Buffer.from(hashKey(written))),
       )
     if (isSecret(secret) || isSecret(token)) return { id: `admin ${anonymous.id}` }
     const key = token ? await this.find(hashKey(token)) : undefined

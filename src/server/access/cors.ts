@@ -5,8 +5,8 @@ const PREFLIGHT_SECONDS = 86_400
 
 /** As in Hasura, a wildcard stands for exactly one label, and the scheme and the port must match. */
 function isListed(allowed: string[], origin: string): boolean {
-  const spelt = origin.toLowerCase()
-  return ['*', spelt, spelt.replace(/:\/\/[\w-]+\./, '://*.')].some((one) => allowed.includes(one))
+  const written = origin.toLowerCase()
+  return ['*', written, written.replace(/:\/\/[\w-]+\./, '://*.')].some((one) => allowed.includes(one))
 }
 
 /** Lets a page of an allowed origin read the answer. Any other gets no such header, so its browser withholds it. */

@@ -5,7 +5,7 @@ import { createYoga, type GraphQLParams, type Plugin } from 'graphql-yoga'
 import type { Operation } from '../../graphql/engine.js'
 import { errorJson, toRefusal } from '../../graphql/failures.js'
 import { Refusal } from '../../runtime/refusal.js'
-import { Bell } from '../../runtime/waiting.js'
+import { Wakeup } from '../../runtime/waiting.js'
 import type { Client } from '../access/api-keys.js'
 import { encodeBody } from '../compression.js'
 import { readBody, whileConnected } from '../http.js'
@@ -128,14 +128,14 @@ export function createGraphqlHandler(
 
 /** Results that come while the client is busy replace each other. */
 async function* latestResults(operation: Operation & { kind: 'live' }, signal: AbortSignal): AsyncGenerator<string> {
-  const bell = new Bell()
+  const wakeup = new Wakeup()
   const results: { latest?: Buffer; given?: Buffer } = {}
   const unwatch = operation.watch((result) => {
     results.latest = result
-    bell.ring()
+    wakeup.notify()
   })
   try {
-    for (await bell.wait(undefined, signal); !signal.aborted; await bell.wait(undefined, signal)) {
+    for (await wakeup.wait(undefined, signal); !signal.aborted; await wakeup.wait(undefined, signal)) {
       const { latest, given } = results
       if (!latest || given?.equals(latest)) continue
       results.given = latest

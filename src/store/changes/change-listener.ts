@@ -3,7 +3,7 @@ import type pg from 'pg'
 import type { Logger } from 'pino'
 import { openPool } from '../../postgres/pools.js'
 import { messageWithAdvice } from '../../runtime/advice.js'
-import { Backoff, Bell, sleep } from '../../runtime/waiting.js'
+import { Backoff, sleep, Wakeup } from '../../runtime/waiting.js'
 import { CHANGES_CHANNEL, type Change } from './changes.js'
 
 /** 'everything': announcements may have been missed. */
@@ -84,11 +84,11 @@ export class ChangeListener {
     const { probeEveryMs = 3000 } = this.options
     const { signal } = this.closing
     const echo = `echo_${randomUUID().replaceAll('-', '')}`
-    const bell = new Bell()
+    const wakeup = new Wakeup()
     let [failure, echoed]: [Error | undefined, boolean] = [undefined, false]
     const fail = (error: Error): void => {
       failure ??= error
-      bell.ring()
+      wakeup.notify()
     }
     const clients: pg.PoolClient[] = []
     const connect = async (): Promise<pg.PoolClient> => {
@@ -101,22 +101,22 @@ export class ChangeListener {
       listener.on('notification', ({ channel, payload }) => {
         if (channel === CHANGES_CHANNEL) return this.tell(parse(payload))
         echoed = true
-        bell.ring()
+        wakeup.notify()
       })
       await listener.query(`LISTEN ${CHANGES_CHANNEL}; LISTEN ${echo}`)
       while (!signal.aborted) {
         echoed = false
         await prober.query(`NOTIFY ${echo}`)
-        await bell.wait(ECHO_PATIENCE_MS, signal)
+        await wakeup.wait(ECHO_PATIENCE_MS, signal)
         // After a busy spell of this process, the timer fires before the socket is read.
-        if (!echoed && !failure) await bell.wait(100, signal)
+        if (!echoed && !failure) await wakeup.wait(100, signal)
         if (!echoed) throw failure ?? new Error('LISTEN hears nothing (behind a transaction pooler, set PG_LISTEN_URL)')
         if (!this.hears) {
           this.hears = true
           this.failure = undefined
           this.tell('everything')
         }
-        await bell.wait(probeEveryMs, signal)
+        await wakeup.wait(probeEveryMs, signal)
         if (failure) throw failure
       }
     } finally {

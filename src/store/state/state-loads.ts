@@ -98,7 +98,7 @@ export async function finishLoad(session: Session, { id }: StateLoad, unreadable
   )
 }
 
-/** Before rows are pruned: a load no longer vouches for the scopes that go. */
+/** Before rows are pruned: a load no longer covers the scopes that go. */
 export async function narrowLoads(session: Session, chain: string, entries: Entry[]): Promise<void> {
   for (const load of await listLoads(session, chain)) {
     const wanted = selectScopes(entries, load.contract, load.table)

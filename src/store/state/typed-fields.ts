@@ -32,7 +32,7 @@ const LONGEST_WORDS: Partial<Record<Builtin, number>> = {
 const CALENDAR = [-62167219200000000n, 253402300800000000n] as const
 const INT64 = 2n ** 63n
 
-/** A string constant. It is spelt in escapes, so that it holds no quote and nothing like a parameter. */
+/** A string constant. It is written in escapes, so that it holds no quote and nothing like a parameter. */
 export function literal(text: string): string {
   const escaped = text.replace(
     /[^\w .-]/gu,
