@@ -6,7 +6,10 @@ import type { ByteWriter } from './byte-writer.js'
 /** 'lossy': encoding the JSON, once it has been through jsonb, would not give these bytes back. */
 export type Decoded = 'exact' | 'lossy' | { error: string }
 
-/** Appends the JSON of some bytes, in a form that jsonb always takes. It never throws, and after an error `out` is as it was. */
+/**
+ * Appends the JSON of some bytes, in a form that jsonb always takes. It never throws, and after an error `out` is as
+ * it was.
+ */
 export type Decoder = (bytes: Buffer, start: number, end: number, out: ByteWriter) => Decoded
 
 const DEEPEST = 500
@@ -19,7 +22,10 @@ export const failingDecoder =
   (error: string): Decoder =>
   () => ({ error })
 
-/** Compiles types into trees of closures. Each is compiled when it is first met, so a huge or cyclic ABI costs only what is used. */
+/**
+ * Compiles types into trees of closures. Each is compiled when it is first met, so a huge or cyclic ABI costs only
+ * what is used.
+ */
 export class DecoderCompiler {
   private readonly steps = new Map<string, Step>()
 

@@ -5,7 +5,10 @@ import { ByteWriter } from './byte-writer.js'
 import { keyToBytes } from './keys.js'
 import { nameToBigInt } from './name.js'
 
-/** Turns values in the decoder's spelling into bytes. Bytes and checksums may also be Buffers. Throws on what does not fit. */
+/**
+ * Turns values in the decoder's spelling into bytes. Bytes and checksums may also be Buffers. Throws on what does not
+ * fit.
+ */
 export class Encoder {
   private readonly types: AbiTypes
 
