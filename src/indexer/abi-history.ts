@@ -7,7 +7,6 @@ import type { Session } from '../store/database.js'
 import { type AbiMark, ASSUMED, abiHash, abiVersionAt, insertAbiVersion } from '../store/history/abi-versions.js'
 import { Coverage } from '../store/progress/coverage.js'
 import { readSnapshot, writeLocked } from '../store/progress/progress.js'
-import { withdrawReady } from '../store/progress/readiness.js'
 import type { Chain } from './chain.js'
 
 export interface AbiInForce extends AbiMark {
@@ -60,8 +59,6 @@ export async function abiAt(
       log.warn(`the ABI of ${contract} at block ${start} is not known: set RPC_URL, so that it can be read`)
     else if (!soonKnown) log.info(`the ABI of ${contract} at block ${start} is assumed to be the node's present one`)
     await insertAbiVersion(transaction, name, { contract, block: start, sequence: ASSUMED, ...assumed })
-    // An entry for all contracts meets new ones for ever, and would never stay ready.
-    await withdrawReady(transaction, name, known ? [contract, '*'] : [contract])
     return abiVersionAt(transaction, name, contract, block)
   })
   return inForce(stored?.raw ?? NOTHING, stored?.disproved)

@@ -2,7 +2,6 @@ import type { StatusResult } from '../antelope/ship/protocol.js'
 import { Ranges } from '../runtime/ranges.js'
 import { readWhitelist } from '../store/catalog/whitelist.js'
 import { readProgress, updateProgress, writeLocked } from '../store/progress/progress.js'
-import { withdrawWhereLacking } from '../store/progress/readiness.js'
 import { requestRewrite } from '../store/progress/rewrites.js'
 import type { Chain } from './chain.js'
 import { moveFloor } from './floor.js'
@@ -27,7 +26,6 @@ export async function applyStartSettings(
       node_head: node.head.num,
       node_irreversible: node.irreversible.num,
     })
-    await withdrawWhereLacking(transaction, name)
     const skipped = moved.skipped.minus(progress.skipped)
     if (!skipped.isEmpty)
       log.warn(`INDEX_FROM_BLOCK is above the stored blocks: ${skipped} are skipped until it is lowered`)

@@ -10,7 +10,6 @@ import { auditBlocks, SLICE } from '../store/progress/block-audit.js'
 import { readCoverage } from '../store/progress/coverage.js'
 import { tryLease } from '../store/progress/leases.js'
 import { readProgress, updateProgress, writeLocked } from '../store/progress/progress.js'
-import { withdrawWhereLacking } from '../store/progress/readiness.js'
 import { requestRewrite } from '../store/progress/rewrites.js'
 import { retryUnavailable } from './gaps/backfill.js'
 import { blocksIn, slices } from './gaps/job-plan.js'
@@ -122,7 +121,6 @@ async function ask(chain: Chain, blocks: Ranges, rewrite: boolean, signal: Abort
   const { database, name } = chain
   await writeLocked(database, name, async (transaction, { wanted, skipped }) => {
     await updateProgress(transaction, name, { wanted: wanted.plus(blocks), skipped: skipped.minus(blocks) })
-    await withdrawWhereLacking(transaction, name)
     if (rewrite) await requestRewrite(transaction, name, '*', blocks)
   })
   const { stored } = await readProgress(database, name)

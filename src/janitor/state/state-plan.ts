@@ -1,10 +1,21 @@
+// Deltas tell only what changed, so a table whose history is not stored from genesis lacks the rows that have not
+// changed since. A state load reads those over RPC into base rows, while the chain goes on.
+//
+// The node answers each request from its head of that moment, so the rows are of different ages. A load therefore has a
+// `stamp`, a final block that every row is at least as new as. All deltas after the stamp get stored and outrank base
+// rows, so once the stored blocks pass the newest head that was read, every row is right. Each stretch of a load keeps
+// the heads that it was read at until they are final, and is read again if a fork drops one. As older history arrives,
+// its deltas take over, and a load goes altogether when the history is whole.
+//
+// This file decides when a table needs a load and when it is whole; state-loader.ts does the reading. What must stay
+// true: a table counts as whole only if the deltas from its stamp, or from genesis, to the tip have no hole.
+
 import type { Chain } from '../../indexer/chain.js'
 import { getInfo } from '../../node/rpc/chain-api.js'
 import { Ranges } from '../../runtime/ranges.js'
 import { Outdated } from '../../store/commit/commit.js'
 import type { Coverage } from '../../store/progress/coverage.js'
 import { writeLocked } from '../../store/progress/progress.js'
-import { withdrawReady } from '../../store/progress/readiness.js'
 import {
   believeDeltasFrom,
   confirmReads,
@@ -128,7 +139,6 @@ async function beginLoads(
       progress.whitelist_version !== coverage.whitelist.version ||
       !progress.snapshots.equals(coverage.progress.snapshots)
     if (moved) throw new Outdated('the whitelist or the state has changed')
-    await withdrawReady(transaction, name, ['*', ...states.map(({ table }) => table.contract)])
     for (const state of states) {
       const { contract, table } = state.table
       const stamp = state.stampFor(nodeIrreversible)

@@ -7,6 +7,7 @@ import type { Mapping } from '../../whitelist/mapping.js'
 import { covers } from '../../whitelist/selection.js'
 import type { Database, Session, Transaction } from '../database.js'
 import { pruneUnlisted } from '../history/unlisted-data.js'
+import { setReady } from '../progress/readiness.js'
 import { requestRewrite } from '../progress/rewrites.js'
 
 export interface StoredWhitelist {
@@ -65,7 +66,7 @@ export async function applyWhitelist(database: Database, change: WhitelistChange
   return change.prune ? [...lines, ...(await pruneUnlisted(database, entries, change.dryRun ?? false))] : lines
 }
 
-type CoveredEntry = Entry & { covered: string }
+type CoveredEntry = Entry & { covered: string; isReady: boolean }
 type App = Omit<Manifest, 'entries'>
 
 /** JSON drops undefined fields, so values are compared as they would be stored. */
@@ -92,7 +93,7 @@ class WhitelistEdit {
         sql<App>`SELECT app_id AS "appId", app_name AS "appName", description, url FROM public.manifests`,
       ),
       await transaction.rows(sql<CoveredEntry>`
-        SELECT ${ENTRY_COLUMNS}, coalesce(blocks, '{}') AS covered
+        SELECT ${ENTRY_COLUMNS}, coalesce(blocks, '{}') AS covered, history_ready AS "isReady"
         FROM public.whitelists LEFT JOIN internal.coverage USING (app_id, chain, contract)`),
       await transaction.rows(sql<Mapping>`SELECT ${MAPPING_COLUMNS} FROM public.mappings`),
     )
@@ -162,7 +163,7 @@ class WhitelistEdit {
   }
 
   private async putEntry(appName: string, entry: Entry, old: CoveredEntry | undefined): Promise<void> {
-    if (old && sameStored({ ...old, covered: undefined }, entry)) return
+    if (old && sameStored({ ...old, covered: undefined, isReady: undefined }, entry)) return
     const { appId, chain, contract, startBlock, actions, tables, accounts, exclude } = entry
     const inherited = Ranges.union(
       this.entries
@@ -171,13 +172,13 @@ class WhitelistEdit {
     )
     const onlyNarrowed = old !== undefined && covers(old, entry) && old.startBlock <= startBlock
     await this.transaction.rows(sql`
-      INSERT INTO public.whitelists AS w (app_id, chain, contract, start_block, actions, tables, accounts, exclude)
+      INSERT INTO public.whitelists (app_id, chain, contract, start_block, actions, tables, accounts, exclude)
       VALUES (${appId}, ${chain}, ${contract}, ${startBlock},
         ${json(actions)}, ${json(tables)}, ${json(accounts)}, ${json(exclude)})
       ON CONFLICT (app_id, chain, contract) DO UPDATE
       SET (start_block, actions, tables, accounts, exclude) =
-          (excluded.start_block, excluded.actions, excluded.tables, excluded.accounts, excluded.exclude),
-        history_ready = w.history_ready AND ${onlyNarrowed}`)
+          (excluded.start_block, excluded.actions, excluded.tables, excluded.accounts, excluded.exclude)`)
+    if (onlyNarrowed && old.isReady) await setReady(this.transaction, entry, true)
     await this.transaction.rows(sql`
       INSERT INTO internal.coverage VALUES (${appId}, ${chain}, ${contract}, ${inherited})
       ON CONFLICT (app_id, chain, contract) DO UPDATE SET blocks = excluded.blocks`)

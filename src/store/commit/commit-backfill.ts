@@ -14,7 +14,6 @@ import {
 } from '../history/block-rows.js'
 import { forgetBlocks } from '../progress/coverage.js'
 import { type Progress, readProgress, write } from '../progress/progress.js'
-import { withdrawReady } from '../progress/readiness.js'
 import { finishRewrite } from '../progress/rewrites.js'
 import { bareSnapshots, moveStateToBaseRows, replaceSnapshotAbis } from '../state/snapshots.js'
 import { loadsVersion } from '../state/state-loads.js'
@@ -75,8 +74,6 @@ export async function commitBackfill(
     if (replacesSnapshot) {
       if ((await loadsVersion(transaction, chain)) !== loads) throw new Outdated('a state load has begun')
       await replaceSnapshotAbis(transaction, chain, batch, writer.entries)
-      // Rows get their true blocks, and assumed ABIs their check, at the janitor's next review.
-      await withdrawReady(transaction, chain)
     } else {
       await replaceAbiVersions(transaction, chain, own.minus(keptStates()), contracts, batch.abiVersions)
     }

@@ -7,7 +7,6 @@ import { abiMarksAt, NO_ABI, sameMark } from '../history/abi-versions.js'
 import { addCoverage } from '../progress/coverage.js'
 import { fence, type Lease } from '../progress/leases.js'
 import { lockProgress, type Progress, updateProgress } from '../progress/progress.js'
-import { withdrawReady } from '../progress/readiness.js'
 import { recordSnapshot, snapshotsAfter } from '../state/snapshots.js'
 import { listedRows, type RowId, rowsChangedIn, settleRows } from '../state/table-rows.js'
 import type { Batch } from './batch.js'
@@ -68,8 +67,6 @@ export async function finishBatch(
     ...outcome.progress,
   })
   await addCoverage(transaction, chain, writer.entries, batch)
-  // A snapshot breaks the run of deltas. The janitor finds out which tables it has not given in full.
-  if (batch.snapshot) await withdrawReady(transaction, chain)
   const change: Change = {
     chain,
     relations: [

@@ -4,7 +4,6 @@ import type { Entry } from '../../whitelist/manifest.js'
 import { readWhitelist, type StoredWhitelist } from '../catalog/whitelist.js'
 import type { Database, Session, Transaction } from '../database.js'
 import { type Progress, readProgress, readSnapshot } from './progress.js'
-import { doubtReadsAt } from './readiness.js'
 
 /** A whitelist entry with the blocks that it should have, and those that it has. */
 export interface EntryRanges {
@@ -104,5 +103,4 @@ export async function addCoverage(
 /** Records that the blocks are no longer stored. */
 export async function forgetBlocks(transaction: Transaction, chain: string, blocks: Ranges): Promise<void> {
   await transaction.rows(sql`SELECT internal.forget_blocks(${chain}, ${blocks})`)
-  await doubtReadsAt(transaction, chain, blocks)
 }

@@ -14,7 +14,6 @@ import type { Session, Transaction } from '../database.js'
 import { ASSUMED, addAbiVersions, FROM_DELTA } from '../history/abi-versions.js'
 import { Coverage } from '../progress/coverage.js'
 import type { Progress } from '../progress/progress.js'
-import { withdrawReady } from '../progress/readiness.js'
 import { beginLoad, inSelection, listTables, ofTable } from './state-loads.js'
 import { ROW_ID, ROW_VALUES, type RowId } from './table-rows.js'
 
@@ -98,7 +97,6 @@ export async function dropSnapshots(transaction: Transaction, chain: string, blo
   await transaction.rows(sql`
     UPDATE internal.state_loads SET next_scope = '', next_key = 0
     WHERE chain = ${chain} AND stamp = deltas_from AND stamp <@ ${blocks}::int4multirange`)
-  await withdrawReady(transaction, chain)
 }
 
 /**

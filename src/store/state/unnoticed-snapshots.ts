@@ -5,7 +5,6 @@ import type { Database, Session, Transaction } from '../database.js'
 import { FROM_DELTA } from '../history/abi-versions.js'
 import { Coverage } from '../progress/coverage.js'
 import { readSnapshot, updateProgress, writeLocked } from '../progress/progress.js'
-import { withdrawReady } from '../progress/readiness.js'
 import { listLoads, ofTable } from './state-loads.js'
 import { ROW_ID, settleRows } from './table-rows.js'
 
@@ -33,7 +32,6 @@ export async function recordUnnoticedSnapshots(database: Database, chain: string
     })
     if (found.isEmpty) return found
     await distrustDeltasUnder(transaction, chain, found)
-    await withdrawReady(transaction, chain)
     return found
   })
 }
