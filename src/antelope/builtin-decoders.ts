@@ -52,7 +52,8 @@ const BACKSLASH = 0x5c
 const [LETTER_A, LETTER_Z, DIGIT_0] = [0x41, 0x5a, 0x30]
 const HEX = Buffer.from('0123456789ABCDEF')
 export const BLOCK_EPOCH_MS = Date.UTC(2000, 0, 1)
-const [YEAR_0_MS, YEAR_10000_MS] = [-62167219200000, 253402300800000]
+/** A time outside these years has no ISO text. */
+export const [YEAR_0_MS, YEAR_10000_MS] = [-62167219200000, 253402300800000]
 
 function quoted(out: ByteWriter, text: string): void {
   out.byte(QUOTE)

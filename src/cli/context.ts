@@ -101,7 +101,7 @@ export class Context {
   /** The database must be migrated. */
   async chain(patienceMs?: number): Promise<Chain> {
     const { settings, log, metrics, problems, rpc } = this
-    const { openChain } = await import('../indexer/chain.js')
+    const { openChain } = await import('../indexer/open-chain.js')
     return openChain(
       {
         database: await this.connect(),

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events'
 import { pino } from 'pino'
-import { openChain } from '../../src/indexer/chain.js'
 import { runHeadSyncer } from '../../src/indexer/head-syncer.js'
+import { openChain } from '../../src/indexer/open-chain.js'
 import { runJanitor } from '../../src/janitor/janitor.js'
 import { RpcClient } from '../../src/node/rpc/client.js'
 import { createMetrics } from '../../src/runtime/metrics.js'

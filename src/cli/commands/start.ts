@@ -3,11 +3,11 @@ import type { Chain } from '../../indexer/chain.js'
 import { runHeadSyncer } from '../../indexer/head-syncer.js'
 import { lowerFloor } from '../../indexer/start-position.js'
 import { runJanitor } from '../../janitor/janitor.js'
-import { getInfo } from '../../node/rpc/chain-api.js'
+import { awaitRpc } from '../../node/rpc/await-rpc.js'
 import { UsageError } from '../../runtime/errors.js'
 import { publicDatabaseUrl } from '../../runtime/redact.js'
 import { secretsIn } from '../../runtime/secrets.js'
-import { Backoff, sleep } from '../../runtime/waiting.js'
+import { sleep } from '../../runtime/waiting.js'
 import { runReporter } from '../../server/operations/reporter.js'
 import { startServer } from '../../server/server.js'
 import { applyWhitelist } from '../../store/catalog/whitelist.js'
@@ -44,7 +44,7 @@ export async function runRoles(
     log.info(`PG_DATABASE_URL is not set, so an embedded Postgres runs in ${settings.DATA_DIR}`)
   const [database, changes] = [await context.connect(), await context.changes()]
   problems.hide([...secretsIn({ ...settings, database: database.url }), ...secretsIn(process.env)])
-  void awaitRpc(context)
+  void announceRpc(context)
   const feed =
     indexes && (settings.PLUGINS || settings.NATS_URL) ? await import('../../feed/consumers/consumers.js') : undefined
   const consumers = await feed?.loadConsumers(settings)
@@ -101,12 +101,10 @@ async function prepare(
   return { opening }
 }
 
-/** Says when RPC answers. The client itself says when it does not, and nothing else waits for it. */
-async function awaitRpc({ rpc, log, signal }: Context): Promise<void> {
-  for (const backoff = new Backoff(500); rpc && !signal.aborted; await backoff.wait(signal)) {
-    const info = await rpc.pinned(getInfo, signal).catch(() => undefined)
-    if (info) return log.info(`RPC is up: head block ${info.head.num}`)
-  }
+/** Nothing waits for this. RPC of another chain is refused where the chain is opened. */
+async function announceRpc({ rpc, log, signal }: Context): Promise<void> {
+  const info = rpc && (await awaitRpc(rpc, signal).catch(() => undefined))
+  if (info) log.info(`RPC is up: head block ${info.head.num}`)
 }
 
 function greet({ output, log, embedded }: Context, origin: string, servesApi: boolean, databaseUrl: string): void {

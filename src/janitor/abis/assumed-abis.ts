@@ -1,3 +1,14 @@
+// To decode a block we need the ABI that its contract had then. If the stored history does not reach back to the block
+// that set it, nobody can tell us: RPC knows only the present ABI. So the indexer assumes one, stores it as a version
+// at the first block of the unbroken run, and goes on.
+//
+// This file checks those assumptions as more becomes known. If history reaches one, it is removed, and its blocks are
+// decoded again if it was wrong. If history never will, but the ABI is seen to change between the assumption's block
+// and the head at which it was read, it is disproved: its blocks are decoded again and keep their raw bytes.
+//
+// What must stay true: data under an ABI that may be wrong is either decoded again or keeps its bytes, and its entry is
+// not ready until that is decided.
+
 import { abiAt, readPresentAbi } from '../../indexer/abi-history.js'
 import type { Chain } from '../../indexer/chain.js'
 import { getRawAbi } from '../../node/rpc/chain-api.js'

@@ -1,3 +1,13 @@
+// Any number of processes may run the same role, and any of them may die or freeze. A lease gives a task, such as the
+// head or a range of blocks, to one of them. It is a row that its holder keeps renewing. Another process takes it over
+// when it has run out, or at once when the holder has no connection left.
+//
+// A frozen holder may wake up and still believe that it has the lease. So each lease has a token that is never used
+// again, and each commit calls `fence`, which fails without that token and holds the row until the commit ends.
+//
+// What must stay true: the lease only saves double work. It is the fence, inside the writing transaction, that keeps a
+// second writer out.
+
 import { sql } from 'kysely'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Database, Session, Transaction } from '../database.js'

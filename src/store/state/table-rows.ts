@@ -1,3 +1,14 @@
+// Blocks arrive in any order, forks take some back, and loads over RPC fill in older state. Applying each change to
+// table_rows as it comes would need a before-image for every undo and a tombstone for every delete.
+//
+// Instead one rule says what a row is: its newest delta, else its base row. To settle a row is to apply that rule to
+// its key. A commit settles the keys that gained or lost a delta or a base row, so the order of arrival does not matter,
+// and an undo needs only the deltas that remain. Where a load has read a row's place, a delta from before the load's
+// `deltas_from` may be out of date, so there the load is believed.
+//
+// What must stay true: rows come and go in table_rows only through `settleRows`, under the chain's lock, and in the same
+// commit as the change that they follow from.
+
 import { type RawBuilder, sql } from 'kysely'
 import type { Range } from '../../runtime/ranges.js'
 import type { Change } from '../changes/changes.js'
@@ -38,13 +49,7 @@ const MOST_SCOPES_LISTED = 2000
 // A table that is filling has no statistics, and the planner may then take an index that reads all of it for each row.
 // So the statements below give keys as ranges and repeat them in ORDER BY, which only the primary key can serve.
 
-/**
- * Two common table expressions: `ids`, each once, and `standing`, what each of those rows should be.
- *
- * A row is its newest delta, else its base row, so the order in which blocks arrive does not matter, and an undo needs
- * nothing but the deltas that remain. Where a load has read the row's place, a delta from before `deltas_from` may be
- * out of date, and the load is believed.
- */
+/** Two common table expressions: `ids`, each once, and `standing`, what each of those rows should be. */
 function standingRows(chain: string, ids: RawBuilder<RowId>, top?: Range): RawBuilder<unknown> {
   const listed = sql`SELECT ${ROW_ID}, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean FROM (${ids}) listed`
   const atTop = top ? sql`UNION ALL SELECT ${ROW_ID}, ${ROW_VALUES}, present ${deltasIn(chain, top)}` : sql``
@@ -73,9 +78,7 @@ function standingRows(chain: string, ids: RawBuilder<RowId>, top?: Range): RawBu
 }
 
 /**
- * Makes table_rows right for the rows that `ids` selects, and returns their scopes. The chain's lock must be held.
- * This is the only way in which table_rows changes.
- *
+ * Makes table_rows right for the rows that `ids` selects, and returns their scopes.
  * The rows that changed in `top`, a range with no delta above it, are settled too, without a search for their newest.
  */
 export async function settleRows(

@@ -1,5 +1,6 @@
 import type { AbiDefinition } from '../../antelope/abi.js'
 import { AbiTypes, BUILTIN_SIZES, type Builtin } from '../../antelope/abi-types.js'
+import { YEAR_0_MS, YEAR_10000_MS } from '../../antelope/builtin-decoders.js'
 
 /** A word is text that is short enough for an index to hold it whole. */
 export type Reading = 'text' | 'word' | 'time' | 'boolean' | 'small integer' | 'float' | 'decimal' | 'json'
@@ -29,7 +30,7 @@ const LONGEST_WORDS: Partial<Record<Builtin, number>> = {
   checksum512: 128,
 }
 /** The microseconds at which the years 0 and 10000 begin. */
-const CALENDAR = [-62167219200000000n, 253402300800000000n] as const
+const CALENDAR = [BigInt(YEAR_0_MS) * 1000n, BigInt(YEAR_10000_MS) * 1000n] as const
 const INT64 = 2n ** 63n
 
 /** A string constant. It is written in escapes, so that it holds no quote and nothing like a parameter. */
