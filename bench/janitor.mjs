@@ -5,7 +5,7 @@ import { review } from '../dist/janitor/review/review.js'
 import { migrate } from '../dist/postgres/migrations.js'
 import { registerChain } from '../dist/store/catalog/chains.js'
 import { Database } from '../dist/store/database.js'
-import { PartitionMaker } from '../dist/store/history/partitions.js'
+import { PartitionMaker } from '../dist/store/partitions/partitions.js'
 import { median, withRig } from './rig.mjs'
 
 await withRig(async (rig) => {

@@ -6,7 +6,7 @@ import type { Problems } from '../runtime/problems.js'
 import type { Settings } from '../settings/settings.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
 import type { Database } from '../store/database.js'
-import type { PartitionMaker } from '../store/history/partitions.js'
+import type { PartitionMaker } from '../store/partitions/partitions.js'
 import type { Task } from '../store/progress/leases.js'
 
 export interface ChainOptions {

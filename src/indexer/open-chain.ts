@@ -5,7 +5,7 @@ import { ShipEndpoints } from '../node/ship/endpoints.js'
 import { UsageError } from '../runtime/errors.js'
 import { publicUrl } from '../runtime/redact.js'
 import { registerChain, storedChainId } from '../store/catalog/chains.js'
-import { PartitionMaker } from '../store/history/partitions.js'
+import { PartitionMaker } from '../store/partitions/partitions.js'
 import type { Chain, ChainOptions } from './chain.js'
 import { Retrier } from './retrier.js'
 

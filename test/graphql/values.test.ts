@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { isoTime } from '../../src/graphql/model/times.js'
-import { PartitionMaker } from '../../src/store/history/partitions.js'
+import { PartitionMaker } from '../../src/store/partitions/partitions.js'
 import { AT_ONCE, serveDatabase } from '../support/api-server.js'
 import { ask, codeOf, post, socketClient, watch } from '../support/served.js'
 

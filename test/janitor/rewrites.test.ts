@@ -2,9 +2,9 @@ import { expect, test } from 'vitest'
 import { guestbookAbi } from '../../src/devchain/abis.js'
 import { abiBytes } from '../../src/devchain/wire.js'
 import { Ranges } from '../../src/runtime/ranges.js'
+import { requestRewrite } from '../../src/store/gaps/rewrites.js'
 import { ASSUMED, abiVersionAt, insertAbiVersion } from '../../src/store/history/abi-versions.js'
-import { raiseRetainedFloor } from '../../src/store/history/retention.js'
-import { requestRewrite } from '../../src/store/progress/rewrites.js'
+import { raiseRetainedFloor } from '../../src/store/partitions/retention.js'
 import { devRig } from '../support/rig.js'
 
 test('what a backfill decoded with a wrong ABI is mended, also past a later assumption that was right', async (context) => {

@@ -6,7 +6,7 @@ import { Problems } from '../../src/runtime/problems.js'
 import { addKey, listKeys } from '../../src/store/catalog/api-keys.js'
 import { registerChain } from '../../src/store/catalog/chains.js'
 import { Database } from '../../src/store/database.js'
-import { PartitionMaker } from '../../src/store/history/partitions.js'
+import { PartitionMaker } from '../../src/store/partitions/partitions.js'
 import { until } from '../support/rig.js'
 import { hostedDatabase } from '../support/roles.js'
 

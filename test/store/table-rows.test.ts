@@ -1,7 +1,7 @@
 import { sql } from 'kysely'
 import { expect, test } from 'vitest'
 import { registerChain } from '../../src/store/catalog/chains.js'
-import { PartitionMaker } from '../../src/store/history/partitions.js'
+import { PartitionMaker } from '../../src/store/partitions/partitions.js'
 import { writeLocked } from '../../src/store/progress/progress.js'
 import { listedRows, rowsChangedIn, settleRows } from '../../src/store/state/table-rows.js'
 import { testDatabase } from '../support/postgres.js'

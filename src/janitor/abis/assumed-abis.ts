@@ -14,6 +14,8 @@ import type { Chain } from '../../indexer/chain.js'
 import { getRawAbi } from '../../node/rpc/chain-api.js'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Session, Transaction } from '../../store/database.js'
+import { Coverage } from '../../store/gaps/coverage.js'
+import { requestRewrite } from '../../store/gaps/rewrites.js'
 import {
   type AbiVersion,
   ASSUMED,
@@ -27,9 +29,7 @@ import {
   removeAssumedAbi,
   sameMark,
 } from '../../store/history/abi-versions.js'
-import { Coverage } from '../../store/progress/coverage.js'
 import { writeLocked } from '../../store/progress/progress.js'
-import { requestRewrite } from '../../store/progress/rewrites.js'
 import type { HeadCheck } from '../review/head-check.js'
 import type { ReviewFindings } from '../review/review-findings.js'
 

@@ -1,5 +1,5 @@
 import { type Range, Ranges } from '../../runtime/ranges.js'
-import type { Coverage, EntryRanges } from '../../store/progress/coverage.js'
+import type { Coverage, EntryRanges } from '../../store/gaps/coverage.js'
 import type { Entry } from '../../whitelist/manifest.js'
 
 /** A range in which the same entries are wanted throughout. */

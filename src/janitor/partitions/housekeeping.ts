@@ -1,6 +1,6 @@
 import type { Chain } from '../../indexer/chain.js'
-import { dropPrunedPartitions, moveColdPartitions, raiseRetainedFloor } from '../../store/history/retention.js'
-import { auditNextSlice } from '../../store/progress/block-audit.js'
+import { auditNextSlice } from '../../store/gaps/block-audit.js'
+import { dropPrunedPartitions, moveColdPartitions, raiseRetainedFloor } from '../../store/partitions/retention.js'
 import { readProgress } from '../../store/progress/progress.js'
 import { contractsToRelabel, relabel } from '../../store/state/relabel.js'
 

@@ -14,7 +14,7 @@ import type { Chain } from '../../indexer/chain.js'
 import { getInfo } from '../../node/rpc/chain-api.js'
 import { Ranges } from '../../runtime/ranges.js'
 import { Outdated } from '../../store/commit/commit.js'
-import type { Coverage } from '../../store/progress/coverage.js'
+import type { Coverage } from '../../store/gaps/coverage.js'
 import { writeLocked } from '../../store/progress/progress.js'
 import {
   believeDeltasFrom,

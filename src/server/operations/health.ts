@@ -1,5 +1,5 @@
 import type { Settings } from '../../settings/settings.js'
-import { partitionStart } from '../../store/history/partitions.js'
+import { partitionStart } from '../../store/partitions/partitions.js'
 import type { EndpointState, Vitals } from '../../store/status/vitals.js'
 import type { ConsumerLag, ShownProblem } from './findings.js'
 import { blocksIn, type Diagnosis, type Probe } from './prober.js'

@@ -6,7 +6,7 @@ import { type RawBuilder, sql } from 'kysely'
 import { UsageError } from '../../runtime/errors.js'
 import { announce, CHAIN_DATA } from '../changes/changes.js'
 import type { Database, Session, Transaction } from '../database.js'
-import { partitionName } from '../history/partitions.js'
+import { partitionName } from '../partitions/partitions.js'
 import { isBeingIndexed, lockChainName, typedIndexPrefix } from './chains.js'
 
 export interface ChainContents {

@@ -6,9 +6,9 @@ import type { Entry, Manifest } from '../../whitelist/manifest.js'
 import type { Mapping } from '../../whitelist/mapping.js'
 import { covers } from '../../whitelist/selection.js'
 import type { Database, Session, Transaction } from '../database.js'
+import { requestRewrite } from '../gaps/rewrites.js'
 import { pruneUnlisted } from '../history/unlisted-data.js'
 import { setReady } from '../progress/readiness.js'
-import { requestRewrite } from '../progress/rewrites.js'
 
 export interface StoredWhitelist {
   /** Goes up with each change, so that a batch made under an older whitelist is not committed. */

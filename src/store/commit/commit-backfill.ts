@@ -1,6 +1,8 @@
 import { Ranges } from '../../runtime/ranges.js'
 import { CHAIN_DATA, MILESTONE } from '../changes/changes.js'
 import type { Transaction } from '../database.js'
+import { forgetBlocks } from '../gaps/coverage.js'
+import { finishRewrite } from '../gaps/rewrites.js'
 import { replaceAbiVersions } from '../history/abi-versions.js'
 import {
   deleteBlocks,
@@ -12,9 +14,7 @@ import {
   type StoredBlock,
   storedBlocks,
 } from '../history/block-rows.js'
-import { forgetBlocks } from '../progress/coverage.js'
 import { type Progress, readProgress, write } from '../progress/progress.js'
-import { finishRewrite } from '../progress/rewrites.js'
 import { bareSnapshots, moveStateToBaseRows, replaceSnapshotAbis } from '../state/snapshots.js'
 import { loadsVersion } from '../state/state-loads.js'
 import type { RowId } from '../state/table-rows.js'

@@ -1,12 +1,12 @@
 import { announce, CHAIN_DATA, MILESTONE } from '../changes/changes.js'
 import type { Transaction } from '../database.js'
+import { undoFrom } from '../forks/undo-fork.js'
 import { addAbiVersions } from '../history/abi-versions.js'
 import { holdsRows, insertBatch, markIrreversible } from '../history/block-rows.js'
 import { type Progress, updateProgress, write } from '../progress/progress.js'
 import { listedRows, settleRows } from '../state/table-rows.js'
 import type { Batch } from './batch.js'
 import { checkAbis, finishBatch, lockFor, Outdated, type Writer } from './commit.js'
-import { undoFrom } from './undo-fork.js'
 
 /** The stored tip on which a batch was made. If the batch starts at or under it, that is a fork. */
 export interface Tip {

@@ -3,7 +3,7 @@ import { type Range, Ranges } from '../../runtime/ranges.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import { readWhitelist, type StoredWhitelist } from '../catalog/whitelist.js'
 import type { Database, Session, Transaction } from '../database.js'
-import { type Progress, readProgress, readSnapshot } from './progress.js'
+import { type Progress, readProgress, readSnapshot } from '../progress/progress.js'
 
 /** A whitelist entry with the blocks that it should have, and those that it has. */
 export interface EntryRanges {

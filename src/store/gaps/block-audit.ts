@@ -1,9 +1,9 @@
 import { sql } from 'kysely'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Database, Session } from '../database.js'
+import { type Progress, readProgress, updateProgress, writeLocked } from '../progress/progress.js'
 import { bareSnapshots } from '../state/snapshots.js'
 import { forgetBlocks } from './coverage.js'
-import { type Progress, readProgress, updateProgress, writeLocked } from './progress.js'
 
 /** The most blocks that one look at `blocks` reads. */
 export const SLICE = 100_000
