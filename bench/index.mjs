@@ -3,8 +3,11 @@ import { abieos, copy, drain } from './baselines.mjs'
 import { median, withRig } from './rig.mjs'
 
 const [LAPS, RUNS] = [Number(process.env.LAPS ?? 5), Number(process.env.RUNS ?? 3)]
-const SIZES = `SELECT name, round(sum(pg_total_relation_size(relid)) / (SELECT count(*) FROM internal.actions)) AS bytes_an_action
-  FROM unnest('{internal.actions,internal.account_blocks,transactions,table_deltas,blocks}'::regclass[]) name, pg_partition_tree(name) GROUP BY name`
+const SIZES = `
+  SELECT name, round(sum(pg_total_relation_size(relid)) / (SELECT count(*) FROM internal.actions)) AS bytes_an_action
+  FROM unnest('{internal.actions,internal.account_blocks,transactions,table_deltas,blocks}'::regclass[]) name,
+    pg_partition_tree(name)
+  GROUP BY name`
 
 await withRig(async (rig) => {
   const results = {}

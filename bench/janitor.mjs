@@ -19,7 +19,8 @@ await withRig(async (rig) => {
     await rig.sql(
       url,
       `INSERT INTO blocks SELECT 'l1', n, n::text, NULL, to_timestamp(n), 'eosio' FROM generate_series(1, ${blocks}) n;
-      UPDATE internal.progress SET floor = 1, tip = ${blocks}, stored = internal.span(1, ${blocks}), wanted = '{[1,)}'; ANALYZE blocks`,
+      UPDATE internal.progress SET floor = 1, tip = ${blocks}, stored = internal.span(1, ${blocks}), wanted = '{[1,)}';
+      ANALYZE blocks`,
     )
     const chain = { database, name: 'l1', settings: {}, log: pino() }
     const passes = []

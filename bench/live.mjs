@@ -6,8 +6,9 @@ import WebSocket from 'ws'
 import { median, now, withRig } from './rig.mjs'
 
 const [SOCKETS, EACH, BLOCKS] = [1000, 10, 40]
-const OWN =
-  'subscription ($scope: String) { table_rows(where: {contract: {_eq: "eosio.token"}, table: {_eq: "accounts"}, scope: {_eq: $scope}}) { data } }'
+const OWN = `subscription ($scope: String) {
+  table_rows(where: {contract: {_eq: "eosio.token"}, table: {_eq: "accounts"}, scope: {_eq: $scope}}) { data }
+}`
 const SHARED = 'subscription { blocks(order_by: {block_num: desc}, limit: 1) { block_num block_id } }'
 let [arrivals, lastMessage, committedAt] = [[], '', 0]
 
@@ -98,7 +99,10 @@ await withRig(async (rig) => {
   close()
 
   // As Hasura does it: all the subscriptions in one statement, once a second, at any phase to the blocks.
-  const poll = `SELECT s, (SELECT json_agg(data) FROM table_rows WHERE contract = 'eosio.token' AND "table" = 'accounts' AND scope = s)::text AS result
+  const poll = `
+    SELECT s, (
+      SELECT json_agg(data) FROM table_rows WHERE contract = 'eosio.token' AND "table" = 'accounts' AND scope = s
+    )::text AS result
     FROM unnest('{${scopes.map((scope) => `"${scope}"`)}}'::text[]) s`
   const [known, polled] = [new Map(), []]
   for (let round = 0; round < 8; round++) {

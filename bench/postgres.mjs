@@ -9,7 +9,10 @@ import { postgresBinaries, unprivilegedOwner } from '../dist/postgres/embedded/b
 const SETTINGS = '-c shared_buffers=1GB -c max_wal_size=8GB -c checkpoint_timeout=15min -c listen_addresses=127.0.0.1'
 const DEBIAN = '/usr/lib/postgresql'
 
-/** POSTGRES_BIN, which may be `embedded`; else Debian's newest, the build that the Docker image has too; else the embedded. */
+/**
+ * POSTGRES_BIN, which may be `embedded`; else Debian's newest, the build that the Docker image has too; else the
+ * embedded.
+ */
 function binaries(owner) {
   const installed = (existsSync(DEBIAN) ? readdirSync(DEBIAN) : [])
     .filter((version) => version >= 15 && existsSync(join(DEBIAN, version, 'bin/initdb')))

@@ -18,8 +18,9 @@ export async function withRig(benchmark) {
   const folder = mkdtempSync(join(tmpdir(), 'shipgraph-bench-'))
   const postgres = await startPostgres(folder)
   const children = []
+  const blocks = hasRecordings ? 'the busy recording' : 'the dev chain'
   console.log(
-    `${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}, ${postgres.version}, on ${hasRecordings ? 'the busy recording' : 'the dev chain'}`,
+    `${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}, ${postgres.version}, on ${blocks}`,
   )
   const sql = async (url, text) => {
     const client = new pg.Client(url)

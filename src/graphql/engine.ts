@@ -20,8 +20,7 @@ import type { Database } from '../store/database.js'
 import { type DocumentLimits, fragmentsOf, readDocument } from './documents.js'
 import { dataJson, tookTooLong } from './failures.js'
 import { FairQueue } from './fair-queue.js'
-import { CLOCK } from './live/dependencies.js'
-import { Interests } from './live/interests.js'
+import { DependencyIndex } from './live/dependency-index.js'
 import { type Read, ResultCache } from './live/result-cache.js'
 import { type Subscription, Subscriptions } from './live/subscriptions.js'
 import type { Model } from './model/model.js'
@@ -32,6 +31,7 @@ import { type Arguments, collectFields, type Scope, select } from './query-tree.
 import { CACHED } from './schema/directives.js'
 import { buildSchema, type Root } from './schema/schema.js'
 import { ShownChains } from './shown-chains.js'
+import { CLOCK } from './sql/dependencies.js'
 import {
   type CompiledField,
   compileField,
@@ -50,6 +50,8 @@ export interface EngineOptions {
   changes: ChangeListener
   /** The server's own chain, whose ABIs give the typed fields. */
   chain: string
+  /** Whether the server's settings name a node. */
+  hasNode: boolean
   limits: DocumentLimits & { rows: number; cacheBytes: number; connections: number; statementMs: number }
   log: Logger
   problems: Problems
@@ -74,13 +76,16 @@ const SCHEMA_SOURCES = ['abis', 'whitelists', 'mappings', 'chains']
 const UPDATING = 'updating the GraphQL schema'
 const CLOCK_TICK_MS = 1000
 
-/** Turns GraphQL requests into SQL and runs them. Its schema follows the ABIs; what is running keeps the one that it began with. */
+/**
+ * Turns GraphQL requests into SQL and runs them. Its schema follows the ABIs; what is running keeps the one that it
+ * began with.
+ */
 export class Engine {
   schema: GraphQLSchema = buildSchema(BASE_MODEL)
   private model: Model = BASE_MODEL
   private typedFrom = '[]'
   private documents = { byText: new Map<string, DocumentNode>(), size: 0 }
-  private readonly interests = new Interests()
+  private readonly dependencyIndex = new DependencyIndex()
   private readonly queue: FairQueue
   private readonly chains: ShownChains
   private readonly subscriptions: Subscriptions
@@ -88,30 +93,30 @@ export class Engine {
   private readonly abisChanged = new Wakeup()
 
   constructor(private readonly options: EngineOptions) {
-    const { pool, changes, chain, log } = options
+    const { pool, changes, chain, hasNode, log } = options
     const { connections, statementMs, cacheBytes } = options.limits
-    this.chains = new ShownChains(pool, chain, log)
+    this.chains = new ShownChains(pool, { chain, hasNode }, log)
     // Live queries may take half of the connections, and always find a fifth of them free of other work.
     this.queue = new FairQueue(connections - Math.ceil(connections / 5), statementMs)
     this.subscriptions = new Subscriptions({
       feed: { pool, changes, chain },
       chains: this.chains,
-      interests: this.interests,
+      dependencyIndex: this.dependencyIndex,
       queue: this.queue,
       liveStatements: Math.ceil(connections / 2),
       log,
     })
-    this.cache = new ResultCache(this.interests, cacheBytes)
+    this.cache = new ResultCache(this.dependencyIndex, cacheBytes)
   }
 
   /** Follows commits until the signal aborts. */
   async run(signal: AbortSignal): Promise<void> {
     const unsubscribe = this.options.changes.subscribe((change) => {
-      this.interests.tell(change)
+      this.dependencyIndex.notify(change)
       if (change === 'everything' || change.relations?.some((name) => SCHEMA_SOURCES.includes(name)))
         this.abisChanged.notify()
     })
-    const ticking = setInterval(() => this.interests.tell({ relations: [CLOCK] }), CLOCK_TICK_MS)
+    const ticking = setInterval(() => this.dependencyIndex.notify({ relations: [CLOCK] }), CLOCK_TICK_MS)
     while (!signal.aborted) {
       await this.abisChanged.wait((await this.updateSchema()) ? undefined : 1000, signal)
       await sleep(20, signal)
@@ -140,7 +145,7 @@ export class Engine {
     }
   }
 
-  /** Throws a Refusal if the request is not valid. `client` names those who take turns together. */
+  /** Throws a Refusal if the request is not valid. `client` names those who share a place in the queue. */
   prepare({ query, variables, operationName }: GraphqlRequest, client: string): Operation {
     const document = this.document(query)
     const operation = getOperationAST(document, operationName || undefined)

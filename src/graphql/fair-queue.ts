@@ -1,14 +1,14 @@
 import { Refusal } from '../runtime/refusal.js'
 
 /** The requests of one client for one shape of query. */
-interface Lane {
+interface Group {
   key: string
-  client: Share
+  client: ClientLoad
   running: number
   waiting: Set<() => void>
 }
 
-interface Share {
+interface ClientLoad {
   running: number
   waiting: number
 }
@@ -16,21 +16,21 @@ interface Share {
 const MOST_WAITING_A_CLIENT = 5000
 
 /**
- * Shares out connections. Lanes are served in rotation, and neither a lane nor a client may take all that there are,
+ * Shares out connections. Groups are served in rotation, and neither a group nor a client may take all that there are,
  * so a flood of heavy queries delays only itself, even among clients that come through one address.
  */
 export class FairQueue {
-  private readonly lanes = new Map<string, Lane>()
-  private readonly clients = new Map<string, Share>()
-  private readonly most: { all: number; client: number; lane: number }
+  private readonly groups = new Map<string, Group>()
+  private readonly clients = new Map<string, ClientLoad>()
+  private readonly most: { all: number; client: number; group: number }
   private running = 0
 
   constructor(
     connections: number,
-    private readonly patienceMs: number,
+    private readonly timeoutMs: number,
   ) {
     const part = (fraction: number): number => Math.max(1, Math.floor(connections * fraction))
-    this.most = { all: connections, client: part(3 / 4), lane: part(1 / 2) }
+    this.most = { all: connections, client: part(3 / 4), group: part(1 / 2) }
   }
 
   async take<Result>(id: string, shape: string, signal: AbortSignal, work: () => Promise<Result>): Promise<Result> {
@@ -39,64 +39,64 @@ export class FairQueue {
     if (client.waiting >= MOST_WAITING_A_CLIENT)
       throw new Refusal('rate-limit-exceeded', `${MOST_WAITING_A_CLIENT} of your queries are waiting: slow down`)
     const key = `${id}\n${shape}`
-    const lane = this.lanes.get(key) ?? { key, client, running: 0, waiting: new Set() }
+    const group = this.groups.get(key) ?? { key, client, running: 0, waiting: new Set() }
     this.clients.set(id, client)
-    this.lanes.set(key, lane)
+    this.groups.set(key, group)
     let started = false
     try {
-      if (this.hasRoom(lane)) this.count(lane, 1)
-      else await this.wait(lane, signal)
+      if (this.hasRoom(group)) this.count(group, 1)
+      else await this.wait(group, signal)
       started = true
       return await work()
     } finally {
-      if (started) this.count(lane, -1)
-      if (lane.running + lane.waiting.size === 0 && this.lanes.get(key) === lane) this.lanes.delete(key)
+      if (started) this.count(group, -1)
+      if (group.running + group.waiting.size === 0 && this.groups.get(key) === group) this.groups.delete(key)
       if (client.running + client.waiting === 0 && this.clients.get(id) === client) this.clients.delete(id)
       if (started) this.startWaiting()
     }
   }
 
-  private hasRoom({ running, client }: Lane): boolean {
-    return this.running < this.most.all && client.running < this.most.client && running < this.most.lane
+  private hasRoom({ running, client }: Group): boolean {
+    return this.running < this.most.all && client.running < this.most.client && running < this.most.group
   }
 
-  private count(lane: Lane, step: 1 | -1): void {
-    for (const counter of [lane, lane.client]) counter.running += step
+  private count(group: Group, step: 1 | -1): void {
+    for (const counter of [group, group.client]) counter.running += step
     this.running += step
   }
 
-  private wait(lane: Lane, signal: AbortSignal): Promise<void> {
+  private wait(group: Group, signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       const leave = (): void => {
         clearTimeout(timer)
         signal.removeEventListener('abort', giveUp)
-        lane.waiting.delete(start)
-        lane.client.waiting--
+        group.waiting.delete(start)
+        group.client.waiting--
       }
       const start = (): void => {
         leave()
-        this.count(lane, 1)
+        this.count(group, 1)
         resolve()
       }
       const giveUp = (): void => {
         leave()
         reject(new Refusal('unavailable', 'the database is busy: try again'))
       }
-      const timer = setTimeout(giveUp, this.patienceMs)
+      const timer = setTimeout(giveUp, this.timeoutMs)
       signal.addEventListener('abort', giveUp)
-      lane.waiting.add(start)
-      lane.client.waiting++
+      group.waiting.add(start)
+      group.client.waiting++
     })
   }
 
-  /** A lane that is served goes to the back, where this same pass meets it again. */
+  /** A group that is served goes to the back, where this same pass meets it again. */
   private startWaiting(): void {
-    for (const lane of this.lanes.values()) {
+    for (const group of this.groups.values()) {
       if (this.running === this.most.all) return
-      const [start] = lane.waiting
-      if (!start || !this.hasRoom(lane)) continue
-      this.lanes.delete(lane.key)
-      this.lanes.set(lane.key, lane)
+      const [start] = group.waiting
+      if (!start || !this.hasRoom(group)) continue
+      this.groups.delete(group.key)
+      this.groups.set(group.key, group)
       start()
     }
   }

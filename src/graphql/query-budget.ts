@@ -5,7 +5,10 @@ const MOST_UNITS = 400_000
 const UNITS_AN_OBJECT = 10
 const CHARACTERS_A_UNIT = 64
 
-/** Bounds the work on one request's values. A variable or a fragment counts at each use, so a short request can be a large one. */
+/**
+ * Bounds the work on one request's values. A variable or a fragment counts at each use, so a short request can be a
+ * large one.
+ */
 export class QueryBudget {
   private left = MOST_UNITS
 

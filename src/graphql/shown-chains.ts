@@ -1,21 +1,13 @@
 import type { Logger } from 'pino'
 import { DEV_CHAIN_ID } from '../devchain/dev-chain.js'
 import type { ReadPool } from '../postgres/read-pool.js'
-import { type Model, memberOf, type Relation, relationshipOf } from './model/model.js'
-import type { Arguments, Selected } from './query-tree.js'
-import { given } from './sql/conditions.js'
-
-/** The chains that a query reads unless it names others. Undefined: all. */
-export type Shown = string[] | undefined
-
-interface StoredChain {
-  chain_name: string
-  chain_id: string
-}
+import { type ChainId, readChainIds } from '../store/catalog/chain-ids.js'
+import type { Shown } from './sql/chain-filter.js'
 
 /**
  * Keeps made-up rows apart from real ones. `npm start` and a user's own chain share one database, so a server of
- * the simulated chain shows that alone, and any other server shows every chain but the simulated one.
+ * the simulated chain shows that alone, and any other server shows every chain but the simulated one. Only a server
+ * with no node, on a database with no real chain, has nothing to keep the simulated chain apart from, and shows it.
  *
  * The chains are compiled into each statement as values, which lets Postgres pass over whole partitions, and costs
  * nothing where none is left out. So what is running must be compiled again when they change.
@@ -27,7 +19,7 @@ export class ShownChains {
 
   constructor(
     private readonly pool: ReadPool,
-    private readonly own: string,
+    private readonly server: { chain: string; hasNode: boolean },
     private readonly log: Logger,
   ) {}
 
@@ -57,18 +49,17 @@ export class ShownChains {
     return () => this.listeners.delete(listener)
   }
 
-  private read(signal?: AbortSignal): Promise<StoredChain[]> {
-    return this.pool.readCurrent(
-      (query) => query<StoredChain>('SELECT chain_name, chain_id FROM public.chains ORDER BY 1'),
-      signal,
-    )
+  private read(signal?: AbortSignal): Promise<ChainId[]> {
+    return this.pool.readCurrent(readChainIds, signal)
   }
 
-  private take(stored: StoredChain[]): void {
+  private take(stored: ChainId[]): void {
     const names = stored.map(({ chain_name }) => chain_name)
     const simulated = stored.filter(({ chain_id }) => chain_id === DEV_CHAIN_ID).map(({ chain_name }) => chain_name)
-    const leftOut = simulated.includes(this.own) ? names.filter((name) => name !== this.own) : simulated
-    const kept = new Set([this.own, ...names.filter((name) => !leftOut.includes(name))])
+    const { chain: own, hasNode } = this.server
+    const expectsRealRows = hasNode || names.length > simulated.length
+    const leftOut = simulated.includes(own) ? names.filter((name) => name !== own) : expectsRealRows ? simulated : []
+    const kept = new Set([own, ...names.filter((name) => !leftOut.includes(name))])
     const shown = leftOut.length > 0 ? [...kept] : undefined
     this.isKnown = true
     if (JSON.stringify(shown) === JSON.stringify(this.shown)) return
@@ -77,29 +68,4 @@ export class ShownChains {
       this.log.info(`simulated and real rows are kept apart: GraphQL gives ${leftOut.join(', ')} only where named`)
     for (const listener of this.listeners) listener()
   }
-}
-
-/** A root field, held to the chains that are shown and those that it names. Its relationships never leave a chain. */
-export function limitedTo(shown: Shown, model: Model, relation: Relation, field: Selected): Selected {
-  const column = chainColumn(relation)
-  if (!shown || !column) return field
-  const where = (field.args.where ?? {}) as Arguments
-  const chains = new Set([...shown, ...namedChains(model, relation, where)])
-  const conditions = [...((where._and ?? []) as unknown[]), { [column]: { _in: [...chains] } }]
-  return { ...field, args: { ...field.args, where: { ...where, _and: conditions } } }
-}
-
-const chainColumn = (relation: Relation): string | undefined =>
-  ['chain', 'chain_name'].find((name) => memberOf(relation, name))
-
-function namedChains(model: Model, relation: Relation, where: unknown): string[] {
-  return given(where).flatMap(([key, value]): string[] => {
-    if (key === '_and' || key === '_or') return (value as unknown[]).flatMap((one) => namedChains(model, relation, one))
-    if (key === chainColumn(relation)) {
-      const { _eq, _in } = value as { _eq?: string | null; _in?: string[] | null }
-      return [_eq ?? [], _in ?? []].flat()
-    }
-    const target = model.get(relationshipOf(relation, key)?.target ?? '')
-    return target ? namedChains(model, target, value) : []
-  })
 }

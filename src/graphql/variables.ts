@@ -25,7 +25,7 @@ export function readVariables(
   const written = Object.fromEntries(
     definitions.map(({ variable: { name }, type, defaultValue }) => {
       if (Object.hasOwn(given, name.value))
-        return [name.value, loosen(given[name.value], typeFromAST(schema, type), 0, deepestValue(limits))]
+        return [name.value, unquoteAll(given[name.value], typeFromAST(schema, type), 0, deepestValue(limits))]
       // A variable that is left out is null, so that `_eq: $missing` is an error and does not match all.
       return [name.value, defaultValue ? valueFromASTUntyped(defaultValue) : null]
     }),
@@ -41,18 +41,18 @@ export function readVariables(
   return coerced
 }
 
-function loosen(value: unknown, declared: GraphQLType | undefined, depth: number, deepest: number): unknown {
+function unquoteAll(value: unknown, declared: GraphQLType | undefined, depth: number, deepest: number): unknown {
   if (typeof value === 'string') return unquote(value, declared)
   if (typeof value !== 'object' || value === null) return value
   if (depth > deepest) throw tooDeep(deepest)
   const type = declared && getNullableType(declared)
   if (Array.isArray(value))
-    return value.map((item) => loosen(item, isListType(type) ? type.ofType : undefined, depth + 1, deepest))
+    return value.map((item) => unquoteAll(item, isListType(type) ? type.ofType : undefined, depth + 1, deepest))
   const named = type && getNamedType(type)
   const fields = isInputObjectType(named) ? named.getFields() : undefined
   const entries = Object.entries(value).map(([key, inner]) => [
     key,
-    loosen(inner, fields?.[key]?.type, depth + 1, deepest),
+    unquoteAll(inner, fields?.[key]?.type, depth + 1, deepest),
   ])
   // graphql-js looks each field up by name, and a contract may call one `constructor`.
   return Object.setPrototypeOf(Object.fromEntries(entries), null)

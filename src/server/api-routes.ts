@@ -11,7 +11,7 @@ import { GraphqlSockets } from './graphql/sockets.js'
 import { send } from './http.js'
 import type { Gauges } from './operations/gauges.js'
 import type { Prober } from './operations/prober.js'
-import type { ServerOptions } from './server.js'
+import type { ServerOptions } from './options.js'
 
 export interface ApiRoutes {
   sockets: GraphqlSockets
@@ -38,7 +38,10 @@ export async function startApi(
     connections: settings.API_CONNECTIONS,
     statementMs: settings.STATEMENT_TIMEOUT_MS,
   }
-  const engine = new Engine({ pool, database, changes, chain: settings.CHAIN_NAME, limits, log, problems })
+  const hasNode = [settings.SHIP_WS_URL, settings.SHIP_WS_URL_BACKUP, settings.RPC_URL, settings.RPC_URL_BACKUP]
+    .flat()
+    .some(Boolean)
+  const engine = new Engine({ pool, database, changes, chain: settings.CHAIN_NAME, hasNode, limits, log, problems })
   const access = new Access(settings, database)
   const api = { engine, access, settings, log, subscriptions: gauges.subscriptions }
   const [graphql, sockets] = [createGraphqlHandler(api), new GraphqlSockets(api)]

@@ -4,8 +4,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
 import { errorJson, toRefusal } from '../graphql/failures.js'
-import type { Query, ReadPool } from '../postgres/read-pool.js'
+import type { ReadPool } from '../postgres/read-pool.js'
 import { Refusal } from '../runtime/refusal.js'
+import { readConsoleDetails } from '../store/status/console-details.js'
 import { acceptsGzip } from './compression.js'
 import type { Api } from './graphql/api.js'
 import { send } from './http.js'
@@ -30,9 +31,7 @@ const FILES = new Map([
 const POLICY = "default-src 'self'; frame-ancestors 'self'"
 const GRAPHIQL_POLICY =
   "default-src 'self' data: blob: 'unsafe-inline' 'unsafe-eval'; connect-src 'self' data: blob:; frame-ancestors 'self'"
-const RECENT_BLOCKS = 240
-const RECENT_ROWS = 5
-const DETAILS_PATIENCE_MS = 3000
+const DETAILS_TIMEOUT_MS = 3000
 
 let graphiql: Promise<{ plain: Buffer; zipped: Buffer; etag: string }> | undefined
 
@@ -96,42 +95,13 @@ async function serveStatus(
   const probe = await prober.diagnose()
   const { vitals, problems } = probe
   // The lock that holds up the indexer may hold up the details too, and must not keep its problem from being shown.
-  const signal = problems.length > 0 ? AbortSignal.timeout(DETAILS_PATIENCE_MS) : undefined
+  const signal = problems.length > 0 ? AbortSignal.timeout(DETAILS_TIMEOUT_MS) : undefined
   try {
-    const details = vitals && (await readDetails(pool, vitals.chain, vitals.last_block ?? 0, signal))
-    send(response, 200, JSON.stringify({ ...probe, ...details }))
+    const details =
+      vitals && (await pool.read((query) => readConsoleDetails(query, vitals.chain, vitals.last_block ?? 0), signal))
+    send(response, 200, JSON.stringify({ ...probe, ...details?.result }))
   } catch (error) {
     const message = signal?.aborted ? 'the tables do not answer in time' : toRefusal(error, api.log).message
     send(response, 200, JSON.stringify({ errors: [{ message }], problems }))
   }
-}
-
-/** No index finds decode errors, so only the newest blocks are searched. */
-async function readDetails(pool: ReadPool, chain: string, tip: number, signal?: AbortSignal): Promise<object> {
-  const read = async (query: Query): Promise<object> => ({
-    whitelist: await query(
-      `SELECT app_name, contract, actions, tables, history_ready
-       FROM public.whitelists JOIN public.manifests USING (app_id) WHERE chain = $1 ORDER BY 1, 2`,
-      [chain],
-    ),
-    backfilling: await query(
-      `SELECT lower(blocks) AS first_block, upper(blocks) - 1 AS last_block
-       FROM internal.leases WHERE chain = $1 AND NOT isempty(blocks) AND renewed_at + timeout > now()`,
-      [chain],
-    ),
-    forks: await query(
-      `SELECT happened_at, first_block, cardinality(block_ids) AS depth
-       FROM internal.forks WHERE chain = $1 ORDER BY id DESC LIMIT ${RECENT_ROWS}`,
-      [chain],
-    ),
-    decode_errors: await query(
-      `SELECT block_num, contract, action AS name, decode_error FROM public.actions
-       WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
-       UNION ALL SELECT block_num, contract, "table", decode_error FROM public.table_deltas
-       WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
-       ORDER BY block_num DESC, contract, name LIMIT ${RECENT_ROWS}`,
-      [chain, tip - RECENT_BLOCKS],
-    ),
-  })
-  return (await pool.read(read, signal)).result
 }

@@ -24,7 +24,10 @@ export function whileConnected(response: ServerResponse): AbortSignal {
   return left.signal
 }
 
-/** Refuses a body over the limit as soon as that is known. The rest is thrown away as it comes, so that the client can read the answer. */
+/**
+ * Refuses a body over the limit as soon as that is known. The rest is thrown away as it comes, so that the client can
+ * read the answer.
+ */
 export function readBody(request: IncomingMessage, limit: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = []

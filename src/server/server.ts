@@ -1,18 +1,11 @@
 import { once } from 'node:events'
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import type { Logger } from 'pino'
 import { errorJson, toRefusal } from '../graphql/failures.js'
-import type { RpcClient } from '../node/rpc/client.js'
 import { ReadPool } from '../postgres/read-pool.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
-import type { Metrics } from '../runtime/metrics.js'
-import type { Problems } from '../runtime/problems.js'
 import { Refusal } from '../runtime/refusal.js'
 import { sleep } from '../runtime/waiting.js'
-import type { Settings } from '../settings/settings.js'
-import type { ChangeListener } from '../store/changes/change-listener.js'
-import type { Database } from '../store/database.js'
 import { setCorsHeaders } from './access/cors.js'
 import { reachable } from './address.js'
 import { send } from './http.js'
@@ -20,18 +13,7 @@ import { Gauges } from './operations/gauges.js'
 import { Prober } from './operations/prober.js'
 import { operationsRoutes } from './operations/routes.js'
 import { Watchdog } from './operations/watchdog.js'
-
-export interface ServerOptions {
-  settings: Settings
-  /** Without it, there are only the health routes and the metrics. */
-  servesApi: boolean
-  database: Database
-  changes: ChangeListener
-  rpc: RpcClient | undefined
-  log: Logger
-  metrics: Metrics
-  problems: Problems
-}
+import type { ServerOptions } from './options.js'
 
 // An idle connection outlives a proxy's usual minute, so that no request is sent into one that is just closing.
 const HTTP_OPTIONS = { maxHeaderSize: 65_536, keepAliveTimeout: 65_000 }

@@ -1,9 +1,27 @@
+// A live query is a subscription that sends its whole result at first, and again whenever the result changes.
+//
+// The problem: thousands of them may be open, and a block changes the results of only a few. To run each one again
+// for every block, or on a timer, would keep Postgres busy with answers that are already known.
+//
+// The idea: the compiler notes which rows a query reads (sql/dependencies.ts), and each commit announces which rows it
+// wrote. A query is marked stale only if the two can overlap (dependency-index.ts). Equal subscriptions share one
+// query, and stale queries that differ only in their values run as one statement. A result is sent only if its bytes
+// differ from those of the last.
+//
+// What must stay true:
+// - No change is missed. The test for an overlap errs only towards yes, and a run sees every commit announced before it
+//   began. A commit that comes during a run marks the query stale again.
+// - A query never runs twice at once, so its results come in order.
+// - One query cannot hold up or fail the others. New and slow queries do not share a statement with those known to be
+//   quick, and leave a connection free for them. A statement that fails on a bad value is split until that is alone.
+// - A failed run sends its error in place of a result, and the subscription goes on. So the next result is sent even
+//   if the rows are the same as before the error.
 import type { Logger } from 'pino'
 import { isLasting, isPassing, isTimeout, Retries } from '../../feed/retries.js'
 import type { Query } from '../../postgres/read-pool.js'
 import { dataJson, errorJson, toRefusal } from '../failures.js'
 import { type CompiledField, fingerprint, statementFor } from '../sql/root-fields.js'
-import type { Interests } from './interests.js'
+import type { DependencyIndex } from './dependency-index.js'
 
 /** Takes a whole result as JSON, or the error of a run that failed. Equal subscriptions get the very same buffer. */
 export type Watcher = (result: Buffer) => void
@@ -17,7 +35,7 @@ interface LiveQuery {
   watchers: Set<Watcher>
   /** Watchers that have had no result yet. */
   newcomers: Set<Watcher>
-  withdraw(): void
+  removeFromIndex(): void
   result?: Buffer
   /** Whether the result is an error. */
   hasFailed?: boolean
@@ -44,12 +62,7 @@ interface Batch {
 const QUERIES_A_STATEMENT = 250
 const QUICK_MS = 500
 
-/**
- * Keeps results up to date. Equal subscriptions share one query, and queries of one shape share a statement.
- * A query runs only after a commit that can affect it, and never twice at once, so its results come in order.
- * New and slow queries keep apart from those known to be quick, and leave them a statement.
- * A run that fails gives its error in place of a result, so the next result is news even if the rows are the same.
- */
+/** Keeps the results of live queries up to date. */
 export class LiveQueries {
   private readonly queries = new Map<string, LiveQuery>()
   private readonly stale = new Set<LiveQuery>()
@@ -58,7 +71,7 @@ export class LiveQueries {
 
   constructor(
     private readonly read: ReadCurrent,
-    private readonly interests: Interests,
+    private readonly dependencyIndex: DependencyIndex,
     private readonly mostStatements: number,
     private readonly log: Logger,
   ) {}
@@ -78,13 +91,13 @@ export class LiveQueries {
   }
 
   private add(key: string, field: CompiledField): LiveQuery {
-    const withdraw = this.interests.add(field.dependencies, () => this.refresh(query))
+    const removeFromIndex = this.dependencyIndex.add(field.dependencies, () => this.refresh(query))
     const query: LiveQuery = {
       key,
       field,
       watchers: new Set(),
       newcomers: new Set(),
-      withdraw,
+      removeFromIndex,
       isQuick: false,
       mostSharing: QUERIES_A_STATEMENT,
     }
@@ -96,7 +109,7 @@ export class LiveQueries {
   private drop(query: LiveQuery): void {
     this.queries.delete(query.key)
     this.stale.delete(query)
-    query.withdraw()
+    query.removeFromIndex()
     query.watchers.clear()
     if (query.running && --query.running.watched === 0) query.running.abandoned.abort()
   }

@@ -1,5 +1,5 @@
-import type { Dependency } from './dependencies.js'
-import type { Interests } from './interests.js'
+import type { Dependency } from '../sql/dependencies.js'
+import type { DependencyIndex } from './dependency-index.js'
 
 export type Read = (signal: AbortSignal) => Promise<{ result: string; current: boolean }>
 
@@ -9,7 +9,7 @@ interface Cached {
   /** The requests that wait for it. The last to leave cancels the read. */
   waiting: number
   reading: AbortController | undefined
-  withdraw(): void
+  removeFromIndex(): void
 }
 
 const MOST_ENTRIES = 2000
@@ -26,7 +26,7 @@ export class ResultCache {
   private size = 0
 
   constructor(
-    private readonly interests: Interests,
+    private readonly dependencyIndex: DependencyIndex,
     private readonly mostBytes: number,
   ) {}
 
@@ -59,7 +59,7 @@ export class ResultCache {
       size: key.length + sizeOf(dependencies),
       waiting: 0,
       reading,
-      withdraw: this.interests.add(dependencies, () => this.remove(key, entry)),
+      removeFromIndex: this.dependencyIndex.add(dependencies, () => this.remove(key, entry)),
       json: read(reading.signal).then(
         ({ result, current }) => {
           entry.reading = undefined
@@ -91,6 +91,6 @@ export class ResultCache {
     if (this.entries.get(key) !== entry) return
     this.entries.delete(key)
     this.size -= entry.size
-    entry.withdraw()
+    entry.removeFromIndex()
   }
 }

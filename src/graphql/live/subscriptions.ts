@@ -6,13 +6,15 @@ import type { FairQueue } from '../fair-queue.js'
 import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
 import type { Root } from '../schema/schema.js'
-import { limitedTo, type ShownChains } from '../shown-chains.js'
+import type { ShownChains } from '../shown-chains.js'
+import { limitedTo } from '../sql/chain-filter.js'
 import { type CompiledField, compileField } from '../sql/root-fields.js'
 import type { Statement } from '../sql/statement.js'
+import { compileStream } from '../sql/streams.js'
+import type { DependencyIndex } from './dependency-index.js'
 import { compileEvents } from './events.js'
-import type { Interests } from './interests.js'
 import { LiveQueries, type ReadCurrent, type Watcher } from './live-queries.js'
-import { compileStream, follow } from './streams.js'
+import { follow } from './streams.js'
 
 /** A result may be an error, after which the subscription goes on. Only a throw of `read` ends one. */
 export type Subscription =
@@ -22,7 +24,7 @@ export type Subscription =
 export interface SubscriptionsOptions {
   feed: FeedSource
   chains: ShownChains
-  interests: Interests
+  dependencyIndex: DependencyIndex
   queue: FairQueue
   /** How many statements live queries may run at once. */
   liveStatements: number
@@ -34,7 +36,7 @@ export class Subscriptions {
   private readonly live: LiveQueries
 
   constructor(private readonly options: SubscriptionsOptions) {
-    this.live = new LiveQueries(this.read, options.interests, options.liveStatements, options.log)
+    this.live = new LiveQueries(this.read, options.dependencyIndex, options.liveStatements, options.log)
   }
 
   compile(newStatement: () => Statement, root: Root, field: Selected, client: string): Subscription {
@@ -69,14 +71,14 @@ export class Subscriptions {
   }
 
   private stream(newStatement: () => Statement, relation: Relation, field: Selected, client: string): Subscription {
-    const { chains, interests, queue } = this.options
+    const { chains, dependencyIndex, queue } = this.options
     const asWritten = compileStream(newStatement(), relation, field)
     const current = chains.compiled((shown) => {
       const statement = newStatement()
       return shown ? compileStream(statement, relation, limitedTo(shown, statement.model, relation, field)) : asWritten
     })
     const read: ReadCurrent = (work, signal) => queue.take(client, field.name, signal, () => this.read(work, signal))
-    return this.ordered((signal) => follow(asWritten, { interests, read, current }, signal))
+    return this.ordered((signal) => follow(asWritten, { dependencyIndex, read, current }, signal))
   }
 
   private ordered(read: (signal: AbortSignal) => AsyncGenerator<string | FailedRead>): Subscription {

@@ -1,10 +1,10 @@
 import { Refusal } from '../../runtime/refusal.js'
 import { isOfTable } from '../../store/state/typed-fields.js'
-import { dependencyOn } from '../live/dependencies.js'
 import { type ColumnType, TYPES } from '../model/column-types.js'
 import { columnOf, type Member, memberOf, type Relation, type Relationship, relationshipOf } from '../model/model.js'
 import type { Arguments } from '../query-tree.js'
 import { COMPARISONS, CONTAINMENTS, PATTERNS } from '../schema/scalars.js'
+import { dependencyOn } from './dependencies.js'
 import { allOf, type Statement } from './statement.js'
 
 export const given = (object: unknown): [string, unknown][] =>
@@ -57,7 +57,8 @@ export function comparison(statement: Statement, type: ColumnType, column: strin
       if (operator in PATTERNS) {
         // Names are stored as bytes, under which only ASCII has a letter case.
         const text = `${type.shown?.(column) ?? column}${/^_n?i/.test(operator) ? ' COLLATE "default"' : ''}`
-        return `(${text}) ${PATTERNS[operator as keyof typeof PATTERNS]} ${statement.value(type === TYPES.id && operator.endsWith('like') ? type : TYPES.text, value)}`
+        const pattern = statement.value(type === TYPES.id && operator.endsWith('like') ? type : TYPES.text, value)
+        return `(${text}) ${PATTERNS[operator as keyof typeof PATTERNS]} ${pattern}`
       }
       const operand = statement.value(type, value)
       const test = `${column} ${{ ...COMPARISONS, ...CONTAINMENTS }[operator]} ${operand}`
@@ -82,7 +83,8 @@ function ofAccount(statement: Statement, row: string, operators: unknown): strin
   const [index, sequence] = [statement.alias(), statement.alias()]
   // With only equalities, the planner can start from either side: the account's blocks, or a few actions.
   return `EXISTS (SELECT FROM internal.account_blocks ${index}, unnest(${index}.sequences) ${sequence}
-    WHERE ${index}.chain = ${row}.chain AND ${index}.block_num = ${row}.block_num AND ${sequence} = ${row}.global_sequence
+    WHERE ${index}.chain = ${row}.chain AND ${index}.block_num = ${row}.block_num
+      AND ${sequence} = ${row}.global_sequence
       AND ${comparison(statement, TYPES.text, `${index}.account`, operators)})`
 }
 
@@ -95,7 +97,8 @@ function related(statement: Statement, relation: Relation, row: string, key: str
   const target = statement.relation(relationship.target)
   const other = statement.alias()
   const rows = (where: unknown): string =>
-    `FROM public.${target.table} ${other} WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, where)}`
+    `FROM public.${target.table} ${other}
+     WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, where)}`
   if (relationship.name !== key) {
     const count = (expression as Arguments).count as Arguments | undefined
     if (!count) return 'true'

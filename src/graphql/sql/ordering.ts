@@ -30,7 +30,9 @@ export const orderClause = (keys: SortKey[]): string =>
     )
     .join(', ')
 
-/** The keys asked for, led by those of distinct_on, and then the relation's own, so that the order is always the same. */
+/**
+ * The keys asked for, led by those of distinct_on, and then the relation's own, so that the order is always the same.
+ */
 export function sortKeys(
   statement: Statement,
   relation: Relation,
@@ -71,7 +73,9 @@ function keysOf(
     const target = statement.relation(relationship.target)
     const other = statement.alias()
     const through = ({ sql, direction }: SortKey): SortKey => ({
-      sql: `(SELECT ${sql} FROM public.${target.table} ${other} WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, {})})`,
+      sql: `(
+        SELECT ${sql} FROM public.${target.table} ${other}
+        WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, {})})`,
       direction,
     })
     return given(value).flatMap(([key, inner]) => {

@@ -12,10 +12,10 @@ const asJson = (value: string): string => `coalesce(to_json(${value})::text, 'nu
 
 /** Aliases and type names are GraphQL names, which need no escaping. */
 function object(fields: Selected[], jsonOf: (field: Selected) => string): string {
-  const parts = fields.map(
-    (field, index) =>
-      `'${index === 0 ? '' : ','}"${field.alias}":', ${field.name === '__typename' ? `'"${field.owner}"'` : jsonOf(field)}`,
-  )
+  const parts = fields.map((field, index) => {
+    const json = field.name === '__typename' ? `'"${field.owner}"'` : jsonOf(field)
+    return `'${index === 0 ? '' : ','}"${field.alias}":', ${json}`
+  })
   return `array_to_string(ARRAY['{', ${[...parts, `'}'`].join(', ')}], '')`
 }
 
@@ -23,7 +23,8 @@ const joined = (item: string): string => `'[' || coalesce(string_agg(${item}, ',
 
 /** An aggregate over rows, which come in order. */
 export function array(statement: Statement, item: string): string {
-  const refusal = `internal.refuse('row-limit-exceeded', 'the result has more than ${statement.mostRows} rows (MAX_RESULT_ROWS): use limit and offset')`
+  const message = `the result has more than ${statement.mostRows} rows (MAX_RESULT_ROWS): use limit and offset`
+  const refusal = `internal.refuse('row-limit-exceeded', '${message}')`
   return `CASE WHEN count(*) > ${statement.mostRows} THEN ${refusal} ELSE ${joined(item)} END`
 }
 
@@ -34,7 +35,9 @@ export function listJson(
   options?: RowsOptions,
 ): string {
   const row = statement.alias()
-  return `(SELECT ${array(statement, rowJson(statement, relation, row, children))} FROM (${selectRows(statement, relation, args, options)}) ${row})`
+  return `(
+    SELECT ${array(statement, rowJson(statement, relation, row, children))}
+    FROM (${selectRows(statement, relation, args, options)}) ${row})`
 }
 
 export function oneJson(
@@ -45,7 +48,9 @@ export function oneJson(
   options?: RowsOptions,
 ): string {
   const row = statement.alias()
-  return `coalesce((SELECT ${rowJson(statement, relation, row, children)} FROM (${selectRows(statement, relation, { where, limit: 1 }, options)}) ${row}), 'null')`
+  return `coalesce((
+    SELECT ${rowJson(statement, relation, row, children)}
+    FROM (${selectRows(statement, relation, { where, limit: 1 }, options)}) ${row}), 'null')`
 }
 
 export function aggregateJson(
@@ -99,7 +104,8 @@ function memberJson(statement: Statement, member: Member, holder: string, field:
   }
   if (member.kind === 'list') {
     const item = statement.alias()
-    const items = `(SELECT ${joined(memberJson(statement, member.item, `${item}.value`, field))} FROM jsonb_array_elements(${value}) ${item})`
+    const itemJson = memberJson(statement, member.item, `${item}.value`, field)
+    const items = `(SELECT ${joined(itemJson)} FROM jsonb_array_elements(${value}) ${item})`
     return `CASE WHEN jsonb_typeof(${value}) = 'array' THEN ${items} ELSE 'null' END`
   }
   if (typeof field.args.path === 'string')

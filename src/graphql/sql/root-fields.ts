@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto'
-import type { Dependency } from '../live/dependencies.js'
 import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
-import { limitedTo, type Shown } from '../shown-chains.js'
+import { limitedTo, type Shown } from './chain-filter.js'
+import type { Dependency } from './dependencies.js'
 import { aggregateJson, listJson, oneJson } from './results.js'
 import type { Parameter, Statement } from './statement.js'
 
@@ -34,7 +34,9 @@ export function compileField(
           limitedTo(shown, statement.model, relation, field),
         )
   const refusal = `internal.refuse('size-limit-exceeded', '${RESULT_TOO_LARGE}')`
-  const expression = `(SELECT CASE WHEN octet_length(json) > ${MOST_RESULT_BYTES} THEN ${refusal} ELSE json END FROM (SELECT ${json} AS json OFFSET 0) result)`
+  const expression = `(
+    SELECT CASE WHEN octet_length(json) > ${MOST_RESULT_BYTES} THEN ${refusal} ELSE json END
+    FROM (SELECT ${json} AS json OFFSET 0) result)`
   return { alias: field.alias, expression, parameters: statement.parameters, dependencies: statement.dependencies }
 }
 
@@ -58,10 +60,12 @@ export function statementFor(fields: CompiledField[]): { text: string; values: u
   const values = columns.map((texts, index) => (varies[index] ? texts : texts[0]))
   if (varying.length === 0)
     return { text: `SELECT ${expression} AS json FROM generate_series(1, ${fields.length})`, values }
-  const text = `SELECT ${expression.replace(/\$(\d+)::/g, (whole, number) => (varies[number - 1] ? `v.p${number}::` : whole))} AS json
+  const ofEachRow = expression.replace(/\$(\d+)::/g, (whole, number) => (varies[number - 1] ? `v.p${number}::` : whole))
+  const text = `SELECT ${ofEachRow} AS json
     FROM (
       SELECT ${varying.map(({ type, number }) => `p${number}::${type} AS p${number}`).join()}, place
-      FROM unnest(${varying.map(({ number }) => `$${number}::text[]`).join()}) WITH ORDINALITY texts (${varying.map(({ number }) => `p${number}`).join()}, place)
+      FROM unnest(${varying.map(({ number }) => `$${number}::text[]`).join()})
+        WITH ORDINALITY texts (${varying.map(({ number }) => `p${number}`).join()}, place)
       OFFSET 0
     ) v ORDER BY place`
   return { text, values }

@@ -1,10 +1,10 @@
 import { Refusal } from '../../runtime/refusal.js'
-import { dependencyOn, involvedAccounts } from '../live/dependencies.js'
 import { TYPES } from '../model/column-types.js'
 import { columnOf, type Relation } from '../model/model.js'
 import type { Arguments } from '../query-tree.js'
-import { accountHistory, followsTheChain } from './account-history.js'
+import { accountHistory, isExecutionOrder } from './account-history.js'
 import { given, rowsWhere } from './conditions.js'
+import { dependencyOn, involvedAccounts } from './dependencies.js'
 import { isDescending, orderClause, sortKeys } from './ordering.js'
 import type { Statement } from './statement.js'
 
@@ -37,7 +37,7 @@ export function selectRows(
   const number = (value: number): string => statement.parameter('bigint', String(value))
   const paging = `${most === undefined ? '' : `LIMIT ${number(most)}`} ${offset ? `OFFSET ${number(offset)}` : ''}`
 
-  if (accounts && most !== undefined && !and && distinctOn.length === 0 && followsTheChain(keys)) {
+  if (accounts && most !== undefined && !and && distinctOn.length === 0 && isExecutionOrder(keys)) {
     const history = accountHistory(
       statement,
       relation,
@@ -54,7 +54,9 @@ export function selectRows(
       : `public.${relation.table}`
   const distinct =
     distinctOn.length > 0 ? `DISTINCT ON (${distinctOn.map((name) => columnOf(relation, name).sql(row)).join()})` : ''
-  return `SELECT ${distinct} * FROM ${source} ${row} WHERE ${rowsWhere(statement, relation, row, args.where)} AND ${and?.(row) ?? 'true'} ${order} ${paging}`
+  return `SELECT ${distinct} * FROM ${source} ${row}
+    WHERE ${rowsWhere(statement, relation, row, args.where)} AND ${and?.(row) ?? 'true'}
+    ${order} ${paging}`
 }
 
 function count(args: Arguments, name: string): number | undefined {
@@ -78,10 +80,13 @@ function stateAt(statement: Statement, relation: Relation, where: unknown, block
   const n = statement.value(TYPES.integer, block)
   const columns = 'scope, row_key, primary_key, payer, data, raw, decode_error, block_num'
   const ofTable = 'chain = k.chain AND contract = k.contract AND "table" = k."table"'
-  return `(SELECT k.chain COLLATE "C" AS chain, k.contract COLLATE "C" AS contract, k."table" COLLATE "C" AS "table", ${columns}
+  return `(
+    SELECT k.chain COLLATE "C" AS chain, k.contract COLLATE "C" AS contract, k."table" COLLATE "C" AS "table",
+      ${columns}
     FROM internal.exact_tables(${lists.join()}, ${n}) k, LATERAL (
       SELECT DISTINCT ON (scope, row_key) * FROM (
-        SELECT ${columns}, present, block_num AS age FROM public.table_deltas WHERE ${ofTable} AND block_num BETWEEN k.basis AND ${n}
+        SELECT ${columns}, present, block_num AS age FROM public.table_deltas
+        WHERE ${ofTable} AND block_num BETWEEN k.basis AND ${n}
         UNION ALL
         SELECT ${columns}, true, 0 FROM internal.base_rows WHERE ${ofTable} AND k.basis >= 0
       ) versions ORDER BY scope DESC, row_key DESC, age DESC

@@ -1,8 +1,8 @@
 import { Refusal } from '../../runtime/refusal.js'
-import { CLOCK, type Dependency } from '../live/dependencies.js'
 import type { ColumnType } from '../model/column-types.js'
 import type { Model, Relation, Relationship } from '../model/model.js'
 import { followsTheClock } from '../model/times.js'
+import { CLOCK, type Dependency } from './dependencies.js'
 
 export interface Parameter {
   type: string
@@ -68,7 +68,7 @@ function textOf(type: ColumnType, value: unknown): string {
 
 const arrayText = (items: string[]): string => `{${items.map((item) => `"${item.replace(/["\\]/g, '\\$&')}"`).join()}}`
 
-/** Older Hasuras took an array only as Postgres spells it, "{alice,bob}". No name has a brace, so that is clear. */
+/** Older Hasuras took an array only as Postgres writes it, "{alice,bob}". No name has a brace, so that is clear. */
 const namesText = (names: string[]): string =>
   names.length === 1 && names[0]?.startsWith('{') ? names[0] : arrayText(names)
 

@@ -6,12 +6,16 @@ import type { Api } from '../graphql/api.js'
 import { readBody, send, whileConnected } from '../http.js'
 import { GUARANTEES, GuaranteedPusher, PUSH_AGAIN } from './push-guarantee.js'
 
-const READS =
-  `get_info get_block get_block_info get_block_header get_block_header_state get_raw_block get_account get_abi get_raw_abi get_code
-  get_code_hash get_raw_code_and_abi get_table_rows get_table_by_scope get_currency_balance get_currency_stats get_producers get_producer_schedule
-  get_scheduled_transactions get_required_keys get_transaction_id get_transaction_status get_activated_protocol_features get_accounts_by_authorizers
-  get_consensus_parameters get_finalizer_info abi_json_to_bin abi_bin_to_json compute_transaction send_read_only_transaction
-  get_kv_table_rows push_ro_transaction`.split(/\s+/)
+const READS = `
+  get_info get_block get_block_info get_block_header get_block_header_state get_raw_block get_account get_abi
+  get_raw_abi get_code get_code_hash get_raw_code_and_abi get_table_rows get_table_by_scope get_currency_balance
+  get_currency_stats get_producers get_producer_schedule get_scheduled_transactions get_required_keys
+  get_transaction_id get_transaction_status get_activated_protocol_features get_accounts_by_authorizers
+  get_consensus_parameters get_finalizer_info abi_json_to_bin abi_bin_to_json compute_transaction
+  send_read_only_transaction get_kv_table_rows push_ro_transaction
+`
+  .trim()
+  .split(/\s+/)
 const PUSHES = ['push_transaction', 'send_transaction', 'send_transaction2']
 const STATUSES: Record<string, number> = {
   'access-denied': 401,
@@ -25,7 +29,9 @@ const STATUSES: Record<string, number> = {
 
 const pushers = new WeakMap<RpcClient, GuaranteedPusher>()
 
-/** Passes the chain API's reads and pushes to the RPC endpoints. Its own errors have a node's form, which clients know. */
+/**
+ * Passes the chain API's reads and pushes to the RPC endpoints. Its own errors have a node's form, which clients know.
+ */
 export async function serveChainApi(
   { access, settings }: Api,
   rpc: RpcClient | undefined,

@@ -25,7 +25,9 @@ interface Exchange {
 /** Yoga writes a result through this, so the JSON that Postgres built is never parsed. */
 const verbatim = (json: string): object => ({ stringify: () => json })
 
-/** GraphQL over HTTP: POST, GET, batches and server-sent events. Yoga speaks these, and the engine gives the results. */
+/**
+ * GraphQL over HTTP: POST, GET, batches and server-sent events. Yoga speaks these, and the engine gives the results.
+ */
 export function createGraphqlHandler(
   api: Api,
 ): (request: IncomingMessage, response: ServerResponse, url: URL) => Promise<void> {

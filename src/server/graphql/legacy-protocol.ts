@@ -6,7 +6,7 @@ const RENAMED = new Map([
   ['stop', 'complete'],
 ])
 
-/** Turns a client's message into the newer protocol's. Undefined: it says goodbye. */
+/** Turns a client's message into the newer protocol's. Undefined: it closes the connection. */
 export function fromLegacy(text: string): string | undefined {
   const { type, id, payload } = JSON.parse(text)
   if (type === 'connection_terminate') return undefined

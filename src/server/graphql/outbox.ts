@@ -34,38 +34,38 @@ export class Outbox {
     return this.slow !== undefined
   }
 
-  /** `opening` is the start of the message, and stands for its subscription. */
-  offer(opening: Buffer, result: Buffer): void {
+  /** `prefix` is the start of the message, and stands for its subscription. */
+  offer(prefix: Buffer, result: Buffer): void {
     if (this.isBehind) {
       // A result that has come back to the one last sent is no news.
-      if (this.sent.get(opening)?.equals(result)) this.waiting.delete(opening)
-      else this.waiting.set(opening, result)
+      if (this.sent.get(prefix)?.equals(result)) this.waiting.delete(prefix)
+      else this.waiting.set(prefix, result)
       return
     }
-    this.sent.set(opening, result)
-    this.write(opening, result)
+    this.sent.set(prefix, result)
+    this.write(prefix, result)
   }
 
   /** For the protocol's own messages. */
-  say(message: string): void {
+  sendText(message: string): void {
     this.flush()
     this.socket.send(message)
     this.checkBacklog()
   }
 
-  withdraw(opening: Buffer): void {
-    this.waiting.delete(opening)
+  discard(prefix: Buffer): void {
+    this.waiting.delete(prefix)
   }
 
   /** For results that must all arrive: resolves when the client can take the next. */
-  async send(opening: Buffer, result: Buffer): Promise<void> {
-    this.write(opening, result)
+  async send(prefix: Buffer, result: Buffer): Promise<void> {
+    this.write(prefix, result)
     if (this.isBehind) await new Promise<void>((resolve) => this.drained.push(resolve))
   }
 
   /** The short results that one commit brings a client leave in one write. */
-  private write(opening: Buffer, result: Buffer): void {
-    const message = [opening, result, CLOSING_BRACE]
+  private write(prefix: Buffer, result: Buffer): void {
+    const message = [prefix, result, CLOSING_BRACE]
     if (result.length > LONGEST_COPIED) {
       this.flush()
       this.transmit([frameHeader(message), ...message])
@@ -103,9 +103,9 @@ export class Outbox {
     clearTimeout(this.slow)
     this.slow = undefined
     this.socket.resume()
-    for (const [opening, result] of [...this.waiting]) {
-      this.waiting.delete(opening)
-      this.offer(opening, result)
+    for (const [prefix, result] of [...this.waiting]) {
+      this.waiting.delete(prefix)
+      this.offer(prefix, result)
     }
     for (const resolve of this.drained.splice(0)) resolve()
   }

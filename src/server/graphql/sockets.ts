@@ -91,12 +91,12 @@ export class GraphqlSockets {
   private serve(connection: Connection): void {
     const { socket, outbox, isLegacy } = connection
     // A legacy client sends its first operation without waiting for the acknowledgement.
-    let greeted: Promise<void> | undefined
+    let initialised: Promise<void> | undefined
     const closed = this.protocol.opened(
       {
         protocol: GRAPHQL_TRANSPORT_WS_PROTOCOL,
         send: (text) => {
-          for (const message of isLegacy ? toLegacy(text) : [text]) outbox.say(message)
+          for (const message of isLegacy ? toLegacy(text) : [text]) outbox.sendText(message)
         },
         close: (code, reason) => socket.close(code, reason?.slice(0, 40)),
         onMessage: (handle) =>
@@ -106,8 +106,8 @@ export class GraphqlSockets {
               if (text === undefined) return socket.close(1000)
               // What began after the socket's close would never be ended.
               const begin = async (): Promise<void> => (socket.readyState === socket.OPEN ? handle(text) : undefined)
-              const handled = greeted ? greeted.then(begin) : begin()
-              greeted ??= handled
+              const handled = initialised ? initialised.then(begin) : begin()
+              initialised ??= handled
               await handled
             } catch {
               socket.close(CloseCode.BadRequest, 'Invalid message received')
@@ -120,7 +120,7 @@ export class GraphqlSockets {
     const keepAlive = setInterval(() => {
       if (++missed > MISSED_PINGS) return socket.terminate()
       socket.ping()
-      if (isLegacy && connection.client) outbox.say(KEEP_ALIVE)
+      if (isLegacy && connection.client) outbox.sendText(KEEP_ALIVE)
     }, KEEP_ALIVE_MS)
     socket
       .on('error', () => {})
@@ -169,14 +169,14 @@ export class GraphqlSockets {
   private start(connection: Connection, id: string, operation: Operation): AsyncIterableIterator<never> {
     const { outbox, isLegacy } = connection
     const { subscriptions, log } = this.api
-    const opening = Buffer.from(`{"id":${JSON.stringify(id)},"type":"${isLegacy ? 'data' : 'next'}","payload":`)
+    const prefix = Buffer.from(`{"id":${JSON.stringify(id)},"type":"${isLegacy ? 'data' : 'next'}","payload":`)
     const ending = new AbortController()
     const { signal } = ending
     const ended = new Promise<IteratorResult<never>>((resolve) =>
       signal.addEventListener('abort', () => resolve({ done: true, value: undefined })),
     )
     const send = async (json: string): Promise<void> =>
-      signal.aborted ? undefined : outbox.send(opening, Buffer.from(json))
+      signal.aborted ? undefined : outbox.send(prefix, Buffer.from(json))
     const fail = (error: unknown): void => {
       if (!signal.aborted) void send(errorJson(toRefusal(error, log)))
       ending.abort()
@@ -185,13 +185,13 @@ export class GraphqlSockets {
       for await (const json of results) await send(json)
       ending.abort()
     }
-    const unwatch = operation.kind === 'live' ? operation.watch((result) => outbox.offer(opening, result)) : undefined
+    const unwatch = operation.kind === 'live' ? operation.watch((result) => outbox.offer(prefix, result)) : undefined
     if (operation.kind === 'ordered') sendAll(operation.read(signal)).catch(fail)
     if (operation.kind === 'query') operation.run(signal).then((json) => sendAll([json]), fail)
     subscriptions.inc()
     signal.addEventListener('abort', () => {
       unwatch?.()
-      outbox.withdraw(opening)
+      outbox.discard(prefix)
       subscriptions.dec()
       connection.operations--
     })

@@ -12,7 +12,7 @@ export interface Head {
   irreversible: { num: number }
 }
 
-const SHIP_PATIENCE_MS = 3000
+const SHIP_TIMEOUT_MS = 3000
 /** Anybody may ask a health route, and a SHiP connection costs the node far more than a get_info. */
 const SHIP_MEMORY_MS = 5000
 const MOST_HANDSHAKE_BYTES = 2 ** 20
@@ -46,7 +46,7 @@ export class NodeHead {
 async function statusAt(url: string): Promise<Head> {
   const { socket, status } = await connectShip(url, {
     maxMessageBytes: MOST_HANDSHAKE_BYTES,
-    timeoutMs: SHIP_PATIENCE_MS,
+    timeoutMs: SHIP_TIMEOUT_MS,
   })
   socket.close()
   return status

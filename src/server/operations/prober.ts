@@ -45,9 +45,9 @@ export interface Diagnosis extends Probe {
   roles: string[]
 }
 
-const PATIENCE_MS = 3000
+const TIMEOUT_MS = 3000
 /** While a syncer runs, /readyz must not wait long for a node that is down. */
-const SHORT_PATIENCE_MS = 500
+const SHORT_TIMEOUT_MS = 500
 const QUIET_SECONDS = 3
 const STALLED_AFTER_MS = 20_000
 const SECOND_LOOK_MS = 2000
@@ -77,14 +77,14 @@ export class Prober {
       connectionString: options.database.url,
       application_name: 'shipgraph prober',
       max: 1,
-      connectionTimeoutMillis: PATIENCE_MS,
-      query_timeout: PATIENCE_MS,
+      connectionTimeoutMillis: TIMEOUT_MS,
+      query_timeout: TIMEOUT_MS,
     })
   }
 
   /** Probes that come together share one reading. */
   probe(): Promise<Probe> {
-    this.reading ??= this.read(SHORT_PATIENCE_MS).finally(() => {
+    this.reading ??= this.read(SHORT_TIMEOUT_MS).finally(() => {
       this.reading = undefined
     })
     return this.reading
@@ -117,7 +117,7 @@ export class Prober {
     }
 
     // With no syncer, the stored head and endpoints are only as the last one left them.
-    const heads = await Promise.all([this.node.askRpc(PATIENCE_MS), stored && this.node.askShip(PATIENCE_MS)])
+    const heads = await Promise.all([this.node.askRpc(TIMEOUT_MS), stored && this.node.askShip(TIMEOUT_MS)])
     const vitals = stored && withHeads(stored, heads)
     if (vitals) this.options.rpc?.noteHead(vitals.head_block)
     const rpc = (this.options.rpc?.endpoints() ?? []).map((one) =>
@@ -128,7 +128,7 @@ export class Prober {
 
   private async examine(): Promise<Diagnosis> {
     const { database, problems } = this.options
-    const probe = await this.read(PATIENCE_MS)
+    const probe = await this.read(TIMEOUT_MS)
     const { vitals } = probe
     const found: ShownProblem[] = problems.lasting()
     const reports = probe.error

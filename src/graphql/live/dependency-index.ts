@@ -1,35 +1,39 @@
 import type { Change } from '../../store/changes/changes.js'
-import { affectedBy, type Dependency, relationsChanged, SCOPED_TABLES } from './dependencies.js'
+import type { Dependency } from '../sql/dependencies.js'
+import { affectedBy, relationsChanged, SCOPED_TABLES } from './affected.js'
 
-interface Interest {
+interface Entry {
   dependencies: Dependency[]
   onAffected(): void
 }
 
 const ANY_SCOPE = 'any scope'
-const MOST_SCOPES_FILED = 100
+const MOST_SCOPES_INDEXED = 100
 
-/** Who waits for which changes. They are filed by relation and by scope, so a commit costs only as much as it touches. */
-export class Interests {
-  private readonly byTopic = new Map<string, Set<Interest>>()
+/**
+ * Finds the results that a commit can change. They are indexed by relation and by scope, so a commit costs only as much
+ * as it touches.
+ */
+export class DependencyIndex {
+  private readonly byTopic = new Map<string, Set<Entry>>()
 
-  /** Returns the function that withdraws the interest. */
+  /** Returns the function that removes the entry. */
   add(dependencies: Dependency[], onAffected: () => void): () => void {
-    const interest = { dependencies, onAffected }
+    const entry = { dependencies, onAffected }
     for (const topic of dependencies.flatMap(topicsOfDependency))
-      this.byTopic.set(topic, (this.byTopic.get(topic) ?? new Set()).add(interest))
+      this.byTopic.set(topic, (this.byTopic.get(topic) ?? new Set()).add(entry))
     return () => {
       for (const topic of dependencies.flatMap(topicsOfDependency)) {
-        const filed = this.byTopic.get(topic)
-        if (filed?.delete(interest) && filed.size === 0) this.byTopic.delete(topic)
+        const entries = this.byTopic.get(topic)
+        if (entries?.delete(entry) && entries.size === 0) this.byTopic.delete(topic)
       }
     }
   }
 
-  tell(change: Change | 'everything'): void {
-    const candidates = new Set<Interest>()
+  notify(change: Change | 'everything'): void {
+    const candidates = new Set<Entry>()
     for (const topic of change === 'everything' ? this.byTopic.keys() : topicsOfChange(change))
-      for (const interest of this.byTopic.get(topic) ?? []) candidates.add(interest)
+      for (const entry of this.byTopic.get(topic) ?? []) candidates.add(entry)
     const isAffected = affectedBy(change)
     for (const { dependencies, onAffected } of candidates) if (isAffected(dependencies)) onAffected()
   }
@@ -39,7 +43,7 @@ const scopeTopic = (scope: string): string => `scope ${scope}`
 
 function topicsOfDependency({ table, pinned: { scope } }: Dependency): string[] {
   if (!SCOPED_TABLES.includes(table)) return [table]
-  return [table, ...(scope && scope.size <= MOST_SCOPES_FILED ? [...scope].map(scopeTopic) : [ANY_SCOPE])]
+  return [table, ...(scope && scope.size <= MOST_SCOPES_INDEXED ? [...scope].map(scopeTopic) : [ANY_SCOPE])]
 }
 
 function topicsOfChange(change: Change): Set<string> {
