@@ -4,7 +4,7 @@ import { ByteWriter } from '../../src/antelope/byte-writer.js'
 import { ContractAbi, decodeToValue } from '../../src/antelope/contract-abi.js'
 import { packAbi } from '../../src/antelope/encoder.js'
 import { lacksShared } from '../support/outside.js'
-import { testDatabase } from '../support/postgres.js'
+import { testDatabase } from '../support/postgres/databases.js'
 import { byEosjs, mangled, read } from './oracle.js'
 
 const struct = (name, types, base = '') => ({

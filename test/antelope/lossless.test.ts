@@ -5,7 +5,7 @@ import { BUILTIN_SIZES } from '../../src/antelope/abi-types.js'
 import { ByteWriter } from '../../src/antelope/byte-writer.js'
 import { ContractAbi } from '../../src/antelope/contract-abi.js'
 import { Encoder } from '../../src/antelope/encoder.js'
-import { createDatabase } from '../support/postgres.js'
+import { createDatabase } from '../support/postgres/databases.js'
 
 const SEED = Number(process.env.SEED ?? 12)
 

@@ -8,11 +8,11 @@ import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 import { ChainRemoval } from '../../src/store/catalog/chain-removal.js'
 import { registerChain } from '../../src/store/catalog/chains.js'
 import { MAIN, manifestFor, runCli, scratchFolder, startCli, writeFiles } from '../support/cli.js'
-import { SOON } from '../support/indexing.js'
+import { ask } from '../support/clients.js'
+import { expectedRows, lacksRecordings, testReplay } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
-import { expectedRows, lacksRecordings, testReplay } from '../support/recordings.js'
-import { devRig, until } from '../support/rig.js'
-import { ask } from '../support/served.js'
+import { devRig } from '../support/rig.js'
+import { SOON, until } from '../support/waiting.js'
 
 /** A hash of each chain's rows in every table, and every relation's name. */
 async function contentsOf({ query }) {

@@ -5,9 +5,9 @@ import { DevChain } from '../../src/devchain/dev-chain.js'
 import { startDevNode } from '../../src/devchain/dev-node.js'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 import { nodeEnv, projectFor, runCli, scratchFolder, startCli } from '../support/cli.js'
-import { SOON } from '../support/indexing.js'
-import { testDatabase } from '../support/postgres.js'
-import { socketClient, watch } from '../support/served.js'
+import { socketClient, watch } from '../support/clients.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { SOON } from '../support/waiting.js'
 
 describe('with nothing installed', () => {
   test('dev serves moving data from an embedded Postgres, after Ctrl-C and after a kill too', async () => {

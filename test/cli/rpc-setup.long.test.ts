@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest'
-import { flawedRpc, staleRpc } from '../support/flawed-node.js'
-import { devRig, until } from '../support/rig.js'
-import { REFUSED_HOST } from '../support/rpc.js'
+import { flawedRpc, staleRpc } from '../support/node/flawed-node.js'
+import { REFUSED_HOST } from '../support/node/rpc.js'
+import { devRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 const rpcHealth = async (origin) =>
   (await (await fetch(`${origin}/v2/health`)).json()).health.find(({ service }) => service === 'RPC')

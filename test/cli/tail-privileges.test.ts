@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest'
 import { startCli } from '../support/cli.js'
-import { devRig, until } from '../support/rig.js'
-import { hostedDatabase } from '../support/roles.js'
+import { hostedDatabase } from '../support/postgres/roles.js'
+import { devRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 test('tail names the GRANT that it lacks, and goes on once that is run', async (context) => {
   const { addRole } = await hostedDatabase(context)

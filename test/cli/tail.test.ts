@@ -3,8 +3,8 @@ import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { token } from '../../src/devchain/traffic.js'
 import { runCli, startCli } from '../support/cli.js'
-import { serveDevChain } from '../support/dev-chain.js'
-import { SOON } from '../support/indexing.js'
+import { serveDevChain } from '../support/served.js'
+import { SOON } from '../support/waiting.js'
 
 const pay = (from, to, memo) => token('transfer', from, from, to, '1.0000 EOS', memo)
 const HOSTILE = 'a\x1b[2J\x07\r\n\x7f\x9b31m\u202e\u2028é'

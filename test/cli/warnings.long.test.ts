@@ -4,9 +4,9 @@ import { describe, expect, test } from 'vitest'
 import { checkAgainstAbi } from '../../src/whitelist/abi-check.js'
 import { loadMappingsFolder } from '../../src/whitelist/load.js'
 import { manifestFor, scratchFolder, writeFiles } from '../support/cli.js'
-import { SOON } from '../support/indexing.js'
-import { expectedRows, lacksRecordings, testReplay } from '../support/recordings.js'
+import { expectedRows, lacksRecordings, testReplay } from '../support/node/recordings.js'
 import { devRig } from '../support/rig.js'
+import { SOON } from '../support/waiting.js'
 
 const warningsIn = (output) =>
   output

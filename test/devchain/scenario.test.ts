@@ -7,8 +7,8 @@ import { readScenario } from '../../src/devchain/scenario.js'
 import { runScenario } from '../../src/devchain/scenario-run.js'
 import { follow } from '../feed/following.js'
 import { runCli, scratchFolder, startCli } from '../support/cli.js'
-import { SOON } from '../support/indexing.js'
-import { testDatabase } from '../support/postgres.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { SOON } from '../support/waiting.js'
 
 const read = (text) => readScenario(join(scratchFolder({ 'play.txt': text }), 'play.txt'))
 

@@ -5,8 +5,8 @@ import { describe, expect, test } from 'vitest'
 import { token } from '../../src/devchain/traffic.js'
 import { loadPlugins } from '../../src/feed/consumers/plugins.js'
 import { scratchFolder, writeFiles } from '../support/cli.js'
-import { serveDevChain } from '../support/dev-chain.js'
-import { SOON } from '../support/indexing.js'
+import { serveDevChain } from '../support/served.js'
+import { SOON } from '../support/waiting.js'
 
 const pay = (memo) => token('transfer', 'alice', 'alice', 'bob', '1.0000 EOS', memo)
 

@@ -5,10 +5,12 @@ import { writeCursor } from '../../src/feed/cursor.js'
 import { readFeed } from '../../src/feed/feed.js'
 import { ReadPool } from '../../src/postgres/read-pool.js'
 import { ChangeListener } from '../../src/store/changes/change-listener.js'
-import { manifestFor, writeFiles } from '../support/cli.js'
-import { serveDevChain } from '../support/dev-chain.js'
-import { SOON, setUp } from '../support/indexing.js'
-import { lacksRecordings } from '../support/recordings.js'
+import { manifestFor } from '../support/cli.js'
+import { startApiOn } from '../support/in-process.js'
+import { lacksRecordings } from '../support/node/recordings.js'
+import { replayRig } from '../support/rig.js'
+import { serveDevChain } from '../support/served.js'
+import { SOON } from '../support/waiting.js'
 import { applied, briefAction, expectedActions, follow } from './following.js'
 
 const pay = (to, memo) => token('transfer', 'alice', 'alice', to, '1.0000 EOS', memo)
@@ -148,15 +150,15 @@ describe.skipIf(lacksRecordings())('events where history is lacking', () => {
   const actionsOf = (client) => applied(client.events()).map(briefAction)
   const between = (first, last) => expectedActions('forks', ({ block_num }) => block_num >= first && block_num <= last)
 
-  test('wait at a gap that is being filled, end at any other, and ignore that of another contract', async () => {
-    const { must, start, cwd, gaps, query } = await setUp('forks', {
+  test('wait at a gap that is being filled, end at any other, and ignore that of another contract', async (context) => {
+    const { url, index, apply, gaps, query } = await replayRig(context, 'forks', {
       manifest: ['eosio.token'],
       env: { INDEX_FROM_BLOCK: '' },
     })
-    await must('index --from 40 --to 120')
-    await must('index --to 200', { INDEX_FROM_BLOCK: '150' })
-    writeFiles(cwd, { 'mappings/late.yml': manifestFor(['ledger'], { app: 'late' }) })
-    const origin = await start('start --only api').url
+    await index({ from: 40, to: 120 })
+    await index({ to: 200 }, { INDEX_FROM_BLOCK: '150' })
+    await apply({ 'mappings/late.yml': manifestFor(['ledger'], { app: 'late' }) })
+    const { origin } = await startApiOn(url)
     await expect.poll(gaps, SOON).toEqual(
       expect.arrayContaining([
         { first_block: 121, last_block: 149, reason: 'skipped', contract: null },
@@ -178,21 +180,22 @@ describe.skipIf(lacksRecordings())('events where history is lacking', () => {
     expect([waiting.events(), waiting.code()]).toEqual([[], undefined])
 
     await query('DELETE FROM blocks WHERE block_num = 170')
-    await must('index --from 150 --to 169')
+    await index({ from: 150, to: 169 })
     await expect.poll(() => actionsOf(waiting), SOON).toEqual(between(150, 169))
-    await must('index --from 170 --to 200')
+    await index({ from: 170, to: 200 })
     await expect.poll(() => actionsOf(waiting), SOON).toEqual(between(150, 200))
   })
 
-  test("history that another entry's start_block brought is not that of a contract which starts at the floor", async () => {
+  test("history that another entry's start_block brought is not that of a contract which starts at the floor", async (context) => {
     const whitelist = [
       { chain: 'l1', contract: 'eosio.token', actions: ['*'] },
       { chain: 'l1', contract: 'ledger', actions: ['*'], start_block: 1 },
     ]
     const manifest = JSON.stringify({ app_name: 'test', whitelist })
-    const { must, start } = await setUp('forks', { manifest, env: { INDEX_FROM_BLOCK: '' } })
-    await must('index --from 53 --to 397')
-    const origin = await start().url
+    const { url, index, start } = await replayRig(context, 'forks', { manifest, env: { INDEX_FROM_BLOCK: '' } })
+    await index({ from: 53, to: 397 })
+    start()
+    const { origin } = await startApiOn(url)
     const of = (contract) => follow(origin, `from_block: 1, actions: {contract: {_eq: "${contract}"}}, ${NO_DELTAS}`)
     const ledger = of('ledger')
     await expect
@@ -202,13 +205,14 @@ describe.skipIf(lacksRecordings())('events where history is lacking', () => {
       await expect.poll(client.code, SOON).toBe('history-incomplete')
   })
 
-  test('a cursor into pruned history is an error, and one at its edge goes on', async () => {
-    const { must, start, value } = await setUp('forks', { env: { PARTITION_SIZE: '100' } })
-    await must('index --to 397')
+  test('a cursor into pruned history is an error, and one at its edge goes on', async (context) => {
+    const { url, index, start, value } = await replayRig(context, 'forks', { env: { PARTITION_SIZE: '100' } })
+    await index({ to: 397 })
     const cursorAt = async (num) =>
       writeCursor('l1', { num, id: await value(`SELECT block_id FROM blocks WHERE block_num = ${num}`) })
     const [pruned, edge] = [await cursorAt(199), await cursorAt(200)]
-    const origin = await start('start', { MAX_RETAINED_BLOCKS: '100' }).url
+    start({ MAX_RETAINED_BLOCKS: '100' })
+    const { origin } = await startApiOn(url)
     await expect.poll(() => value('SELECT min(block_num) FROM blocks'), SOON).toBe(201)
     const [refused, served] = [follow(origin, `after: "${pruned}"`), follow(origin, `after: "${edge}"`)]
     await expect.poll(refused.code, SOON).toBe('history-incomplete')

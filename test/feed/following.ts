@@ -1,7 +1,7 @@
 import { onTestFailed } from 'vitest'
 import { seeded } from '../../src/devchain/traffic.js'
-import { expectedRows } from '../support/recordings.js'
-import { codeOf, socketClient, watch } from '../support/served.js'
+import { codeOf, socketClient, watch } from '../support/clients.js'
+import { expectedRows } from '../support/node/recordings.js'
 
 /** Subscribes to the feed, and collects its events. */
 export function follow(
@@ -51,14 +51,14 @@ export const FORKS = new Map([
 ])
 
 /** Plays `forks` to its end, and calls `onStop` at random heads and at the end of each branch that is to be dropped. */
-export async function playForks({ replay, reaches }, roll, longestRun, onStop) {
+export async function playForks({ node, standsAt }, roll, longestRun, onStop) {
   const ahead = [...FORKS.keys()]
-  while (!replay.done) {
-    for (let steps = 1 + roll(longestRun); steps > 0 && replay.head !== ahead[0]; steps--) replay.advance()
-    const isBeforeFork = replay.head === ahead[0]
-    if (isBeforeFork) await reaches(ahead.shift())
+  while (!node.done) {
+    for (let steps = 1 + roll(longestRun); steps > 0 && node.head !== ahead[0]; steps--) node.advance()
+    const isBeforeFork = node.head === ahead[0]
+    if (isBeforeFork) await standsAt(ahead.shift())
     await onStop(isBeforeFork)
-    replay.advance()
+    node.advance()
   }
 }
 

@@ -2,9 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { describe, expect, test } from 'vitest'
 import { readCursor } from '../../src/feed/cursor.js'
-import { SOON, setUp } from '../support/indexing.js'
+import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
-import { expectedRows, lacksRecordings } from '../support/recordings.js'
+import { replayRig } from '../support/rig.js'
+import { SOON } from '../support/waiting.js'
 import { testBroker } from './broker.js'
 import {
   applied,
@@ -23,10 +24,10 @@ const FIELDS =
   'actions { block_num global_sequence transaction_id } table_deltas { block_num contract table scope row_key present }'
 
 describe.skipIf(lacksRecordings())('on forks, playing live', () => {
-  test('a client that is cut off at random, across each fork and across a restart, ends with the expected rows', async () => {
-    const [roll, setting] = [dice(), await setUp('forks', { replay: { at: 30 } })]
-    const { start, reaches, replay } = setting
-    const [steady, restarted] = [await start().url, { server: start('start --only api') }]
+  test('a client that is cut off at random, across each fork and across a restart, ends with the expected rows', async (context) => {
+    const [roll, rig] = [dice(), await replayRig(context, 'forks', { replay: { at: 30 } })]
+    const { cli, standsAt, node } = rig
+    const [steady, restarted] = [await cli('start').url, { server: cli('start --only api') }]
     const [unbroken, final] = [
       follow(steady, 'from_block: 1'),
       follow(steady, 'from_block: 1, irreversible_only: true'),
@@ -38,22 +39,22 @@ describe.skipIf(lacksRecordings())('on forks, playing live', () => {
     }
     const restartAt = 60 + roll(250)
     let hasRestarted = false
-    await playForks(setting, roll, 40, async (isBeforeFork) => {
+    await playForks(rig, roll, 40, async (isBeforeFork) => {
       const client = await resume()
       if (isBeforeFork) {
         const reached = (all) => all.at(-1)?.block_num
-        await expect.poll(() => reached([...events, ...client.events()]), OFTEN).toBeGreaterThan(FORKS.get(replay.head))
-        await expect.poll(() => reached(unbroken.events()), OFTEN).toBeGreaterThan(FORKS.get(replay.head))
+        await expect.poll(() => reached([...events, ...client.events()]), OFTEN).toBeGreaterThan(FORKS.get(node.head))
+        await expect.poll(() => reached(unbroken.events()), OFTEN).toBeGreaterThan(FORKS.get(node.head))
       } else await sleep(roll(100))
-      if (!hasRestarted && replay.head > restartAt) {
+      if (!hasRestarted && node.head > restartAt) {
         await restarted.server.stop('SIGKILL')
-        ;[restarted.server, hasRestarted] = [start('start --only api'), true]
+        ;[restarted.server, hasRestarted] = [cli('start --only api'), true]
       }
       client.stop()
       // What was on its way when the line was cut is lost.
       events.push(...client.events().slice(0, isBeforeFork ? undefined : roll(80)))
     })
-    await reaches(397)
+    await standsAt(397)
     const last = await resume()
     const all = () => [...events, ...last.events()]
     await expect.poll(() => applied(all()).map(briefAction), SOON).toEqual(expectedActions('forks'))
@@ -62,7 +63,7 @@ describe.skipIf(lacksRecordings())('on forks, playing live', () => {
     for (const told of [all(), unbroken.events()])
       expect(told.filter(({ type }) => type === 'undo').map(({ block_num }) => block_num)).toEqual([...FORKS.values()])
 
-    const finalActions = expectedActions('forks', ({ block_num }) => block_num <= replay.lib)
+    const finalActions = expectedActions('forks', ({ block_num }) => block_num <= node.lib)
     await expect
       .poll(() => final.events().flatMap(({ actions }) => actions.map(briefAction)), SOON)
       .toEqual(finalActions)
@@ -73,11 +74,11 @@ describe.skipIf(lacksRecordings())('on forks, playing live', () => {
 
   test.skipIf(lacksProgram('nats-server'))(
     'the example plugin and NATS end exact, with the process killed at random and the broker restarted',
-    async () => {
+    async (context) => {
       const [roll, broker] = [dice(), await testBroker()]
       const PLUGINS = fileURLToPath(new URL('../../examples/plugins/daily-volume.mjs', import.meta.url))
-      const setting = await setUp('forks', { replay: { at: 30 }, env: { PLUGINS, NATS_URL: broker.url } })
-      const { start, replay, query, value } = setting
+      const rig = await replayRig(context, 'forks', { replay: { at: 30 }, env: { PLUGINS, NATS_URL: broker.url } })
+      const { cli, node, query, value } = rig
       const taken = async () =>
         Number(await value('SELECT min(events) FROM internal.consumers HAVING count(*) = 2')) || 0
       const places = async () =>
@@ -85,17 +86,17 @@ describe.skipIf(lacksRecordings())('on forks, playing live', () => {
           cursor ? readCursor('l1', cursor).num : 0,
         )
       const kills = Array.from({ length: 3 }, (_, third) => 30 + 120 * third + roll(120))
-      let [indexer, restartAt] = [start(), 100 + roll(200)]
+      let [indexer, restartAt] = [cli('start'), 100 + roll(200)]
       await expect.poll(taken, OFTEN).toBeGreaterThan(0)
-      await playForks(setting, roll, 30, async (isBeforeFork) => {
+      await playForks(rig, roll, 30, async (isBeforeFork) => {
         if (isBeforeFork)
-          await expect.poll(async () => Math.min(...(await places())), OFTEN).toBeGreaterThan(FORKS.get(replay.head))
+          await expect.poll(async () => Math.min(...(await places())), OFTEN).toBeGreaterThan(FORKS.get(node.head))
         await sleep(roll(100))
-        if (replay.head > restartAt) {
+        if (node.head > restartAt) {
           restartAt = Number.POSITIVE_INFINITY
           await broker.restart()
         }
-        if (replay.head > kills[0] && kills.shift()) indexer = await indexer.stop('SIGKILL').then(() => start())
+        if (node.head > kills[0] && kills.shift()) indexer = await indexer.stop('SIGKILL').then(() => cli('start'))
       })
 
       const transfers = expectedRows('forks', 'actions').filter(

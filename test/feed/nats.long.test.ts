@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest'
 import { token } from '../../src/devchain/traffic.js'
 import { loadConsumers, runConsumers } from '../../src/feed/consumers/consumers.js'
-import { SOON } from '../support/indexing.js'
 import { lacksProgram } from '../support/outside.js'
 import { devRig } from '../support/rig.js'
+import { SOON } from '../support/waiting.js'
 import { testBroker } from './broker.js'
 import { ALL_MESSAGES, briefMessage } from './following.js'
 

@@ -1,9 +1,10 @@
 import pg from 'pg'
 import { expect, onTestFinished, test } from 'vitest'
-import { AT_ONCE, startApiOn } from '../support/api-server.js'
-import { faultyProxy } from '../support/faulty-proxy.js'
-import { testDatabase } from '../support/postgres.js'
+import { startApiOn } from '../support/in-process.js'
+import { faultyProxy } from '../support/network.js'
+import { testDatabase } from '../support/postgres/databases.js'
 import { devRig } from '../support/rig.js'
+import { AT_ONCE } from '../support/waiting.js'
 import { subscribeOver, TRANSPORTS } from './subscribers.js'
 
 const TIMED_OUT = 'time-limit-exceeded'

@@ -11,17 +11,19 @@ import {
   isSpecifiedScalarType,
 } from 'graphql'
 import { describe, expect, test } from 'vitest'
-import { AT_ONCE, indexed, rawSocket, serveDatabase, startApiOn } from '../support/api-server.js'
 import { scratchFolder } from '../support/cli.js'
+import { ask, codeOf, post, rawSocket, socketClient, watch } from '../support/clients.js'
+import { startApiOn } from '../support/in-process.js'
+import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
 import { sharedPath } from '../support/outside.js'
-import { expectedRows, lacksRecordings } from '../support/recordings.js'
-import { ask, codeOf, post, socketClient, watch } from '../support/served.js'
+import { serveDatabase } from '../support/served.js'
+import { AT_ONCE } from '../support/waiting.js'
 
 const CHAINS = '{ chains { chain_name } }'
 const ONE_CHAIN = { chains: [{ chain_name: 'l1' }] }
 
 describe.skipIf(lacksRecordings())("Hasura's behaviour, on tour", () => {
-  const served = serveDatabase(indexed('tour'))
+  const served = serveDatabase('tour')
   const data = (query, variables?) => ask(served.origin, query, variables)
   const code = async (query, variables?) => codeOf(await post(served.origin, { query, variables }))
   const numbers = async (args) => (await data(`{ blocks(${args}) { block_num } }`)).blocks.map((row) => row.block_num)

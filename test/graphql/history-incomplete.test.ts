@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest'
-import { AT_ONCE, startApiOn } from '../support/api-server.js'
+import { post, socketClient, watch } from '../support/clients.js'
+import { startApiOn } from '../support/in-process.js'
 import { devRig } from '../support/rig.js'
-import { post, socketClient, watch } from '../support/served.js'
+import { AT_ONCE } from '../support/waiting.js'
 
 /** What the error offers must be just what is answered. */
 async function expectOffer(origin, offer) {

@@ -1,9 +1,10 @@
 import { expect, onTestFinished, test } from 'vitest'
 import { DEV_CHAIN_ID, DevChain } from '../../src/devchain/dev-chain.js'
 import { startDevNode } from '../../src/devchain/dev-node.js'
-import { AT_ONCE, startApiOn } from '../support/api-server.js'
-import { testDatabase } from '../support/postgres.js'
-import { ask } from '../support/served.js'
+import { ask } from '../support/clients.js'
+import { startApiOn } from '../support/in-process.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { AT_ONCE } from '../support/waiting.js'
 
 const ADD_CHAIN = `
   WITH chain AS (INSERT INTO chains VALUES ($1, $2))

@@ -1,12 +1,12 @@
 import { beforeAll, describe, expect, test } from 'vitest'
 import { Engine } from '../../src/graphql/engine.js'
-import { indexed, serveDatabase } from '../support/api-server.js'
-import { expectedRows, lacksRecordings } from '../support/recordings.js'
+import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
+import { indexRecording, serveDatabase } from '../support/served.js'
 
 const LAPS = Number(process.env.LAPS ?? 1)
 
 describe.skipIf(lacksRecordings())(`plans on busy, with LAPS=${LAPS}`, () => {
-  const served = serveDatabase(indexed('busy', { laps: LAPS }))
+  const served = serveDatabase(({ url }, cleanUp) => indexRecording(url, 'busy', cleanUp, { laps: LAPS }))
   let [action, tip, middle] = []
   beforeAll(async () => {
     action = expectedRows('busy', 'actions').find((row) => row.block_num > 100 && row.action === 'mine')
@@ -25,7 +25,7 @@ describe.skipIf(lacksRecordings())(`plans on busy, with LAPS=${LAPS}`, () => {
       return []
     }
     const engine = new Engine({
-      pool: { read: async (work) => ({ result: await work(explain) }) },
+      pool: { read: async (work) => ({ result: await work(explain) }), readCurrent: async () => [] },
       changes: {},
       limits: { rows: 100_000, depth: 15, aliases: 10, connections: 2 },
     })

@@ -1,8 +1,8 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { indexed, serveDatabase } from '../support/api-server.js'
-import { expectedRows, lacksRecordings } from '../support/recordings.js'
-import { ask } from '../support/served.js'
+import { ask } from '../support/clients.js'
+import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
+import { serveDatabase } from '../support/served.js'
 
 const SEED = Number(process.env.SEED ?? 5)
 const NUMBERS = ['block_num', 'action_ordinal', 'global_sequence', 'parent', 'row_key']
@@ -61,7 +61,7 @@ function combined(leaves) {
 }
 
 describe.skipIf(lacksRecordings())('random queries on tour equal an evaluation in memory', () => {
-  const served = serveDatabase(indexed('tour'))
+  const served = serveDatabase('tour')
   // Most of the recording's rows are the filler of one long table, so each kind of row is sampled alike.
   const samplesOf = (rows, kind) =>
     fc.oneof(

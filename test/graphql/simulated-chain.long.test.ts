@@ -1,11 +1,12 @@
 import { describe, expect, test } from 'vitest'
 import { DEV_CHAIN_ID } from '../../src/devchain/dev-chain.js'
-import { AT_ONCE, startApiOn } from '../support/api-server.js'
 import { manifestFor, nodeEnv } from '../support/cli.js'
-import { testDatabase } from '../support/postgres.js'
-import { lacksRecordings } from '../support/recordings.js'
-import { devRig, replayFor } from '../support/rig.js'
-import { ask, socketClient, watch } from '../support/served.js'
+import { ask, socketClient, watch } from '../support/clients.js'
+import { startApiOn } from '../support/in-process.js'
+import { lacksRecordings, testReplay } from '../support/node/recordings.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { devRig } from '../support/rig.js'
+import { AT_ONCE } from '../support/waiting.js'
 
 const chainsIn = (rows) => [...new Set(rows.map(({ chain }) => chain))].sort()
 const ROWS = 'table_rows { chain }'
@@ -84,7 +85,10 @@ describe.skipIf(lacksRecordings())('with the simulated chain and a real one inde
     const rig = await devRig(context, { blocks: 12, manifest, env: { CHAIN_NAME: 'dev' } })
     await rig.index({ to: 12 })
     await rig.apply({ 'mappings/own.yml': manifestFor(['eosio.token'], { app: 'own' }) })
-    await rig.index({ to: 40 }, { CHAIN_NAME: 'l1', ...nodeEnv(await replayFor(context, 'forks', { at: 40 })) })
+    await rig.index(
+      { to: 40 },
+      { CHAIN_NAME: 'l1', ...nodeEnv(await testReplay('forks', { at: 40 }, context.onTestFinished)) },
+    )
 
     for (const [chain, block] of [
       ['l1', 40],

@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { get } from 'node:http'
 import { createInterface } from 'node:readline'
 import { onTestFinished } from 'vitest'
-import { rawSocket } from '../support/api-server.js'
+import { rawSocket } from '../support/clients.js'
 
 export const TRANSPORTS = ['graphql-transport-ws', 'graphql-ws', 'server-sent events']
 

@@ -1,11 +1,14 @@
 import fc from 'fast-check'
 import { describe, expect, test, vi } from 'vitest'
+import { runHeadSyncer } from '../../src/indexer/head-syncer.js'
+import { runJanitor } from '../../src/janitor/janitor.js'
 import { announce } from '../../src/store/changes/changes.js'
-import { AT_ONCE, startApiOn } from '../support/api-server.js'
-import { setUp } from '../support/indexing.js'
-import { testDatabase } from '../support/postgres.js'
-import { expectedRows, lacksRecordings } from '../support/recordings.js'
-import { ask, socketClient, watch } from '../support/served.js'
+import { ask, socketClient, watch } from '../support/clients.js'
+import { startApiOn } from '../support/in-process.js'
+import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { replayRig } from '../support/rig.js'
+import { AT_ONCE } from '../support/waiting.js'
 
 const SEED = Number(process.env.SEED ?? 5)
 
@@ -96,25 +99,25 @@ test('random live queries follow commits that each touch one row', async () => {
 })
 
 describe.skipIf(lacksRecordings())('while a recording plays', () => {
-  test('random live queries equal fresh ones, all through the forks', async () => {
-    const { replay, url, start, reaches } = await setUp('forks', { replay: { at: 30 } })
-    start('start --only indexer,janitor')
-    await reaches(30)
+  test('random live queries equal fresh ones, all through the forks', async (context) => {
+    const { node, url, start, standsAt } = await replayRig(context, 'forks', { replay: { at: 30 } })
+    start()
+    await standsAt(30)
     const { origin, logged } = await startApiOn(url, { CACHE_MB: '0' })
     const fields = [...randomFields(36), 'abis { block_num abi_hash }', 'sync_status { last_block last_block_id }']
     const { watched, agree } = watchAll(origin, fields)
     // A later commit would hide a lost update, so they are compared right after each fork, and at random between.
     const strides = fc.sample(fc.integer({ min: 1, max: 50 }), { seed: SEED, numRuns: 500, unbiased: true })
     let forks = 0
-    while (!replay.done) {
-      for (let steps = strides.pop(); steps > 0 && !replay.done; steps--) {
-        const before = replay.head
-        replay.advance()
-        if (replay.head > before) continue
+    while (!node.done) {
+      for (let steps = strides.pop(); steps > 0 && !node.done; steps--) {
+        const before = node.head
+        node.advance()
+        if (node.head > before) continue
         forks++
         break
       }
-      await expect.poll(() => watched.at(-1).last()?.it[0].last_block, AT_ONCE).toBe(replay.head)
+      await expect.poll(() => watched.at(-1).last()?.it[0].last_block, AT_ONCE).toBe(node.head)
       await agree()
     }
     expect(forks).toBeGreaterThan(0)
@@ -126,22 +129,28 @@ describe.skipIf(lacksRecordings())('while a recording plays', () => {
     }
   })
 
-  test.each(['false', 'true'])('a stream gives each action once and in order (LIVE_FIRST=%s)', async (LIVE_FIRST) => {
-    const { replay, url, start, reaches, gaps } = await setUp('tour', { replay: { at: 30 }, env: { LIVE_FIRST } })
-    start('start --only indexer')
-    await reaches(30)
-    const { origin } = await startApiOn(url)
-    const seen = watch(
-      socketClient(origin),
-      'subscription { actions_stream(batch_size: 200, cursor: {initial_value: {global_sequence: "0"}}) { global_sequence } }',
-    )
-    replay.play(10)
-    await reaches(115)
-    expect((await gaps()).map(({ reason }) => reason)).toEqual(LIVE_FIRST === 'true' ? ['missing'] : [])
-    if (LIVE_FIRST === 'true') start('start --only janitor')
-    const expected = expectedRows('tour', 'actions').map(({ global_sequence }) => ({ global_sequence }))
-    const rows = () => seen.results.flatMap(({ data }) => data.actions_stream)
-    await expect.poll(() => rows().at(-1), AT_ONCE).toEqual(expected.at(-1))
-    expect(rows()).toEqual(expected)
-  })
+  test.for(['false', 'true'])(
+    'a stream gives each action once and in order (LIVE_FIRST=%s)',
+    async (LIVE_FIRST, context) => {
+      const { node, url, start, standsAt, gaps } = await replayRig(context, 'tour', {
+        replay: { at: 30 },
+        env: { LIVE_FIRST },
+      })
+      start({}, runHeadSyncer)
+      await standsAt(30)
+      const { origin } = await startApiOn(url)
+      const seen = watch(
+        socketClient(origin),
+        'subscription { actions_stream(batch_size: 200, cursor: {initial_value: {global_sequence: "0"}}) { global_sequence } }',
+      )
+      node.play(10)
+      await standsAt(115)
+      expect((await gaps()).map(({ reason }) => reason)).toEqual(LIVE_FIRST === 'true' ? ['missing'] : [])
+      if (LIVE_FIRST === 'true') start({}, runJanitor)
+      const expected = expectedRows('tour', 'actions').map(({ global_sequence }) => ({ global_sequence }))
+      const rows = () => seen.results.flatMap(({ data }) => data.actions_stream)
+      await expect.poll(() => rows().at(-1), AT_ONCE).toEqual(expected.at(-1))
+      expect(rows()).toEqual(expected)
+    },
+  )
 })

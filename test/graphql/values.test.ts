@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest'
 import { isoTime } from '../../src/graphql/model/times.js'
 import { PartitionMaker } from '../../src/store/partitions/partitions.js'
-import { AT_ONCE, serveDatabase } from '../support/api-server.js'
-import { ask, codeOf, post, socketClient, watch } from '../support/served.js'
+import { ask, codeOf, post, socketClient, watch } from '../support/clients.js'
+import { serveDatabase } from '../support/served.js'
+import { AT_ONCE } from '../support/waiting.js'
 
 const TYPED_ABI = {
   version: 'eosio::abi/1.1',

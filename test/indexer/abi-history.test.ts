@@ -2,8 +2,9 @@ import { describe, expect, test } from 'vitest'
 import { guestbookAbi } from '../../src/devchain/abis.js'
 import { setAbi } from '../../src/devchain/traffic.js'
 import { abiBytes } from '../../src/devchain/wire.js'
-import { flawedRpc } from '../support/flawed-node.js'
-import { devRig, until } from '../support/rig.js'
+import { flawedRpc } from '../support/node/flawed-node.js'
+import { devRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 /** A rig whose guestbook is signed in each block from 3 to 40, and calls its last field `message1` from block `changeAt`. */
 async function guestbook(context, changeAt, env = {}) {

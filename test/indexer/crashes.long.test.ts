@@ -2,9 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 import { scratchFolder } from '../support/cli.js'
-import { faultyProxy } from '../support/faulty-proxy.js'
-import { differences, lacksRecordings } from '../support/recordings.js'
-import { devRig, replayRig, until } from '../support/rig.js'
+import { faultyProxy } from '../support/network.js'
+import { differences, lacksRecordings } from '../support/node/recordings.js'
+import { devRig, replayRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 const live = (context, env = {}) =>
   replayRig(context, 'forks', { replay: { at: 30 }, env: { PARTITION_SIZE: '50', ...env } })

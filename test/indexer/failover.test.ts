@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest'
 import { runJanitor } from '../../src/janitor/janitor.js'
-import { flawedRpc, flawedShip } from '../support/flawed-node.js'
-import { lacksRecordings } from '../support/recordings.js'
-import { devRig, replayFor, replayRig, until } from '../support/rig.js'
+import { flawedRpc, flawedShip } from '../support/node/flawed-node.js'
+import { lacksRecordings, testReplay } from '../support/node/recordings.js'
+import { devRig, replayRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 describe.skipIf(lacksRecordings()).concurrent('two replays of forks', () => {
   test.for(['dropped', 'closed', 'stalled'])(
@@ -15,7 +16,7 @@ describe.skipIf(lacksRecordings()).concurrent('two replays of forks', () => {
         reaches,
         checkSettled,
       } = await replayRig(context, 'forks', { replay: { at: 30 } })
-      const primary = await replayFor(context, 'forks', { at: 30 })
+      const primary = await testReplay('forks', { at: 30 }, context.onTestFinished)
       await index({ to: 30 })
       const { said } = start({
         SHIP_WS_URL: primary.shipUrl,
@@ -29,7 +30,8 @@ describe.skipIf(lacksRecordings()).concurrent('two replays of forks', () => {
       await readsFrom(backup)
       await reaches(111)
       const port = Number(new URL(primary.shipUrl).port)
-      const recovered = fault === 'closed' ? await replayFor(context, 'forks', { at: 30, port }) : primary
+      const recovered =
+        fault === 'closed' ? await testReplay('forks', { at: 30, port }, context.onTestFinished) : primary
       // Neither is ahead, so only a probe can lead back.
       while (recovered.head < 111) recovered.advance()
       recovered.stall(false)
@@ -42,7 +44,7 @@ describe.skipIf(lacksRecordings()).concurrent('two replays of forks', () => {
 
   test('a backup that lags on a dropped branch rewinds nothing', async (context) => {
     const { node, start, reaches, checkSettled, value } = await replayRig(context, 'forks', { replay: { at: 200 } })
-    const backup = await replayFor(context, 'forks', { at: 111 })
+    const backup = await testReplay('forks', { at: 111 }, context.onTestFinished)
     const { said } = start({ SHIP_WS_URL_BACKUP: backup.shipUrl, RPC_URL: backup.rpcUrl })
     await reaches(200)
     await node.close()
@@ -56,7 +58,7 @@ describe.skipIf(lacksRecordings()).concurrent('two replays of forks', () => {
     const { index, start, checkSettled, query } = await replayRig(context, 'forks')
     await index({ to: 397 })
     await query('DELETE FROM blocks WHERE block_num BETWEEN 70 AND 130')
-    const stuck = await flawedShip(context, (await replayFor(context, 'forks', { at: 111 })).shipUrl)
+    const stuck = await flawedShip(context, (await testReplay('forks', { at: 111 }, context.onTestFinished)).shipUrl)
     const misled = start({ SHIP_WS_URL: stuck.url }, runJanitor)
     await until(() => stuck.seen.blocks.includes(111))
     stuck.close()

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest'
-import { lacksRecordings } from '../support/recordings.js'
-import { replayFor, replayRig, until } from '../support/rig.js'
+import { lacksRecordings, testReplay } from '../support/node/recordings.js'
+import { replayRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 const LAST_OF_DROPPED_BRANCHES = [77, 111, 136, 322, 341]
 const live = (context, env = {}) =>
@@ -96,7 +97,7 @@ describe.skipIf(lacksRecordings()).concurrent('forks played live', () => {
     await index({ to: 90 })
     const blocks = () => query('SELECT block_id FROM blocks ORDER BY block_num')
     const before = await blocks()
-    const { said } = start({ SHIP_WS_URL: (await replayFor(context, 'tour')).shipUrl })
+    const { said } = start({ SHIP_WS_URL: (await testReplay('tour', {}, context.onTestFinished)).shipUrl })
     await until(() => said('is refused').length)
     expect(await blocks()).toEqual(before)
   })

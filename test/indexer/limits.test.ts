@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto'
 import { expect, test } from 'vitest'
 import { bigIntToName } from '../../src/antelope/name.js'
 import { newAccount, token } from '../../src/devchain/traffic.js'
-import { devRig, until } from '../support/rig.js'
+import { devRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 test('global sequences may exceed 32 bits, and a new partition waits for no reader', async (context) => {
   const { chain, database, index, value, matchesModel } = await devRig(context, {

@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest'
 import { UsageError } from '../../src/runtime/errors.js'
 import { manifestFor, writeFiles } from '../support/cli.js'
-import { lacksRecordings } from '../support/recordings.js'
-import { devRig, replayFor, replayRig } from '../support/rig.js'
+import { lacksRecordings, testReplay } from '../support/node/recordings.js'
+import { devRig, replayRig } from '../support/rig.js'
 
 describe.skipIf(lacksRecordings())('index', () => {
   test('tour in small partitions, twice, and again with --rewrite', async (context) => {
@@ -28,7 +28,10 @@ describe.skipIf(lacksRecordings())('index', () => {
   test('the history under a restored node comes from the node that it replaced', async (context) => {
     const { index, gaps, check } = await replayRig(context, 'restored', { env: { INDEX_FROM_BLOCK: '116' } })
     await index({ to: 131 })
-    const log = await index({ from: 1, to: 115 }, { SHIP_WS_URL_BACKUP: (await replayFor(context, 'tour')).shipUrl })
+    const log = await index(
+      { from: 1, to: 115 },
+      { SHIP_WS_URL_BACKUP: (await testReplay('tour', {}, context.onTestFinished)).shipUrl },
+    )
     expect(log).toContain('block 115 is not known to be final')
     expect(await gaps()).toEqual([])
     expect(await check('--only', 'table_rows')).toBe('')

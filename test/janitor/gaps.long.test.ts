@@ -1,9 +1,10 @@
 import { describe, expect, test } from 'vitest'
 import { lowerFloor } from '../../src/indexer/start-position.js'
-import { DEV_CONTRACTS } from '../support/dev-model.js'
-import { flawedShip } from '../support/flawed-node.js'
-import { lacksRecordings } from '../support/recordings.js'
-import { devRig, replayRig, until } from '../support/rig.js'
+import { DEV_CONTRACTS } from '../support/node/dev-model.js'
+import { flawedShip } from '../support/node/flawed-node.js'
+import { lacksRecordings } from '../support/node/recordings.js'
+import { devRig, replayRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 const gap = (first_block, last_block, reason, contract = null) => ({ first_block, last_block, reason, contract })
 

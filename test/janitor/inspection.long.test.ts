@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { mend, verify } from '../../src/janitor/inspect/verify.js'
 import { writeFiles } from '../support/cli.js'
-import { lacksRecordings } from '../support/recordings.js'
+import { lacksRecordings } from '../support/node/recordings.js'
 import { devRig, replayRig } from '../support/rig.js'
 
 const readJson = (...path) => JSON.parse(readFileSync(join(...path), 'utf8'))

@@ -1,10 +1,11 @@
 import { describe, expect, test } from 'vitest'
 import { token } from '../../src/devchain/traffic.js'
 import { nodeEnv } from '../support/cli.js'
-import { flawedShip } from '../support/flawed-node.js'
-import { wholeStateIn } from '../support/late-node.js'
-import { lacksRecordings } from '../support/recordings.js'
-import { devRig, replayFor, replayRig, until } from '../support/rig.js'
+import { flawedShip } from '../support/node/flawed-node.js'
+import { wholeStateIn } from '../support/node/late-node.js'
+import { lacksRecordings, testReplay } from '../support/node/recordings.js'
+import { devRig, replayRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 const SNAPSHOTS = 'SELECT snapshots::text FROM internal.progress'
 const ABIS = 'SELECT contract, block_num, global_sequence, abi_hash, assumed FROM abis ORDER BY 1, 2, 3'
@@ -14,7 +15,9 @@ const GOLD = `SELECT scope FROM table_rows WHERE scope = 'carol' AND data ->> 'b
 async function partial(context, options = {}) {
   const rig = await replayRig(context, 'partial/archive', options)
   const [restored, late] = await Promise.all(
-    ['restored', 'late-state'].map(async (name) => nodeEnv(await replayFor(context, `partial/${name}`))),
+    ['restored', 'late-state'].map(async (name) =>
+      nodeEnv(await testReplay(`partial/${name}`, {}, context.onTestFinished)),
+    ),
   )
   return { ...rig, restored, late, archive: { SHIP_WS_URL_BACKUP: rig.node.shipUrl } }
 }
@@ -120,7 +123,7 @@ describe.skipIf(lacksRecordings()).concurrent('the first block of a state log th
     const { index, check, late } = await partial(context)
     await index({ to: 22 })
     await index({ to: 36 }, late)
-    const pruned = await replayFor(context, 'partial/archive', { firstBlock: 23 })
+    const pruned = await testReplay('partial/archive', { firstBlock: 23 }, context.onTestFinished)
     await index({ to: 36 }, { ...late, SHIP_WS_URL_BACKUP: pruned.shipUrl })
     expect(await check()).toBe('')
   })

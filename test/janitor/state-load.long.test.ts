@@ -2,9 +2,10 @@ import { describe, expect, test } from 'vitest'
 import { runHeadSyncer } from '../../src/indexer/head-syncer.js'
 import { verify } from '../../src/janitor/inspect/verify.js'
 import { review } from '../../src/janitor/review/review.js'
-import { flawedRpc, flawedShip } from '../support/flawed-node.js'
-import { expectedRows, lacksRecordings } from '../support/recordings.js'
-import { devRig, replayRig, until } from '../support/rig.js'
+import { flawedRpc, flawedShip } from '../support/node/flawed-node.js'
+import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
+import { devRig, replayRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 const LOADED = ['--from', '100', '--loaded']
 const READY = 'SELECT array_agg(contract ORDER BY contract) FROM whitelists WHERE history_ready'

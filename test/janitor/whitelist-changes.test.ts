@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest'
 import { manifestFor, writeFiles } from '../support/cli.js'
-import { expectedRows, lacksRecordings } from '../support/recordings.js'
-import { devRig, replayRig, until } from '../support/rig.js'
+import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
+import { devRig, replayRig } from '../support/rig.js'
+import { until } from '../support/waiting.js'
 
 describe.skipIf(lacksRecordings())('on tour', () => {
   test('entries applied while running are backfilled and relabelled, and pruned only when asked', async (context) => {

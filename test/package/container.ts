@@ -2,30 +2,22 @@ import { execFile, spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, onTestFinished } from 'vitest'
 import { unprivilegedOwner } from '../../src/postgres/embedded/binaries.js'
 import { nodeEnv } from '../support/cli.js'
+import { post } from '../support/clients.js'
 import { readCompose } from '../support/compose.js'
-import { SOON } from '../support/indexing.js'
-import { createDatabase } from '../support/postgres.js'
-import { differences, testReplay } from '../support/recordings.js'
-import { post } from '../support/served.js'
+import { freePort } from '../support/network.js'
+import { differences, testReplay } from '../support/node/recordings.js'
+import { createDatabase } from '../support/postgres/databases.js'
+import { SOON } from '../support/waiting.js'
 
 export const run = promisify(execFile)
 
 /** What the node image has. None of the checkout's programs is on it. */
 export const PATH = `${dirname(process.execPath)}:/usr/bin:/bin`
-
-export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await promisify(server.close).call(server)
-  return port
-}
 
 /** Starts a program with all that it starts in turn. `stop` resolves to its exit code. */
 export function serve([program, ...args], options) {

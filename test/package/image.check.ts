@@ -2,7 +2,7 @@ import { chmodSync, cpSync, existsSync, mkdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { manifestFor, scratchFolder, writeFiles } from '../support/cli.js'
-import { lacksRecordings, recordingInfo } from '../support/recordings.js'
+import { lacksRecordings, recordingInfo } from '../support/node/recordings.js'
 import { checkService, PATH, run } from './container.js'
 
 /** Does what the Dockerfile says, with a folder for each stage's root. Returns the last stage. */

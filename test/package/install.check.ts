@@ -4,11 +4,12 @@ import { expect, test } from 'vitest'
 import { parse } from 'yaml'
 import { unprivilegedOwner } from '../../src/postgres/embedded/binaries.js'
 import { nodeEnv, scratchFolder, writeFiles } from '../support/cli.js'
-import { SOON } from '../support/indexing.js'
-import { testDatabase } from '../support/postgres.js'
-import { differences, lacksRecordings, testReplay } from '../support/recordings.js'
-import { ask } from '../support/served.js'
-import { checkService, freePort, PATH, run, serve } from './container.js'
+import { ask } from '../support/clients.js'
+import { freePort } from '../support/network.js'
+import { differences, lacksRecordings, testReplay } from '../support/node/recordings.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { SOON } from '../support/waiting.js'
+import { checkService, PATH, run, serve } from './container.js'
 
 const npm = (cwd, ...args) => run('npm', args, { cwd, env: { ...process.env, PATH } })
 

@@ -1,5 +1,4 @@
 import { sql } from 'kysely'
-import { pino } from 'pino'
 import { expect, test } from 'vitest'
 import { awaitDatabase } from '../../src/cli/await-database.js'
 import { Problems } from '../../src/runtime/problems.js'
@@ -7,14 +6,15 @@ import { addKey, listKeys } from '../../src/store/catalog/api-keys.js'
 import { registerChain } from '../../src/store/catalog/chains.js'
 import { Database } from '../../src/store/database.js'
 import { PartitionMaker } from '../../src/store/partitions/partitions.js'
-import { until } from '../support/rig.js'
-import { hostedDatabase } from '../support/roles.js'
+import { keptLog } from '../support/log.js'
+import { hostedDatabase } from '../support/postgres/roles.js'
+import { until } from '../support/waiting.js'
 
 /** Opens the database as every command does. */
 function start({ onTestFinished }, url) {
-  const [database, problems, warnings] = [new Database({ url }), new Problems(), []]
+  const [database, problems] = [new Database({ url }), new Problems()]
   onTestFinished(() => database.close())
-  const log = pino({ level: 'warn' }, { write: (line) => warnings.push(JSON.parse(line).msg) })
+  const { log, lines: warnings } = keptLog('warn')
   const opened = awaitDatabase(database, 0, { log, problems, signal: new AbortController().signal })
   return { database, problems, warnings, opened }
 }

@@ -3,13 +3,12 @@ import pg from 'pg'
 import { describe, expect, test } from 'vitest'
 import { Database } from '../../src/store/database.js'
 import { nodeEnv, projectFor, runCli, startCli } from '../support/cli.js'
-import { SOON } from '../support/indexing.js'
+import { ask } from '../support/clients.js'
+import { differences, lacksRecordings, testReplay } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
-import { behindPgBouncer } from '../support/pgbouncer.js'
-import { differences, lacksRecordings } from '../support/recordings.js'
-import { replayFor } from '../support/rig.js'
-import { hostedDatabase } from '../support/roles.js'
-import { ask } from '../support/served.js'
+import { behindPgBouncer } from '../support/postgres/pgbouncer.js'
+import { hostedDatabase } from '../support/postgres/roles.js'
+import { SOON } from '../support/waiting.js'
 
 /** A harmful default for each setting, and the value that a statement must see all the same. */
 const DEFAULTS = {
@@ -88,7 +87,7 @@ describe.for(['directly', 'through PgBouncer'])('connected %s', (way) => {
     'indexing, queries and commands work with them all',
     async (context) => {
       const hosted = await withDefaults(context, column(0))
-      const replay = await replayFor(context, 'tour')
+      const replay = await testReplay('tour', {}, context.onTestFinished)
       const cleanUp = context.onTestFinished
       const env = { PG_DATABASE_URL: await reach(context, hosted.url), INDEX_FROM_BLOCK: '0', ...nodeEnv(replay) }
       const options = { cwd: projectFor(replay.recording.contracts, cleanUp), env, cleanUp }

@@ -3,11 +3,11 @@ import { pino } from 'pino'
 import { describe, expect, test } from 'vitest'
 import { ReadPool } from '../../src/postgres/read-pool.js'
 import { Database } from '../../src/store/database.js'
-import { faultyProxy } from '../support/faulty-proxy.js'
+import { faultyProxy } from '../support/network.js'
 import { lacksProgram } from '../support/outside.js'
-import { behindPgBouncer } from '../support/pgbouncer.js'
-import { createDatabase } from '../support/postgres.js'
-import { until } from '../support/rig.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { behindPgBouncer } from '../support/postgres/pgbouncer.js'
+import { until } from '../support/waiting.js'
 
 const COPY_HEADER = Buffer.concat([Buffer.from('PGCOPY\n\xff\r\n\0', 'latin1'), Buffer.alloc(8)])
 const COPY_ROW = Buffer.from([0, 1, 0, 0, 0, 4, 0, 0, 0, 1])
@@ -16,8 +16,7 @@ describe.for(['directly', 'through PgBouncer'])('connected %s', (way) => {
   const it = test.skipIf(way !== 'directly' && lacksProgram('pgbouncer')).concurrent
 
   async function setUp(context) {
-    const { url, query, drop, database: direct } = await createDatabase({ migrated: false })
-    context.onTestFinished(drop)
+    const { url, query, database: direct } = await testDatabase({ migrated: false }, context.onTestFinished)
     await query('CREATE TABLE t (n integer PRIMARY KEY)')
     const proxy = await faultyProxy(way === 'directly' ? url : await behindPgBouncer(context, url))
     const database = new Database({ url: proxy.url, patienceMs: 1000 })

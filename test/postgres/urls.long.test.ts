@@ -8,7 +8,7 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { loadSettings } from '../../src/settings/settings.js'
 import { runCli, scratchFolder } from '../support/cli.js'
 import { lacksProgram } from '../support/outside.js'
-import { testDatabase } from '../support/postgres.js'
+import { testDatabase } from '../support/postgres/databases.js'
 
 async function listen(onConnection) {
   const server = createServer((socket) => onConnection(socket.on('error', () => {})))

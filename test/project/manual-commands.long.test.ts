@@ -8,10 +8,10 @@ import { addKey, removeKey } from '../../src/store/catalog/api-keys.js'
 import { registerChain } from '../../src/store/catalog/chains.js'
 import { applyWhitelist } from '../../src/store/catalog/whitelist.js'
 import { manifestFor, runCli, scratchFolder, startCli } from '../support/cli.js'
-import { serveDevChain } from '../support/dev-chain.js'
 import { blocksOf, PAGES } from '../support/manual.js'
-import { testDatabase } from '../support/postgres.js'
-import { until } from '../support/rig.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { serveDevChain } from '../support/served.js'
+import { until } from '../support/waiting.js'
 
 const COMMANDS = createProgram().commands
 const LAUNCHER = /^(?:(?:npx |node_modules\/\.bin\/)?shipgraph|npm run (?:-s )?(?:docker:)?shipgraph --)(?= )/

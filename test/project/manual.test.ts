@@ -4,17 +4,18 @@ import { describe, expect, test } from 'vitest'
 import { createProgram } from '../../src/cli/program.js'
 import { loadMappingsFolder } from '../../src/whitelist/load.js'
 import { scratchFolder } from '../support/cli.js'
-import { SOON } from '../support/indexing.js'
+import { socketClient, watch } from '../support/clients.js'
 import { examples, PAGES } from '../support/manual.js'
-import { lacksRecordings } from '../support/recordings.js'
-import { serveRecording, socketClient, watch } from '../support/served.js'
+import { lacksRecordings } from '../support/node/recordings.js'
+import { serveDatabase } from '../support/served.js'
+import { SOON } from '../support/waiting.js'
 
 test.each(examples('yaml'))('YAML example %# loads', (text) => {
   expect(Object.values(loadMappingsFolder(scratchFolder({ 'example.yml': text }))).flat()).toHaveLength(1)
 })
 
 describe.skipIf(lacksRecordings())('on tour', () => {
-  const served = serveRecording('tour')
+  const served = serveDatabase('tour')
 
   test.each(examples('graphql'))('GraphQL example %# runs', async (query) => {
     const seen = watch(socketClient(served.origin), query)

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { DevChain } from '../../src/devchain/dev-chain.js'
 import { startDevNode } from '../../src/devchain/dev-node.js'
 import { manifestFor, nodeEnv, runCli, scratchFolder } from '../support/cli.js'
-import { testDatabase } from '../support/postgres.js'
+import { testDatabase } from '../support/postgres/databases.js'
 import { lacksRelease, startRelease } from './released.js'
 
 const fields = [

@@ -2,12 +2,13 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { buildSchema, findBreakingChanges, findDangerousChanges } from 'graphql'
-import { beforeAll, describe, expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import WebSocket from 'ws'
 import { nodeEnv, projectFor, startCli } from '../support/cli.js'
-import { createDatabase } from '../support/postgres.js'
-import { lacksRecordings, startReplay } from '../support/recordings.js'
-import { until } from '../support/rig.js'
+import { lacksRecordings, testReplay } from '../support/node/recordings.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { beforeSuite } from '../support/served.js'
+import { until } from '../support/waiting.js'
 import { lacksRelease, releaseFolder, startRelease } from './released.js'
 
 // Each list is made in the same way from the release and from the present build. The present one may only have more.
@@ -127,11 +128,9 @@ describe.skipIf(lacksRelease() || lacksRecordings())(
     const seen = []
     const both = (part) => seen.map((all) => all[part])
 
-    beforeAll(async () => {
-      const closers = []
-      const cleanUp = (close) => closers.unshift(close)
-      const [replay, database] = await Promise.all([startReplay('tour'), createDatabase({ migrated: false })])
-      closers.push(replay.close, database.drop)
+    beforeSuite(async (cleanUp) => {
+      const replay = await testReplay('tour', {}, cleanUp)
+      const database = await testDatabase({ migrated: false }, cleanUp)
       const env = { PG_DATABASE_URL: database.url, INDEX_FROM_BLOCK: '0', ...nodeEnv(replay) }
       const options = { cwd: projectFor(replay.recording.contracts, cleanUp), env, cleanUp }
       expect(await startRelease(['index', '--to', replay.head], options).exited).toMatchObject({ code: 0 })
@@ -148,9 +147,6 @@ describe.skipIf(lacksRelease() || lacksRecordings())(
           metrics: await metricLines(origin),
         })
         await server.stop()
-      }
-      return async () => {
-        for (const close of closers) await close()
       }
     })
 

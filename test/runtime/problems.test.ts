@@ -1,10 +1,10 @@
-import { pino } from 'pino'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { Retrier } from '../../src/indexer/retrier.js'
 import { createMetrics } from '../../src/runtime/metrics.js'
 import { Problems, withAdvice } from '../../src/runtime/problems.js'
 import { secretsIn } from '../../src/runtime/secrets.js'
 import { Outdated } from '../../src/store/commit/commit.js'
+import { keptLog } from '../support/log.js'
 
 const coded = (code) => Object.assign(new Error('refused'), { code })
 
@@ -67,8 +67,7 @@ describe('a problem', () => {
   })
 
   test('comes of endless Outdated too, and is logged once, whatever its numbers', async () => {
-    const [lines, problems] = [[], new Problems(1)]
-    const log = pino({ level: 'warn' }, { write: (line) => lines.push(JSON.parse(line).msg) })
+    const [{ log, lines }, problems] = [keptLog('warn'), new Problems(1)]
     const retrier = new Retrier({ log, problems, metrics: createMetrics() }, 'following the head')
     for (const block of [7, 8, 9, 10])
       await retrier.failed(new Outdated(`the tip is not ${block}`), new AbortController().signal)

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { Ranges } from '../../src/runtime/ranges.js'
-import { testDatabase } from '../support/postgres.js'
+import { testDatabase } from '../support/postgres/databases.js'
 
 test("sets of blocks add, subtract and meet as Postgres's multiranges do", async () => {
   const end = fc.oneof({ weight: 9, arbitrary: fc.nat(30) }, fc.constant(Number.POSITIVE_INFINITY))

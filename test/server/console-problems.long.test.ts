@@ -3,9 +3,9 @@ import { chromium } from 'playwright-core'
 import { expect, test } from 'vitest'
 import { manifestFor, writeFiles } from '../support/cli.js'
 import { fillDisk, NO_SPACE } from '../support/health.js'
-import { SOON } from '../support/indexing.js'
 import { lacksProgram } from '../support/outside.js'
 import { devRig } from '../support/rig.js'
+import { SOON } from '../support/waiting.js'
 
 const CAUSE = `<b>refused</b> ${'0123456789abcdef'.repeat(8)}`
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
 import { registerChain } from '../../src/store/catalog/chains.js'
 import { reportProcess } from '../../src/store/status/processes.js'
-import { startApiOn } from '../support/api-server.js'
-import { testDatabase } from '../support/postgres.js'
+import { startApiOn } from '../support/in-process.js'
+import { testDatabase } from '../support/postgres/databases.js'
 
 test('the console is given the problems while a lock holds up the rest of its status', async () => {
   const { url, database } = await testDatabase()

@@ -2,26 +2,24 @@ import { execSync } from 'node:child_process'
 import { resolve } from 'node:path'
 import { Action, APIClient, FetchProvider, SignedTransaction } from '@wharfkit/antelope'
 import { chromium } from 'playwright-core'
-import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { afterEach, describe, expect, onTestFinished, test } from 'vitest'
 import { manifestFor, projectFor, startCli } from '../support/cli.js'
-import { SOON } from '../support/indexing.js'
+import { post } from '../support/clients.js'
 import { lacksProgram } from '../support/outside.js'
-import { createDatabase } from '../support/postgres.js'
-import { post } from '../support/served.js'
+import { testDatabase } from '../support/postgres/databases.js'
+import { beforeSuite } from '../support/served.js'
+import { SOON } from '../support/waiting.js'
 
 const SECRET = 'open sésame ✓'
 const HEADERS = { 'x-hasura-admin-secret': Buffer.from(SECRET).toString('latin1') }
 const MARKUP = '<script>document.title=1</script><b>bold</b>'
 
 describe.skipIf(lacksProgram('chromium'))('in Chromium, on a server with a secret', () => {
-  const closers = []
   const strays = []
   const running = {}
 
-  beforeAll(async () => {
-    const cleanUp = (close) => closers.unshift(close)
-    const database = await createDatabase()
-    cleanUp(database.drop)
+  beforeSuite(async (cleanUp) => {
+    const database = await testDatabase({}, cleanUp)
     const cwd = projectFor(manifestFor(['eosio.token'], { app: MARKUP, chain: 'dev' }), cleanUp)
     const dev = startCli(['dev'], { cwd, env: { PG_DATABASE_URL: database.url, ADMIN_SECRET: SECRET }, cleanUp })
     running.browser = await chromium.launch({ executablePath: execSync('which chromium').toString().trim() })
@@ -31,9 +29,6 @@ describe.skipIf(lacksProgram('chromium'))('in Chromium, on a server with a secre
     while (!(await typed()).data) await new Promise((resolve) => setTimeout(resolve, 100))
   })
   afterEach(() => expect(strays.splice(0)).toEqual([]))
-  afterAll(async () => {
-    for (const close of closers) await close()
-  })
 
   /** A request to anywhere else is stopped and noted, and so is an error of the page's own scripts. */
   async function open(url) {

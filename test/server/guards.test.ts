@@ -6,9 +6,11 @@ import { ReadPool } from '../../src/postgres/read-pool.js'
 import { addKey } from '../../src/store/catalog/api-keys.js'
 import { announce } from '../../src/store/changes/changes.js'
 import { PartitionMaker } from '../../src/store/partitions/partitions.js'
-import { AT_ONCE, rawSocket, serveDatabase, startApiOn } from '../support/api-server.js'
 import { runCli } from '../support/cli.js'
-import { ask, codeOf, post, socketClient, watch } from '../support/served.js'
+import { ask, codeOf, post, rawSocket, socketClient, watch } from '../support/clients.js'
+import { startApiOn } from '../support/in-process.js'
+import { serveDatabase } from '../support/served.js'
+import { AT_ONCE } from '../support/waiting.js'
 
 const CHAINS = '{ chains(limit: 1) { chain_name } }'
 const ANSWER = { chains: [{ chain_name: 'one' }] }

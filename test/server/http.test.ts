@@ -6,7 +6,8 @@ import { gunzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
 import WebSocket from 'ws'
 import { loadSettings } from '../../src/settings/settings.js'
-import { serveDatabase, startApiOn } from '../support/api-server.js'
+import { startApiOn } from '../support/in-process.js'
+import { serveDatabase } from '../support/served.js'
 
 const LONG = 'é'.repeat(5000)
 const QUERY = JSON.stringify({ query: '{ chains { rpc_endpoint } }' })

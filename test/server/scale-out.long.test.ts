@@ -4,10 +4,11 @@ import pg from 'pg'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { unprivilegedOwner } from '../../src/postgres/embedded/binaries.js'
 import { scratchFolder } from '../support/cli.js'
-import { SOON, setUp } from '../support/indexing.js'
+import { ask, socketClient, watch } from '../support/clients.js'
+import { lacksRecordings } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
-import { lacksRecordings } from '../support/recordings.js'
-import { ask, socketClient, watch } from '../support/served.js'
+import { replayRig } from '../support/rig.js'
+import { SOON } from '../support/waiting.js'
 
 const BIN = '/usr/lib/postgresql/15/bin'
 const PORT = 12_000 + (process.pid % 2000) * 3
@@ -45,7 +46,7 @@ async function ran(url, text) {
 describe.skipIf(lacksRecordings())('scaling out', () => {
   test.skipIf(lacksProgram(`${BIN}/pg_basebackup`))(
     'subscribers end right on Postgres 15, with a replica that pauses and then goes, and a primary that stops',
-    async () => {
+    async (context) => {
       const { run, serve } = workshop()
       const [primary, replica] = [PORT, PORT + 1].map((port) => `postgres://owner@127.0.0.1:${port}/postgres`)
       const startPostgres = (folder, port) =>
@@ -57,30 +58,30 @@ describe.skipIf(lacksRecordings())('scaling out', () => {
       const stopReplica = startPostgres('replica', PORT + 1)
       await expect.poll(() => ran(replica, 'SELECT'), SOON).toBe(true)
 
-      const { replay, start, passes } = await setUp('tour', {
+      const { node, cli, passes } = await replayRig(context, 'tour', {
         replay: { at: 30 },
-        url: primary,
-        env: { PG_READ_URL: replica },
+        migrated: false,
+        env: { PG_DATABASE_URL: primary, PG_READ_URL: replica, JANITOR_INTERVAL_MS: '300' },
       })
-      const origin = await start().url
+      const origin = await cli('start').url
       const seen = watch(socketClient(origin), `subscription ${TIP}`)
       await expect.poll(seen.last, SOON).toEqual(at(30))
       await expect.poll(() => ask(origin, TIP), SOON).toEqual(at(30))
       expect(await ran(replica, 'SELECT pg_wal_replay_pause()')).toBe(true)
-      replay.advance(10)
+      node.advance(10)
       await expect.poll(seen.last, SOON).toEqual(at(40))
       expect((await ask(origin, TIP)).sync_status[0].last_block).toBeLessThan(40)
       await ran(replica, 'SELECT pg_wal_replay_resume()')
       await expect.poll(() => ask(origin, TIP), SOON).toEqual(at(40))
       await stopReplica()
-      replay.advance(10)
+      node.advance(10)
       await expect.poll(seen.last, SOON).toEqual(at(50))
       expect(await ask(origin, TIP)).toEqual(at(50))
 
       const statuses = () =>
         Promise.all(['/healthz', '/readyz'].map(async (path) => (await fetch(origin + path)).status))
       await stopPrimary()
-      replay.advance(100)
+      node.advance(100)
       expect(await statuses()).toEqual([200, 503])
       expect(await (await fetch(`${origin}/metrics`)).text()).toContain('postgres_up 0')
       startPostgres('primary', PORT)
@@ -92,8 +93,8 @@ describe.skipIf(lacksRecordings())('scaling out', () => {
 
   test.skipIf(lacksProgram('pgbouncer'))(
     'queries and subscriptions work through PgBouncer in transaction mode',
-    async () => {
-      const { url, replay, start, reaches } = await setUp('tour', { replay: { at: 30 } })
+    async (context) => {
+      const { url, node, cli, standsAt } = await replayRig(context, 'tour', { replay: { at: 30 } })
       const { port, username, password } = new URL(url)
       const settings = `[databases]\n* = host=127.0.0.1 port=${port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${PORT + 2}
 unix_socket_dir =\npool_mode = transaction\nauth_type = trust\nauth_file = users.txt\n`
@@ -101,14 +102,14 @@ unix_socket_dir =\npool_mode = transaction\nauth_type = trust\nauth_file = users
         'pgbouncer',
         'pooler.ini',
       )
-      start('start --only indexer')
-      await reaches(30)
-      const origin = await start('start --only api', {
+      cli('start --only indexer')
+      await standsAt(30)
+      const origin = await cli('start --only api', {
         PG_DATABASE_URL: Object.assign(new URL(url), { port: PORT + 2 }).href,
       }).url
       const seen = watch(socketClient(origin), `subscription ${TIP}`)
       await expect.poll(seen.last, SOON).toEqual(at(30))
-      replay.advance(5)
+      node.advance(5)
       await expect.poll(seen.last, SOON).toEqual(at(35))
       expect(await ask(origin, TIP)).toEqual(at(35))
     },

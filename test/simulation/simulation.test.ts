@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { seeded, token } from '../../src/devchain/traffic.js'
-import { DEV_CONTRACTS } from '../support/dev-model.js'
-import { faultyProxy } from '../support/faulty-proxy.js'
-import { emptyPages, flawedShip, staleRpc } from '../support/flawed-node.js'
-import { wholeStateIn } from '../support/late-node.js'
+import { faultyProxy } from '../support/network.js'
+import { DEV_CONTRACTS } from '../support/node/dev-model.js'
+import { emptyPages, flawedShip, staleRpc } from '../support/node/flawed-node.js'
+import { wholeStateIn } from '../support/node/late-node.js'
 import { devRig } from '../support/rig.js'
 
 const [FIRST, LAST = FIRST] = (process.env.SEEDS ?? '1-4').split('-').map(Number)

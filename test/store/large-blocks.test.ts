@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest'
 import { DevChain } from '../../src/devchain/dev-chain.js'
 import { startDevNode } from '../../src/devchain/dev-node.js'
 import { nodeEnv, projectFor, runCli } from '../support/cli.js'
-import { testDatabase } from '../support/postgres.js'
+import { testDatabase } from '../support/postgres/databases.js'
 
 const md5 = (text) => createHash('md5').update(text).digest('hex')
 

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest'
-import { createDatabase } from '../support/postgres.js'
+import { createDatabase } from '../support/postgres/databases.js'
 
 let created: Awaited<ReturnType<typeof createDatabase>>
 beforeAll(async () => {

@@ -4,7 +4,7 @@ import { registerChain } from '../../src/store/catalog/chains.js'
 import { PartitionMaker } from '../../src/store/partitions/partitions.js'
 import { writeLocked } from '../../src/store/progress/progress.js'
 import { listedRows, rowsChangedIn, settleRows } from '../../src/store/state/table-rows.js'
-import { testDatabase } from '../support/postgres.js'
+import { testDatabase } from '../support/postgres/databases.js'
 
 const ROWS = 3000
 

@@ -1,17 +1,48 @@
+import { randomBytes } from 'node:crypto'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import pg from 'pg'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
+
+/** Nothing has to outlive a crash, and no replica follows. */
+const TUNING = {
+  max_connections: '400',
+  shared_buffers: '256MB',
+  fsync: 'off',
+  full_page_writes: 'off',
+  wal_level: 'minimal',
+  max_wal_senders: '0',
+  wal_init_zero: 'off',
+  io_method: 'sync',
+}
 
 /** Starts the Postgres on which the tests make their databases, unless TEST_DATABASE_URL names one. */
 export default async function setup(project) {
-  if (process.env.TEST_DATABASE_URL) return project.provide('postgresUrl', process.env.TEST_DATABASE_URL)
+  const prefix = `template_${randomBytes(4).toString('hex')}_`
+  project.provide('templatePrefix', prefix)
+  const given = process.env.TEST_DATABASE_URL
+  if (given) {
+    project.provide('postgresUrl', given)
+    return () => dropTemplates(given, prefix)
+  }
   const folder = mkdtempSync(join(tmpdir(), 'shipgraph-test-'))
-  const server = new PostgresServer(folder, { fsync: 'off', max_connections: '400', shared_buffers: '256MB' })
+  const server = new PostgresServer(folder, TUNING)
   await server.start()
   project.provide('postgresUrl', server.url)
   return async () => {
     await server.stop()
     rmSync(folder, { recursive: true })
+  }
+}
+
+async function dropTemplates(url, prefix) {
+  const client = new pg.Client(url)
+  await client.connect()
+  try {
+    const { rows } = await client.query('SELECT datname FROM pg_database WHERE starts_with(datname, $1)', [prefix])
+    for (const { datname } of rows) await client.query(`DROP DATABASE ${datname} WITH (FORCE)`)
+  } finally {
+    await client.end()
   }
 }

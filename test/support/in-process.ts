@@ -1,14 +1,17 @@
 import { setMaxListeners } from 'node:events'
-import { pino } from 'pino'
+import { onTestFinished } from 'vitest'
 import { runHeadSyncer } from '../../src/indexer/head-syncer.js'
 import { openChain } from '../../src/indexer/open-chain.js'
+import { indexRange } from '../../src/janitor/index-range.js'
 import { runJanitor } from '../../src/janitor/janitor.js'
 import { RpcClient } from '../../src/node/rpc/client.js'
 import { createMetrics } from '../../src/runtime/metrics.js'
 import { Problems } from '../../src/runtime/problems.js'
+import { startServer } from '../../src/server/server.js'
 import { loadSettings } from '../../src/settings/settings.js'
 import { ChangeListener } from '../../src/store/changes/change-listener.js'
 import { Database } from '../../src/store/database.js'
+import { keptLog } from './log.js'
 
 // As the command does: many requests listen to one signal.
 setMaxListeners(0)
@@ -17,14 +20,12 @@ const LASTING_AFTER_MS = 500
 
 export const bothRoles = (chain, signal) => Promise.all([runHeadSyncer(chain, signal), runJanitor(chain, signal)])
 
+/** The work of `shipgraph index`. */
+export const indexing = (range) => (chain, signal) => indexRange(chain, { onProgress() {}, ...range }, signal)
+
 /** Does what a command would do with these settings, on connections of its own but without the cost of a process. */
 export function inProcess(env, work = bothRoles) {
-  const lines = []
-  const write = (line) => {
-    lines.push(JSON.parse(line).msg)
-    if (process.env.LOG_LEVEL) console.log(line.trim())
-  }
-  const log = pino({ level: 'debug', base: null }, { write })
+  const { log, lines, said } = keptLog()
   const settings = loadSettings(env)
   const urls = [settings.RPC_URL ?? [], settings.RPC_URL_BACKUP ?? []].flat()
   const database = new Database({ url: settings.PG_DATABASE_URL, patienceMs: settings.LEASE_TIMEOUT_MS })
@@ -44,11 +45,33 @@ export function inProcess(env, work = bothRoles) {
     result,
     problems,
     output: () => lines.join('\n'),
-    /** The lines of its log that hold the text. */
-    said: (text) => lines.filter((line) => line?.includes(text)),
+    said,
     stop() {
       stopping.abort()
       return result
     },
   }
+}
+
+/** The API alone, in this process. It resolves once commits are heard, so that nothing is refreshed by polling. */
+export async function startApiOn(url, env = {}, cleanUp = onTestFinished) {
+  const { log, lines: logged } = keptLog('warn')
+  const [database, changes] = [new Database({ url }), new ChangeListener({ url, log })]
+  const settings = loadSettings({ PORT: '0', ...env })
+  const problems = new Problems()
+  const server = await startServer({
+    settings,
+    servesApi: true,
+    database,
+    changes,
+    log,
+    metrics: createMetrics(),
+    problems,
+  })
+  cleanUp(async () => {
+    await server.close()
+    await Promise.all([changes.close(), database.close()])
+  })
+  if (!changes.hears) await new Promise((resolve) => changes.subscribe(() => changes.hears && resolve()))
+  return { origin: server.url, changes, logged, problems }
 }

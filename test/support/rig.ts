@@ -1,28 +1,29 @@
 import { join } from 'node:path'
-import { vi } from 'vitest'
+import { expect, vi } from 'vitest'
 import { startDevNode } from '../../src/devchain/dev-node.js'
-import { indexRange } from '../../src/janitor/index-range.js'
 import { applyWhitelist } from '../../src/store/catalog/whitelist.js'
 import { loadMappingsFolder } from '../../src/whitelist/load.js'
 import { manifestFor, nodeEnv, projectFor, startCli, writeFiles } from './cli.js'
-import { DEV_CONTRACTS, ModelledChain } from './dev-model.js'
-import { inProcess } from './in-process.js'
-import { createDatabase } from './postgres.js'
-import { differences, startReplay } from './recordings.js'
+import { indexing, inProcess } from './in-process.js'
+import { DEV_CONTRACTS, ModelledChain } from './node/dev-model.js'
+import { differences, testReplay } from './node/recordings.js'
+import { testDatabase } from './postgres/databases.js'
+import { SOON, until } from './waiting.js'
 
 const SETTLED = `SELECT last_block FROM sync_status
-  WHERE NOT EXISTS (SELECT FROM block_gaps WHERE reason <> 'skipped') AND (SELECT bool_and(history_ready) FROM whitelists)`
+  WHERE NOT EXISTS (SELECT FROM block_gaps WHERE reason <> 'skipped')
+    AND (SELECT bool_and(history_ready) FROM whitelists)`
 
-/** Waits until `look` gives something truthy, and returns that. A throw ends the wait. */
-export const until = (look) => vi.waitUntil(look, { timeout: 150_000, interval: 80 })
-
-/** A database and a project for one test. It takes the test's context, so that tests can run concurrently. */
-async function rigFor({ onTestFinished: cleanUp }, node, { manifest, env: more = {} }) {
-  const { drop, ...created } = await createDatabase()
-  cleanUp(drop)
+/**
+ * A database and a project for one test. It takes the test's context, so that tests can run concurrently.
+ * The whitelist is applied, unless `migrated: false` leaves the database empty for a command to set up.
+ */
+async function rigFor({ onTestFinished: cleanUp }, node, { manifest, env: more = {}, migrated = true }) {
+  const created = await testDatabase({ migrated }, cleanUp)
   const cwd = projectFor(manifest, cleanUp)
   const env = { PG_DATABASE_URL: created.url, ...nodeEnv(node), INDEX_FROM_BLOCK: '0', ...more }
   const value = async (text, values?) => Object.values((await created.query(text, values))[0] ?? {})[0]
+  const tip = () => value('SELECT last_block FROM sync_status')
   const cli = (command, extra = {}) => startCli(command.split(' '), { cwd, env: { ...env, ...extra }, cleanUp })
   const start = (extra = {}, work = undefined) => {
     const running = inProcess({ ...env, ...extra }, work)
@@ -34,13 +35,15 @@ async function rigFor({ onTestFinished: cleanUp }, node, { manifest, env: more =
     ...created,
     node,
     cwd,
+    env,
     value,
+    /** Starts a real command. */
     cli,
     /** An indexer and a janitor, or other work on the chain, in this process. */
     start,
     /** As `shipgraph index`, in this process. Returns its log. */
     async index(range, extra = {}) {
-      const running = start(extra, (chain, signal) => indexRange(chain, { onProgress() {}, ...range }, signal))
+      const running = start(extra, indexing(range))
       await running.result
       return running.output()
     },
@@ -55,32 +58,33 @@ async function rigFor({ onTestFinished: cleanUp }, node, { manifest, env: more =
       writeFiles(cwd, Array.isArray(change) ? { 'mappings/app.yml': manifestFor(change) } : change)
       return applyWhitelist(created.database, loadMappingsFolder(join(cwd, 'mappings')))
     },
-    reaches: (block) => until(async () => (await value('SELECT last_block FROM sync_status')) >= block),
+    /** Waits until the tip is the block or a later one. */
+    reaches: (block) => until(async () => (await tip()) >= block),
+    /** Waits until the tip is just this block. The database need not be migrated yet. */
+    standsAt: (block) => vi.waitFor(async () => expect(await tip()).toBe(block), { ...SOON, interval: 20 }),
+    /** Waits until every entry of the whitelist is ready. */
+    ready: () => until(() => value('SELECT bool_and(history_ready) FROM whitelists')),
     /** Waits until the database says that it is complete up to the block. */
     settlesAt: (block) => until(async () => (await value(SETTLED)) === block),
     gaps: () => created.query('SELECT first_block, last_block, reason, contract FROM block_gaps ORDER BY 1, 4'),
   }
-  await rig.apply()
+  if (migrated) await rig.apply()
   return rig
-}
-
-export async function replayFor({ onTestFinished }, name, options = {}) {
-  const replay = await startReplay(name, options)
-  onTestFinished(() => replay.close())
-  return replay
 }
 
 /** A rig on a recording, by default for all its contracts from genesis. */
 export async function replayRig(context, name, { replay: replayOptions = {}, ...options } = {}) {
-  const replay = await replayFor(context, name, replayOptions)
+  const replay = await testReplay(name, replayOptions, context.onTestFinished)
   const rig = await rigFor(context, replay, { manifest: replay.recording.contracts, ...options })
+  const check = (...flags) => differences(name, rig.env.PG_DATABASE_URL, ...flags)
   return {
     ...rig,
     /** What differs from the recording; '' if nothing does. */
-    check: (...flags) => differences(name, rig.url, ...flags),
+    check,
     /** The same, once the database says that it has the whole recording. */
-    checkSettled: (...flags) =>
-      rig.settlesAt(replay.recording.last_block).then(() => differences(name, rig.url, ...flags)),
+    checkSettled: (...flags) => rig.settlesAt(replay.recording.last_block).then(() => check(...flags)),
+    /** Waits until nothing differs, whatever the database says of itself. */
+    passes: (...flags) => vi.waitFor(async () => expect(await check(...flags)).toBe(''), { ...SOON, interval: 300 }),
   }
 }
 

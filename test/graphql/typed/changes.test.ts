@@ -2,9 +2,9 @@ import { describe, expect, test } from 'vitest'
 import { guestbookAbi } from '../../../src/devchain/abis.js'
 import { setAbi, token } from '../../../src/devchain/traffic.js'
 import { runCli, writeFiles } from '../../support/cli.js'
-import { serveDevChain } from '../../support/dev-chain.js'
-import { SOON } from '../../support/indexing.js'
-import { ask, post, socketClient, watch } from '../../support/served.js'
+import { ask, post, socketClient, watch } from '../../support/clients.js'
+import { serveDevChain } from '../../support/served.js'
+import { SOON } from '../../support/waiting.js'
 
 const manifest = (...contracts) =>
   JSON.stringify({

@@ -1,6 +1,6 @@
 import { expect } from 'vitest'
-import { expectedRows } from '../../support/recordings.js'
-import { codeOf, post } from '../../support/served.js'
+import { codeOf, post } from '../../support/clients.js'
+import { expectedRows } from '../../support/node/recordings.js'
 
 export const range = (first, last) => Array.from({ length: last - first + 1 }, (_, index) => first + index)
 

@@ -1,10 +1,11 @@
 import { Serialize } from 'eosjs'
 import { buildClientSchema, getIntrospectionQuery, getNamedType, isObjectType, printSchema } from 'graphql'
-import { beforeAll, describe, expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { runCli } from '../../support/cli.js'
-import { SOON } from '../../support/indexing.js'
-import { expectedRows, lacksRecordings, recordingInfo } from '../../support/recordings.js'
-import { ask, codeOf, post, serveRecording, socketClient, watch } from '../../support/served.js'
+import { ask, codeOf, post, socketClient, watch } from '../../support/clients.js'
+import { expectedRows, lacksRecordings, recordingInfo, testReplay } from '../../support/node/recordings.js'
+import { beforeSuite, serveDatabase } from '../../support/served.js'
+import { SOON } from '../../support/waiting.js'
 import { expectFoldAt, range } from './fold.js'
 
 const selectionOf = (type) =>
@@ -36,14 +37,15 @@ function owed(value, abiType, graphqlType) {
 }
 
 describe.skipIf(lacksRecordings())('typed fields on tour', () => {
-  const served = serveRecording('tour')
+  const served = serveDatabase('tour')
   const data = (query, variables?) => ask(served.origin, query, variables)
   const introspect = async () => buildClientSchema(await data(getIntrospectionQuery()))
   const abis = new Map()
-  beforeAll(async () => {
+  beforeSuite(async (cleanUp) => {
+    const { rpcUrl } = await testReplay('tour', {}, cleanUp)
     for (const account_name of recordingInfo('tour').contracts) {
       const body = JSON.stringify({ account_name })
-      const answer = await fetch(`${served.options.env.RPC_URL}/v1/chain/get_abi`, { method: 'POST', body })
+      const answer = await fetch(`${rpcUrl}/v1/chain/get_abi`, { method: 'POST', body })
       abis.set(account_name, (await answer.json()).abi)
     }
   })
@@ -195,7 +197,7 @@ describe.skipIf(lacksRecordings())('typed fields on tour', () => {
   })
 
   test('`shipgraph schema` prints the schema that is served', async () => {
-    const { stdout } = await runCli(['schema'], served.options)
+    const { stdout } = await runCli(['schema'], { env: { PG_DATABASE_URL: served.url } })
     expect(stdout).toBe(`${printSchema(await introspect())}\n`)
     expect(stdout).toContain('rows_mining_game__miners_aggregate(')
   })

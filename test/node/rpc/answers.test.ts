@@ -1,4 +1,3 @@
-import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { createServer as createTcpServer } from 'node:net'
 import { describe, expect, test } from 'vitest'
@@ -7,8 +6,9 @@ import { SHIP_ABI } from '../../../src/devchain/abis.js'
 import { DevChain } from '../../../src/devchain/dev-chain.js'
 import { getBlockId, getInfo, getRawAbi } from '../../../src/node/rpc/chain-api.js'
 import { runCli } from '../../support/cli.js'
-import { staleRpc } from '../../support/flawed-node.js'
-import { DEADLINE, REFUSED_HOST, rpcClientFor } from '../../support/rpc.js'
+import { listen } from '../../support/network.js'
+import { staleRpc } from '../../support/node/flawed-node.js'
+import { DEADLINE, REFUSED_HOST, rpcClientFor } from '../../support/node/rpc.js'
 
 const chain = new DevChain({ seed: 1 })
 const ASKERS = {
@@ -109,7 +109,7 @@ describe.concurrent('an endpoint that is set up wrongly', () => {
   ])('a SHiP port that %s gets one lasting message', async ([, meetPost], context) => {
     const server = createServer(meetPost)
     new WebSocketServer({ server }).on('connection', (socket) => socket.send(JSON.stringify(SHIP_ABI)))
-    const client = rpcClientFor(context, [await listen(context, server)])
+    const client = rpcClientFor(context, [{ url: `http://${await listen(context, server)}` }])
     await expect(client.pinned(getInfo)).rejects.toThrow('it is a State History (SHiP) port')
     expect(client.said('')).toEqual([expect.stringContaining('may be swapped')])
     expect(client.endpoints()[0].error).toContain('may be swapped')
@@ -117,7 +117,7 @@ describe.concurrent('an endpoint that is set up wrongly', () => {
 
   test('another port that closes the connection is not called SHiP', async (context) => {
     const server = createTcpServer((socket) => socket.destroy())
-    const client = rpcClientFor(context, [await listen(context, server)])
+    const client = rpcClientFor(context, [{ url: `http://${await listen(context, server)}` }])
     expect((await client.pinned(getInfo).catch((error) => error)).advice).toContain('check that the node runs')
   })
 
@@ -126,13 +126,7 @@ describe.concurrent('an endpoint that is set up wrongly', () => {
       const drip = setInterval(() => response.write(' '), 10)
       response.on('close', () => clearInterval(drip))
     })
-    const client = rpcClientFor(context, [await listen(context, server)], { timeoutMs: 100 })
+    const client = rpcClientFor(context, [{ url: `http://${await listen(context, server)}` }], { timeoutMs: 100 })
     await expect(client.pinned(getInfo)).rejects.toThrow(/does not end|Timeout/)
   })
 })
-
-async function listen({ onTestFinished }, server) {
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  onTestFinished(() => void server.close().closeAllConnections?.())
-  return { url: `http://127.0.0.1:${server.address().port}` }
-}

@@ -1,9 +1,9 @@
-import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { text } from 'node:stream/consumers'
 import { pino } from 'pino'
 import { expect, onTestFinished, test } from 'vitest'
 import { NodeError, RpcClient } from '../../../src/node/rpc/client.js'
+import { listen } from '../../support/network.js'
 
 /** A node whose answer to anything but get_info is up to the test. */
 async function mockNode(answer, chain_id = 'ours') {
@@ -13,9 +13,7 @@ async function mockNode(answer, chain_id = 'ours') {
       : answer(JSON.parse(await text(request)))
     if (status) response.writeHead(status, headers).end(typeof body === 'string' ? body : JSON.stringify(body))
   })
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  onTestFinished(() => server.close().closeAllConnections())
-  return `http://127.0.0.1:${server.address().port}`
+  return `http://${await listen({ onTestFinished }, server)}`
 }
 
 function clientOf(...urls) {

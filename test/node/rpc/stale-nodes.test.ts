@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest'
 import { getInfo } from '../../../src/node/rpc/chain-api.js'
-import { ModelledChain } from '../../support/dev-model.js'
-import { staleRpc } from '../../support/flawed-node.js'
-import { until } from '../../support/rig.js'
-import { rpcClientFor } from '../../support/rpc.js'
+import { ModelledChain } from '../../support/node/dev-model.js'
+import { staleRpc } from '../../support/node/flawed-node.js'
+import { rpcClientFor } from '../../support/node/rpc.js'
+import { until } from '../../support/waiting.js'
 
 async function twoNodes(context) {
   const chain = new ModelledChain({ seed: 1 }).extend(18)

@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest'
 import { closedRequest } from '../../../src/node/ship/endpoint.js'
 import { UsageError } from '../../../src/runtime/errors.js'
-import { flawedShip } from '../../support/flawed-node.js'
-import { devRig, until } from '../../support/rig.js'
+import { flawedShip } from '../../support/node/flawed-node.js'
+import { devRig } from '../../support/rig.js'
+import { until } from '../../support/waiting.js'
 
 const without =
   (...parts) =>

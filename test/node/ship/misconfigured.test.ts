@@ -1,8 +1,9 @@
-import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { describe, expect, test } from 'vitest'
-import { flawedRpc, flawedShip } from '../../support/flawed-node.js'
-import { devRig, until } from '../../support/rig.js'
+import { listen } from '../../support/network.js'
+import { flawedRpc, flawedShip } from '../../support/node/flawed-node.js'
+import { devRig } from '../../support/rig.js'
+import { until } from '../../support/waiting.js'
 
 describe.concurrent('a node that is set up otherwise than we need', () => {
   test.for([
@@ -27,9 +28,7 @@ describe.concurrent('a node that is set up otherwise than we need', () => {
   test.for([400, 404])('with its RPC port for SHiP, which answers %i, is named as that', async (status, context) => {
     const { start } = await devRig(context, { blocks: 3 })
     const rpc = createServer((_, response) => response.writeHead(status).end('{}'))
-    await once(rpc.listen(0, '127.0.0.1'), 'listening')
-    context.onTestFinished(() => void rpc.close().closeAllConnections())
-    const { said } = start({ SHIP_WS_URL: `ws://127.0.0.1:${rpc.address().port}` })
+    const { said } = start({ SHIP_WS_URL: `ws://${await listen(context, rpc)}` })
     await until(() => said('is down').length > 0)
     expect(said('is down')[0]).toMatch(/are the ports swapped\? SHIP_WS_URL is the node's state-history-endpoint/)
   })

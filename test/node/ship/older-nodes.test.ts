@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
 import { verify } from '../../../src/janitor/inspect/verify.js'
-import { codecOf, flawedRpc, flawedShip } from '../../support/flawed-node.js'
+import { codecOf, flawedRpc, flawedShip } from '../../support/node/flawed-node.js'
+import { lacksRecordings } from '../../support/node/recordings.js'
 import { sharedPath } from '../../support/outside.js'
-import { lacksRecordings } from '../../support/recordings.js'
 import { replayRig } from '../../support/rig.js'
 
 /** Writes Spring's messages again as an older release would, by that release's own ABI. */

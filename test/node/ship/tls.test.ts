@@ -3,9 +3,10 @@ import { readFileSync } from 'node:fs'
 import { createServer } from 'node:https'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { flawedShip } from '../../support/flawed-node.js'
+import { flawedShip } from '../../support/node/flawed-node.js'
 import { lacksProgram } from '../../support/outside.js'
-import { devRig, until } from '../../support/rig.js'
+import { devRig } from '../../support/rig.js'
+import { until } from '../../support/waiting.js'
 
 const SELF_SIGNED = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 -subj /CN=node
   -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem`

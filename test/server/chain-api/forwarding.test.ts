@@ -1,4 +1,3 @@
-import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { Action, PackedTransaction, SignedTransaction, Transaction } from '@wharfkit/antelope'
 import { describe, expect, test } from 'vitest'
@@ -6,10 +5,11 @@ import { TOKEN_ABI } from '../../../src/devchain/abis.js'
 import { getInfo } from '../../../src/node/rpc/chain-api.js'
 import { GuaranteedPusher } from '../../../src/server/chain-api/push-guarantee.js'
 import { serveChainApi } from '../../../src/server/chain-api/routes.js'
-import { ModelledChain } from '../../support/dev-model.js'
-import { staleRpc } from '../../support/flawed-node.js'
-import { until } from '../../support/rig.js'
-import { DEADLINE, rpcClientFor } from '../../support/rpc.js'
+import { listen } from '../../support/network.js'
+import { ModelledChain } from '../../support/node/dev-model.js'
+import { staleRpc } from '../../support/node/flawed-node.js'
+import { DEADLINE, rpcClientFor } from '../../support/node/rpc.js'
+import { until } from '../../support/waiting.js'
 
 const NEVER = new Promise(() => {})
 const PUSH = 'push_transaction'
@@ -23,8 +23,7 @@ async function facadeFor(context, { nodes = 2, ...options } = {}) {
   const server = createServer((request, response) =>
     serveChainApi(api, rpc, request, response, request.url).catch(() => response.destroy()),
   )
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  context.onTestFinished(() => void server.close().closeAllConnections())
+  const address = await listen(context, server)
   const data = { from: 'alice', to: 'bob', quantity: '1.0000 EOS', memo: '' }
   const authorization = [{ actor: 'alice', permission: 'active' }]
   const transaction = Transaction.from({
@@ -44,7 +43,7 @@ async function facadeFor(context, { nodes = 2, ...options } = {}) {
     sent: (wanted) => endpoints.map(({ calls }) => calls.filter(({ method }) => method === wanted).length),
     queued: () => until(() => chain.knows(id)),
     async ask(method, guarantee?) {
-      const response = await fetch(`http://127.0.0.1:${server.address().port}/v1/chain/${method}`, {
+      const response = await fetch(`http://${address}/v1/chain/${method}`, {
         method: 'POST',
         body: method === PUSH ? packed : '{"account_name": "alice"}',
         headers: guarantee ? { 'x-eos-push-guarantee': guarantee } : {},

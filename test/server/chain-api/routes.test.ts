@@ -10,20 +10,22 @@ import {
   SignedTransaction,
   Transaction,
 } from '@wharfkit/antelope'
-import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest'
+import { beforeEach, describe, expect, test } from 'vitest'
 import { TOKEN_ABI } from '../../../src/devchain/abis.js'
 import { DevChain } from '../../../src/devchain/dev-chain.js'
 import { answerRpc } from '../../../src/devchain/dev-rpc.js'
 import { runCli, startCli } from '../../support/cli.js'
-import { SOON } from '../../support/indexing.js'
-import { createDatabase } from '../../support/postgres.js'
+import { listen } from '../../support/network.js'
+import { testDatabase } from '../../support/postgres/databases.js'
+import { beforeSuite } from '../../support/served.js'
+import { SOON } from '../../support/waiting.js'
 
 const OFTEN = { ...SOON, interval: 10 }
 const ADMIN = { 'x-hasura-admin-secret': 'sesame' }
 
 /** The dev chain's RPC, which notes what it is asked and can be taken down. */
-async function endpointFor(chain) {
-  const endpoint = { url: '', asked: [], isDown: false, close: () => server.close().closeAllConnections() }
+async function endpointFor(chain, cleanUp) {
+  const endpoint = { url: '', asked: [], isDown: false }
   const server = createServer(async (request, response) => {
     const sent = await text(request)
     if (endpoint.isDown) return response.writeHead(502).end('<html>')
@@ -34,18 +36,15 @@ async function endpointFor(chain) {
       [status, body] = [202, { processed: { except: body.error } }]
     response.writeHead(status).end(JSON.stringify(body))
   })
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  return Object.assign(endpoint, { url: `http://127.0.0.1:${server.address().port}` })
+  return Object.assign(endpoint, { url: `http://${await listen({ onTestFinished: cleanUp }, server)}` })
 }
 
 describe('the chain API', () => {
   const chain = new DevChain()
-  const closers = []
   let [origin, options, primary, backup] = []
-  beforeAll(async () => {
-    const database = await createDatabase()
-    ;[primary, backup] = [await endpointFor(chain), await endpointFor(chain)]
-    closers.push(database.drop, primary.close, backup.close)
+  beforeSuite(async (cleanUp) => {
+    const database = await testDatabase({}, cleanUp)
+    ;[primary, backup] = [await endpointFor(chain, cleanUp), await endpointFor(chain, cleanUp)]
     const env = {
       PG_DATABASE_URL: database.url,
       RPC_URL: primary.url,
@@ -53,10 +52,7 @@ describe('the chain API', () => {
       ADMIN_SECRET: 'sesame',
     }
     options = { env: { ...env, MAX_BODY_BYTES: '10000' } }
-    origin = await startCli(['start', '--only', 'api'], { ...options, cleanUp: (close) => closers.unshift(close) }).url
-  })
-  afterAll(async () => {
-    for (const close of closers) await close()
+    origin = await startCli(['start', '--only', 'api'], { ...options, cleanUp }).url
   })
   beforeEach(() => {
     for (const endpoint of [primary, backup]) Object.assign(endpoint, { asked: [], isDown: false })

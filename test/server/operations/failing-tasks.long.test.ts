@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest'
-import { flawedRpc, flawedShip } from '../../support/flawed-node.js'
 import { fillDisk, NO_SPACE } from '../../support/health.js'
-import { devRig, until } from '../../support/rig.js'
+import { flawedRpc, flawedShip } from '../../support/node/flawed-node.js'
+import { devRig } from '../../support/rig.js'
+import { until } from '../../support/waiting.js'
 
 const QUICK = { JANITOR_INTERVAL_MS: '200' }
 const lasts = ({ problems }, task) => until(() => problems.lasting().find((one) => one.task === task))

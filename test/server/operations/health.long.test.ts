@@ -3,12 +3,13 @@ import { readFileSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
 import { parse } from 'yaml'
 import { runCli, scratchFolder } from '../../support/cli.js'
+import { ask } from '../../support/clients.js'
 import { services } from '../../support/health.js'
-import { SOON, setUp } from '../../support/indexing.js'
+import { lacksRecordings } from '../../support/node/recordings.js'
 import { lacksProgram } from '../../support/outside.js'
-import { testDatabase } from '../../support/postgres.js'
-import { lacksRecordings } from '../../support/recordings.js'
-import { ask } from '../../support/served.js'
+import { testDatabase } from '../../support/postgres/databases.js'
+import { replayRig } from '../../support/rig.js'
+import { SOON } from '../../support/waiting.js'
 
 const NOWHERE = '127.0.0.1:1'
 const statusOf = async (url) => (await fetch(url)).status
@@ -18,14 +19,16 @@ const monitoring = (file) => readFileSync(`docker/monitoring/${file}`, 'utf8')
 describe.skipIf(lacksRecordings())('a running server', () => {
   test.skipIf(lacksProgram('promtool'))(
     'on its backups reports so everywhere, and shows no secret of a URL',
-    async () => {
-      const { url, replay, start, run, passes, query } = await setUp('tour')
+    async (context) => {
+      const { url, node, cli, passes, query } = await replayRig(context, 'tour', {
+        env: { JANITOR_INTERVAL_MS: '300' },
+      })
       const keyed = (address) => address.replace('//', '//user:hunter2@')
       const env = {
         SHIP_WS_URL: keyed(`ws://${NOWHERE}/hunter2?key=hunter2`),
-        SHIP_WS_URL_BACKUP: keyed(replay.shipUrl),
+        SHIP_WS_URL_BACKUP: keyed(node.shipUrl),
         RPC_URL: keyed(`http://${NOWHERE}/hunter2?key=hunter2`),
-        RPC_URL_BACKUP: keyed(replay.rpcUrl),
+        RPC_URL_BACKUP: keyed(node.rpcUrl),
         PG_DATABASE_URL: `${url}?sslpassword=hunter2`,
         PG_READ_URL: keyed(`postgres://${NOWHERE}/db`),
         NATS_URL: keyed(`nats://${NOWHERE}`),
@@ -33,15 +36,15 @@ describe.skipIf(lacksRecordings())('a running server', () => {
         PARTITION_SIZE: '1000',
         LOG_LEVEL: 'debug',
       }
-      const server = start('start', env)
+      const server = cli('start', env)
       const origin = await server.url
       await passes()
       await expect
         .poll(() => services(origin), SOON)
         .toMatchObject({
           Postgres: { status: 'OK' },
-          SHiP: { status: 'Warning', active_endpoint: replay.shipUrl, error: expect.stringContaining(NOWHERE) },
-          RPC: { status: 'Warning', active_endpoint: replay.rpcUrl },
+          SHiP: { status: 'Warning', active_endpoint: node.shipUrl, error: expect.stringContaining(NOWHERE) },
+          RPC: { status: 'Warning', active_endpoint: node.rpcUrl },
           Indexer: {
             status: 'OK',
             first_indexed_block: 1,
@@ -82,7 +85,7 @@ describe.skipIf(lacksRecordings())('a running server', () => {
       const paths = ['/healthz', '/readyz', '/v2/health', '/console/status', '/v1/chain/get_info']
       const pages = await Promise.all(paths.map((path) => textOf(origin + path)))
       const commands = await Promise.all(
-        ['health', 'config', 'status'].map((name) => run(name, { ...env, PORT: new URL(origin).port })),
+        ['health', 'config', 'status'].map((name) => cli(name, { ...env, PORT: new URL(origin).port }).exited),
       )
       expect(commands.map(({ code }) => code)).toEqual([0, 0, 0])
       const stored = await query('SELECT endpoints FROM internal.progress')
@@ -93,41 +96,41 @@ describe.skipIf(lacksRecordings())('a running server', () => {
     },
   )
 
-  test('is wedged while it cannot commit, and its API is not ready while the head runs away from it', async () => {
-    const { database, replay, start, run, reaches } = await setUp('tour', {
+  test('is wedged while it cannot commit, and its API is not ready while the head runs away from it', async (context) => {
+    const { database, node, cli, standsAt } = await replayRig(context, 'tour', {
       replay: { at: 30 },
       env: { MAX_LAG_BLOCKS: '5' },
     })
-    const indexer = start('start --only indexer', { WEDGED_AFTER_MS: '200' })
-    const [worker, api] = await Promise.all([indexer.url, start('start --only api').url])
-    await reaches(30)
+    const indexer = cli('start --only indexer', { WEDGED_AFTER_MS: '200' })
+    const [worker, api] = await Promise.all([indexer.url, cli('start --only api').url])
+    await standsAt(30)
     const statuses = () =>
       Promise.all([worker, api].flatMap((origin) => ['/healthz', '/readyz'].map((path) => statusOf(origin + path))))
     await expect.poll(statuses, SOON).toEqual([200, 200, 200, 200])
 
     const blocker = await database.pool.connect()
     await blocker.query('BEGIN; LOCK public.blocks IN SHARE MODE')
-    replay.advance(10)
+    node.advance(10)
     await expect
       .poll(statuses, SOON)
       .toEqual([503, 503, 200, 503])
       .finally(() => blocker.release(true))
     await expect.poll(statuses, SOON).toEqual([200, 200, 200, 200])
 
-    await reaches(40)
+    await standsAt(40)
     await indexer.stop()
-    replay.advance(10)
+    node.advance(10)
     expect(await textOf(`${api}/readyz`)).toContain('the lag is 10 blocks')
     expect(await services(api)).toMatchObject({
       SHiP: { status: 'Error', active_endpoint: null },
       RPC: { status: 'OK' },
       Indexer: { status: 'Error', last_indexed_block: 40, head_block_num: 50 },
     })
-    expect(await run('health', { PORT: new URL(api).port })).toMatchObject({
+    expect(await cli('health', { PORT: new URL(api).port }).exited).toMatchObject({
       code: 1,
       stdout: expect.stringContaining('Indexer: Error'),
     })
-    replay.close()
+    node.close()
     await expect.poll(() => textOf(`${api}/readyz`), SOON).toMatch(/the lag is about \d+ blocks/)
   })
 })

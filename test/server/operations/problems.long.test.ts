@@ -5,10 +5,11 @@ import { PostgresServer } from '../../../src/postgres/embedded/postgres-server.j
 import { Database } from '../../../src/store/database.js'
 import { testBroker } from '../../feed/broker.js'
 import { scratchFolder, writeFiles } from '../../support/cli.js'
-import { flawedRpc } from '../../support/flawed-node.js'
 import { fillDisk, metricLines, NO_SPACE, services } from '../../support/health.js'
+import { flawedRpc } from '../../support/node/flawed-node.js'
 import { lacksProgram } from '../../support/outside.js'
-import { devRig, until } from '../../support/rig.js'
+import { devRig } from '../../support/rig.js'
+import { until } from '../../support/waiting.js'
 
 const ALL_OK = { Postgres: 'OK', SHiP: 'OK', RPC: 'OK', Indexer: 'OK' }
 

@@ -5,7 +5,8 @@ import { Prober } from '../../../src/server/operations/prober.js'
 import { Watchdog } from '../../../src/server/operations/watchdog.js'
 import { reportProcess } from '../../../src/store/status/processes.js'
 import { readReports } from '../../../src/store/status/vitals.js'
-import { devRig, until } from '../../support/rig.js'
+import { devRig } from '../../support/rig.js'
+import { until } from '../../support/waiting.js'
 
 /** Starts an indexer whose watchdog has next to no patience, and waits until it reads from its node. */
 async function watchedIndexer(rig, env = {}) {

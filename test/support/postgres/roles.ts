@@ -1,7 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import pg from 'pg'
-import { inject } from 'vitest'
-import { createDatabase } from './postgres.js'
+import { administer, createDatabase } from './databases.js'
 
 /** An empty database as a host gives it, whose owner is no superuser. `query` runs as the administrator. */
 export async function hostedDatabase({ onTestFinished }) {
@@ -10,9 +8,7 @@ export async function hostedDatabase({ onTestFinished }) {
   const roles = []
   onTestFinished(async () => {
     await created.drop()
-    const client = new pg.Client(inject('postgresUrl'))
-    await client.connect()
-    await client.query(`DROP ROLE ${roles}`).finally(() => client.end())
+    await administer(`DROP ROLE ${roles}`)
   })
   const addRole = async () => {
     const role = `role_${randomBytes(6).toString('hex')}`

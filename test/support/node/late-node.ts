@@ -1,4 +1,4 @@
-import { deltaBytes } from '../../src/devchain/wire.js'
+import { deltaBytes } from '../../../src/devchain/wire.js'
 
 /** All accounts and rows of a ModelledChain after a block, as a node begins its state log with them. */
 function wholeStateAfter(chain, id) {

@@ -1,6 +1,21 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 
+/** Has a server listen on loopback until the test ends. Returns its host and port. */
+export async function listen({ onTestFinished }, server) {
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void server.close().closeAllConnections?.())
+  return `127.0.0.1:${server.address().port}`
+}
+
+export async function freePort() {
+  const probe = createServer()
+  await once(probe.listen(0, '127.0.0.1'), 'listening')
+  const { port } = probe.address()
+  await once(probe.close(), 'close')
+  return port
+}
+
 const noFaults = () => ({
   /** Break the next SHiP message. */
   garble: false,

@@ -1,17 +1,9 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { chmodSync } from 'node:fs'
-import { createServer } from 'node:net'
-import { unprivilegedOwner } from '../../src/postgres/embedded/binaries.js'
-import { scratchFolder } from './cli.js'
-
-export async function freePort() {
-  const probe = createServer()
-  await once(probe.listen(0, '127.0.0.1'), 'listening')
-  const { port } = probe.address()
-  await once(probe.close(), 'close')
-  return port
-}
+import { unprivilegedOwner } from '../../../src/postgres/embedded/binaries.js'
+import { scratchFolder } from '../cli.js'
+import { freePort } from '../network.js'
 
 /** PgBouncer in transaction mode before the database of `url`, until the test ends. Returns the URL through it. */
 export async function behindPgBouncer({ onTestFinished }, url, { poolSize = 20 } = {}) {

@@ -1,10 +1,10 @@
-import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { text } from 'node:stream/consumers'
 import { Serialize } from 'eosjs'
 import WebSocket, { WebSocketServer } from 'ws'
-import { DevChain } from '../../src/devchain/dev-chain.js'
-import { answerRpc } from '../../src/devchain/dev-rpc.js'
+import { DevChain } from '../../../src/devchain/dev-chain.js'
+import { answerRpc } from '../../../src/devchain/dev-rpc.js'
+import { listen } from '../network.js'
 
 /** Reads and writes the types of an ABI by eosjs. */
 export function codecOf(abiText) {
@@ -17,12 +17,6 @@ export function codecOf(abiText) {
       return Buffer.from(buffer.asUint8Array())
     },
   }
-}
-
-async function listen({ onTestFinished }, server) {
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  onTestFinished(() => void server.close().closeAllConnections())
-  return `127.0.0.1:${server.address().port}`
 }
 
 /**

@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import { gunzipSync } from 'node:zlib'
 import { onTestFinished } from 'vitest'
-import { lacksProgram, lacksShared, sharedPath } from './outside.js'
+import { lacksProgram, lacksShared, sharedPath } from '../outside.js'
 
 /** For `describe.skipIf`: the recordings, and the psql that their check needs. */
 export const lacksRecordings = () => lacksShared() || lacksProgram('psql')
@@ -19,16 +19,11 @@ export function expectedRows(name, relation) {
     .map((line) => JSON.parse(line))
 }
 
-/** Serves a recording as a node, until it is closed. */
-export async function startReplay(name, options = {}) {
+/** Serves a recording as a node, until the test ends. A concurrent test must give its own `cleanUp`. */
+export async function testReplay(name, options = {}, cleanUp = onTestFinished) {
   const tool = await import(sharedPath('tools', 'replay.mjs'))
-  return tool.startReplay(sharedPath('recordings', name), options)
-}
-
-/** A replay that lasts as long as the running test. */
-export async function testReplay(name, options = {}) {
-  const replay = await startReplay(name, options)
-  onTestFinished(() => replay.close())
+  const replay = await tool.startReplay(sharedPath('recordings', name), options)
+  cleanUp(() => replay.close())
   return replay
 }
 

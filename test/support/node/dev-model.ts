@@ -1,6 +1,6 @@
 import { expect } from 'vitest'
-import { DevChain } from '../../src/devchain/dev-chain.js'
-import { named } from '../../src/devchain/ledger.js'
+import { DevChain } from '../../../src/devchain/dev-chain.js'
+import { named } from '../../../src/devchain/ledger.js'
 
 export const DEV_CONTRACTS = ['eosio.token', 'guestbook']
 

@@ -1,5 +1,5 @@
-import { pino } from 'pino'
-import { RpcClient } from '../../src/node/rpc/client.js'
+import { RpcClient } from '../../../src/node/rpc/client.js'
+import { keptLog } from '../log.js'
 
 /** What a busy node answers now and then. */
 export const DEADLINE = [
@@ -28,9 +28,8 @@ export const REFUSED_HOST = [
 
 /** A client of these endpoints for one test. `said` gives the lines of its log that hold a text. */
 export function rpcClientFor({ onTestFinished }, endpoints, options = {}) {
-  const lines = []
-  const log = pino({ base: null }, { write: (line) => lines.push(JSON.parse(line).msg) })
+  const { log, said } = keptLog('info')
   const client = new RpcClient({ urls: endpoints.map(({ url }) => url), log, ...options })
   onTestFinished(() => client.close())
-  return Object.assign(client, { said: (text) => lines.filter((line) => line.includes(text)) })
+  return Object.assign(client, { said })
 }
