@@ -28,6 +28,8 @@ export interface DocumentLimits {
   aliases: number
 }
 
+/** In characters. A parsed document is some fifty times the size of its text. */
+const [KEPT_DOCUMENTS, LONGEST_KEPT_DOCUMENT] = [500_000, 20_000]
 const MOST_FIELDS = 2000
 const MOST_TOKENS = 50_000
 /** A `where` or a JSON value nests deeper than fields do. */
@@ -54,8 +56,43 @@ export const tooDeep = (limit: number): Refusal =>
 export const fragmentsOf = ({ definitions }: DocumentNode): Map<string, FragmentDefinitionNode> =>
   new Map(definitions.flatMap((one) => (one.kind === Kind.FRAGMENT_DEFINITION ? [[one.name.value, one]] : [])))
 
-/** Parses and validates. Each step is cheap enough to run on what the one before lets through. */
-export function readDocument(schema: GraphQLSchema, text: string, limits: DocumentLimits): DocumentNode {
+/** Parses and validates queries for one schema, and remembers the recent ones. Both steps throw a Refusal. */
+export class Documents {
+  private readonly byText = new Map<string, DocumentNode>()
+  private readonly valid = new WeakSet<DocumentNode>()
+  private size = 0
+
+  constructor(
+    private readonly schema: GraphQLSchema,
+    private readonly limits: DocumentLimits,
+  ) {}
+
+  parse(text: string): DocumentNode {
+    const kept = this.byText.get(text)
+    if (kept) return kept
+    const document = parseDocument(this.schema, text, this.limits)
+    if (text.length > LONGEST_KEPT_DOCUMENT) return document
+    if (this.size > KEPT_DOCUMENTS) {
+      this.byText.clear()
+      this.size = 0
+    }
+    this.byText.set(text, document)
+    this.size += text.length
+    return document
+  }
+
+  /** The size is checked first, since it bounds the work of the rules. */
+  validate(document: DocumentNode): void {
+    if (this.valid.has(document)) return
+    checkSize(document, this.limits)
+    const [error] = validate(this.schema, document, RULES, { maxErrors: 1 })
+    if (error) throw new Refusal('validation-failed', error.message)
+    this.valid.add(document)
+  }
+}
+
+/** It needs the schema to tell which quoted values stand for numbers and booleans. */
+function parseDocument(schema: GraphQLSchema, text: string, limits: DocumentLimits): DocumentNode {
   let parsed: DocumentNode
   try {
     checkNesting(text, deepestValue(limits))
@@ -65,9 +102,8 @@ export function readDocument(schema: GraphQLSchema, text: string, limits: Docume
       ? new Refusal('validation-failed', `not a valid GraphQL query: ${error.message}`)
       : error
   }
-  checkSize(parsed, limits)
   const types = new TypeInfo(schema)
-  const document = visit(
+  return visit(
     parsed,
     visitWithTypeInfo(types, {
       StringValue({ value }) {
@@ -79,9 +115,6 @@ export function readDocument(schema: GraphQLSchema, text: string, limits: Docume
       },
     }),
   )
-  const [error] = validate(schema, document, RULES, { maxErrors: 1 })
-  if (error) throw new Refusal('validation-failed', error.message)
-  return document
 }
 
 function checkNesting(text: string, limit: number): void {

@@ -17,7 +17,7 @@ import { Refusal } from '../runtime/refusal.js'
 import { sleep, Wakeup } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
 import type { Database } from '../store/database.js'
-import { type DocumentLimits, fragmentsOf, readDocument } from './documents.js'
+import { type DocumentLimits, Documents, fragmentsOf } from './documents.js'
 import { dataJson, tookTooLong } from './failures.js'
 import { FairQueue } from './fair-queue.js'
 import { DependencyIndex } from './live/dependency-index.js'
@@ -58,7 +58,7 @@ export interface EngineOptions {
 }
 
 export interface GraphqlRequest {
-  query: string
+  query: DocumentNode | string
   variables?: Arguments | null
   operationName?: string | null
 }
@@ -70,8 +70,6 @@ type Fields = [alias: string, nodes: FieldNode[]][]
 
 const isIntrospection = ([node]: FieldNode[]): boolean => node?.name.value.startsWith('__') ?? false
 
-/** In characters. A parsed document is some fifty times the size of its text. */
-const [KEPT_DOCUMENTS, LONGEST_KEPT_DOCUMENT] = [500_000, 20_000]
 const SCHEMA_SOURCES = ['abis', 'whitelists', 'mappings', 'chains']
 const UPDATING = 'updating the GraphQL schema'
 const CLOCK_TICK_MS = 1000
@@ -82,9 +80,9 @@ const CLOCK_TICK_MS = 1000
  */
 export class Engine {
   schema: GraphQLSchema = buildSchema(BASE_MODEL)
+  documents: Documents
   private model: Model = BASE_MODEL
   private typedFrom = '[]'
-  private documents = { byText: new Map<string, DocumentNode>(), size: 0 }
   private readonly dependencyIndex = new DependencyIndex()
   private readonly queue: FairQueue
   private readonly chains: ShownChains
@@ -95,6 +93,7 @@ export class Engine {
   constructor(private readonly options: EngineOptions) {
     const { pool, changes, chain, hasNode, log } = options
     const { connections, statementMs, cacheBytes } = options.limits
+    this.documents = new Documents(this.schema, options.limits)
     this.chains = new ShownChains(pool, { chain, hasNode }, log)
     // Live queries may take half of the connections, and always find a fifth of them free of other work.
     this.queue = new FairQueue(connections - Math.ceil(connections / 5), statementMs)
@@ -134,7 +133,7 @@ export class Engine {
       if (JSON.stringify(contracts) !== this.typedFrom) {
         const model = typedModel(contracts)
         Object.assign(this, { model, schema: buildSchema(model), typedFrom: JSON.stringify(contracts) })
-        this.forgetDocuments()
+        this.documents = new Documents(this.schema, this.options.limits)
       }
       problems.succeeded(UPDATING)
       return true
@@ -145,17 +144,25 @@ export class Engine {
     }
   }
 
+  /** The query or subscription that a request chooses. Throws a Refusal if there is none. */
+  operationOf(document: DocumentNode, name?: string | null): OperationDefinitionNode {
+    const operation = getOperationAST(document, name || undefined)
+    if (operation && operation.operation !== 'mutation') return operation
+    // A fault in the document itself says more.
+    this.documents.validate(document)
+    if (operation) throw new Refusal('validation-failed', 'no mutations exist: this API only reads')
+    throw new Refusal(
+      'validation-failed',
+      name ? `there is no operation called ${name}` : 'give operationName, to choose one operation',
+    )
+  }
+
   /** Throws a Refusal if the request is not valid. `client` names those who share a place in the queue. */
   prepare({ query, variables, operationName }: GraphqlRequest, client: string): Operation {
-    const document = this.document(query)
-    const operation = getOperationAST(document, operationName || undefined)
-    if (!operation)
-      throw new Refusal(
-        'validation-failed',
-        operationName ? `there is no operation called ${operationName}` : 'give operationName, to choose one operation',
-      )
-    if (operation.operation === 'mutation')
-      throw new Refusal('validation-failed', 'no mutations exist: this API only reads')
+    const document = typeof query === 'string' ? this.documents.parse(query) : query
+    // The schema may have changed since the document was validated, or a plugin may have replaced the document.
+    this.documents.validate(document)
+    const operation = this.operationOf(document, operationName)
     try {
       const scope = {
         fragments: fragmentsOf(document),
@@ -169,21 +176,6 @@ export class Engine {
     } catch (error) {
       throw error instanceof GraphQLError ? new Refusal('validation-failed', error.message) : error
     }
-  }
-
-  private document(text: string): DocumentNode {
-    const kept = this.documents.byText.get(text)
-    if (kept) return kept
-    const document = readDocument(this.schema, text, this.options.limits)
-    if (text.length > LONGEST_KEPT_DOCUMENT) return document
-    if (this.documents.size > KEPT_DOCUMENTS) this.forgetDocuments()
-    this.documents.byText.set(text, document)
-    this.documents.size += text.length
-    return document
-  }
-
-  private forgetDocuments(): void {
-    this.documents = { byText: new Map(), size: 0 }
   }
 
   private query(fields: Fields, operation: OperationDefinitionNode, scope: Scope, client: string): Operation {

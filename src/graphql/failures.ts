@@ -14,13 +14,19 @@ export const tookTooLong = (): Refusal =>
 /** What a client is told of a failure. It never holds SQL or a stack. */
 export function toRefusal(error: unknown, log: Logger): Refusal {
   if (error instanceof Refusal) return error
-  const { code = '', hint = '', advice } = error as { code?: string; hint?: string; advice?: string }
+  const { code = '', hint = '' } = error as { code?: string; hint?: string }
   if (code === 'SG001') return new Refusal(hint, messageOf(error))
   if (isTimeout(error)) return tookTooLong()
   if (code.startsWith('22')) return new Refusal('data-exception', messageOf(error))
   if (code.startsWith('54'))
     return new Refusal('size-limit-exceeded', 'the query or its result is too large for the database')
   if (isPassing(error)) return new Refusal('unavailable', 'the database is busy or away: try again')
+  return unexpected(error, log)
+}
+
+/** Logs a fault of the server, of which the client is told only that it happened. */
+export function unexpected(error: unknown, log: Logger): Refusal {
+  const advice = (error as { advice?: string } | undefined)?.advice
   log.error({ err: error }, `a query failed: ${messageOf(error)}${advice ? `; ${advice}` : ''}`)
   return new Refusal('unexpected', 'the query failed inside the server')
 }

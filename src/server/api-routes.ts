@@ -6,8 +6,9 @@ import { sleep } from '../runtime/waiting.js'
 import { Access } from './access/api-keys.js'
 import { serveChainApi } from './chain-api/routes.js'
 import { serveConsole } from './console.js'
-import { createGraphqlHandler } from './graphql/http.js'
+import { serveGraphql } from './graphql/http.js'
 import { GraphqlSockets } from './graphql/sockets.js'
+import { createYogaFor } from './graphql/yoga.js'
 import { send } from './http.js'
 import type { Gauges } from './operations/gauges.js'
 import type { Prober } from './operations/prober.js'
@@ -25,7 +26,7 @@ const { version } = JSON.parse(readFileSync(new URL('../../package.json', import
 
 /** GraphQL, the console and the chain API. */
 export async function startApi(
-  { settings, database, changes, rpc, log, problems }: ServerOptions,
+  { settings, database, changes, rpc, log, problems, graphqlPlugins }: ServerOptions,
   pool: ReadPool,
   prober: Prober,
   gauges: Gauges,
@@ -44,7 +45,8 @@ export async function startApi(
   const engine = new Engine({ pool, database, changes, chain: settings.CHAIN_NAME, hasNode, limits, log, problems })
   const access = new Access(settings, database)
   const api = { engine, access, settings, log, subscriptions: gauges.subscriptions }
-  const [graphql, sockets] = [createGraphqlHandler(api), new GraphqlSockets(api)]
+  const yoga = createYogaFor(api, graphqlPlugins)
+  const sockets = new GraphqlSockets(api, yoga)
   const closing = new AbortController()
   const unsubscribe = changes.subscribe((change) => {
     if (change === 'everything' || change.relations?.includes('api_users')) access.reload()
@@ -63,7 +65,9 @@ export async function startApi(
         const isTimed = !/event-stream/.test(request.headers.accept ?? '')
         if (isTimed)
           response.once('finish', gauges.requestSeconds.startTimer({ route: isGraphql ? 'graphql' : 'chain' }))
-        await (isGraphql ? graphql(request, response, url) : serveChainApi(api, rpc, request, response, path))
+        await (isGraphql
+          ? serveGraphql(api, yoga, request, response, url)
+          : serveChainApi(api, rpc, request, response, path))
       } else if (path === '/v1/version') {
         send(response, 200, JSON.stringify({ server_type: 'shipgraph', version }))
       } else {

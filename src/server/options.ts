@@ -1,3 +1,4 @@
+import type { Plugin } from 'graphql-yoga'
 import type { Logger } from 'pino'
 import type { RpcClient } from '../node/rpc/client.js'
 import type { Metrics } from '../runtime/metrics.js'
@@ -16,4 +17,6 @@ export interface ServerOptions {
   log: Logger
   metrics: Metrics
   problems: Problems
+  /** Yoga or Envelop plugins. */
+  graphqlPlugins?: Plugin[]
 }

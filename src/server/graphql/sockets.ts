@@ -1,24 +1,19 @@
 import type { IncomingMessage } from 'node:http'
 import type { Duplex } from 'node:stream'
-import { GraphQLError, parse } from 'graphql'
+import { parse } from 'graphql'
 import { CloseCode, GRAPHQL_TRANSPORT_WS_PROTOCOL, makeServer } from 'graphql-ws'
 import { type WebSocket, WebSocketServer } from 'ws'
-import type { Operation } from '../../graphql/engine.js'
 import { errorJson, errorsOf, toRefusal } from '../../graphql/failures.js'
 import { Refusal } from '../../runtime/refusal.js'
-import type { Client } from '../access/api-keys.js'
 import { mayOpenSocket } from '../access/cors.js'
-import { type Api, prepare } from './api.js'
+import type { Api } from './api.js'
 import { fromLegacy, KEEP_ALIVE, LEGACY_PROTOCOL, toLegacy } from './legacy-protocol.js'
 import { Outbox } from './outbox.js'
+import { Rejection, SocketOperation, type SocketState } from './socket-operation.js'
+import type { Yoga } from './yoga.js'
 
-interface Connection {
+interface Connection extends SocketState {
   socket: WebSocket
-  request: IncomingMessage
-  outbox: Outbox
-  isLegacy: boolean
-  client?: Client
-  operations: number
 }
 
 const KEEP_ALIVE_MS = 10_000
@@ -33,7 +28,10 @@ export class GraphqlSockets {
   private readonly sockets: WebSocketServer
   private readonly protocol: ReturnType<typeof makeServer<undefined, Connection>>
 
-  constructor(private readonly api: Api) {
+  constructor(
+    private readonly api: Api,
+    yoga: Yoga,
+  ) {
     this.sockets = new WebSocketServer({
       noServer: true,
       perMessageDeflate: false,
@@ -48,25 +46,19 @@ export class GraphqlSockets {
       handleProtocols: (offered) =>
         [GRAPHQL_TRANSPORT_WS_PROTOCOL, LEGACY_PROTOCOL].find((name) => offered.has(name)) ?? false,
     })
+    // graphql-ws is told that every operation is a subscription, since a client can end only those.
     const document = parse('subscription { anything }')
     this.protocol = makeServer<undefined, Connection>({
       connectionInitWaitTimeout: 10_000,
       onConnect: ({ extra, connectionParams }) => this.admit(extra, connectionParams ?? {}),
-      onSubscribe: ({ extra }, id, payload) => {
-        try {
-          const operation = this.accept(extra, payload)
-          return {
-            schema: api.engine.schema,
-            document,
-            contextValue: {},
-            rootValue: () => this.start(extra, id, operation),
-          }
-        } catch (error) {
-          return errorsOf(toRefusal(error, api.log)).map(
-            ({ message, extensions }) => new GraphQLError(message, { extensions }),
-          )
-        }
-      },
+      onSubscribe: ({ extra }, id, payload) => ({
+        schema: api.engine.schema,
+        document,
+        contextValue: {},
+        rootValue: () => new SocketOperation(api, yoga, extra, id).start(payload),
+      }),
+      onError: (_context, _id, _payload, [error]) =>
+        error?.originalError instanceof Rejection ? error.originalError.errors : undefined,
       subscribe: ({ rootValue }) => (rootValue as () => AsyncIterableIterator<never>)(),
     })
   }
@@ -149,61 +141,6 @@ export class GraphqlSockets {
       if (isLegacy)
         socket.send(JSON.stringify({ type: 'connection_error', payload: errorsOf(toRefusal(error, log))[0] }))
       return false
-    }
-  }
-
-  private accept(connection: Connection, payload: unknown): Operation {
-    const client = connection.client as Client
-    const most = client.key?.max_subscriptions ?? this.api.settings.MAX_SUBSCRIPTIONS
-    if (connection.operations >= most)
-      throw new Refusal(
-        'subscription-limit-exceeded',
-        `a connection may have ${most} subscriptions (MAX_SUBSCRIPTIONS)`,
-      )
-    const operation = prepare(this.api, client, payload)
-    connection.operations++
-    return operation
-  }
-
-  /** Gives graphql-ws an iterator that yields nothing, and ends when the operation does. */
-  private start(connection: Connection, id: string, operation: Operation): AsyncIterableIterator<never> {
-    const { outbox, isLegacy } = connection
-    const { subscriptions, log } = this.api
-    const prefix = Buffer.from(`{"id":${JSON.stringify(id)},"type":"${isLegacy ? 'data' : 'next'}","payload":`)
-    const ending = new AbortController()
-    const { signal } = ending
-    const ended = new Promise<IteratorResult<never>>((resolve) =>
-      signal.addEventListener('abort', () => resolve({ done: true, value: undefined })),
-    )
-    const send = async (json: string): Promise<void> =>
-      signal.aborted ? undefined : outbox.send(prefix, Buffer.from(json))
-    const fail = (error: unknown): void => {
-      if (!signal.aborted) void send(errorJson(toRefusal(error, log)))
-      ending.abort()
-    }
-    const sendAll = async (results: AsyncIterable<string> | string[]): Promise<void> => {
-      for await (const json of results) await send(json)
-      ending.abort()
-    }
-    const unwatch = operation.kind === 'live' ? operation.watch((result) => outbox.offer(prefix, result)) : undefined
-    if (operation.kind === 'ordered') sendAll(operation.read(signal)).catch(fail)
-    if (operation.kind === 'query') operation.run(signal).then((json) => sendAll([json]), fail)
-    subscriptions.inc()
-    signal.addEventListener('abort', () => {
-      unwatch?.()
-      outbox.discard(prefix)
-      subscriptions.dec()
-      connection.operations--
-    })
-    return {
-      next: () => ended,
-      return: () => {
-        ending.abort()
-        return ended
-      },
-      [Symbol.asyncIterator]() {
-        return this
-      },
     }
   }
 }
