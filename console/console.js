@@ -1,6 +1,10 @@
 import { offerExamples } from './examples.js'
 import { element, showProblems, showStatus } from './status.js'
 
+/** @import { Example, Introspect } from './examples.js' */
+/** @import { Status } from './status.js' */
+/** @typedef {Partial<Status> & { errors?: [{ message: string }] }} Answer Whatever /console/status may give. */
+
 const REFRESH_MS = 1000
 // On a phone, the result goes under the query, and a side panel takes the place of both.
 const GRAPHIQL_STYLE = `
@@ -14,25 +18,33 @@ const GRAPHIQL_STYLE = `
     .graphiql-container :is(.graphiql-horizontal-drag-bar, .graphiql-logo) { display: none !important }
     .graphiql-container .graphiql-plugin { flex: 1 0 calc(100vw - 76px) !important }
   }`
-const [secret, examples, frame] = ['secret', 'examples', 'graphql-view'].map(element)
+const secret = /** @type {HTMLInputElement} */ (element('secret'))
+const examples = /** @type {HTMLSelectElement} */ (element('examples'))
+const frame = /** @type {HTMLIFrameElement} */ (element('graphql-view'))
 
-/** The latest status that had a chain in it. Undefined while access is refused. */
+/** @type {Status | undefined} The latest that had a chain in it. Undefined while access is refused. */
 let status
-/** Resolves to the function that gives the chosen example. */
+/** @type {Promise<Example> | undefined} */
 let offered
+/** @type {string | undefined} */
 let query
 
-// The admin secret passes under this name too.
-const credentials = (text) => (text ? { 'x-chaingraph-api-key': text } : {})
+/** @type {(text: string) => Record<string, string>} The admin secret passes under this name too. */
+const credentials = (text) => Object.fromEntries(text ? [['x-chaingraph-api-key', text]] : [])
 // An HTTP header holds only bytes.
 const headers = () => credentials(String.fromCharCode(...new TextEncoder().encode(secret.value.trim())))
 
+/** @type {Introspect} */
 async function ask(query) {
   const response = await fetch('/v1/graphql', { method: 'POST', headers: headers(), body: JSON.stringify({ query }) })
   return (await response.json()).data
 }
 
-function say(textContent, className, advice = '') {
+/**
+ * @param {string} textContent
+ * @param {string} className
+ */
+function showState(textContent, className, advice = '') {
   Object.assign(element('state'), { textContent, className: `badge ${className}` })
   element('notice-title').textContent = textContent
   element('notice-text').textContent = advice
@@ -42,31 +54,37 @@ async function refresh() {
   const response = await fetch('/console/status', { headers: headers(), signal: AbortSignal.timeout(15_000) }).catch(
     () => {},
   )
+  /** @type {Answer | undefined} */
   const answer = await response?.json().catch(() => {})
   element('status-view').classList.toggle('stale', !answer?.vitals)
   if (response?.status === 401) {
     status = undefined
-    if (secret.value) say('Access is refused', 'bad', `The server says: ${answer?.errors[0].message}.`)
-    else say('A secret is needed', 'waiting', 'Enter ADMIN_SECRET or an API key above. It is kept only in this tab.')
+    if (secret.value) showState('Access is refused', 'bad', `The server says: ${answer?.errors?.[0].message}.`)
+    else
+      showState('A secret is needed', 'waiting', 'Enter ADMIN_SECRET or an API key above. It is kept only in this tab.')
   } else if (!answer) {
-    say('The server does not answer', 'bad', 'This page keeps trying.')
+    showState('The server does not answer', 'bad', 'This page keeps trying.')
   } else if (answer.errors || answer.error) {
-    say(
+    showState(
       answer.error ? 'Postgres does not answer' : 'The status cannot be read',
       'bad',
-      answer.error ?? answer.errors[0].message,
+      answer.error ?? answer.errors?.[0].message,
     )
   } else if (!answer.vitals) {
-    say('Nothing is indexed yet', 'waiting', 'No indexer has reached a node of this chain.')
+    showState('Nothing is indexed yet', 'waiting', 'No indexer has reached a node of this chain.')
   } else {
-    status = answer
-    say(...stateOf(status))
+    status = /** @type {Status} */ (answer)
+    showState(...stateOf(status))
   }
   showProblems(answer?.problems ?? [])
   showView()
-  if (answer?.vitals) showStatus(answer)
+  if (status && status === answer) showStatus(status)
 }
 
+/**
+ * @param {Status} status
+ * @returns {[text: string, className: string]}
+ */
 function stateOf({ vitals: { chain, syncer }, endpoints, problems }) {
   if (syncer && !endpoints.ship.some(({ up }) => up)) return [`${chain} has no node`, 'bad']
   if (problems.some(({ severity }) => severity === 'Error')) return [`${chain} is not being indexed`, 'bad']
@@ -77,12 +95,12 @@ function stateOf({ vitals: { chain, syncer }, endpoints, problems }) {
 
 function showView() {
   const isGraphql = location.hash === '#graphql'
-  for (const link of document.querySelectorAll('nav a'))
+  for (const link of document.querySelector('nav')?.querySelectorAll('a') ?? [])
     link.ariaCurrent = String((link.hash === '#graphql') === isGraphql)
   element('notice').hidden = status !== undefined
   element('status-view').hidden = !status || isGraphql
   frame.hidden = examples.hidden = !status || !isGraphql
-  if (frame.hidden || offered) return
+  if (!status || !isGraphql || offered) return
   offered = offerExamples(examples, ask, status)
   loadExample().catch(() => {
     offered = undefined
@@ -90,12 +108,18 @@ function showView() {
 }
 
 async function loadExample() {
+  if (!offered) return
   query = await (await offered)()
   frame.src = '/console/graphiql'
 }
 
-// The page in the frame calls this. The query opens in a tab of its own, beside those that the user has kept.
-window.mountGraphiql = (graphiql, root, options) => {
+/**
+ * The page in the frame calls this. The query opens in a tab of its own, beside those that the user has kept.
+ * @param {{ renderYogaGraphiQL(root: HTMLElement, options: object): void }} graphiql
+ * @param {HTMLElement} root
+ * @param {object} options
+ */
+function mountGraphiql(graphiql, root, options) {
   root.ownerDocument.head.append(Object.assign(document.createElement('style'), { textContent: GRAPHIQL_STYLE }))
   // With forcedTheme alone, the editors of a first visit keep their light colours.
   localStorage.setItem('graphiql:theme', 'dark')
@@ -110,6 +134,7 @@ window.mountGraphiql = (graphiql, root, options) => {
   })
 }
 
+Object.assign(window, { mountGraphiql })
 secret.value = sessionStorage.getItem('secret') ?? ''
 secret.addEventListener('change', () => {
   sessionStorage.setItem('secret', secret.value)

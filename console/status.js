@@ -1,12 +1,24 @@
 // Text from the chain is only ever set as textContent.
 
+/** @import { Diagnosis } from '../src/server/operations/prober.js' */
+/** @import { ConsoleDetails, Rule } from '../src/store/status/console-details.js' */
+/** @import { Vitals } from '../src/store/status/vitals.js' */
+/** @typedef {Diagnosis & ConsoleDetails & { vitals: Vitals }} Status What /console/status gives for a stored chain. */
+/** @typedef {string | number | [text: string, classes: string]} Cell */
+
 const SAMPLES = 120
 const RATE_SAMPLES = 8
+/** @type {{ at: number, tip: number, rate: number, head: number, lag: number }[]} */
 const samples = []
-export const element = (id) => document.getElementById(id)
+
+/** @param {string} id */
+export const element = (id) => /** @type {HTMLElement} */ (document.getElementById(id))
+/** @param {number} value */
 const number = (value) => Math.round(value).toLocaleString('en-US')
+/** @param {string | Date} value */
 const time = (value) => new Date(value).toLocaleString([], { dateStyle: 'medium', timeStyle: 'medium' })
 
+/** @param {Status} status */
 export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, decode_errors, consumers, problems }) {
   showFigures(vitals)
   showRanges(vitals, backfilling)
@@ -17,8 +29,11 @@ export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, d
     summaryOf(tables),
     history_ready ? ['ready', 'badge good'] : ['filling', 'badge waiting'],
   ])
-  const services = [...endpoints.ship.map((one) => ['SHiP', one]), ...endpoints.rpc.map((one) => ['RPC', one])]
-  fill('endpoints', 'No process is connected', services, ([service, { url, active, up, error }]) => [
+  const services = [
+    ...endpoints.ship.map((one) => ({ ...one, service: 'SHiP' })),
+    ...endpoints.rpc.map((one) => ({ ...one, service: 'RPC' })),
+  ]
+  fill('endpoints', 'No process is connected', services, ({ service, url, active, up, error = '' }) => [
     service,
     [url, 'code'],
     up ? (active ? ['in use', 'badge good'] : ['standing by', 'badge dim']) : [error, 'bad'],
@@ -46,10 +61,12 @@ export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, d
   ])
 }
 
+/** @param {Status['problems']} problems */
 export function showProblems(problems) {
+  /** @type {(tag: string, textContent: string, className?: string) => HTMLElement} */
   const text = (tag, textContent, className = '') =>
     Object.assign(document.createElement(tag), { textContent, className })
-  const section = element('problems').cloneNode()
+  const section = /** @type {HTMLElement} */ (element('problems').cloneNode())
   section.hidden = problems.length === 0
   for (const { task, severity, cause, since, advice, host } of problems) {
     section.append(
@@ -64,45 +81,58 @@ export function showProblems(problems) {
   element('problems').replaceChildren(...section.children)
 }
 
+/**
+ * @param {Rule[]} rules
+ * @returns {Cell}
+ */
 function summaryOf(rules) {
-  const names = rules.map((rule) => rule.action ?? rule.table ?? rule)
+  const names = rules.map((rule) => (typeof rule === 'string' ? rule : (rule.action ?? rule.table)))
   return [names.includes('*') ? 'all' : names.join(', ') || 'none', 'dim']
 }
 
+/** @param {Vitals} vitals */
 function showFigures({ last_block, head_block: head, lag_blocks: lag, irreversible_block }) {
   const [at, tip] = [performance.now(), last_block ?? 0]
   // A refresh out of turn would show as a spike.
-  if (at - samples.at(-1)?.at < 900) return
+  if (at - (samples.at(-1)?.at ?? Number.NEGATIVE_INFINITY) < 900) return
   const earlier = samples.at(-RATE_SAMPLES) ?? samples[0]
-  const perSecond = (change) => (change * 1000) / (at - earlier.at)
-  const rate = earlier ? Math.max(0, perSecond(tip - earlier.tip)) : 0
-  const gain = earlier ? perSecond(earlier.lag - lag) : 0
+  const seconds = (at - (earlier?.at ?? at)) / 1000
+  const rate = earlier ? Math.max(0, (tip - earlier.tip) / seconds) : 0
+  const gain = earlier ? (earlier.lag - lag) / seconds : 0
   if (samples.push({ at, tip, rate, head, lag }) > SAMPLES) samples.shift()
-  const figures = {
-    head: [number(head), `final up to ${number(irreversible_block)}`],
-    lag: [number(lag), lag > 100 && gain > 0 ? `blocks, about ${duration(lag / gain)} to go` : 'blocks behind'],
-    rate: [rate < 100 ? rate.toFixed(1) : number(rate), 'blocks a second'],
-  }
-  for (const [name, [figure, note]] of Object.entries(figures)) {
+  /** @type {[name: 'head' | 'lag' | 'rate', figure: string, note: string][]} */
+  const figures = [
+    ['head', number(head), `final up to ${number(irreversible_block)}`],
+    ['lag', number(lag), lag > 100 && gain > 0 ? `blocks, about ${duration(lag / gain)} to go` : 'blocks behind'],
+    ['rate', rate < 100 ? rate.toFixed(1) : number(rate), 'blocks a second'],
+  ]
+  for (const [name, figure, note] of figures) {
     element(name).textContent = figure
     element(`${name}-note`).textContent = note
     // The first sample has no rate.
     plot(
-      element(`${name}-plot`),
+      /** @type {HTMLCanvasElement} */ (element(`${name}-plot`)),
       samples.slice(1).map((sample) => sample[name]),
       name !== 'head',
     )
   }
 }
 
+/** @param {number} seconds */
 function duration(seconds) {
   if (seconds > 7200) return `${number(seconds / 3600)} h`
   return seconds > 120 ? `${number(seconds / 60)} min` : `${number(seconds)} s`
 }
 
+/**
+ * @param {HTMLCanvasElement} canvas
+ * @param {number[]} values
+ * @param {boolean} fromZero
+ */
 function plot(canvas, values, fromZero) {
   const [width, height] = [canvas.clientWidth * 2, canvas.clientHeight * 2]
   const pen = Object.assign(canvas, { width, height }).getContext('2d')
+  if (!pen) return
   const low = fromZero ? 0 : Math.min(...values)
   const spread = Math.max(...values, low + 1) - low
   for (const [index, value] of values.entries())
@@ -116,9 +146,15 @@ function plot(canvas, values, fromZero) {
   pen.fill()
 }
 
+/**
+ * @param {Vitals} vitals
+ * @param {Status['backfilling']} backfilling
+ */
 function showRanges({ first_block, last_block, floor_block, head_block, retained_floor, gaps }, backfilling) {
   const first = Math.min(floor_block || 1, first_block ?? head_block, ...gaps.map((gap) => gap.first_block))
+  /** @param {number} blocks */
   const percent = (blocks) => `${(100 * blocks) / (head_block - first + 1)}%`
+  /** @type {(className: string, from: number, to: number) => HTMLElement[]} */
   const bar = (className, from, to) => {
     if (to < from) return []
     const part = Object.assign(document.createElement('div'), { className, title: `${number(from)} to ${number(to)}` })
@@ -136,7 +172,14 @@ function showRanges({ first_block, last_block, floor_block, head_block, retained
     : 'No block is stored yet'
 }
 
-/** A cell is its text, or its text and classes. Rows that have not changed stay, so that they can be selected. */
+/**
+ * Fills the body of a table. Rows that have not changed stay, so that they can be selected.
+ * @template Item
+ * @param {string} id
+ * @param {string} ifEmpty
+ * @param {Item[]} items
+ * @param {(item: Item) => Cell[]} cellsOf
+ */
 function fill(id, ifEmpty, items, cellsOf) {
   const body = Object.assign(document.createElement('tbody'), { id })
   for (const cells of items.length > 0 ? items.map(cellsOf) : [[[ifEmpty, 'dim']]]) {
@@ -144,9 +187,11 @@ function fill(id, ifEmpty, items, cellsOf) {
     for (const [textContent, className = ''] of cells.map((cell) => [cell].flat()))
       row.insertCell().append(Object.assign(document.createElement('span'), { textContent, className }))
   }
-  const headings = element(id).parentElement.tHead.rows[0].cells
-  if (items.length === 0) body.rows[0].cells[0].colSpan = headings.length
-  // On a narrow screen, each cell is a line with its heading beside it.
-  else for (const cell of body.querySelectorAll('td')) cell.dataset.heading = headings[cell.cellIndex].textContent
+  const headings = element(id).closest('table')?.querySelectorAll('th') ?? []
+  for (const cell of body.querySelectorAll('td')) {
+    if (items.length === 0) cell.colSpan = headings.length
+    // On a narrow screen, each cell is a line with its heading beside it.
+    else cell.dataset.heading = headings[cell.cellIndex]?.textContent
+  }
   if (!body.isEqualNode(element(id))) element(id).replaceWith(body)
 }
