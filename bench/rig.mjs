@@ -60,7 +60,7 @@ export async function withRig(benchmark) {
       children.push(child)
       return { child, ...(await once(child, 'message'))[0] }
     },
-    shipgraph(args, { url, node, contracts, env }) {
+    shipgraph(args, { url, node, contracts, env, main = here('../dist/cli/main.js') }) {
       mkdirSync(join(folder, 'mappings'), { recursive: true })
       const whitelist = contracts.map((contract) => ({ chain: 'l1', contract, actions: ['*'], tables: ['*'] }))
       writeFileSync(join(folder, 'mappings/bench.yml'), JSON.stringify({ app_name: 'bench', whitelist }))
@@ -72,7 +72,7 @@ export async function withRig(benchmark) {
         PORT: '0',
         ...env,
       }
-      const child = spawn(process.execPath, [here('../dist/cli/main.js'), ...args], {
+      const child = spawn(process.execPath, [main, ...args], {
         cwd: folder,
         env: settings,
         stdio: ['ignore', 'pipe', 'inherit'],
