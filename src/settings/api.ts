@@ -12,17 +12,17 @@ export const API_SETTINGS = {
     parse: integer(0, 65535),
     default: '3333',
     aliases: ['HASURA_PORT'],
-    about: 'The one port. 0 takes a free one.',
+    about: 'The port for all routes. 0 takes a free one.',
   },
   ADMIN_SECRET: {
     parse: text,
     hide: secret,
     aliases: ['HASURA_GRAPHQL_ADMIN_SECRET'],
-    about: 'If set, a request needs it or a key.',
+    about: 'If set, a request needs this secret or an API key.',
   },
   HASURA_GRAPHQL_UNAUTHORIZED_ROLE: {
     parse: text,
-    about: 'If set to anything, anonymous reads are allowed all the same.',
+    about: 'If set to any value, anybody may read, even with ADMIN_SECRET set.',
   },
   HASURA_GRAPHQL_CORS_DOMAIN: {
     parse: origins,
@@ -34,7 +34,10 @@ export const API_SETTINGS = {
     hide: publicDatabaseUrl,
     about: 'A streaming replica for queries.',
   },
-  MAX_LAG_BLOCKS: { parse: integer(), about: '/readyz fails past this lag.' },
+  MAX_LAG_BLOCKS: {
+    parse: integer(),
+    about: '/readyz fails when the stored chain is more than this many blocks behind the node.',
+  },
   MAX_RESULT_ROWS: { parse: integer(1), default: '100000', about: 'Rows in one list of a result.' },
   STATEMENT_TIMEOUT_MS: {
     parse: integer(1),
@@ -53,7 +56,7 @@ export const API_SETTINGS = {
   MAX_REQUESTS_PER_SECOND: {
     parse: integer(1),
     default: '2000',
-    about: 'For each key or address. Ten seconds of it may come at once.',
+    about: 'The limit for each key or address. A burst may use ten seconds of it at once.',
   },
   SLOW_CLIENT_MS: {
     parse: integer(1),

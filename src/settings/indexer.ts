@@ -10,7 +10,7 @@ export const GENERAL_SETTINGS = {
   PG_DATABASE_URL: {
     ...postgres,
     aliases: ['DATABASE_URL'],
-    about: 'Postgres 15 or later. Unset: an embedded one under DATA_DIR.',
+    about: 'The database, on Postgres 15 or later. If unset, an embedded Postgres runs under DATA_DIR.',
   },
   PG_LISTEN_URL: { ...postgres, about: 'A direct connection for LISTEN, if PG_DATABASE_URL is a transaction pooler.' },
   DATA_DIR: { parse: text, default: '.data', about: 'Where the embedded Postgres and the dev chain keep their files.' },
@@ -48,7 +48,7 @@ export const NODE_SETTINGS = {
   },
   CHAIN_ID: {
     parse: (value) => matching(/^[0-9a-f]{64}$/, '64 hex digits')(value.toLowerCase()),
-    about: "Endpoints of any other chain are passed over. Unset: the stored one, else the node's.",
+    about: "Nodes of any other chain are refused. If unset, it is the stored id, or else the node's.",
   },
   SHIP_STALL_MS: {
     parse: integer(50),
@@ -58,20 +58,24 @@ export const NODE_SETTINGS = {
   SHIP_MAX_MESSAGE_MB: {
     parse: integer(1, 2047),
     default: '1024',
-    about: 'The largest block to take. A larger snapshot is read over RPC.',
+    about: "The largest block to accept. If a node's whole state is larger, it is read over RPC.",
   },
   TABLE_ROWS_PAGE_LIMIT: {
     parse: integer(1),
     default: '100000',
     about: 'Rows asked for in one RPC request. Nodes may give fewer.',
   },
-  RPC_CONCURRENCY: { parse: integer(1, 256), default: '8', about: 'Requests under way at once in a state load.' },
+  RPC_CONCURRENCY: {
+    parse: integer(1, 256),
+    default: '8',
+    about: 'How many requests run at once while a table is read over RPC.',
+  },
 } satisfies Record<string, Setting<unknown>>
 
 export const INDEXER_SETTINGS = {
   INDEX_FROM_BLOCK: {
     parse: integer(0, 2 ** 32),
-    about: 'The floor; 0 is genesis. Unset: the stored one, else the last irreversible block.',
+    about: 'The first block to index (the floor); 0 is genesis. If unset, a new chain starts at its last final block.',
   },
   REPROCESS_FROM_ENV: {
     parse: flag,
@@ -79,7 +83,11 @@ export const INDEXER_SETTINGS = {
     about: 'Store everything from the floor again, once for each floor.',
   },
   IRREVERSIBLE_ONLY: { parse: flag, default: 'false', about: 'Store only blocks that are final.' },
-  LIVE_FIRST: { parse: flag, default: 'false', about: 'Follow the head at once, and leave history to the janitor.' },
+  LIVE_FIRST: {
+    parse: flag,
+    default: 'false',
+    about: 'Follow new blocks at once, and fetch the older ones in the background.',
+  },
   PARTITION_SIZE: {
     parse: integer(1),
     default: '10000000',
@@ -91,28 +99,28 @@ export const INDEXER_SETTINGS = {
     about: 'Drop partitions older than this many blocks. 0 keeps all.',
   },
   COLD_TABLESPACE: { parse: text, about: 'The tablespace that old partitions move to.' },
-  COLD_AFTER_BLOCKS: { parse: integer(), about: 'A partition is old once its end is this far under the tip.' },
+  COLD_AFTER_BLOCKS: { parse: integer(), about: 'A partition is old once this many newer blocks are stored.' },
   COLD_AFTER_DAYS: { parse: integer(), about: 'A partition is old once its last block is this many days old.' },
   JANITOR_INTERVAL_MS: { parse: integer(10), default: '10000', about: "The time between the janitor's passes." },
   STATE_LOAD_OVER_BLOCKS: {
     parse: integer(),
     default: '10000',
-    about: 'A table that lacks more history than this is read over RPC meanwhile.',
+    about: 'If a table waits for more blocks of history than this, its present rows are read over RPC first.',
   },
   WRITE_CONNECTIONS: {
     parse: integer(1, 32),
     default: upToCores(0),
-    about: 'Batches written at once while behind. Default: the cores, up to 4.',
+    about: 'Batches of blocks written at once while catching up. Default: the number of cores, up to 4.',
   },
   BACKFILL_WORKERS: {
     parse: integer(1, 32),
     default: upToCores(1),
-    about: 'Ranges that a janitor fills at once. Default: the cores but one, up to 4.',
+    about: 'Ranges of blocks that a janitor fetches at once. Default: the number of cores minus one, up to 4.',
   },
   LEASE_TIMEOUT_MS: {
     parse: integer(100),
     default: '10000',
-    about: 'How long a paused or cut-off process keeps its work.',
+    about: 'How long a process may hang or be cut off before another takes over its work.',
   },
   WEDGED_AFTER_MS: {
     parse: integer(100),

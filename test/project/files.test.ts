@@ -5,7 +5,7 @@ import { SETTINGS } from '../../src/settings/settings.js'
 
 describe('settings', () => {
   test('the settings page and .env.example match the code', () => {
-    const [page, example] = ['docs/settings.md', '.env.example'].map((path) => readFileSync(path, 'utf8'))
+    const [page, example] = ['docs/reference/settings.md', '.env.example'].map((path) => readFileSync(path, 'utf8'))
     const names = (text, pattern) =>
       [...text.matchAll(pattern)]
         .map((match) => match[1])

@@ -17,9 +17,9 @@ const COMMANDS = createProgram().commands
 const LAUNCHER = /^(?:(?:npx |node_modules\/\.bin\/)?shipgraph|npm run (?:-s )?(?:docker:)?shipgraph --)(?= )/
 const ASSIGNMENTS = /^(?:[A-Z_]+=(?:"[^"]*"|'[^']*'|\S*) *)*(?:#.*)?/
 
-/** Settings alone, and other programs. Other tests run the package's scripts, or check that they exist. */
+/** Settings alone, and other programs. CONTRIBUTING.md names those that no test runs. */
 const OTHER_PROGRAMS =
-  /^$|^(npm (test|run|init|install|pack|ci)|npx vitest|docker|git|cd|printf|echo|cp|curl|psql|nats)\b/
+  /^$|^(npm (test|run|init|install|pack|ci)|npx vitest|docker|git|cd|printf|curl|pg_dump|pg_restore|nodeos|cleos)\b/
 
 const CHAINGRAPH = `
   CREATE TABLE chains (chain_name text, chain_id text, rpc_endpoint text);

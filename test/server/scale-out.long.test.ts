@@ -1,35 +1,16 @@
-import { execFileSync, spawn } from 'node:child_process'
-import { chmodSync } from 'node:fs'
 import pg from 'pg'
-import { describe, expect, onTestFinished, test } from 'vitest'
-import { unprivilegedOwner } from '../../src/postgres/embedded/binaries.js'
-import { scratchFolder } from '../support/cli.js'
+import { describe, expect, test } from 'vitest'
 import { ask, socketClient, watch } from '../support/clients.js'
 import { lacksRecordings } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
 import { replayRig } from '../support/rig.js'
 import { SOON } from '../support/waiting.js'
+import { workshop } from '../support/workshop.js'
 
 const BIN = '/usr/lib/postgresql/15/bin'
 const PORT = 12_000 + (process.pid % 2000) * 3
 const TIP = '{ sync_status { last_block } }'
 const at = (last_block) => ({ sync_status: [{ last_block }] })
-
-/** Runs programs that refuse to be root, in a folder that they can use. */
-function workshop(files = {}) {
-  const options = { cwd: scratchFolder(files), stdio: 'ignore', ...unprivilegedOwner() }
-  chmodSync(options.cwd, 0o777)
-  return {
-    run: (program, ...args) => execFileSync(program, args.map(String), options),
-    serve(program, ...args) {
-      const server = spawn(program, args.map(String), options)
-      const exited = new Promise((resolve) => server.once('exit', resolve))
-      const stop = () => [server.kill('SIGQUIT'), exited][1]
-      onTestFinished(stop)
-      return stop
-    },
-  }
-}
 
 async function ran(url, text) {
   const client = new pg.Client(url).on('error', () => {})

@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 
 export const PAGES = [
   'README.md',
+  'CONTRIBUTING.md',
   ...readdirSync('docs', { recursive: true })
     .filter((file) => file.endsWith('.md'))
     .map((file) => `docs/${file}`),
@@ -11,4 +12,5 @@ export const PAGES = [
 export const blocksOf = (text, language) =>
   [...text.matchAll(new RegExp(`\`\`\`(?:${language})\n([^\`]+)`, 'g'))].map((match) => match[1])
 
-export const examples = (language) => PAGES.flatMap((page) => blocksOf(readFileSync(page, 'utf8'), language))
+export const examples = (language, pages = PAGES) =>
+  pages.flatMap((page) => blocksOf(readFileSync(page, 'utf8'), language))

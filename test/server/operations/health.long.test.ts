@@ -77,7 +77,7 @@ describe.skipIf(lacksRecordings())('a running server', () => {
       )
       expect(named.filter((name) => !new RegExp(`^${name}[{ ]`, 'm').test(metrics))).toEqual([])
 
-      const documented = readFileSync('docs/monitoring.md', 'utf8').match(
+      const documented = readFileSync('docs/reference/health.md', 'utf8').match(
         /(?<=`)(indexer|http|graphql|postgres|process)_\w+/g,
       )
       expect(documented.sort()).toEqual(metrics.match(/(?<=^# TYPE )\w+/gm).sort())
