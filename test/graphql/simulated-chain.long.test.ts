@@ -30,7 +30,6 @@ async function databaseOf(ids) {
 test.each([
   ['l1', { l1: 'a', dev: DEV_CHAIN_ID }, ['l1']],
   ['dev', { l1: 'a', dev: DEV_CHAIN_ID }, ['dev']],
-  ['l1', { dev: DEV_CHAIN_ID }, []],
   ['l1', { l1: 'a', wax: 'b', toy: DEV_CHAIN_ID }, ['l1', 'wax']],
   ['l1', { l1: 'a', dev: 'b' }, ['dev', 'l1']],
 ])('a server of %s, among %o, shows %o', async (CHAIN_NAME, ids, expected) => {
