@@ -47,7 +47,8 @@ export async function entriesToIndex({ settings }: Context, database: Database, 
   if (entries.length === 0) {
     const others = [...new Set(fromFiles.map((entry) => entry.chain))].join(', ')
     throw new UsageError(
-      `nothing is whitelisted for CHAIN_NAME=${chain}${others && ` (the files in ${MAPPINGS_DIR} are for ${others})`}: ` +
+      `nothing is whitelisted for CHAIN_NAME=${chain}` +
+        `${others && ` (the files in ${MAPPINGS_DIR} are for ${others})`}: ` +
         `add a manifest to ${MAPPINGS_DIR}, or run \`shipgraph init CONTRACT\``,
     )
   }

@@ -50,8 +50,8 @@ export const TRANSACTION_ABI = abi(
   {
     permission_level: 'actor:name permission:name',
     action: 'account:name name:name authorization:permission_level[] data:bytes',
-    transaction: `expiration:time_point_sec ref_block_num:uint16 ref_block_prefix:uint32 max_net_usage_words:varuint32 max_cpu_usage_ms:uint8
-      delay_sec:varuint32 context_free_actions:action[] actions:action[]`,
+    transaction: `expiration:time_point_sec ref_block_num:uint16 ref_block_prefix:uint32 max_net_usage_words:varuint32
+      max_cpu_usage_ms:uint8 delay_sec:varuint32 context_free_actions:action[] actions:action[]`,
   },
   [],
 )
@@ -67,31 +67,37 @@ const VARIANTS = {
   ),
 }
 
-/** The part of the State History protocol that the dev chain speaks, in the real layouts. What it never sends is typed as bytes. */
+/**
+ * The part of the State History protocol that the dev chain speaks, in the real layouts. What it never sends is typed
+ * as bytes.
+ */
 export const SHIP_ABI: AbiDefinition = {
   ...abi(
     {
       block_position: 'block_num:uint32 block_id:checksum256',
       get_status_request_v0: '',
-      get_blocks_request_v0: `start_block_num:uint32 end_block_num:uint32 max_messages_in_flight:uint32 have_positions:block_position[]
-        irreversible_only:bool fetch_block:bool fetch_traces:bool fetch_deltas:bool`,
+      get_blocks_request_v0: `start_block_num:uint32 end_block_num:uint32 max_messages_in_flight:uint32
+        have_positions:block_position[] irreversible_only:bool fetch_block:bool fetch_traces:bool fetch_deltas:bool`,
       get_blocks_ack_request_v0: 'num_messages:uint32',
-      get_status_result_v0: `head:block_position last_irreversible:block_position trace_begin_block:uint32 trace_end_block:uint32
-        chain_state_begin_block:uint32 chain_state_end_block:uint32 chain_id:checksum256$`,
-      get_blocks_result_v0:
-        'head:block_position last_irreversible:block_position this_block:block_position? prev_block:block_position? block:bytes? traces:bytes? deltas:bytes?',
-      signed_block: `timestamp:block_timestamp_type producer:name confirmed:uint16 previous:checksum256 transaction_mroot:checksum256 action_mroot:checksum256
-        schedule_version:uint32 new_producers:bytes? header_extensions:bytes[] producer_signature:signature transactions:bytes[] block_extensions:bytes[]`,
+      get_status_result_v0: `head:block_position last_irreversible:block_position trace_begin_block:uint32
+        trace_end_block:uint32 chain_state_begin_block:uint32 chain_state_end_block:uint32 chain_id:checksum256$`,
+      get_blocks_result_v0: `head:block_position last_irreversible:block_position this_block:block_position?
+        prev_block:block_position? block:bytes? traces:bytes? deltas:bytes?`,
+      signed_block: `timestamp:block_timestamp_type producer:name confirmed:uint16 previous:checksum256
+        transaction_mroot:checksum256 action_mroot:checksum256 schedule_version:uint32 new_producers:bytes?
+        header_extensions:bytes[] producer_signature:signature transactions:bytes[] block_extensions:bytes[]`,
       permission_level: 'actor:name permission:name',
       action: 'account:name name:name authorization:permission_level[] data:bytes',
       account_auth_sequence: 'account:name sequence:uint64',
       account_delta: 'account:name delta:int64',
-      action_receipt_v0: `receiver:name act_digest:checksum256 global_sequence:uint64 recv_sequence:uint64 auth_sequence:account_auth_sequence[]
-        code_sequence:varuint32 abi_sequence:varuint32`,
-      action_trace_v0: `action_ordinal:varuint32 creator_action_ordinal:varuint32 receipt:action_receipt? receiver:name act:action context_free:bool
-        elapsed:int64 console:string account_ram_deltas:account_delta[] except:string? error_code:uint64?`,
-      transaction_trace_v0: `id:checksum256 status:uint8 cpu_usage_us:uint32 net_usage_words:varuint32 elapsed:int64 net_usage:uint64 scheduled:bool
-        action_traces:action_trace[] account_ram_delta:account_delta? except:string? error_code:uint64? failed_dtrx_trace:transaction_trace? partial:bytes?`,
+      action_receipt_v0: `receiver:name act_digest:checksum256 global_sequence:uint64 recv_sequence:uint64
+        auth_sequence:account_auth_sequence[] code_sequence:varuint32 abi_sequence:varuint32`,
+      action_trace_v0: `action_ordinal:varuint32 creator_action_ordinal:varuint32 receipt:action_receipt? receiver:name
+        act:action context_free:bool elapsed:int64 console:string account_ram_deltas:account_delta[] except:string?
+        error_code:uint64?`,
+      transaction_trace_v0: `id:checksum256 status:uint8 cpu_usage_us:uint32 net_usage_words:varuint32 elapsed:int64
+        net_usage:uint64 scheduled:bool action_traces:action_trace[] account_ram_delta:account_delta? except:string?
+        error_code:uint64? failed_dtrx_trace:transaction_trace? partial:bytes?`,
       row: 'present:bool data:bytes',
       table_delta_v0: 'name:string rows:row[]',
       account_v0: 'name:name creation_date:block_timestamp_type abi:bytes',

@@ -1,34 +1,11 @@
 import type { Query } from '../postgres/read-pool.js'
 import { Ranges } from '../runtime/ranges.js'
 import { Refusal } from '../runtime/refusal.js'
+import { type Bounds, readBlockIds, readBounds } from '../store/feed/bounds.js'
+import { findNextGap, listLastingGaps } from '../store/feed/gaps.js'
+import { findForkPoint } from '../store/forks/fork-log.js'
 import type { FeedPosition } from './cursor.js'
 
-interface Bounds {
-  tip: number
-  tip_id: string | null
-  irreversible: number
-  retained_floor: number
-  floor: number
-  /** The lowest block that is stored or will be. */
-  lowest: number
-}
-
-interface Gap {
-  first_block: number
-  last_block: number
-  reason: string
-  contract: string | null
-}
-
-/** One entry's start_block brings blocks from under the floor, in which the contracts that start at the floor were not looked for. */
-const UNDER_THE_FLOOR = `SELECT chain, lower(gap), upper(gap) - 1, 'skipped', contract FROM (
-    SELECT chain, contract, range_agg(wanted + covered) AS sought FROM internal.entry_ranges GROUP BY chain, contract HAVING min(start_block) = 0
-  ) entries JOIN internal.progress USING (chain), unnest(internal.span(retained_floor, tip) - sought) gap`
-
-/** The gaps of a chain ($1) that reach a block ($2), and that matter to some contracts ($3; null for all). */
-const GAPS = `SELECT * FROM (TABLE public.block_gaps UNION ALL ${UNDER_THE_FLOOR}) gaps
-  WHERE chain = $1 AND last_block >= $2
-    AND (contract IS NULL OR contract = '*' OR coalesce(contract = ANY ($3), true))`
 const MOST_RANGES_TOLD = 5
 
 /** What one snapshot of the database says of a chain's history. */
@@ -41,12 +18,7 @@ export class FeedHistory {
 
   /** Undefined until the chain has its first block. */
   static async read(query: Query, chain: string): Promise<FeedHistory | undefined> {
-    const [bounds] = await query<Bounds>(
-      `SELECT tip, tip_id, irreversible, retained_floor, floor,
-         least(lower(stored), lower(wanted), (SELECT min(lower(e.wanted)) FROM internal.entry_ranges e WHERE e.chain = $1)) AS lowest
-       FROM internal.progress WHERE chain = $1 AND tip > 0`,
-      [chain],
-    )
+    const bounds = await readBounds(query, chain)
     return bounds && new FeedHistory(query, chain, bounds)
   }
 
@@ -55,13 +27,7 @@ export class FeedHistory {
     const { tip, tip_id } = this.bounds
     const ids = new Map([[tip, tip_id]])
     const lower = nums.filter((num) => num < tip)
-    const rows =
-      lower.length === 0
-        ? []
-        : await this.query<{ block_num: number; block_id: string }>(
-            'SELECT block_num, block_id FROM public.blocks WHERE chain = $1 AND block_num = ANY ($2)',
-            [this.chain, lower],
-          )
+    const rows = lower.length === 0 ? [] : await readBlockIds(this.query, this.chain, lower)
     for (const { block_num, block_id } of rows) ids.set(block_num, block_id)
     return nums.map((num) => ({ num, id: ids.get(num) ?? null }))
   }
@@ -75,11 +41,7 @@ export class FeedHistory {
     for (let at = position; ; ) {
       const stored = at.id && (await this.positionOf(at.num)).id
       if (stored === at.id) return at
-      const [fork] = await this.query<FeedPosition>(
-        `SELECT first_block - 1 AS num, previous AS id FROM internal.forks
-         WHERE chain = $1 AND first_block <= $2 AND block_ids[$2 - first_block + 1] = $3 ORDER BY first_block DESC LIMIT 1`,
-        [this.chain, at.num, at.id],
-      )
+      const fork = await findForkPoint(this.query, this.chain, at.num, at.id)
       if (!fork && stored)
         throw new Refusal('invalid-cursor', `the cursor's block ${at.num} was never in this database`)
       if (!fork) return at
@@ -87,15 +49,15 @@ export class FeedHistory {
     }
   }
 
-  /** The last block of the unbroken history from `first` on. It is under `first` at a gap that is being filled; any other gap is an error. */
+  /**
+   * The last block of the unbroken history from `first` on. It is under `first` at a gap that is being filled; any
+   * other gap is an error.
+   */
   async readableFrom(first: number, contracts: string[] | undefined): Promise<number> {
     const { retained_floor, lowest, tip } = this.bounds
     if (first < retained_floor) throw await this.incomplete(`block ${first} has been pruned`, contracts)
     if (first < lowest) throw await this.incomplete(`block ${first} is not stored`, contracts)
-    const [gap] = await this.query<Gap>(
-      `${GAPS} ORDER BY greatest(first_block, $2), reason = 'missing', contract NULLS FIRST LIMIT 1`,
-      [this.chain, first, contracts ?? null],
-    )
+    const gap = await findNextGap(this.query, this.chain, first, contracts)
     if (gap && gap.first_block <= first && gap.reason !== 'missing') {
       const whose = gap.contract ? ` for ${gap.contract}` : ''
       throw await this.incomplete(`blocks ${gap.first_block} to ${gap.last_block} are ${gap.reason}${whose}`, contracts)
@@ -107,7 +69,7 @@ export class FeedHistory {
   private async incomplete(why: string, contracts: string[] | undefined): Promise<Refusal> {
     const { retained_floor, lowest, tip } = this.bounds
     const first = Math.max(retained_floor, lowest)
-    const gaps = await this.query<Gap>(`${GAPS} AND reason <> 'missing'`, [this.chain, first, contracts ?? null])
+    const gaps = await listLastingGaps(this.query, this.chain, first, contracts)
     const lacking = Ranges.of(gaps.map((gap) => ({ first: gap.first_block, last: gap.last_block })))
     const { parts } = Ranges.span(first).minus(lacking)
     const ranges = parts.map(({ first, last }) => (last > tip ? `${first} onward` : `${first} to ${last}`))

@@ -47,7 +47,10 @@ async function lead(chain: Chain, lease: Lease): Promise<void> {
   }
 }
 
-/** Keeps the state of the endpoints in the database, where any process can show it, and the lag true while no block comes. */
+/**
+ * Keeps the state of the endpoints in the database, where any process can show it, and the lag true while no block
+ * comes.
+ */
 async function report(chain: Chain, follower: HeadFollower, signal: AbortSignal): Promise<void> {
   const { database, name, ship, rpc, problems } = chain
   const repeat = async (task: string, everyMs: number, step: () => Promise<unknown>): Promise<void> => {

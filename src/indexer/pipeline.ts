@@ -31,7 +31,9 @@ const BATCH_MS = 2000
 const LULL_MS = 50
 /** Batches start at this size and shrink to it again near the end, so that no connection waits long for work. */
 const SMALL_BYTES = 2 * 2 ** 20
-/** Blocks that have arrived need no waiting, so decoding them would keep every socket of the process from being served. */
+/**
+ * Blocks that have arrived need no waiting, so decoding them would keep every socket of the process from being served.
+ */
 const LONGEST_STRETCH_MS = 2
 const MOST_ABIS = 2000
 

@@ -46,7 +46,9 @@ export async function applyStartSettings(
   })
 }
 
-/** For a janitor with no indexer in its process: it takes a lower INDEX_FROM_BLOCK, which only asks for more history. */
+/**
+ * For a janitor with no indexer in its process: it takes a lower INDEX_FROM_BLOCK, which only asks for more history.
+ */
 export function lowerFloor(chain: Chain, signal: AbortSignal): Promise<void> {
   const { database, name, settings, ship } = chain
   return new Retrier(chain, 'finding where to start').until(async () => {

@@ -32,7 +32,8 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
   const window = retentionWindow(chain)
   if (window > 0)
     log.info(
-      `MAX_RETAINED_BLOCKS=${settings.MAX_RETAINED_BLOCKS} is rounded up to whole partitions: ${window} blocks are kept`,
+      `MAX_RETAINED_BLOCKS=${settings.MAX_RETAINED_BLOCKS} is rounded up to whole partitions: ` +
+        `${window} blocks are kept`,
     )
   const stop = new AbortController()
   const signal = AbortSignal.any([outer, stop.signal])

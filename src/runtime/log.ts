@@ -44,5 +44,6 @@ export class Output {
 
 function readable(line: string): string {
   const { level, msg = '' } = JSON.parse(line) as { level: keyof typeof COLOURS; msg?: string }
-  return `${styleText('gray', new Date().toTimeString().slice(0, 8))} ${styleText(COLOURS[level] ?? 'red', level.padEnd(5))} ${printable(msg)}`
+  const clock = styleText('gray', new Date().toTimeString().slice(0, 8))
+  return `${clock} ${styleText(COLOURS[level] ?? 'red', level.padEnd(5))} ${printable(msg)}`
 }

@@ -44,7 +44,8 @@ export function readSettings(environment: NodeJS.ProcessEnv, envFile?: string): 
       return { name, value: setting.parse(text), shown: setting.hide?.(text) ?? text, source: given.source }
     } catch (error) {
       throw new UsageError(
-        `${given.as} (from ${given.source}) must be ${messageOf(error)}${setting.hide ? '' : `, not ${JSON.stringify(text)}`}`,
+        `${given.as} (from ${given.source}) must be ${messageOf(error)}` +
+          (setting.hide ? '' : `, not ${JSON.stringify(text)}`),
       )
     }
   })

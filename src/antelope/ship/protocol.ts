@@ -68,7 +68,10 @@ const AT = markPlans(
 const MOST_CACHED = 8
 const compiled = new Map<string, ShipProtocol>()
 
-/** The State History protocol of one node, from the ABI that is its first message. What does not fit throws BrokenMessage. */
+/**
+ * The State History protocol of one node, from the ABI that is its first message. What does not fit throws
+ * BrokenMessage.
+ */
 export class ShipProtocol {
   private readonly marks = new Float64Array(Object.keys(AT).length)
   private readonly encoder: Encoder

@@ -19,8 +19,14 @@ export type Walk = (bytes: Buffer, at: number, end: number) => number
 
 const PRELUDE = `
   let b, end, after;
-  const longVaruint = (at) => { reader.bytes = b; reader.at = at; reader.end = end; const value = reader.varuint(); after = reader.at; return value };
-  const key = (at, type) => { reader.bytes = b; reader.at = at; reader.end = end; skipKey(reader, keyTypes[type]); return reader.at };
+  const longVaruint = (at) => {
+    reader.bytes = b; reader.at = at; reader.end = end;
+    const value = reader.varuint(); after = reader.at; return value
+  };
+  const key = (at, type) => {
+    reader.bytes = b; reader.at = at; reader.end = end;
+    skipKey(reader, keyTypes[type]); return reader.at
+  };
   const short = () => { throw new Error('it ends too early') };`
 
 /**
@@ -63,7 +69,12 @@ export function compileWalk(types: AbiTypes, root: string, plan: Plan, marks: Fl
     const hook = (): string => (plan?.after ? `if (at > end) short(); hooks[${hooks.push(plan.after) - 1}]();` : '')
     switch (type.kind) {
       case 'optional':
-        return `${n}: { const present = b[at++]; if (present === 0) break ${n}; if (present !== 1) throw new Error('it has a bad optional'); ${code(type.of, inner)} }`
+        return `${n}: {
+          const present = b[at++];
+          if (present === 0) break ${n};
+          if (present !== 1) throw new Error('it has a bad optional');
+          ${code(type.of, inner)}
+        }`
       case 'extension':
         return `if (at < end) { ${code(type.of, inner)} }`
       case 'array':
@@ -71,13 +82,17 @@ export function compileWalk(types: AbiTypes, root: string, plan: Plan, marks: Fl
         const count = type.kind === 'fixed array' ? `let ${n} = ${type.length};` : varuint(n)
         const item = plan?.fields || plan?.after ? { ...plan, mark: undefined } : undefined
         const size = item ? 0 : fixedSize(type.of)
-        return `${mark} { ${count}; if (${n} > end - at) short(); ${size ? `at += ${n} * ${size};` : `for (; ${n} > 0; ${n}--) { ${code(type.of, item)} }`} }`
+        const items = size ? `at += ${n} * ${size};` : `for (; ${n} > 0; ${n}--) { ${code(type.of, item)} }`
+        return `${mark} { ${count}; if (${n} > end - at) short(); ${items} }`
       }
       case 'variant': {
         const cases = type.cases.map(
           (one, index) => `case ${index}: { ${code(one, plan?.fields && { fields: plan.fields })} } break;`,
         )
-        return `${mark} { ${varuint(n)}; switch (${n}) { ${cases.join('\n')} default: throw new Error('it has an unknown variant') } } ${hook()}`
+        return `${mark} {
+          ${varuint(n)};
+          switch (${n}) { ${cases.join('\n')} default: throw new Error('it has an unknown variant') }
+        } ${hook()}`
       }
       case 'struct': {
         const planned = (field: string): Plan | undefined =>
@@ -96,7 +111,10 @@ export function compileWalk(types: AbiTypes, root: string, plan: Plan, marks: Fl
 
   const body = code(root, plan)
   const source = `${PRELUDE} ${functions.join('\n')}
-    return (bytes, at, stop) => { b = bytes; end = stop; try { ${body}; if (at > end) short(); return at } finally { b = reader.bytes = undefined } }`
+    return (bytes, at, stop) => {
+      b = bytes; end = stop;
+      try { ${body}; if (at > end) short(); return at } finally { b = reader.bytes = undefined }
+    }`
   return new Function('marks', 'hooks', 'reader', 'skipKey', 'keyTypes', source)(
     marks,
     hooks,

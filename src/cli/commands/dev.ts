@@ -4,6 +4,7 @@ import { readScenario } from '../../devchain/scenario.js'
 import { runScenario } from '../../devchain/scenario-run.js'
 import { UsageError } from '../../runtime/errors.js'
 import { sleep } from '../../runtime/waiting.js'
+import { isTip } from '../../store/status/sync-status.js'
 import type { Context } from '../context.js'
 import { blocksFile, hasNode, publishAddress, withSimulatedNode } from '../simulated-chain.js'
 import { loadWhitelistFiles, withSamples } from '../whitelist-files.js'
@@ -46,11 +47,10 @@ export async function dev(context: Context, { scenario }: { scenario?: string })
 async function untilIndexed(context: Context, blockId: string): Promise<void> {
   // Such an indexer never reaches the head.
   if (context.settings.IRREVERSIBLE_ONLY) return
-  const { kysely } = await context.connect()
-  const query = kysely.selectFrom('sync_status').select('chain').where('last_block_id', '=', blockId)
+  const database = await context.connect()
   for (let failures = 0; !context.signal.aborted; await sleep(POLL_MS, context.signal)) {
     try {
-      if (await query.executeTakeFirst()) return
+      if (await isTip(database, blockId)) return
       failures = 0
     } catch (error) {
       if (++failures === MOST_FAILURES) throw error

@@ -1,11 +1,12 @@
 import { join } from 'node:path'
-import { sql } from 'kysely'
 import { messageOf, UsageError } from '../../runtime/errors.js'
 import { printable, publicDatabaseUrl, publicUrl } from '../../runtime/redact.js'
 import { GENERAL_SETTINGS } from '../../settings/indexer.js'
 import { addKey } from '../../store/catalog/api-keys.js'
+import { readChaingraph } from '../../store/catalog/chaingraph.js'
+import { addChainName } from '../../store/catalog/chains.js'
 import { applyWhitelist } from '../../store/catalog/whitelist.js'
-import { Database, type Session } from '../../store/database.js'
+import { Database } from '../../store/database.js'
 import { readSnapshot } from '../../store/progress/progress.js'
 import { Field } from '../../whitelist/field.js'
 import { loadMappingsFolder } from '../../whitelist/load.js'
@@ -14,27 +15,6 @@ import { readMapping } from '../../whitelist/mapping.js'
 import type { Context } from '../context.js'
 import { freeYamlPath, writeNewFile, yamlOf } from '../project-files.js'
 import { loadWhitelistFiles } from '../whitelist-files.js'
-
-/** Their rows, with manifests and mappings in the shape of their files. */
-async function readChaingraph(session: Session) {
-  const documents = async (select: ReturnType<typeof sql>): Promise<object[]> =>
-    (await session.rows(sql<{ json: object }>`SELECT json_strip_nulls(to_json(d)) AS json FROM (${select}) d`)).map(
-      ({ json }) => json,
-    )
-  return {
-    chains:
-      await session.rows(sql<{ chain_name: string; chain_id: string; rpc_endpoint: string }>`SELECT * FROM chains`),
-    keys: await session.rows(sql<{ id: unknown; account: string; api_key: string; domain_names: string | null }>`
-      SELECT id, account, api_key::text, domain_names::text FROM api_users WHERE api_key IS NOT NULL ORDER BY id`),
-    mappings: await documents(
-      sql`SELECT chain, contract, contract_type AS type, tables, to_jsonb(m) -> 'abi' AS abi FROM mappings m`,
-    ),
-    manifests: await documents(sql`
-      SELECT app_name, app_id, description, url, (
-        SELECT coalesce(json_agg(w), '[]') FROM (SELECT chain, contract, start_block, actions, tables FROM whitelists WHERE app_id = m.app_id ORDER BY 1, 2) w) AS whitelist
-      FROM manifests m ORDER BY app_id`),
-  }
-}
 
 /** A document as its file will be read, in which every scalar is text. */
 const fieldOf = (document: object): Field =>
@@ -81,16 +61,11 @@ export async function importChaingraph(context: Context, url: string): Promise<v
   }
   await applyWhitelist(database, loadWhitelistFiles(context.settings))
   for (const { chain_name, chain_id, rpc_endpoint } of found.chains) {
-    const row = {
+    await addChainName(database, {
       chain_name,
       chain_id: chain_id.toLowerCase(),
       rpc_endpoint: URL.canParse(rpc_endpoint) ? publicUrl(rpc_endpoint) : '',
-    }
-    await database.kysely
-      .insertInto('chains')
-      .values(row)
-      .onConflict((conflict) => conflict.doNothing())
-      .execute()
+    })
   }
   for (const { id, account, api_key, domain_names } of found.keys) {
     const limits = { origins: domain_names ?? '' }
@@ -98,6 +73,7 @@ export async function importChaingraph(context: Context, url: string): Promise<v
     if (!(await addKey(database, account, api_key, limits))) await addKey(database, `${account}-${id}`, api_key, limits)
   }
   context.print(
-    `imported ${found.chains.length} chains, ${manifests.length} apps, ${mappings.length} mappings and ${found.keys.length} keys; \`shipgraph start\` indexes the history anew`,
+    `imported ${found.chains.length} chains, ${manifests.length} apps, ${mappings.length} mappings ` +
+      `and ${found.keys.length} keys; \`shipgraph start\` indexes the history anew`,
   )
 }

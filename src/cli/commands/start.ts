@@ -11,6 +11,7 @@ import { sleep } from '../../runtime/waiting.js'
 import { runReporter } from '../../server/operations/reporter.js'
 import { startServer } from '../../server/server.js'
 import { applyWhitelist } from '../../store/catalog/whitelist.js'
+import { readSyncStatus } from '../../store/status/sync-status.js'
 import type { MappingFiles } from '../../whitelist/load.js'
 import type { Context } from '../context.js'
 import { count, Rate } from '../figures.js'
@@ -121,19 +122,15 @@ async function showProgress(context: Context): Promise<void> {
   const { output, log, settings, problems, signal } = context
   const [database, rate] = [await context.connect(), new Rate()]
   for (let shown = 0; !signal.aborted; await sleep(output.isTerminal ? 500 : LOG_EVERY_MS, signal)) {
-    const status = await database.kysely
-      .selectFrom('sync_status')
-      .selectAll()
-      .where('chain', '=', settings.CHAIN_NAME)
-      .executeTakeFirst()
-      .catch(() => {})
+    const status = await readSyncStatus(database, settings.CHAIN_NAME).catch(() => {})
     const [worst] = problems.lasting()
     if (worst && output.isTerminal) {
       output.show(`${worst.task} keeps failing: ${worst.cause}`)
       continue
     }
     if (!status?.last_block) continue
-    const line = `${status.chain}: block ${count(status.last_block)}, ${count(status.lag_blocks)} behind, ${rate.update(status.last_block).toFixed(1)} blocks/s`
+    const speed = `${rate.update(status.last_block).toFixed(1)} blocks/s`
+    const line = `${status.chain}: block ${count(status.last_block)}, ${count(status.lag_blocks)} behind, ${speed}`
     if (output.isTerminal) output.show(line)
     else if (status.last_block !== shown) log.info(line)
     shown = status.last_block

@@ -7,8 +7,9 @@ import type { Problems } from '../../runtime/problems.js'
 import type { Settings } from '../../settings/settings.js'
 import type { ChangeListener } from '../../store/changes/change-listener.js'
 import { Database } from '../../store/database.js'
-import { type Consumer, runConsumer } from './consumer.js'
+import type { Consumer } from './consumer.js'
 import { loadPlugins } from './plugins.js'
+import { runConsumer } from './run-consumer.js'
 
 export interface ConsumersOptions {
   url: string

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto'
+import type { BlockContent } from '../../store/feed/block-content.js'
 import type { Payload } from '../../store/relations.js'
 import type { FeedEvent } from '../feed.js'
-import { type BlockContent, rowJson } from '../whole-blocks.js'
+import { rowJson } from '../whole-blocks.js'
 
 export interface Message {
   subject: string

@@ -3,8 +3,8 @@ import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Transaction } from 'kysely'
 import { messageOf, UsageError } from '../../runtime/errors.js'
+import type { BlockContent } from '../../store/feed/block-content.js'
 import type { ActionRow, Relations } from '../../store/relations.js'
-import type { BlockContent } from '../whole-blocks.js'
 import type { Consumer } from './consumer.js'
 
 interface Place {

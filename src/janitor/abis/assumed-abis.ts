@@ -128,7 +128,8 @@ async function settle(
     await markDisproved(transaction, name, version, disproved)
     if (disproved) {
       log.warn(
-        `the ABI of ${contract} in blocks ${blocks} is only assumed: the true one lies below the floor or in pruned blocks, so their data keeps raw`,
+        `the ABI of ${contract} in blocks ${blocks} is only assumed: ` +
+          `the true one lies below the floor or in pruned blocks, so their data keeps raw`,
       )
     }
   }

@@ -74,7 +74,9 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
   })
 }
 
-/** Blocks that the node does not know to be final may be of a dead branch, however long ago they became final for us. */
+/**
+ * Blocks that the node does not know to be final may be of a dead branch, however long ago they became final for us.
+ */
 async function checkOnStoredBranch({ database, name, log }: Chain, stream: ShipStream, batch: Batch): Promise<void> {
   const { last } = batch
   const stored = await storedBlocks(database, name, { first: last, last: last + 1 })

@@ -83,7 +83,10 @@ export async function isHeldInFull(chain: Chain, block: number, signal: AbortSig
   return readInFull(chain, block, matcher, (stream) => stream.next().finally(() => stream.close()), signal)
 }
 
-/** Hands `read` a stream of the one block. Only reading it shows whether it is the true one, so each endpoint gets a try. */
+/**
+ * Hands `read` a stream of the one block. Only reading it shows whether it is the true one, so each endpoint gets a
+ * try.
+ */
 async function readInFull(
   { ship }: Chain,
   block: number,

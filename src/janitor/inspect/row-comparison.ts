@@ -1,5 +1,4 @@
 import { isDeepStrictEqual } from 'node:util'
-import { sql } from 'kysely'
 import { ContractAbi, decodesExactly, decodeToValue } from '../../antelope/contract-abi.js'
 import { bigIntToName, nameToBigInt } from '../../antelope/name.js'
 import type { Chain } from '../../indexer/chain.js'
@@ -10,8 +9,8 @@ import { isLastingRefusal, TableReader } from '../../node/rpc/table-reader.js'
 import { readStretches, type Spot } from '../../node/rpc/table-walk.js'
 import { readWhitelist } from '../../store/catalog/whitelist.js'
 import { abiVersionAt } from '../../store/history/abi-versions.js'
-import type { TableRow } from '../../store/relations.js'
-import { inSelection, listTables, ofTable, type TableName, UNLISTED_TABLES } from '../../store/state/state-loads.js'
+import { listTablesWithRows, readStoredRows, type StoredRow } from '../../store/state/row-inspection.js'
+import { listTables, type Place, type TableName, UNLISTED_TABLES } from '../../store/state/state-loads.js'
 import { type RowId, unsettledRows } from '../../store/state/table-rows.js'
 import { hasScope, type ScopeSelection, selectScopes } from '../../whitelist/selection.js'
 
@@ -29,18 +28,16 @@ export interface RowComparison {
 export const rowName = ({ contract, table, scope, row_key }: RowId): string =>
   `${contract}/${table}/${scope}/${row_key}`
 
-/** Compares the whitelisted tables, or only the scopes of `suspects`, with the node's; those that RPC cannot read, with their deltas. */
+/**
+ * Compares the whitelisted tables, or only the scopes of `suspects`, with the node's; those that RPC cannot read, with
+ * their deltas.
+ */
 export async function compareRows(chain: Chain, call: RpcCall, suspects?: RowId[]): Promise<RowComparison> {
   const { database, name } = chain
   const { entries, mappings } = await readWhitelist(database, name)
   const mapped = new MappedContracts(mappings)
   const known = (await listTables(database, name)).filter(({ table }) => table !== UNLISTED_TABLES)
-  const held = await database.kysely
-    .selectFrom('table_rows')
-    .select(['contract', 'table'])
-    .distinct()
-    .where('chain', '=', name)
-    .execute()
+  const held = await listTablesWithRows(database, name)
   const result: RowComparison = { differences: [], unreadable: [], compared: 0 }
   const all = suspects ?? [...known, ...held]
   for (const contract of new Set(all.map((table) => table.contract))) {
@@ -66,8 +63,7 @@ export async function compareRows(chain: Chain, call: RpcCall, suspects?: RowId[
       if (!reason) continue
       if (onNode.includes(table) || held.some((one) => one.contract === contract && one.table === table))
         result.unreadable.push({ contract, table, reason })
-      const ofSelection = sql`${ofTable(name, { contract, table })} AND ${inSelection(selection)}`
-      for (const row of await unsettledRows(database, name, ofSelection))
+      for (const row of await unsettledRows(database, name, { contract, table }, selection))
         result.differences.push({ ...row, problem: 'is not what its stored deltas say' })
     }
   }
@@ -83,7 +79,7 @@ interface TableToCompare extends TableName {
   mapped: MappedContracts
 }
 
-type StoredRow = TableRow & { loaded: boolean }
+const placeOf = ({ scope, key }: Spot): Place => ({ scope: bigIntToName(scope), key: key.toString() })
 
 async function compareTable(what: TableToCompare, result: RowComparison): Promise<void> {
   const { chain, call, contract, table, selection } = what
@@ -103,11 +99,7 @@ async function compareTable(what: TableToCompare, result: RowComparison): Promis
     },
   )
   for await (const { rows, next } of stretches) {
-    const place = ({ scope, key }: Spot) => sql`(${bigIntToName(scope)}, ${key})`
-    const stored = await database.rows(sql<StoredRow>`
-      SELECT *, EXISTS (SELECT FROM internal.state_loads WHERE ${ofTable(name, what)} AND stamp = block_num) AS loaded
-      FROM public.table_rows WHERE ${ofTable(name, what)} AND ${inSelection(selection)}
-        AND (scope, row_key) >= ${place(from)} ${next ? sql`AND (scope, row_key) < ${place(next)}` : sql``}`)
+    const stored = await readStoredRows(database, name, what, placeOf(from), next && placeOf(next))
     const ours = new Map(stored.map((row) => [rowName(row), row]))
     for (const theirs of rows) {
       const id = { contract, table, scope: bigIntToName(theirs.scope), row_key: theirs.key.toString() }
@@ -134,8 +126,10 @@ async function differenceOf(
   const fits = (data: unknown): boolean =>
     (data === undefined ? row.raw !== null : row.decode_error === null) && sameJson(row.data, data ?? {})
   const fitting = abis.filter((_, index) => fits(readings[index]))
-  if (fitting.length === 0)
-    return `has data ${JSON.stringify(row.data)}, and the node ${JSON.stringify(readings[0] ?? theirs.bytes.toString('hex'))}`
+  if (fitting.length === 0) {
+    const onNode = readings[0] ?? theirs.bytes.toString('hex')
+    return `has data ${JSON.stringify(row.data)}, and the node ${JSON.stringify(onNode)}`
+  }
   if (!row.raw && !fitting.some((abi) => decodesExactly(abi.table(row.table), theirs.bytes)))
     return `lacks raw, though its data does not tell the node's bytes ${theirs.bytes.toString('hex')}`
   if (row.raw && !row.raw.equals(theirs.bytes))

@@ -1,4 +1,3 @@
-import { sql } from 'kysely'
 import { NameSet } from '../../antelope/name.js'
 import type { Chain } from '../../indexer/chain.js'
 import { getHeadFrom } from '../../node/rpc/chain-api.js'
@@ -8,11 +7,13 @@ import { Ranges } from '../../runtime/ranges.js'
 import { sleep } from '../../runtime/waiting.js'
 import { announce } from '../../store/changes/changes.js'
 import { SLICE } from '../../store/gaps/block-audit.js'
+import { listGaps } from '../../store/gaps/block-gaps.js'
 import { requestRewrite } from '../../store/gaps/rewrites.js'
 import { storedBlocks } from '../../store/history/block-rows.js'
 import { readProgress, writeLocked } from '../../store/progress/progress.js'
+import { deleteLoadsOf, newestDeltaBlocks, rowsChangedAfter } from '../../store/state/row-inspection.js'
 import type { Snapshot } from '../../store/state/snapshots.js'
-import { listedRows, ROW_ID, type RowId, settleRows } from '../../store/state/table-rows.js'
+import { listedRows, type RowId, settleRows } from '../../store/state/table-rows.js'
 import { storeRanges } from '../index-range.js'
 import { findForked, findMissing, findSnapshots, nodeBlockId, scanRange } from './block-scan.js'
 import { compareRows, type RowDifference, rowName } from './row-comparison.js'
@@ -37,7 +38,7 @@ const PAUSE_MS = 700
 export async function verify(chain: Chain, signal: AbortSignal): Promise<Findings> {
   const { database, name, rpc } = chain
   const range = await scanRange(database, name, { batch: SLICE })
-  const gaps = await database.kysely.selectFrom('block_gaps').selectAll().where('chain', '=', name).execute()
+  const gaps = await listGaps(database, name)
   const blocksOf = (some: typeof gaps): Ranges =>
     Ranges.of(some.map((gap) => ({ first: gap.first_block, last: gap.last_block })))
   const skipped = blocksOf(gaps.filter(({ reason, contract }) => reason === 'skipped' && !contract))
@@ -119,8 +120,7 @@ async function changedSince(
 ): Promise<{ changed: Set<string>; moved: boolean }> {
   const { database, name, ship } = chain
   const names = new Set(suspects.map(rowName))
-  const ours = await database.rows(sql<RowId>`
-    SELECT DISTINCT ${ROW_ID} FROM public.table_deltas WHERE chain = ${name} AND block_num > ${since} AND (${ROW_ID}) IN (${listedRows(suspects)})`)
+  const ours = await rowsChangedAfter(database, name, since, suspects)
   const changed = new Set(ours.map(rowName))
   const { head } = await ship.status(signal)
   if (head.num <= since) return { changed, moved: ours.length > 0 }
@@ -154,16 +154,13 @@ export async function mend(
   const cheapestFirst = [
     async () => {},
     async () => {
-      const newest = await database.rows(sql<{ block: number }>`
-        SELECT max(block_num) AS block FROM public.table_deltas WHERE chain = ${name} AND (${ROW_ID}) IN (${listedRows(left)}) GROUP BY ${ROW_ID}`)
-      if (newest.length > 0) await storeRanges(chain, Ranges.ofBlocks(newest.map(({ block }) => block)), true, signal)
+      const newest = await newestDeltaBlocks(database, name, left)
+      if (newest.length > 0) await storeRanges(chain, Ranges.ofBlocks(newest), true, signal)
     },
     async () => {
       for (const contract of new Set(left.map((row) => row.contract)))
         await requestRewrite(database, name, contract, Ranges.span(1))
-      await database.rows(
-        sql`DELETE FROM internal.state_loads WHERE chain = ${name} AND (contract, "table") IN (SELECT contract, "table" FROM (${listedRows(left)}) rows)`,
-      )
+      await deleteLoadsOf(database, name, left)
       await storeRanges(chain, Ranges.NONE, false, signal)
     },
   ]

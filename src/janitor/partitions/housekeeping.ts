@@ -1,6 +1,7 @@
 import type { Chain } from '../../indexer/chain.js'
 import { auditNextSlice } from '../../store/gaps/block-audit.js'
-import { dropPrunedPartitions, moveColdPartitions, raiseRetainedFloor } from '../../store/partitions/retention.js'
+import { dropPrunedPartitions, raiseRetainedFloor } from '../../store/partitions/retention.js'
+import { moveColdPartitions } from '../../store/partitions/tiering.js'
 import { readProgress } from '../../store/progress/progress.js'
 import { contractsToRelabel, relabel } from '../../store/state/relabel.js'
 

@@ -1,12 +1,13 @@
 import type { Chain } from '../../indexer/chain.js'
 import type { Session } from '../../store/database.js'
+import { lastFork } from '../../store/forks/fork-log.js'
 import { raiseLowerBound } from '../../store/gaps/block-audit.js'
 import { Coverage } from '../../store/gaps/coverage.js'
 import { type AbiVersion, listAssumedAbis } from '../../store/history/abi-versions.js'
 import { readSnapshot, writeLocked } from '../../store/progress/progress.js'
 import { listReady, setReady } from '../../store/progress/readiness.js'
-import { lastFork, listReads } from '../../store/state/loaded-rows.js'
 import { listTables } from '../../store/state/state-loads.js'
+import { listReads } from '../../store/state/state-reads.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import { learnMissingAbis, readAssumptions, reviewAssumedAbis } from '../abis/assumed-abis.js'
 import { findUnnoticedSnapshots } from '../gaps/replace-snapshots.js'
@@ -40,7 +41,9 @@ export async function review(chain: Chain, signal: AbortSignal): Promise<boolean
   return allReady
 }
 
-/** One state of the database, so that all that is complete in it has its consequences drawn before it is called ready. */
+/**
+ * One state of the database, so that all that is complete in it has its consequences drawn before it is called ready.
+ */
 function readInput({ database, name }: Chain) {
   return readSnapshot(database, async (session) => {
     const coverage = await Coverage.read(session, name)

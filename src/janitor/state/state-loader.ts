@@ -12,11 +12,12 @@ import { isLastingRefusal, TableReader } from '../../node/rpc/table-reader.js'
 import { readStretches } from '../../node/rpc/table-walk.js'
 import { CopyWriter } from '../../postgres/copy-writer.js'
 import { readWhitelist } from '../../store/catalog/whitelist.js'
+import { lastFork } from '../../store/forks/fork-log.js'
 import { storedBlocks } from '../../store/history/block-rows.js'
 import { writeBaseRow } from '../../store/history/row-formats.js'
 import type { Lease } from '../../store/progress/leases.js'
 import { readProgress, writeLocked } from '../../store/progress/progress.js'
-import { commitLoadedRows, commitUnreadable, lastFork } from '../../store/state/loaded-rows.js'
+import { commitLoadedRows, commitUnreadable } from '../../store/state/loaded-rows.js'
 import {
   beginLoad,
   finishLoad,
@@ -48,7 +49,8 @@ export async function loadState(chain: Chain, rpc: RpcClient, id: string, lease:
         lastFork: forks,
       })
       chain.log.warn(
-        `${load.contract} ${load.table} cannot be read over RPC, since ${reason}: it has only the rows that the stored blocks changed`,
+        `${load.contract} ${load.table} cannot be read over RPC, since ${reason}: ` +
+          'it has only the rows that the stored blocks changed',
       )
     }
     if (load.table === UNLISTED_TABLES) return findUnlistedTables(chain, call, load, abi)

@@ -16,15 +16,9 @@ import { Ranges } from '../../runtime/ranges.js'
 import { Outdated } from '../../store/commit/commit.js'
 import type { Coverage } from '../../store/gaps/coverage.js'
 import { writeLocked } from '../../store/progress/progress.js'
-import {
-  believeDeltasFrom,
-  confirmReads,
-  listReads,
-  readAgain,
-  retireLoad,
-  type StateRead,
-} from '../../store/state/loaded-rows.js'
+import { believeDeltasFrom, retireLoad } from '../../store/state/loaded-rows.js'
 import { beginLoad, type KnownTable, UNLISTED_TABLES } from '../../store/state/state-loads.js'
+import { confirmReads, listReads, readAgain, type StateRead } from '../../store/state/state-reads.js'
 import { includesScopes, type ScopeSelection, selectScopes } from '../../whitelist/selection.js'
 import type { HeadCheck } from '../review/head-check.js'
 import type { ReviewFindings } from '../review/review-findings.js'

@@ -29,8 +29,9 @@ export function isLastingRefusal(error: unknown): error is NodeError {
 }
 
 /**
- * Reads a table's rows with their keys, which the node does not return. It guesses where the key stands in a row's bytes,
- * and has the node prove every guess. From the first one that fails, it asks for each key and each row by itself.
+ * Reads a table's rows with their keys, which the node does not return. It guesses where the key stands in a row's
+ * bytes, and has the node prove every guess. From the first one that fails, it asks for each key and each row by
+ * itself.
  */
 export class TableReader {
   private rule: KeyRule | undefined
@@ -111,8 +112,8 @@ class ScopeQuery {
   }
 
   /**
-   * The leading rows of a page that the node has under the keys guessed. Keys that rise by one leave no room to be wrong
-   * between the first and the last, so only the ends of such a run are asked for.
+   * The leading rows of a page that the node has under the keys guessed. Keys that rise by one leave no room to be
+   * wrong between the first and the last, so only the ends of such a run are asked for.
    */
   async provenOf(guessed: NodeRow[], from: bigint, nextKey = LAST_KEY + 1n): Promise<NodeRow[]> {
     const ends = [...guessed.entries()].filter(
@@ -150,7 +151,10 @@ function applyRule(rule: KeyRule, rows: UnkeyedRow[], from: bigint): NodeRow[] {
   return keyed
 }
 
-/** An integer or name is 8, 4, 2 or 1 bytes of the row, and an asset's symbol code 7. A singleton's key is always the same. */
+/**
+ * An integer or name is 8, 4, 2 or 1 bytes of the row, and an asset's symbol code 7. A singleton's key is always the
+ * same.
+ */
 function rulesGiving(key: bigint, bytes: Buffer): KeyRule[] {
   const rules: KeyRule[] = []
   for (const size of [8, 7, 4, 2, 1]) {

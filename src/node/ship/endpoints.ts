@@ -181,7 +181,8 @@ export class ShipEndpoints {
     signal: AbortSignal,
   ): ShipStream {
     const { status } = connection
-    // The first block of all, and a snapshot, bring ABIs that no action sets. Their deltas are worth a request of their own.
+    // The first block of all, and a snapshot, bring ABIs that no action sets. Their deltas are worth a request of their
+    // own.
     const bringsAbis = asked.first === 1 || asked.first === endpoint.snapshotAt(status)
     const skipsState = asked.deltas && endpoint.wholeStateIn(status, asked.first)?.tooLarge
     const request = {
@@ -198,7 +199,10 @@ export class ShipEndpoints {
     return stream
   }
 
-  /** Silence may be a stuck socket or a halted chain. It is the first if some endpoint, on a new connection, has the next block. */
+  /**
+   * Silence may be a stuck socket or a halted chain. It is the first if some endpoint, on a new connection, has the
+   * next block.
+   */
   private async watchForStall(stream: ShipStream): Promise<void> {
     const { stallMs } = this.options
     const { socket } = stream.connection

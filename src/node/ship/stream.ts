@@ -103,7 +103,9 @@ export class ShipStream {
     return fault
   }
 
-  /** Tells that blocks of this stream were stored. That clears its endpoint, unless it has failed since it sent them. */
+  /**
+   * Tells that blocks of this stream were stored. That clears its endpoint, unless it has failed since it sent them.
+   */
   markHealthy(): void {
     if (!(this.closedBy instanceof Error)) this.endpoint.recover()
   }

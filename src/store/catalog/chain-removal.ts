@@ -2,12 +2,15 @@
 // many short steps. The first deletes the chain's row of internal.progress, without which no writer can commit, and
 // notes the removal, which keeps the chain from being added again on top of what is left. The last takes that note
 // away. Each step between looks at what is still there, so the whole can be cut short and run again.
+
 import { type RawBuilder, sql } from 'kysely'
 import { UsageError } from '../../runtime/errors.js'
 import { announce, CHAIN_DATA } from '../changes/changes.js'
 import type { Database, Session, Transaction } from '../database.js'
 import { partitionName } from '../partitions/partitions.js'
-import { isBeingIndexed, lockChainName, typedIndexPrefix } from './chains.js'
+import { listTypedIndexes } from '../state/typed-indexes.js'
+import { isBeingIndexed, isBeingRemoved, lockChainName } from './chains.js'
+import { lockWhitelist } from './whitelist.js'
 
 export interface ChainContents {
   partitions: { count: number; bytes: number }
@@ -72,14 +75,22 @@ export class ChainRemoval {
     const { chain } = this
     await this.transaction(async (transaction) => {
       await lockChainName(transaction, chain)
-      await transaction.rows(sql`SELECT pg_advisory_xact_lock(hashtext('shipgraph whitelist'))`)
+      await lockWhitelist(transaction)
       await refuseIfIndexed(transaction, chain)
-      await transaction.rows(sql`INSERT INTO internal.removals VALUES (${chain}) ON CONFLICT DO NOTHING`)
-      await transaction.rows(sql`DELETE FROM internal.progress WHERE chain = ${chain}`)
-      await transaction.rows(sql`
-        DELETE FROM public.manifests WHERE app_id IN (
-          SELECT app_id FROM public.whitelists GROUP BY app_id HAVING bool_and(chain = ${chain}))`)
-      await transaction.rows(sql`DELETE FROM public.whitelists WHERE chain = ${chain}`)
+      const { kysely } = transaction
+      await kysely
+        .insertInto('internal.removals')
+        .values({ chain })
+        .onConflict((conflict) => conflict.doNothing())
+        .execute()
+      await kysely.deleteFrom('internal.progress').where('chain', '=', chain).execute()
+      const appsOfNoOtherChain = kysely
+        .selectFrom('public.whitelists')
+        .select('app_id')
+        .groupBy('app_id')
+        .having((eb) => eb.fn<boolean>('bool_and', [eb('chain', '=', chain)]))
+      await kysely.deleteFrom('public.manifests').where('app_id', 'in', appsOfNoOtherChain).execute()
+      await kysely.deleteFrom('public.whitelists').where('chain', '=', chain).execute()
     })
   }
 
@@ -99,7 +110,7 @@ export class ChainRemoval {
       signal.throwIfAborted()
       await this.transaction((transaction) => transaction.rows(sql`DROP TABLE IF EXISTS ${sql.id('partitions', name)}`))
     }
-    for (const name of await typedIndexesOf(database, chain)) {
+    for (const { name } of await listTypedIndexes(database, chain)) {
       signal.throwIfAborted()
       await this.concurrently(sql`DROP INDEX CONCURRENTLY IF EXISTS ${sql.id('public', name)}`)
     }
@@ -108,7 +119,7 @@ export class ChainRemoval {
     await this.transaction(async (transaction) => {
       await lockChainName(transaction, chain)
       // Another removal may have ended meanwhile, and the chain have been added anew.
-      if (!(await transaction.first(sql`SELECT FROM internal.removals WHERE chain = ${chain}`))) return
+      if (!(await isBeingRemoved(transaction, chain))) return
       for (const table of shared) await transaction.rows(sql`DELETE FROM ${idOf(table)} WHERE chain = ${chain}`)
     })
   }
@@ -173,11 +184,4 @@ async function partitionsOf(session: Session, chain: string, tables: Table[]): P
     const isAttached = !isRange && pending !== null
     return root ? { name, bytes: Number(bytes), root: isAttached ? root : undefined, isDetaching: !!pending } : []
   })
-}
-
-async function typedIndexesOf(session: Session, chain: string): Promise<string[]> {
-  const rows = await session.rows(sql<{ name: string }>`
-    SELECT relname AS name FROM pg_index JOIN pg_class ON oid = indexrelid
-    WHERE indrelid = 'public.table_rows'::regclass AND starts_with(relname, ${typedIndexPrefix(chain)})`)
-  return rows.map(({ name }) => name)
 }

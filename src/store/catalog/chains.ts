@@ -4,6 +4,7 @@ import { UsageError } from '../../runtime/errors.js'
 import type { Database, Session, Transaction } from '../database.js'
 import { heldTasks } from '../progress/leases.js'
 import { readProgress } from '../progress/progress.js'
+import type { Row } from '../schema/schema.js'
 
 export interface ChainRecord {
   name: string
@@ -51,11 +52,29 @@ export async function lockChainName(transaction: Transaction, name: string): Pro
 
 export async function storedChainId(session: Session, name: string): Promise<string | undefined> {
   const row = await session.kysely
-    .selectFrom('chains')
+    .selectFrom('public.chains')
     .select('chain_id')
     .where('chain_name', '=', name)
     .executeTakeFirst()
   return row?.chain_id
+}
+
+export async function isBeingRemoved(session: Session, name: string): Promise<boolean> {
+  const removal = await session.kysely
+    .selectFrom('internal.removals')
+    .select('chain')
+    .where('chain', '=', name)
+    .executeTakeFirst()
+  return removal !== undefined
+}
+
+/** Records a chain that has no data yet. One that is known already stays as it is. */
+export async function addChainName(session: Session, chain: Omit<Row<'public.chains'>, 'chain'>): Promise<void> {
+  await session.kysely
+    .insertInto('public.chains')
+    .values(chain)
+    .onConflict((conflict) => conflict.doNothing())
+    .execute()
 }
 
 /** Adds the chain to the database, or checks it against what is stored. */
@@ -65,12 +84,19 @@ export async function registerChain(
 ): Promise<void> {
   await database.transaction(async (transaction) => {
     await lockChainName(transaction, name)
-    if (await transaction.first(sql`SELECT FROM internal.removals WHERE chain = ${name}`))
+    if (await isBeingRemoved(transaction, name))
       throw new UsageError(`${name} is partly removed: run \`shipgraph chains remove ${name}\` to the end first`)
-    await transaction.rows(sql`
-      INSERT INTO public.chains AS c (chain_name, chain_id, rpc_endpoint) VALUES (${name}, ${id}, ${rpcEndpoint})
-      ON CONFLICT (chain_name) DO UPDATE SET rpc_endpoint = excluded.rpc_endpoint
-      WHERE excluded.rpc_endpoint NOT IN ('', c.rpc_endpoint)`)
+    await transaction.kysely
+      .insertInto('public.chains')
+      .values({ chain_name: name, chain_id: id, rpc_endpoint: rpcEndpoint })
+      .onConflict((conflict) =>
+        conflict
+          .column('chain_name')
+          .doUpdateSet({ rpc_endpoint: rpcEndpoint })
+          .where('excluded.rpc_endpoint', '<>', '')
+          .whereRef('excluded.rpc_endpoint', '<>', 'public.chains.rpc_endpoint'),
+      )
+      .execute()
     const storedId = await storedChainId(transaction, name)
     if (storedId !== id) {
       throw new UsageError(
@@ -78,8 +104,11 @@ export async function registerChain(
           'check CHAIN_ID and the node, or choose another CHAIN_NAME',
       )
     }
-    await transaction.rows(sql`
-      INSERT INTO internal.progress (chain, partition_size) VALUES (${name}, ${partitionSize}) ON CONFLICT DO NOTHING`)
+    await transaction.kysely
+      .insertInto('internal.progress')
+      .values({ chain: name, partition_size: partitionSize })
+      .onConflict((conflict) => conflict.doNothing())
+      .execute()
     await checkPartitionSize(transaction, name, partitionSize)
   }, `BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'`)
 }

@@ -65,7 +65,8 @@ export async function commitBackfill(
     await turn
     progress = await lockFor(transaction, writer)
     if (batch.first < progress.retained_floor) throw new Outdated('the range has been pruned')
-    // Blocks that were gone unnoticed now have a row again, but only this batch's entries are known to be whole in them.
+    // Blocks that were gone unnoticed now have a row again, but only this batch's entries are known to be whole in
+    // them.
     const unnoticed = progress.stored
       .intersect(own)
       .minus(bareSnapshots(progress))

@@ -56,7 +56,9 @@ export async function commitHead(
   })
 }
 
-/** Leaves no reversible block behind, before the head goes on from a higher one: they are final, or they are dropped. */
+/**
+ * Leaves no reversible block behind, before the head goes on from a higher one: they are final, or they are dropped.
+ */
 export async function closeBranch(writer: Writer, tip: Tip, isFinal: boolean): Promise<void> {
   const { chain } = writer
   await write(writer.database, async (transaction) => {

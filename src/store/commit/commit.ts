@@ -50,7 +50,10 @@ export interface Outcome {
   relations: string[]
 }
 
-/** The last step of every commit: records that the blocks are done, brings table_rows up to date, and tells the listeners. */
+/**
+ * The last step of every commit: records that the blocks are done, brings table_rows up to date, and tells the
+ * listeners.
+ */
 export async function finishBatch(
   transaction: Transaction,
   writer: Writer,

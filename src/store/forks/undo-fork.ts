@@ -6,6 +6,7 @@ import { deleteBlocks } from '../history/block-rows.js'
 import { type Progress, updateProgress } from '../progress/progress.js'
 import { dropSnapshots } from '../state/snapshots.js'
 import type { RowId } from '../state/table-rows.js'
+import { recordFork } from './fork-log.js'
 
 /**
  * Takes back every block from `first` on, and records the fork. The chain's lock must be held, and `progress` is
@@ -19,19 +20,14 @@ export async function undoFrom(
 ): Promise<RowId[]> {
   if (first <= progress.irreversible) throw new Error(`block ${first} is final, and cannot be undone`)
   const dropped = Ranges.span(first, progress.tip)
-  const fork = await transaction.first(sql<{ previous: string | null }>`
-    INSERT INTO internal.forks (chain, first_block, previous, block_ids)
-    SELECT ${chain}, ${first}, min(b.previous) FILTER (WHERE num = ${first}), array_agg(b.block_id ORDER BY num)
-    FROM generate_series(${first}::integer, ${progress.tip}::integer) num
-    LEFT JOIN public.blocks b ON b.chain = ${chain} AND b.block_num = num
-    RETURNING previous`)
+  const previous = await recordFork(transaction, chain, { first, last: progress.tip })
   const rows = await deleteBlocks(transaction, chain, { first, last: progress.tip })
   await transaction.rows(sql`
     DELETE FROM internal.abi_versions WHERE chain = ${chain} AND (block_num, global_sequence) >= (${first}, 0)`)
   await forgetBlocks(transaction, chain, dropped)
   const snapshots = progress.snapshots.intersect(dropped)
   if (!snapshots.isEmpty) await dropSnapshots(transaction, chain, snapshots)
-  const position = { tip: first - 1, tip_id: fork?.previous ?? null }
+  const position = { tip: first - 1, tip_id: previous }
   await updateProgress(transaction, chain, position)
   Object.assign(progress, position, {
     stored: progress.stored.minus(dropped),

@@ -49,7 +49,8 @@ export async function raiseLowerBound(database: Database, chain: string): Promis
   await writeLocked(database, chain, (transaction) =>
     transaction.rows(sql`
       UPDATE internal.progress
-      SET lower_bound = coalesce((SELECT min(first_block) - 1 FROM public.block_gaps WHERE chain = ${chain} AND reason <> 'skipped'), tip)
+      SET lower_bound = coalesce(
+        (SELECT min(first_block) - 1 FROM public.block_gaps WHERE chain = ${chain} AND reason <> 'skipped'), tip)
       WHERE chain = ${chain}`),
   )
 }

@@ -25,15 +25,22 @@ export class Coverage {
   static async read(session: Session, chain: string): Promise<Coverage> {
     const progress = await readProgress(session, chain)
     const whitelist = await readWhitelist(session, chain)
-    const ranges = await session.rows(sql<{ app_id: string; contract: string; wanted: string; covered: string }>`
-      SELECT app_id, contract, wanted, covered FROM internal.entry_ranges WHERE chain = ${chain}`)
+    const ranges = await session.kysely
+      .selectFrom('internal.entry_ranges')
+      .select(['app_id', 'contract', 'wanted', 'covered'])
+      .where('chain', '=', chain)
+      .execute()
     const byEntry = new Map(ranges.map((row) => [`${row.app_id} ${row.contract}`, row]))
     const entries = whitelist.entries.map((entry) => {
       const { wanted = '', covered = '' } = byEntry.get(`${entry.appId} ${entry.contract}`) ?? {}
       return { entry, wanted: Ranges.parse(wanted), covered: Ranges.parse(covered) }
     })
-    const rewrites = await session.rows(sql<{ contract: string; blocks: string }>`
-      SELECT contract, blocks FROM internal.rewrites WHERE chain = ${chain} AND NOT isempty(blocks)`)
+    const rewrites = await session.kysely
+      .selectFrom('internal.rewrites')
+      .select(['contract', 'blocks'])
+      .where('chain', '=', chain)
+      .where(({ not, fn }) => not(fn<boolean>('isempty', ['blocks'])))
+      .execute()
     return new Coverage(
       progress,
       whitelist,
@@ -94,9 +101,13 @@ export async function addCoverage(
   range: Range,
 ): Promise<void> {
   await transaction.rows(sql`
-    UPDATE internal.coverage c SET blocks = blocks + internal.span(greatest(${range.first}, e.start_block), ${range.last})
-    FROM unnest(${entries.map((e) => e.appId)}::uuid[], ${entries.map((e) => e.contract)}::text[], ${entries.map((e) => e.startBlock)}::integer[])
-      e (app_id, contract, start_block)
+    UPDATE internal.coverage c
+    SET blocks = blocks + internal.span(greatest(${range.first}, e.start_block), ${range.last})
+    FROM unnest(
+      ${entries.map((e) => e.appId)}::uuid[],
+      ${entries.map((e) => e.contract)}::text[],
+      ${entries.map((e) => e.startBlock)}::integer[]
+    ) e (app_id, contract, start_block)
     WHERE c.chain = ${chain} AND c.app_id = e.app_id AND c.contract = e.contract`)
 }
 

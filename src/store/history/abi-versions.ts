@@ -1,9 +1,11 @@
 import { createHash } from 'node:crypto'
-import { sql } from 'kysely'
+import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely'
 import { ContractAbi } from '../../antelope/contract-abi.js'
 import type { Position } from '../../antelope/ship/protocol.js'
+import { anyOf } from '../../postgres/any-of.js'
 import type { Ranges } from '../../runtime/ranges.js'
 import type { Session, Transaction } from '../database.js'
+import type { Schema } from '../schema/schema.js'
 
 /** The global_sequence of an assumed version, which stands before all that happens in its block. */
 export const ASSUMED = -1n
@@ -39,11 +41,28 @@ export const abiHash = (raw: Buffer): string => createHash('sha256').update(raw)
 export const NO_ABI: AbiMark = { hash: abiHash(Buffer.alloc(0)), disproved: false }
 export const sameMark = (a: AbiMark, b: AbiMark): boolean => a.hash === b.hash && a.disproved === b.disproved
 
-const COLUMNS = sql`contract, block_num AS block, global_sequence < 0 AS assumed, abi_hash AS hash, disproved,
-  CASE WHEN read_at IS NOT NULL THEN json_build_object('num', read_at, 'id', read_at_id) END AS "readAt"`
+const IS_ASSUMED = sql<boolean>`global_sequence < 0`
+const READ_AT = sql<Position | null>`
+  CASE WHEN read_at IS NOT NULL THEN json_build_object('num', read_at, 'id', read_at_id) END`
 
-const inForceAt = (block: number) => sql`
-  (block_num, global_sequence) < (${block}, 0) ORDER BY block_num DESC, global_sequence DESC LIMIT 1`
+const setBefore = (block: number): RawBuilder<boolean> => sql`(block_num, global_sequence) < (${block}, 0)`
+
+function selectVersions(
+  session: Session,
+  chain: string,
+): SelectQueryBuilder<Schema, 'internal.abi_versions', AbiVersion> {
+  return session.kysely
+    .selectFrom('internal.abi_versions')
+    .select([
+      'contract',
+      'block_num as block',
+      IS_ASSUMED.as('assumed'),
+      'abi_hash as hash',
+      'disproved',
+      READ_AT.as('readAt'),
+    ])
+    .where('chain', '=', chain)
+}
 
 /** The version in force at the start of a block, as far as is known. */
 export function abiVersionAt(
@@ -52,8 +71,14 @@ export function abiVersionAt(
   contract: string,
   block: number,
 ): Promise<(AbiVersion & { raw: Buffer }) | undefined> {
-  return session.first(sql<AbiVersion & { raw: Buffer }>`
-    SELECT ${COLUMNS}, raw FROM internal.abi_versions WHERE chain = ${chain} AND contract = ${contract} AND ${inForceAt(block)}`)
+  return selectVersions(session, chain)
+    .select('raw')
+    .where('contract', '=', contract)
+    .where(setBefore(block))
+    .orderBy('block_num', 'desc')
+    .orderBy('global_sequence', 'desc')
+    .limit(1)
+    .executeTakeFirst()
 }
 
 export async function abiMarksAt(
@@ -64,31 +89,47 @@ export async function abiMarksAt(
 ): Promise<Map<string, AbiMark>> {
   const rows = await session.rows(sql<AbiMark & { contract: string }>`
     SELECT c.contract, v.* FROM unnest(${contracts}::text[]) c (contract), LATERAL (
-      SELECT abi_hash AS hash, disproved FROM internal.abi_versions WHERE chain = ${chain} AND contract = c.contract AND ${inForceAt(block)}
+      SELECT abi_hash AS hash, disproved FROM internal.abi_versions
+      WHERE chain = ${chain} AND contract = c.contract AND ${setBefore(block)}
+      ORDER BY block_num DESC, global_sequence DESC LIMIT 1
     ) v`)
   return new Map(rows.map((row) => [row.contract, row]))
 }
 
 /** In the order in which they took force. */
 export function listAbiVersions(session: Session, chain: string, contract: string): Promise<AbiVersion[]> {
-  return session.rows(sql<AbiVersion>`
-    SELECT ${COLUMNS} FROM internal.abi_versions WHERE chain = ${chain} AND contract = ${contract} ORDER BY block_num, global_sequence`)
+  return selectVersions(session, chain)
+    .where('contract', '=', contract)
+    .orderBy('block_num')
+    .orderBy('global_sequence')
+    .execute()
 }
 
 export function listAssumedAbis(session: Session, chain: string): Promise<AbiVersion[]> {
-  return session.rows(sql<AbiVersion>`
-    SELECT ${COLUMNS} FROM internal.abi_versions WHERE chain = ${chain} AND global_sequence < 0`)
+  return selectVersions(session, chain).where(IS_ASSUMED).execute()
 }
 
 export async function insertAbiVersion(session: Session, chain: string, version: NewAbiVersion): Promise<void> {
   const { contract, block, sequence, raw, readAt, disproved = false } = version
   const abi = ContractAbi.fromBytes(raw)
-  await session.rows(sql`
-    INSERT INTO internal.abi_versions
-      (chain, contract, block_num, global_sequence, raw, abi_hash, abi, decode_error, tables, read_at, read_at_id, disproved)
-    VALUES (${chain}, ${contract}, ${block}, ${sequence}, ${raw}, ${abiHash(raw)}, ${abi.storableJson()}, ${abi.error ?? null},
-      ${abi.tableNames()}, ${readAt?.num ?? null}, ${readAt?.id ?? null}, ${disproved})
-    ON CONFLICT DO NOTHING`)
+  await session.kysely
+    .insertInto('internal.abi_versions')
+    .values({
+      chain,
+      contract,
+      block_num: block,
+      global_sequence: sequence,
+      raw,
+      abi_hash: abiHash(raw),
+      abi: abi.storableJson(),
+      decode_error: abi.error ?? null,
+      tables: abi.tableNames(),
+      read_at: readAt?.num ?? null,
+      read_at_id: readAt?.id ?? null,
+      disproved,
+    })
+    .onConflict((conflict) => conflict.doNothing())
+    .execute()
 }
 
 /** Replaces what is known of ABI changes in the blocks, for the given contracts or for all. */
@@ -101,8 +142,8 @@ export async function replaceAbiVersions(
 ): Promise<void> {
   await transaction.rows(sql`
     DELETE FROM internal.abi_versions
-    WHERE chain = ${chain} AND block_num BETWEEN ${blocks.first} AND ${blocks.last} AND block_num <@ ${blocks}::int4multirange
-      AND global_sequence >= 0
+    WHERE chain = ${chain} AND block_num BETWEEN ${blocks.first} AND ${blocks.last}
+      AND block_num <@ ${blocks}::int4multirange AND global_sequence >= 0
       ${contracts ? sql`AND contract = ANY (${contracts})` : sql``}`)
   await addAbiVersions(transaction, chain, versions)
 }
@@ -115,10 +156,14 @@ export async function addAbiVersions(
   if (versions.length === 0) return
   for (const version of versions) await insertAbiVersion(transaction, chain, version)
   // A table that the old ABI lacked may be readable now.
-  await transaction.rows(sql`
-    DELETE FROM internal.state_loads
-    WHERE chain = ${chain} AND contract = ANY (${versions.map((version) => version.contract)}) AND unreadable IS NOT NULL
-      AND stamp < ${Math.max(...new Set(versions.map((version) => version.block)))}`)
+  const contracts = versions.map((version) => version.contract)
+  await transaction.kysely
+    .deleteFrom('internal.state_loads')
+    .where('chain', '=', chain)
+    .where('contract', '=', anyOf(contracts))
+    .where('unreadable', 'is not', null)
+    .where('stamp', '<', Math.max(...new Set(versions.map((version) => version.block))))
+    .execute()
 }
 
 export async function removeAssumedAbi(
@@ -126,9 +171,11 @@ export async function removeAssumedAbi(
   chain: string,
   { contract, block }: AbiVersion,
 ): Promise<void> {
-  await transaction.rows(sql`
-    DELETE FROM internal.abi_versions
-    WHERE chain = ${chain} AND contract = ${contract} AND block_num = ${block} AND global_sequence < 0`)
+  await transaction.kysely
+    .deleteFrom('internal.abi_versions')
+    .where((eb) => eb.and({ chain, contract, block_num: block }))
+    .where(IS_ASSUMED)
+    .execute()
 }
 
 export async function markDisproved(
@@ -137,7 +184,10 @@ export async function markDisproved(
   version: AbiVersion,
   disproved: boolean,
 ): Promise<void> {
-  await transaction.rows(sql`
-    UPDATE internal.abi_versions SET disproved = ${disproved}
-    WHERE chain = ${chain} AND contract = ${version.contract} AND block_num = ${version.block} AND global_sequence < 0`)
+  await transaction.kysely
+    .updateTable('internal.abi_versions')
+    .set({ disproved })
+    .where((eb) => eb.and({ chain, contract: version.contract, block_num: version.block }))
+    .where(IS_ASSUMED)
+    .execute()
 }

@@ -12,12 +12,16 @@ export interface StoredBlock {
   previous: string | null
 }
 
-export const inRange = (chain: string, { first, last }: Range): RawBuilder<unknown> =>
+export const inRange = (chain: string, { first, last }: Range): RawBuilder<boolean> =>
   sql`chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
 
 export function storedBlocks(session: Session, chain: string, range: Range): Promise<StoredBlock[]> {
-  return session.rows(sql<StoredBlock>`
-    SELECT block_num AS num, block_id AS id, previous FROM public.blocks WHERE ${inRange(chain, range)} ORDER BY block_num`)
+  return session.kysely
+    .selectFrom('public.blocks')
+    .select(['block_num as num', 'block_id as id', 'previous'])
+    .where(inRange(chain, range))
+    .orderBy('block_num')
+    .execute()
 }
 
 /** Whether anything at all is stored in the range. */
@@ -29,7 +33,10 @@ export async function holdsRows(session: Session, chain: string, range: Range): 
   return (await session.first(sql`SELECT WHERE ${sql.join(tests, sql` OR `)}`)) !== undefined
 }
 
-/** Writes the batch's rows. With `merge`, each replaces its stored twin and other rows stay; without, the range must be empty. */
+/**
+ * Writes the batch's rows. With `merge`, each replaces its stored twin and other rows stay; without, the range must be
+ * empty.
+ */
 export async function insertBatch(
   transaction: Transaction,
   chain: string,
@@ -73,16 +80,17 @@ export async function deleteContractData(
   range: Range,
   contracts?: string[],
 ): Promise<RowId[]> {
-  const which = sql`${inRange(chain, range)} ${contracts ? sql`AND contract = ANY (${contracts})` : sql``}`
-  await transaction.rows(sql`DELETE FROM internal.actions WHERE ${which}`)
+  const which = sql<boolean>`${inRange(chain, range)} ${contracts ? sql`AND contract = ANY (${contracts})` : sql``}`
+  await transaction.kysely.deleteFrom('internal.actions').where(which).execute()
   return transaction.rows(sql<RowId>`
-    WITH deleted AS (DELETE FROM public.table_deltas WHERE ${which} RETURNING ${ROW_ID}) SELECT DISTINCT * FROM deleted`)
+    WITH deleted AS (DELETE FROM public.table_deltas WHERE ${which} RETURNING ${ROW_ID})
+    SELECT DISTINCT * FROM deleted`)
 }
 
 /** Deletes all that is stored for a range, and returns the rows that lost a delta. */
 export async function deleteBlocks(transaction: Transaction, chain: string, range: Range): Promise<RowId[]> {
-  for (const { table } of [BLOCKS, TRANSACTIONS, ACCOUNT_BLOCKS]) {
-    await transaction.rows(sql`DELETE FROM ${sql.table(table)} WHERE ${inRange(chain, range)}`)
+  for (const table of ['public.blocks', 'public.transactions', 'internal.account_blocks'] as const) {
+    await transaction.kysely.deleteFrom(table).where(inRange(chain, range)).execute()
   }
   return deleteContractData(transaction, chain, range)
 }
@@ -90,7 +98,8 @@ export async function deleteBlocks(transaction: Transaction, chain: string, rang
 export async function deleteEmptyTransactions(transaction: Transaction, chain: string, range: Range): Promise<void> {
   await transaction.rows(sql`
     DELETE FROM public.transactions t WHERE ${inRange(chain, range)} AND NOT EXISTS (
-      SELECT FROM public.actions a WHERE ${inRange(chain, range)} AND a.transaction_id = t.transaction_id AND a.block_num = t.block_num)`)
+      SELECT FROM public.actions a
+      WHERE ${inRange(chain, range)} AND a.transaction_id = t.transaction_id AND a.block_num = t.block_num)`)
 }
 
 export async function reindexAccounts(transaction: Transaction, chain: string, { first, last }: Range): Promise<void> {
@@ -99,7 +108,10 @@ export async function reindexAccounts(transaction: Transaction, chain: string, {
 
 export async function markIrreversible(transaction: Transaction, chain: string, range: Range): Promise<void> {
   if (range.first > range.last) return
-  await transaction.rows(
-    sql`UPDATE public.blocks SET irreversible = true WHERE ${inRange(chain, range)} AND NOT irreversible`,
-  )
+  await transaction.kysely
+    .updateTable('public.blocks')
+    .set({ irreversible: true })
+    .where(inRange(chain, range))
+    .where('irreversible', '=', false)
+    .execute()
 }

@@ -1,4 +1,5 @@
 import { type RawBuilder, sql } from 'kysely'
+import { anyOf } from '../../postgres/any-of.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import { Matcher } from '../../whitelist/matcher.js'
 import { selectScopes } from '../../whitelist/selection.js'
@@ -6,8 +7,9 @@ import { announce, CHAIN_DATA } from '../changes/changes.js'
 import type { Database, Session } from '../database.js'
 import { write } from '../progress/progress.js'
 import type { ActionRow } from '../relations.js'
-import { inSelection, narrowLoads } from '../state/state-loads.js'
-import { deleteEmptyTransactions, reindexAccounts } from './block-rows.js'
+import { inSelection, narrowLoads, ofTable } from '../state/state-loads.js'
+import { ROW_RELATIONS, type RowRelation } from '../state/table-rows.js'
+import { deleteEmptyTransactions, inRange, reindexAccounts } from './block-rows.js'
 
 const PAGE = 5000
 /** A start block says from when to fetch; it is no reason to delete. */
@@ -16,7 +18,10 @@ const ANY_BLOCK = Number.POSITIVE_INFINITY
 /** Deletes the actions and rows that none of the entries wants, and says how many. */
 export async function pruneUnlisted(database: Database, entries: Entry[], dryRun: boolean): Promise<string[]> {
   const lines: string[] = []
-  for (const { chain_name: chain } of await database.kysely.selectFrom('chains').select('chain_name').execute()) {
+  for (const { chain_name: chain } of await database.kysely
+    .selectFrom('public.chains')
+    .select('chain_name')
+    .execute()) {
     const ofChain = entries.filter((entry) => entry.chain === chain)
     const matcher = new Matcher(ofChain)
     for (const [contract, action] of await distinctPairs(database, chain, sql`internal.actions`, sql`action`)) {
@@ -24,16 +29,13 @@ export async function pruneUnlisted(database: Database, entries: Entry[], dryRun
       if (count > 0) lines.push(`delete ${count} actions ${contract}::${action} on ${chain}`)
     }
     if (!dryRun) await narrowLoads(database, chain, ofChain)
-    for (const relation of ['public.table_rows', 'public.table_deltas', 'internal.base_rows']) {
+    for (const relation of ROW_RELATIONS) {
       for (const [contract, table] of await distinctPairs(database, chain, sql.table(relation), sql`"table"`)) {
         const selection = selectScopes(ofChain, contract, table)
         if (selection?.only === null && selection.except.length === 0) continue
-        const unwanted = sql`FROM ${sql.table(relation)}
-          WHERE chain = ${chain} AND contract = ${contract} AND "table" = ${table}
-            AND NOT ${selection ? inSelection(selection) : sql`false`}`
-        const count = dryRun
-          ? Number((await database.first(sql<{ count: string }>`SELECT count(*) ${unwanted}`))?.count)
-          : Number((await sql`DELETE ${unwanted}`.execute(database.kysely)).numAffectedRows)
+        const unwanted = sql<boolean>`
+          ${ofTable(chain, { contract, table })} AND NOT ${selection ? inSelection(selection) : sql`false`}`
+        const count = await pruneRows(database, relation, unwanted, dryRun)
         if (count > 0 && relation.startsWith('public.')) {
           lines.push(`delete ${count} of ${relation.slice('public.'.length)} for ${contract} ${table} on ${chain}`)
         }
@@ -41,6 +43,24 @@ export async function pruneUnlisted(database: Database, entries: Entry[], dryRun
     }
   }
   return lines
+}
+
+async function pruneRows(
+  { kysely }: Session,
+  relation: RowRelation,
+  unwanted: RawBuilder<boolean>,
+  dryRun: boolean,
+): Promise<number> {
+  if (dryRun) {
+    const { count } = await kysely
+      .selectFrom(relation)
+      .select(({ fn }) => fn.countAll().as('count'))
+      .where(unwanted)
+      .executeTakeFirstOrThrow()
+    return Number(count)
+  }
+  const { numDeletedRows } = await kysely.deleteFrom(relation).where(unwanted).executeTakeFirstOrThrow()
+  return Number(numDeletedRows)
 }
 
 interface ActionsToPrune {
@@ -58,7 +78,7 @@ async function pruneActions(
   let count = 0
   for (let after = '-1'; ; ) {
     const page = await database.kysely
-      .selectFrom('actions')
+      .selectFrom('public.actions')
       .select([
         'global_sequence',
         'block_num',
@@ -92,10 +112,13 @@ async function deleteActions(
 ): Promise<void> {
   const [first, last] = [actions[0]?.block_num, actions.at(-1)?.block_num]
   if (first === undefined || last === undefined) return
+  const sequences = actions.map((action) => action.global_sequence)
   await write(database, async (transaction) => {
-    await transaction.rows(sql`
-      DELETE FROM internal.actions WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}
-        AND global_sequence = ANY (${actions.map((action) => action.global_sequence)}::bigint[])`)
+    await transaction.kysely
+      .deleteFrom('internal.actions')
+      .where(inRange(chain, { first, last }))
+      .where('global_sequence', '=', anyOf(sequences))
+      .execute()
     await deleteEmptyTransactions(transaction, chain, { first, last })
     await reindexAccounts(transaction, chain, { first, last })
     await announce(transaction, { chain, relations: CHAIN_DATA })

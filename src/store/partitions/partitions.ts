@@ -26,9 +26,17 @@ export function partitionStart(block: number, size: number): number {
 }
 
 export function listPartitions(session: Session, chain: string): Promise<Range[]> {
-  return session.rows(sql<Range>`
-    SELECT first_block AS first, last_block AS last FROM internal.partitions
-    WHERE chain = ${chain} ORDER BY first_block`)
+  return session.kysely
+    .selectFrom('internal.partitions')
+    .select(['first_block as first', 'last_block as last'])
+    .where('chain', '=', chain)
+    .orderBy('first_block')
+    .execute()
+}
+
+/** Runs a statement that locks a partition against readers. It gives up soon, since others would queue behind it. */
+export async function runWithShortLockWait(database: Database, statement: RawBuilder<unknown>): Promise<void> {
+  await database.transaction((transaction) => transaction.rows(sql`SET LOCAL lock_timeout = '500ms'; ${statement}`))
 }
 
 const HIGHEST_BLOCK = 2 ** 31 - 2

@@ -5,11 +5,17 @@ import { Outdated } from '../commit/commit.js'
 import type { Database } from '../database.js'
 import { finishRewrite } from '../gaps/rewrites.js'
 import { lockProgress, type Progress, readProgress, updateProgress, write, writeLocked } from '../progress/progress.js'
+import { upsertBaseRows } from '../state/base-rows.js'
 import { loadsVersion } from '../state/state-loads.js'
-import { ROW_ID, ROW_VALUES } from '../state/table-rows.js'
-import { listPartitions, PARTITIONED, partitionId, partitionName, partitionStart } from './partitions.js'
-
-const LOCK_TIMEOUT = sql`SET LOCAL lock_timeout = '500ms'`
+import { ROW_ID } from '../state/table-rows.js'
+import {
+  listPartitions,
+  PARTITIONED,
+  partitionId,
+  partitionName,
+  partitionStart,
+  runWithShortLockWait,
+} from './partitions.js'
 
 /** The first block to keep: the partition of the tip, `window` blocks under it, and all that is reversible. */
 export function retainedFloor({ tip, irreversible, partition_size }: Progress, window: number): number {
@@ -49,9 +55,10 @@ export async function dropPrunedPartitions(database: Database, chain: string, si
     await keepLastVersions(database, chain, partition)
     for (const { name } of PARTITIONED) await dropPartition(database, name, chain, partition.first)
     await database.transaction(async (transaction) => {
-      await transaction.rows(
-        sql`DELETE FROM internal.partitions WHERE chain = ${chain} AND first_block = ${partition.first}`,
-      )
+      await transaction.kysely
+        .deleteFrom('internal.partitions')
+        .where((eb) => eb.and({ chain, first_block: partition.first }))
+        .execute()
       await announce(transaction, { chain, relations: CHAIN_DATA.filter((relation) => relation !== 'table_rows') })
     })
     dropped.push(partition)
@@ -75,11 +82,7 @@ async function keepLastVersions(database: Database, chain: string, { first, last
         DELETE FROM internal.base_rows WHERE chain = ${chain}
           AND (${ROW_ID}) IN (SELECT ${ROW_ID} FROM newest WHERE NOT present)
       )
-      INSERT INTO internal.base_rows (chain, ${ROW_ID}, ${ROW_VALUES})
-      SELECT chain, ${ROW_ID}, ${ROW_VALUES} FROM newest WHERE present
-      ON CONFLICT (${ROW_ID}, chain) DO UPDATE
-      SET (${ROW_VALUES}) =
-        (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)`)
+      ${upsertBaseRows(sql`FROM newest WHERE present`)}`)
     // This takes too long to hold the chain's lock throughout, and must not overwrite what a new load has read since.
     await lockProgress(transaction, chain)
     if ((await loadsVersion(transaction, chain)) !== before) throw new Outdated('a state load has begun')
@@ -96,57 +99,5 @@ async function dropPartition(database: Database, table: string, chain: string, f
     await database.rows(
       sql`ALTER TABLE ${parent} DETACH PARTITION ${leaf} ${attached.pending ? sql`FINALIZE` : sql`CONCURRENTLY`}`,
     )
-  await database.transaction((transaction) => transaction.rows(sql`${LOCK_TIMEOUT}; DROP TABLE IF EXISTS ${leaf}`))
-}
-
-export interface Tiering {
-  tablespace: string
-  afterBlocks: number | undefined
-  afterDays: number | undefined
-}
-
-/** Moves whole, old partitions and their indexes to the cold tablespace, and returns those that it moved. */
-export async function moveColdPartitions(
-  database: Database,
-  chain: string,
-  tiering: Tiering,
-  signal: AbortSignal,
-): Promise<Range[]> {
-  const { tip, irreversible } = await readProgress(database, chain)
-  const moved: Range[] = []
-  for (const partition of await listPartitions(database, chain)) {
-    if (partition.last > irreversible || !(await isCold(database, chain, partition, tip, tiering))) continue
-    const names = PARTITIONED.map(({ name }) => partitionName(name, chain, partition.first))
-    const warm = await database.rows(sql<{ name: string; kind: string }>`
-      WITH leaves AS (SELECT to_regclass(format('partitions.%I', name))::oid AS oid FROM unnest(${names}::text[]) name)
-      SELECT relname AS name, relkind AS kind FROM pg_class
-      WHERE oid IN (SELECT oid FROM leaves
-          UNION ALL SELECT indexrelid FROM pg_index WHERE indrelid IN (SELECT oid FROM leaves))
-        AND reltablespace IS DISTINCT FROM (
-          SELECT CASE WHEN t.oid = d.dattablespace THEN 0 ELSE t.oid END FROM pg_tablespace t, pg_database d
-          WHERE t.spcname = ${tiering.tablespace} AND d.datname = current_database())`)
-    for (const { name, kind } of warm) {
-      if (signal.aborted) return moved
-      const statement = sql`ALTER ${kind === 'i' ? sql`INDEX` : sql`TABLE`} ${sql.id('partitions', name)}
-        SET TABLESPACE ${sql.id(tiering.tablespace)}`
-      await database.transaction((transaction) => transaction.rows(sql`${LOCK_TIMEOUT}; ${statement}`))
-    }
-    if (warm.length > 0) moved.push(partition)
-  }
-  return moved
-}
-
-async function isCold(
-  database: Database,
-  chain: string,
-  { first, last }: Range,
-  tip: number,
-  { afterBlocks, afterDays }: Tiering,
-): Promise<boolean> {
-  if (afterBlocks !== undefined && tip - last >= afterBlocks) return true
-  if (afterDays === undefined) return false
-  const newest = await database.first(sql<{ cold: boolean }>`
-    SELECT "timestamp" <= now() - ${afterDays}::float8 * interval '1 day' AS cold FROM public.blocks
-    WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last} ORDER BY block_num DESC LIMIT 1`)
-  return newest?.cold ?? false
+  await runWithShortLockWait(database, sql`DROP TABLE IF EXISTS ${leaf}`)
 }

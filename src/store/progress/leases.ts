@@ -58,25 +58,40 @@ export async function tryLease(
 
 /** Fails unless the lease still stands, and keeps it from being taken until the transaction ends. */
 export async function fence(transaction: Transaction, { token }: Lease): Promise<void> {
-  const held = await transaction.first(sql`SELECT FROM internal.leases WHERE token = ${token} FOR KEY SHARE`)
+  const held = await transaction.kysely
+    .selectFrom('internal.leases')
+    .select('token')
+    .where('token', '=', token)
+    .forKeyShare()
+    .executeTakeFirst()
   if (!held) throw new LeaseLost()
 }
 
 /** The tasks that living processes hold, with their blocks. */
 export async function heldTasks(session: Session, chain: string): Promise<Map<string, Ranges>> {
-  const rows = await session.rows(sql<{ task: string; blocks: string }>`
-    SELECT task, blocks FROM internal.leases WHERE chain = ${chain} AND NOT ${EXPIRED} AND NOT ${DISCONNECTED}`)
+  const rows = await session.kysely
+    .selectFrom('internal.leases')
+    .select(['task', 'blocks'])
+    .where('chain', '=', chain)
+    .where(({ not }) => not(EXPIRED))
+    .where(({ not }) => not(DISCONNECTED))
+    .execute()
   return new Map(rows.map(({ task, blocks }) => [task, Ranges.parse(blocks)]))
 }
 
-const EXPIRED = sql`(renewed_at + timeout < clock_timestamp())`
-const DISCONNECTED = sql`(worker NOT IN (
+const EXPIRED = sql<boolean>`(renewed_at + timeout < clock_timestamp())`
+const DISCONNECTED = sql<boolean>`(worker NOT IN (
   SELECT application_name FROM pg_stat_activity WHERE application_name IS NOT NULL))`
 
 /** A paused holder keeps its locks and its uncommitted rows, which would block whoever comes next. */
 async function evictExpired(database: Database, chain: string): Promise<void> {
-  const expired = await database.rows(sql<{ worker: string }>`
-    SELECT worker FROM internal.leases WHERE chain = ${chain} AND ${EXPIRED} AND worker <> ${database.name}`)
+  const expired = await database.kysely
+    .selectFrom('internal.leases')
+    .select('worker')
+    .where('chain', '=', chain)
+    .where(EXPIRED)
+    .where('worker', '<>', database.name)
+    .execute()
   if (expired.length === 0) return
   // Only the role that logged in may see and end its processes, and a default may have switched to another.
   await database.transaction(
@@ -103,15 +118,14 @@ async function acquire(
       async (transaction) => {
         await transaction.rows(sql`SELECT pg_advisory_xact_lock(hashtext('shipgraph leases ' || ${chain}))`)
         await transaction.rows(sql`
-        DELETE FROM internal.leases WHERE ${overlaps} AND CASE
-          WHEN worker = ${database.name} THEN token <> ALL (${[...inUse]}::bigint[])
-          ELSE ${EXPIRED} OR ${DISCONNECTED} END`)
+          DELETE FROM internal.leases WHERE ${overlaps} AND CASE
+            WHEN worker = ${database.name} THEN token <> ALL (${[...inUse]}::bigint[])
+            ELSE ${EXPIRED} OR ${DISCONNECTED} END`)
         const taken = await transaction.first(sql<{ token: string }>`
-        INSERT INTO internal.leases (chain, task, blocks, worker, timeout)
-        SELECT ${chain}, ${task}, ${blocks}, ${database.name}, ${timeoutMs} * interval '1 ms'
-        WHERE NOT EXISTS (
-          SELECT FROM internal.leases WHERE ${overlaps})
-        RETURNING token`)
+          INSERT INTO internal.leases (chain, task, blocks, worker, timeout)
+          SELECT ${chain}, ${task}, ${blocks}, ${database.name}, ${timeoutMs} * interval '1 ms'
+          WHERE NOT EXISTS (SELECT FROM internal.leases WHERE ${overlaps})
+          RETURNING token`)
         token = taken?.token
         if (token) inUse.add(token)
       },
@@ -140,8 +154,12 @@ async function hold(
   const renewal = setInterval(async () => {
     if (renewing) return
     renewing = true
-    const renewed = await database
-      .rows(sql`UPDATE internal.leases SET renewed_at = clock_timestamp() WHERE token = ${token} RETURNING token`)
+    const renewed = await database.kysely
+      .updateTable('internal.leases')
+      .set(({ fn }) => ({ renewed_at: fn<Date>('clock_timestamp') }))
+      .where('token', '=', token)
+      .returning('token')
+      .execute()
       .catch(() => undefined)
     if (renewed?.length === 0) end()
     renewing = false
@@ -155,6 +173,10 @@ async function hold(
     signal.removeEventListener('abort', end)
     tokensInUse.get(database)?.delete(token)
     // If this fails, the lease runs out by itself.
-    await database.rows(sql`DELETE FROM internal.leases WHERE token = ${token}`).catch(() => {})
+    await database.kysely
+      .deleteFrom('internal.leases')
+      .where('token', '=', token)
+      .execute()
+      .catch(() => {})
   }
 }

@@ -6,15 +6,17 @@ import { Outdated } from '../commit/commit.js'
 import type { Database, Session } from '../database.js'
 import { writeLocked } from '../progress/progress.js'
 import type { TableRow } from '../relations.js'
+import type { RowRelation } from './table-rows.js'
 
 const PAGE = 2000
-const KEY = sql`"table", scope, row_key, block_num`
 type Labelled = Pick<TableRow, 'table' | 'scope' | 'row_key' | 'block_num' | 'primary_key' | 'data' | 'decode_error'>
 
 export async function contractsToRelabel(session: Session, chain: string): Promise<string[]> {
-  const rows = await session.rows(
-    sql<{ contract: string }>`SELECT contract FROM internal.relabels WHERE chain = ${chain}`,
-  )
+  const rows = await session.kysely
+    .selectFrom('internal.relabels')
+    .select('contract')
+    .where('chain', '=', chain)
+    .execute()
   return rows.map(({ contract }) => contract)
 }
 
@@ -26,32 +28,58 @@ export async function relabel(database: Database, chain: string, contract: strin
   const labelOf = (row: Labelled): string =>
     (row.decode_error ? undefined : labellers.get(row.table)?.(row.data, BigInt(row.row_key))) ?? row.row_key
   // table_rows is made from the other two, so it comes last.
-  for (const relation of ['public.table_deltas', 'internal.base_rows', 'public.table_rows'].map((name) =>
-    sql.table(name),
-  )) {
-    const ofContract = sql`chain = ${chain} AND contract = ${contract}`
+  for (const relation of ['public.table_deltas', 'internal.base_rows', 'public.table_rows'] as const) {
     for (let after: Labelled | undefined, more = true; more; more = after !== undefined) {
       if (signal.aborted) return
       after = await writeLocked(database, chain, async (transaction, progress): Promise<Labelled | undefined> => {
         if (progress.whitelist_version !== version) throw new Outdated('the whitelist has changed')
-        const page = await transaction.rows(sql<Labelled>`
-          SELECT ${KEY}, primary_key, data, decode_error FROM ${relation} WHERE ${ofContract}
-            ${after ? sql`AND (contract, ${KEY}) > (${contract}, ${after.table}, ${after.scope}, ${after.row_key}, ${after.block_num})` : sql``}
-          ORDER BY contract, ${KEY} LIMIT ${PAGE}`)
+        const page = await readPage(transaction, relation, { chain, contract }, after)
         const changed = page
           .map((row) => ({ ...row, data: null, label: labelOf(row) }))
           .filter((row) => row.label !== row.primary_key)
         if (changed.length === 0) return page[PAGE - 1]
         await transaction.rows(sql`
-          UPDATE ${relation} r SET primary_key = n.label
-          FROM json_to_recordset(${JSON.stringify(changed)}) n ("table" text, scope text, row_key numeric, block_num integer, label text)
-          WHERE ${ofContract} AND (r."table", r.scope, r.row_key, r.block_num) = (n."table", n.scope, n.row_key, n.block_num)`)
+          UPDATE ${sql.table(relation)} r SET primary_key = n.label
+          FROM json_to_recordset(${JSON.stringify(changed)})
+            n ("table" text, scope text, row_key numeric, block_num integer, label text)
+          WHERE chain = ${chain} AND contract = ${contract}
+            AND (r."table", r.scope, r.row_key, r.block_num) = (n."table", n.scope, n.row_key, n.block_num)`)
         await announce(transaction, { chain, relations: ['table_rows', 'table_deltas'] })
         return page[PAGE - 1]
       })
     }
   }
-  await database.rows(
-    sql`DELETE FROM internal.relabels WHERE chain = ${chain} AND contract = ${contract} AND whitelist_version <= ${version}`,
-  )
+  await database.kysely
+    .deleteFrom('internal.relabels')
+    .where((eb) => eb.and({ chain, contract }))
+    .where('whitelist_version', '<=', version)
+    .execute()
+}
+
+function readPage(
+  session: Session,
+  relation: RowRelation,
+  { chain, contract }: Pick<TableRow, 'chain' | 'contract'>,
+  after: Labelled | undefined,
+): Promise<Labelled[]> {
+  const page = session.kysely
+    .selectFrom(relation)
+    .select(['table', 'scope', 'row_key', 'block_num', 'primary_key', 'data', 'decode_error'])
+    .where((eb) => eb.and({ chain, contract }))
+    .orderBy('contract')
+    .orderBy('table')
+    .orderBy('scope')
+    .orderBy('row_key')
+    .orderBy('block_num')
+    .limit(PAGE)
+  if (!after) return page.execute()
+  return page
+    .where((eb) =>
+      eb(
+        eb.refTuple('contract', 'table', 'scope', 'row_key', 'block_num'),
+        '>',
+        eb.tuple(contract, after.table, after.scope, after.row_key, after.block_num),
+      ),
+    )
+    .execute()
 }

@@ -6,6 +6,7 @@
 // From there on it is like any load over RPC, which history replaces as far as it reaches.
 
 import { type RawBuilder, sql } from 'kysely'
+import { anyOf } from '../../postgres/any-of.js'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import { includesScopes, selectScopes } from '../../whitelist/selection.js'
@@ -14,8 +15,9 @@ import type { Session, Transaction } from '../database.js'
 import { Coverage } from '../gaps/coverage.js'
 import { ASSUMED, addAbiVersions, FROM_DELTA } from '../history/abi-versions.js'
 import type { Progress } from '../progress/progress.js'
+import { upsertBaseRows } from './base-rows.js'
 import { beginLoad, inSelection, listTables, ofTable } from './state-loads.js'
-import { ROW_ID, ROW_VALUES, type RowId } from './table-rows.js'
+import { ROW_ID, type RowId } from './table-rows.js'
 
 type Snapshots = Pick<Progress, 'snapshots' | 'snapshots_with_actions'>
 
@@ -82,9 +84,11 @@ export async function recordSnapshot(
     // Other entries may have had the true block, which lists only the rows that it changed.
     const hadItBefore = load?.stamp === block && load.deltasFrom === block
     if (!hadItBefore && !includesScopes(found, selection)) continue
-    await transaction.rows(
-      sql`DELETE FROM internal.base_rows WHERE ${ofTable(chain, { contract, table })} AND ${inSelection(selection)}`,
-    )
+    await transaction.kysely
+      .deleteFrom('internal.base_rows')
+      .where(ofTable(chain, { contract, table }))
+      .where(inSelection(selection))
+      .execute()
     await beginLoad(transaction, chain, { contract, table, selection, stamp: block, deltasFrom: block, done: true })
   }
   return sql`
@@ -115,10 +119,7 @@ export async function moveStateToBaseRows(transaction: Transaction, chain: strin
       WHERE d.chain = ${chain} AND d.block_num = ${block} AND (d.contract, d."table") = (l.contract, l."table")
       RETURNING d.*, l.rests_on_it
     )
-    INSERT INTO internal.base_rows (chain, ${ROW_ID}, ${ROW_VALUES})
-    SELECT chain, ${ROW_ID}, ${ROW_VALUES} FROM state WHERE present AND rests_on_it
-    ON CONFLICT (${ROW_ID}, chain) DO UPDATE SET (${ROW_VALUES}) = (
-      excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)`)
+    ${upsertBaseRows(sql`FROM state WHERE present AND rests_on_it`)}`)
 }
 
 /** The contracts whose ABI is known from a snapshot, and not from the history under it. */
@@ -152,13 +153,18 @@ export async function replaceSnapshotAbis(
   const isNamed = (contract: string): boolean => entries.some((entry) => entry.contract === contract)
   const isSet = (contract: string): boolean => batch.abiVersions.some((version) => version.contract === contract)
   const assumed = kept.filter((contract) => batch.abisRelied.has(contract) || (isNamed(contract) && !isSet(contract)))
-  const ofBlock = sql`chain = ${chain} AND block_num = ${batch.first}`
-  await transaction.rows(sql`
-    UPDATE internal.abi_versions SET global_sequence = ${ASSUMED}, read_at = block_num, read_at_id = ${batch.lastId}
-    WHERE ${ofBlock} AND global_sequence = ${FROM_DELTA} AND contract = ANY (${assumed}::text[])`)
-  await transaction.rows(sql`
-    DELETE FROM internal.abi_versions
-    WHERE ${ofBlock} AND global_sequence = ${FROM_DELTA}
-      AND contract NOT IN (SELECT unnest(${kept.filter((contract) => !isSet(contract))}::text[]))`)
+  const unchanged = kept.filter((contract) => !isSet(contract))
+  const ofSnapshot = { chain, block_num: batch.first, global_sequence: String(FROM_DELTA) }
+  await transaction.kysely
+    .updateTable('internal.abi_versions')
+    .set(({ ref }) => ({ global_sequence: ASSUMED, read_at: ref('block_num'), read_at_id: batch.lastId ?? null }))
+    .where((eb) => eb.and(ofSnapshot))
+    .where('contract', '=', anyOf(assumed))
+    .execute()
+  await transaction.kysely
+    .deleteFrom('internal.abi_versions')
+    .where((eb) => eb.and(ofSnapshot))
+    .where(sql<boolean>`contract NOT IN (SELECT unnest(${unchanged}::text[]))`)
+    .execute()
   await addAbiVersions(transaction, chain, batch.abiVersions)
 }

@@ -1,8 +1,9 @@
-import { type RawBuilder, sql } from 'kysely'
+import { type RawBuilder, type SelectQueryBuilder, sql, type UpdateObject } from 'kysely'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import { includesScopes, type ScopeSelection, selectScopes } from '../../whitelist/selection.js'
 import type { Session, Transaction } from '../database.js'
+import type { Schema } from '../schema/schema.js'
 
 /** In place of a table's name: the search for tables that the contract's ABI does not list. */
 export const UNLISTED_TABLES = '*'
@@ -37,17 +38,37 @@ export interface KnownTable extends TableName {
   load: StateLoad | undefined
 }
 
-export const ofTable = (chain: string, { contract, table }: TableName): RawBuilder<unknown> =>
+export const ofTable = (chain: string, { contract, table }: TableName): RawBuilder<boolean> =>
   sql`chain = ${chain} AND contract = ${contract} AND "table" = ${table}`
 
-export const inSelection = ({ only, except }: ScopeSelection): RawBuilder<unknown> =>
+export const inSelection = ({ only, except }: ScopeSelection): RawBuilder<boolean> =>
   sql`(${only ? sql`scope = ANY (${only}::text[])` : sql`true`} AND scope <> ALL (${except}::text[]))`
 
-const COLUMNS = sql`id, contract, "table", selection, stamp, deltas_from AS "deltasFrom", whole_from AS "wholeFrom", unreadable,
-  next_scope IS NULL AS done, json_build_object('scope', next_scope, 'key', next_key::text) AS next, row_count AS "rowCount"`
+/** From one place in a table up to, but without, the next. An undefined `next` is the end of the table. */
+export const inSegment = (from: Place, next: Place | undefined): RawBuilder<boolean> =>
+  sql`(scope, row_key) >= (${from.scope}, ${from.key})
+    ${next ? sql`AND (scope, row_key) < (${next.scope}, ${next.key})` : sql``}`
+
+function selectLoads(session: Session): SelectQueryBuilder<Schema, 'internal.state_loads', StateLoad> {
+  return session.kysely
+    .selectFrom('internal.state_loads')
+    .select([
+      'id',
+      'contract',
+      'table',
+      'selection',
+      'stamp',
+      'deltas_from as deltasFrom',
+      'whole_from as wholeFrom',
+      'unreadable',
+      sql<boolean>`next_scope IS NULL`.as('done'),
+      sql<Place>`json_build_object('scope', next_scope, 'key', next_key::text)`.as('next'),
+      'row_count as rowCount',
+    ])
+}
 
 export function listLoads(session: Session, chain: string): Promise<StateLoad[]> {
-  return session.rows(sql<StateLoad>`SELECT ${COLUMNS} FROM internal.state_loads WHERE chain = ${chain} ORDER BY id`)
+  return selectLoads(session).where('chain', '=', chain).orderBy('id').execute()
 }
 
 /** Differs whenever a load has begun or gone, or other deltas have come to outrank its rows. */
@@ -56,7 +77,7 @@ export async function loadsVersion(session: Session, chain: string): Promise<str
 }
 
 export function readLoad(session: Session, id: string): Promise<StateLoad | undefined> {
-  return session.first(sql<StateLoad>`SELECT ${COLUMNS} FROM internal.state_loads WHERE id = ${id}`)
+  return selectLoads(session).where('id', '=', id).executeTakeFirst()
 }
 
 /** Each whitelisted table that may have rows, and UNLISTED_TABLES for each contract that has a known ABI. */
@@ -80,22 +101,37 @@ export async function beginLoad(
   chain: string,
   load: Pick<StateLoad, 'contract' | 'table' | 'selection' | 'stamp' | 'deltasFrom' | 'done'>,
 ): Promise<void> {
-  await transaction.rows(sql`DELETE FROM internal.state_loads WHERE ${ofTable(chain, load)}`)
-  await transaction.rows(sql`
-    INSERT INTO internal.state_loads (chain, contract, "table", selection, stamp, whole_from, deltas_from, next_scope)
-    VALUES (${chain}, ${load.contract}, ${load.table}, ${JSON.stringify(load.selection)}, ${load.stamp}, ${load.stamp},
-      ${load.deltasFrom}, ${load.done ? null : ''})`)
+  await transaction.kysely.deleteFrom('internal.state_loads').where(ofTable(chain, load)).execute()
+  await transaction.kysely
+    .insertInto('internal.state_loads')
+    .values({
+      chain,
+      contract: load.contract,
+      table: load.table,
+      selection: JSON.stringify(load.selection),
+      stamp: load.stamp,
+      whole_from: load.stamp,
+      deltas_from: load.deltasFrom,
+      next_scope: load.done ? null : '',
+    })
+    .execute()
+}
+
+export async function updateLoad(
+  session: Session,
+  { id }: StateLoad,
+  changes: UpdateObject<Schema, 'internal.state_loads'>,
+): Promise<void> {
+  await session.kysely.updateTable('internal.state_loads').set(changes).where('id', '=', id).execute()
 }
 
 export async function deleteLoad(session: Session, { id }: StateLoad): Promise<void> {
-  await session.rows(sql`DELETE FROM internal.state_loads WHERE id = ${id}`)
+  await session.kysely.deleteFrom('internal.state_loads').where('id', '=', id).execute()
 }
 
 /** Ends a load that has no rows to store. */
-export async function finishLoad(session: Session, { id }: StateLoad, unreadable?: string): Promise<void> {
-  await session.rows(
-    sql`UPDATE internal.state_loads SET unreadable = ${unreadable ?? null}, next_scope = NULL WHERE id = ${id}`,
-  )
+export async function finishLoad(session: Session, load: StateLoad, unreadable?: string): Promise<void> {
+  await updateLoad(session, load, { unreadable: unreadable ?? null, next_scope: null })
 }
 
 /** Before rows are pruned: a load no longer covers the scopes that go. */
@@ -103,8 +139,7 @@ export async function narrowLoads(session: Session, chain: string, entries: Entr
   for (const load of await listLoads(session, chain)) {
     const wanted = selectScopes(entries, load.contract, load.table)
     const left = wanted && includesScopes(load.selection, wanted) ? wanted : { only: [], except: [] }
-    if (wanted)
-      await session.rows(sql`UPDATE internal.state_loads SET selection = ${JSON.stringify(left)} WHERE id = ${load.id}`)
+    if (wanted) await updateLoad(session, load, { selection: JSON.stringify(left) })
     else await deleteLoad(session, load)
   }
 }

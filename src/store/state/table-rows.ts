@@ -2,17 +2,19 @@
 // table_rows as it comes would need a before-image for every undo and a tombstone for every delete.
 //
 // Instead one rule says what a row is: its newest delta, else its base row. To settle a row is to apply that rule to
-// its key. A commit settles the keys that gained or lost a delta or a base row, so the order of arrival does not matter,
-// and an undo needs only the deltas that remain. Where a load has read a row's place, a delta from before the load's
-// `deltas_from` may be out of date, so there the load is believed.
+// its key. A commit settles the keys that gained or lost a delta or a base row, so the order of arrival does not
+// matter, and an undo needs only the deltas that remain. Where a load has read a row's place, a delta from before the
+// load's `deltas_from` may be out of date, so there the load is believed.
 //
-// What must stay true: rows come and go in table_rows only through `settleRows`, under the chain's lock, and in the same
-// commit as the change that they follow from.
+// What must stay true: rows come and go in table_rows only through `settleRows`, under the chain's lock, and in the
+// same commit as the change that they follow from.
 
 import { type RawBuilder, sql } from 'kysely'
 import type { Range } from '../../runtime/ranges.js'
+import type { ScopeSelection } from '../../whitelist/selection.js'
 import type { Change } from '../changes/changes.js'
 import type { Session, Transaction } from '../database.js'
+import { inSelection, ofTable, type TableName } from './state-loads.js'
 
 export interface RowId {
   contract: string
@@ -23,14 +25,23 @@ export interface RowId {
 
 export const ROW_ID = sql`contract, "table", scope, row_key`
 export const ROW_VALUES = sql`primary_key, payer, data, raw, decode_error, block_num`
+/** ROW_VALUES, of the row that an upsert was to insert. */
+export const EXCLUDED_VALUES = sql`
+  excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num`
+
+/** The relations that hold versions of contract rows. */
+export const ROW_RELATIONS = ['public.table_rows', 'public.table_deltas', 'internal.base_rows'] as const
+export type RowRelation = (typeof ROW_RELATIONS)[number]
 
 /** A query for the given ids, to pass to `settleRows`. */
 export function listedRows(ids: RowId[]): RawBuilder<RowId> {
   const column = (name: keyof RowId): string[] => ids.map((id) => id[name])
   return sql`
     SELECT contract COLLATE "C", "table" COLLATE "C", scope COLLATE "C", row_key
-    FROM unnest(${column('contract')}::text[], ${column('table')}::text[], ${column('scope')}::text[], ${column('row_key')}::numeric[])
-      listed (${ROW_ID})`
+    FROM unnest(
+      ${column('contract')}::text[], ${column('table')}::text[], ${column('scope')}::text[],
+      ${column('row_key')}::numeric[]
+    ) listed (${ROW_ID})`
 }
 
 const deltasIn = (chain: string, { first, last }: Range): RawBuilder<unknown> =>
@@ -51,7 +62,8 @@ const MOST_SCOPES_LISTED = 2000
 
 /** Two common table expressions: `ids`, each once, and `standing`, what each of those rows should be. */
 function standingRows(chain: string, ids: RawBuilder<RowId>, top?: Range): RawBuilder<unknown> {
-  const listed = sql`SELECT ${ROW_ID}, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean FROM (${ids}) listed`
+  const listed = sql`
+    SELECT ${ROW_ID}, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean FROM (${ids}) listed`
   const atTop = top ? sql`UNION ALL SELECT ${ROW_ID}, ${ROW_VALUES}, present ${deltasIn(chain, top)}` : sql``
   return sql`
     ids AS MATERIALIZED (
@@ -90,15 +102,17 @@ export async function settleRows(
   const gone = sql`(s.contract, s."table", s.scope, s.row_key, ${chain})`
   const touched = await transaction.rows(sql<{ contract: string; table: string; scopes: string[] | null }>`
     WITH ${standingRows(chain, ids, top)}, removed AS (
-      DELETE FROM public.table_rows WHERE ctid = ANY (ARRAY(SELECT found.ctid FROM standing s, LATERAL (
-        SELECT ctid, ${ROW_ID}, chain FROM public.table_rows WHERE (${ROW_ID}, chain) >= ${gone}
-        ORDER BY ${ROW_ID}, chain LIMIT 1
-      ) found WHERE s.present IS NOT TRUE AND (found.contract, found."table", found.scope, found.row_key, found.chain) = ${gone}))
+      DELETE FROM public.table_rows WHERE ctid = ANY (ARRAY(
+        SELECT found.ctid FROM standing s, LATERAL (
+          SELECT ctid, ${ROW_ID}, chain FROM public.table_rows WHERE (${ROW_ID}, chain) >= ${gone}
+          ORDER BY ${ROW_ID}, chain LIMIT 1
+        ) found
+        WHERE s.present IS NOT TRUE
+          AND (found.contract, found."table", found.scope, found.row_key, found.chain) = ${gone}))
     ), written AS (
       INSERT INTO public.table_rows AS r (chain, ${ROW_ID}, ${ROW_VALUES})
       SELECT ${chain}, ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present
-      ON CONFLICT (${ROW_ID}, chain) DO UPDATE
-      SET (${ROW_VALUES}) = (excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num)
+      ON CONFLICT (${ROW_ID}, chain) DO UPDATE SET (${ROW_VALUES}) = (${EXCLUDED_VALUES})
       WHERE (r.block_num, r.primary_key, r.payer, r.data, r.raw, r.decode_error) IS DISTINCT FROM
         (excluded.block_num, excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error)
     )
@@ -107,13 +121,19 @@ export async function settleRows(
   return touched.map(({ contract, table, scopes }) => [contract, table, scopes && [...new Set(scopes)]])
 }
 
-/** The rows that meet the condition, and that `settleRows` would add, change or remove. */
-export function unsettledRows(session: Session, chain: string, condition: RawBuilder<unknown>): Promise<RowId[]> {
-  const relations = ['public.table_rows', 'public.table_deltas', 'internal.base_rows']
-  const ids = relations.map((name) => sql`SELECT ${ROW_ID} FROM ${sql.table(name)} WHERE ${condition}`)
+/** The rows of some scopes of a table that `settleRows` would add, change or remove. */
+export function unsettledRows(
+  session: Session,
+  chain: string,
+  table: TableName,
+  selection: ScopeSelection,
+): Promise<RowId[]> {
+  const condition = sql`${ofTable(chain, table)} AND ${inSelection(selection)}`
+  const ids = ROW_RELATIONS.map((name) => sql`SELECT ${ROW_ID} FROM ${sql.table(name)} WHERE ${condition}`)
   return session.rows(sql<RowId>`
     WITH ${standingRows(chain, sql<RowId>`${sql.join(ids, sql` UNION ALL `)}`)},
     due AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present),
     stored AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM public.table_rows WHERE ${condition})
-    SELECT DISTINCT ${ROW_ID} FROM ((TABLE due EXCEPT TABLE stored) UNION ALL (TABLE stored EXCEPT TABLE due)) differing`)
+    SELECT DISTINCT ${ROW_ID}
+    FROM ((TABLE due EXCEPT TABLE stored) UNION ALL (TABLE stored EXCEPT TABLE due)) differing`)
 }

@@ -5,7 +5,7 @@ import type { Database, Session, Transaction } from '../database.js'
 import { Coverage } from '../gaps/coverage.js'
 import { FROM_DELTA } from '../history/abi-versions.js'
 import { readSnapshot, updateProgress, writeLocked } from '../progress/progress.js'
-import { listLoads, ofTable } from './state-loads.js'
+import { listLoads, ofTable, updateLoad } from './state-loads.js'
 import { ROW_ID, settleRows } from './table-rows.js'
 
 interface Candidate {
@@ -36,12 +36,14 @@ export async function recordUnnoticedSnapshots(database: Database, chain: string
   })
 }
 
-/** Deltas outrank a later load's rows only as an unbroken run. A snapshot breaks it, since it hides a block's deletes. */
+/**
+ * Deltas outrank a later load's rows only as an unbroken run. A snapshot breaks it, since it hides a block's deletes.
+ */
 async function distrustDeltasUnder(transaction: Transaction, chain: string, snapshots: Ranges): Promise<void> {
   for (const load of await listLoads(transaction, chain)) {
     const block = snapshots.within(load.deltasFrom + 1, load.stamp).last
     if (block === undefined) continue
-    await transaction.rows(sql`UPDATE internal.state_loads SET deltas_from = ${block} WHERE id = ${load.id}`)
+    await updateLoad(transaction, load, { deltas_from: block })
     const older = sql`FROM public.table_rows WHERE ${ofTable(chain, load)} AND block_num < ${block}`
     await announce(transaction, { chain, rows: await settleRows(transaction, chain, sql`SELECT ${ROW_ID} ${older}`) })
   }
@@ -81,6 +83,7 @@ async function listsMostRows(session: Session, chain: string, { contract, block 
   const found = await session.first(sql`
     SELECT FROM (SELECT count(*) AS listed FROM public.table_deltas WHERE ${ofContract} AND block_num = ${block}) d
     WHERE listed > (
-      SELECT count(*) FROM (SELECT FROM public.table_rows WHERE ${ofContract} AND block_num < ${block} LIMIT listed) r)`)
+      SELECT count(*)
+      FROM (SELECT FROM public.table_rows WHERE ${ofContract} AND block_num < ${block} LIMIT listed) r)`)
   return found !== undefined
 }

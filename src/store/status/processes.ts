@@ -15,15 +15,27 @@ const CONNECTED = sql`SELECT application_name FROM pg_stat_activity WHERE applic
 
 export async function reportProcess(database: Database, record: ProcessRecord, problems: Problem[]): Promise<void> {
   const { chain, host, roles, irreversible_only, consumers } = record
-  await database.rows(sql`
-    INSERT INTO internal.processes (name, chain, host, roles, irreversible_only, consumers, problems)
-    VALUES (${database.name}, ${chain}, ${host}, ${roles}, ${irreversible_only}, ${consumers},
-      ${JSON.stringify(problems)})
-    ON CONFLICT (name) DO UPDATE SET problems = excluded.problems, reported_at = now()`)
+  await database.kysely
+    .insertInto('internal.processes')
+    .values({
+      name: database.name,
+      chain,
+      host,
+      roles,
+      irreversible_only,
+      consumers,
+      problems: JSON.stringify(problems),
+    })
+    .onConflict((conflict) =>
+      conflict
+        .column('name')
+        .doUpdateSet(({ ref, fn }) => ({ problems: ref('excluded.problems'), reported_at: fn<Date>('now') })),
+    )
+    .execute()
 }
 
 export async function forgetProcess(database: Database): Promise<void> {
-  await database.rows(sql`DELETE FROM internal.processes WHERE name = ${database.name}`)
+  await database.kysely.deleteFrom('internal.processes').where('name', '=', database.name).execute()
 }
 
 /** A process that is killed leaves its row behind. */

@@ -7,6 +7,7 @@ import { heldTasks } from '../progress/leases.js'
 import type { GapRow, SyncStatusRow } from '../relations.js'
 import { listSnapshots, type Snapshot } from '../state/snapshots.js'
 import { listLoads, UNLISTED_TABLES } from '../state/state-loads.js'
+import { readSyncStatus } from './sync-status.js'
 
 export interface ChainStatus extends SyncStatusRow {
   head_syncer_running: boolean
@@ -36,19 +37,24 @@ export interface ChainStatus extends SyncStatusRow {
 
 /** All that an operator asks about a chain. Undefined if it is not in the database. */
 export async function readStatus(session: Session, chain: string): Promise<ChainStatus | undefined> {
-  const sync = await session.kysely.selectFrom('sync_status').selectAll().where('chain', '=', chain).executeTakeFirst()
+  const sync = await readSyncStatus(session, chain)
   if (!sync) return undefined
   const coverage = await Coverage.read(session, chain)
   const tasks = [...(await heldTasks(session, chain)).keys()]
-  const apps = await session.rows(sql<{ app_id: string; app_name: string; contract: string; history_ready: boolean }>`
-    SELECT app_id, app_name, contract, history_ready FROM public.whitelists JOIN public.manifests USING (app_id)
-    WHERE chain = ${chain} ORDER BY app_name, contract`)
+  const apps = await session.kysely
+    .selectFrom('public.whitelists as w')
+    .innerJoin('public.manifests as m', 'm.app_id', 'w.app_id')
+    .select(['w.app_id', 'app_name', 'contract', 'history_ready'])
+    .where('chain', '=', chain)
+    .orderBy('app_name')
+    .orderBy('contract')
+    .execute()
   const undone = Ranges.union([coverage.lacking, ...coverage.rewrites.values()]).intersect(coverage.kept)
   return {
     ...sync,
     head_syncer_running: tasks.includes('head'),
     gaps: await session.kysely
-      .selectFrom('block_gaps')
+      .selectFrom('public.block_gaps')
       .select(['first_block', 'last_block', 'reason', 'contract'])
       .where('chain', '=', chain)
       .orderBy('first_block')
@@ -87,10 +93,11 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
 async function readPartitionSizes(session: Session, chain: string): Promise<ChainStatus['partitions']> {
   const sizes: ChainStatus['partitions'] = []
   for (const { first, last } of await listPartitions(session, chain)) {
+    const names = PARTITIONED.map(({ name }) => partitionName(name, chain, first))
     const found = await session.first(sql<{ bytes: number; tablespace: string | null }>`
       SELECT coalesce(sum(pg_total_relation_size(c.oid)), 0)::float8 AS bytes, max(t.spcname) AS tablespace
       FROM pg_class c LEFT JOIN pg_tablespace t ON t.oid = c.reltablespace
-      WHERE c.relnamespace = 'partitions'::regnamespace AND c.relname = ANY (${PARTITIONED.map(({ name }) => partitionName(name, chain, first))})`)
+      WHERE c.relnamespace = 'partitions'::regnamespace AND c.relname = ANY (${names})`)
     if (found) sizes.push({ first_block: first, last_block: last, ...found })
   }
   return sizes

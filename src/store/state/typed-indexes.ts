@@ -1,0 +1,94 @@
+import { createHash } from 'node:crypto'
+import { type RawBuilder, sql } from 'kysely'
+import { typedIndexPrefix } from '../catalog/chains.js'
+import type { Database, Session } from '../database.js'
+import type { TableName } from './state-loads.js'
+import { isOfTable, literal, type TypedAbi, type TypedField } from './typed-fields.js'
+
+/** An index of table_rows on one field of one contract table. */
+export interface TypedIndex {
+  /** It changes whenever the shape does. */
+  name: string
+  /** What follows the table's name in its definition. */
+  shape: string
+}
+
+const digest = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 16)
+
+/** Undefined if the ABI has no plain value at the path. */
+export function typedIndexOn(
+  chain: string,
+  abi: TypedAbi,
+  { contract, table }: TableName,
+  path: string,
+): TypedIndex | undefined {
+  const type = abi.tables.get(table)
+  const expression = type && expressionAt(abi.data(type), 'data', path.split('.'))
+  if (!expression) return undefined
+  const shape = `(${expression}) WHERE ${isOfTable('', contract, 'table', table)}`
+  return { name: typedIndexPrefix(chain) + digest(shape), shape }
+}
+
+export function listTypedIndexes(session: Session, chain: string): Promise<{ name: string; valid: boolean }[]> {
+  return session.rows(sql`
+    SELECT relname AS name, indisvalid AS valid FROM pg_index JOIN pg_class ON oid = indexrelid
+    WHERE indrelid = 'public.table_rows'::regclass AND starts_with(relname, ${typedIndexPrefix(chain)})`)
+}
+
+export function dropTypedIndex(database: Database, name: string, signal: AbortSignal): Promise<void> {
+  return untilAborted(database, sql`DROP INDEX CONCURRENTLY IF EXISTS ${sql.id('public', name)}`, signal)
+}
+
+/** False if the signal cut it short. */
+export async function buildTypedIndex(
+  database: Database,
+  { name, shape }: TypedIndex,
+  comment: string,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const create = sql`CREATE INDEX CONCURRENTLY ${sql.id(name)} ON public.table_rows ${sql.raw(shape)}`
+  await untilAborted(database, create, signal)
+  if (signal.aborted) return false
+  await database.rows(
+    sql`COMMENT ON INDEX ${sql.id('public', name)} IS ${sql.raw(literal(comment))}; ANALYZE public.table_rows`,
+  )
+  return true
+}
+
+/**
+ * These statements wait for every older transaction, and may take hours. An index that is left half made is dropped
+ * next time.
+ */
+function untilAborted(database: Database, statement: RawBuilder<unknown>, signal: AbortSignal): Promise<void> {
+  return database.kysely.connection().execute(async (connection) => {
+    const { rows } = await sql<{ pid: number }>`SELECT pg_backend_pid() AS pid`.execute(connection)
+    if (signal.aborted) return
+    // Behind a pooler the pid may be another client's by now, so the statement's text must match too.
+    const cancel = (): void =>
+      void database
+        .rows(
+          sql`SELECT pg_cancel_backend(pid) FROM pg_stat_activity
+            WHERE pid = ${rows[0]?.pid} AND query ~ '^(/\\* \\w+ \\*/ )?\\w+ INDEX CONCURRENTLY'`,
+        )
+        .catch(() => {})
+    signal.addEventListener('abort', cancel)
+    try {
+      await statement.execute(connection)
+    } catch (error) {
+      if (!signal.aborted) throw error
+    } finally {
+      signal.removeEventListener('abort', cancel)
+    }
+  })
+}
+
+function expressionAt(field: TypedField, holder: string, [step, ...rest]: string[]): string | undefined {
+  const value = field.sql(holder)
+  if (step !== undefined) {
+    const inner = field.kind === 'struct' ? field.fields.find(({ name }) => name === step) : undefined
+    return inner && expressionAt(inner, value, rest)
+  }
+  if (field.kind !== 'value' || field.reading === 'json') return undefined
+  // A contract chooses its strings, and a B-tree entry holds 2,704 bytes at most.
+  return field.reading === 'text' ? `left(${value}, 128)` : `(${value})`
+}
