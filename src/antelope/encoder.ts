@@ -6,7 +6,7 @@ import { keyToBytes } from './keys.js'
 import { nameToBigInt } from './name.js'
 
 /**
- * Turns values in the decoder's spelling into bytes. Bytes and checksums may also be Buffers. Throws on what does not
+ * Turns values in the decoder's format into bytes. Bytes and checksums may also be Buffers. Throws on what does not
  * fit.
  */
 export class Encoder {

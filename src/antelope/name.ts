@@ -2,7 +2,7 @@ import { highHalf, int32At, lowHalf } from './integers.js'
 
 const LETTERS = '.12345abcdefghijklmnopqrstuvwxyz'
 
-/** Whether the text is the one spelling of some 64-bit name. The empty name is not counted. */
+/** Whether the text is the one text form of some 64-bit name. The empty name is not counted. */
 export function isName(text: string): boolean {
   return /^[.1-5a-z]{1,12}[1-5a-j]?$/.test(text) && !text.endsWith('.')
 }
@@ -16,10 +16,10 @@ export function nameToBigInt(name: string): bigint {
 }
 
 export function bigIntToName(value: bigint): string {
-  return spell(lowHalf(value), highHalf(value))
+  return formatName(lowHalf(value), highHalf(value))
 }
 
-function spell(low: number, high: number): string {
+function formatName(low: number, high: number): string {
   const codes: number[] = []
   for (let shift = 27; shift >= 2; shift -= 5) codes.push((high >>> shift) & 31)
   codes.push(((high & 3) << 3) | (low >>> 29))
@@ -32,11 +32,11 @@ function spell(low: number, high: number): string {
 const CACHE_BITS = 16
 const slotOf = (low: number, high: number): number =>
   Math.imul(high ^ Math.imul(low, 0x85ebca6b), 0x9e3779b1) >>> (32 - CACHE_BITS)
-// A slot that was never used holds the value 0 and its spelling.
+// A slot that was never used holds the value 0 and its text.
 const cachedValues = new Int32Array(2 << CACHE_BITS)
 const cachedNames = new Array<string>(1 << CACHE_BITS).fill('')
 
-/** The name at an offset. A chain uses the same few again and again, so recent spellings are kept. */
+/** The name at an offset. A chain uses the same few again and again, so recent texts are kept. */
 export function readName(bytes: Buffer, at: number): string {
   const low = int32At(bytes, at)
   const high = int32At(bytes, at + 4)
@@ -44,7 +44,7 @@ export function readName(bytes: Buffer, at: number): string {
   if (cachedValues[2 * slot] !== low || cachedValues[2 * slot + 1] !== high) {
     cachedValues[2 * slot] = low
     cachedValues[2 * slot + 1] = high
-    cachedNames[slot] = spell(low, high)
+    cachedNames[slot] = formatName(low, high)
   }
   return cachedNames[slot] as string
 }

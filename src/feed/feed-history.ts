@@ -37,7 +37,7 @@ export class FeedHistory {
   }
 
   /** The position itself if its block still stands, or else the highest one under it that does. */
-  async standing(position: FeedPosition): Promise<FeedPosition> {
+  async onStoredBranch(position: FeedPosition): Promise<FeedPosition> {
     for (let at = position; ; ) {
       const stored = at.id && (await this.positionOf(at.num)).id
       if (stored === at.id) return at

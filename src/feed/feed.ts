@@ -169,11 +169,12 @@ class FeedReader<Content> {
     })
 
     const told = this.last?.told ?? (await this.firstPosition(history, newest))
-    const stands = await history.standing(told)
+    const stands = await history.onStoredBranch(told)
     if (stands !== told) return only('undo', stands)
     if (marksStart && !this.last) return only('block', told)
 
-    const searched = this.last && this.last.searched.num > told.num ? await history.standing(this.last.searched) : told
+    const searched =
+      this.last && this.last.searched.num > told.num ? await history.onStoredBranch(this.last.searched) : told
     const from = searched.num > told.num ? searched : told
     const readable = from.num < newest ? await history.readableFrom(from.num + 1, content.contracts) : from.num
     const range = { first: from.num + 1, last: Math.min(readable, newest, from.num + this.span) }

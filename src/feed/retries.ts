@@ -52,7 +52,7 @@ export class Retries {
 }
 
 /**
- * Reads until that succeeds, and yields the failures that are news. It throws a failure that no retry can mend,
+ * Reads until that succeeds, and yields the failures that are news. It throws a failure that no retry can cure,
  * and returns undefined when the signal aborts.
  */
 export async function* retried<Result>(

@@ -7,7 +7,7 @@ interface Job {
 }
 
 /** After this long, the jobs that still wait get a snapshot of their own, so that a slow filter holds up few. */
-const TURN_MS = 250
+const MOST_WAIT_MS = 250
 
 const gathering = new WeakMap<ReadPool, Job[]>()
 
@@ -30,11 +30,11 @@ export function readShared<Result>(pool: ReadPool, work: (query: Query) => Promi
 async function runTogether(pool: ReadPool, jobs: Job[]): Promise<void> {
   if (jobs.length === 0) return
   let running: Job | undefined
-  let turn: NodeJS.Timeout | undefined
+  let timer: NodeJS.Timeout | undefined
   try {
     await pool.readCurrent(async (query) => {
       const once = remembering(query)
-      turn ??= setTimeout(() => void runTogether(pool, jobs.splice(0)), TURN_MS)
+      timer ??= setTimeout(() => void runTogether(pool, jobs.splice(0)), MOST_WAIT_MS)
       // A job is still running here if the replica failed under it, and the primary has taken over.
       for (running ??= jobs.shift(); running; running = jobs.shift())
         await running
@@ -45,7 +45,7 @@ async function runTogether(pool: ReadPool, jobs: Job[]): Promise<void> {
     // A statement that fails spoils its snapshot, but is no fault of the other jobs.
     for (const job of running ? [running] : jobs.splice(0)) job.fail(error)
   }
-  clearTimeout(turn)
+  clearTimeout(timer)
   await runTogether(pool, jobs.splice(0))
 }
 

@@ -137,13 +137,14 @@ export class HeadFollower {
         batch.nodeHead = block.nodeHead
         batch.nodeIrreversible = block.nodeIrreversible.num
       },
-      commit: async (batch, turn) => {
+      commit: async (batch, previousCommit) => {
         const tip = onto.get(batch) as Tip
         const [isFirst, wasCaughtUp] = [!started, caughtUp]
         started = true
         caughtUp ||= batch.last >= (settings.IRREVERSIBLE_ONLY ? batch.nodeIrreversible : batch.nodeHead)
-        const isMilestone = isFirst || caughtUp !== wasCaughtUp || partitionStart(batch.last, partitions.size) > tip.num
-        await commitHead(writer, { batch, onto: tip, turn, isFirst, isMilestone })
+        const wakesJanitor =
+          isFirst || caughtUp !== wasCaughtUp || partitionStart(batch.last, partitions.size) > tip.num
+        await commitHead(writer, { batch, onto: tip, previousCommit, isFirst, wakesJanitor })
         this.retrier.succeeded()
         this.committedAt = Date.now()
         this.onCommit?.(batch)

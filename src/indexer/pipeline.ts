@@ -14,8 +14,8 @@ export interface Strategy {
   added?(block: ShipBlock, batch: Batch): void
   /** Whether the block had better share a batch with those after it, and not with those before that do not. */
   holdsOn?(block: ShipBlock): boolean
-  /** Called in order. It must not commit before `turn` resolves. */
-  commit(batch: Batch, turn: Promise<void>): Promise<void>
+  /** Called in order. It must not commit before `previousCommit` resolves. */
+  commit(batch: Batch, previousCommit: Promise<void>): Promise<void>
   batchBytes: number
   /** How many batches may be on their way into the database at once. */
   connections: number
@@ -76,7 +76,7 @@ export async function runPipeline(
       }
       const holdsOn = strategy.holdsOn?.(block) ?? false
       if (block.wholeState || (holdsOn && !held)) await flush()
-      batch ??= new Batch(block.num, block.previous, commits.spent.pop())
+      batch ??= new Batch(block.num, block.previous, commits.reusable.pop())
       await decoder.decode(scanned, batch)
       strategy.added?.(block, batch)
       held = holdsOn && batch.bytes < MOST_HELD_BYTES
@@ -109,7 +109,7 @@ function isReady(batch: Batch, block: ShipBlock, stream: ShipStream, batchBytes:
 /** The batches on their way. Once one fails, those after it fail too, and the stream ends. */
 class Commits {
   /** Large batches that are committed. */
-  readonly spent: Batch[] = []
+  readonly reusable: Batch[] = []
   private pushedBytes = 0
   private readonly pending: Promise<unknown>[] = []
   private last: Promise<void> = Promise.resolve()
@@ -139,20 +139,20 @@ class Commits {
     await this.last
   }
 
-  private async commit(batch: Batch, turn: Promise<void>): Promise<void> {
+  private async commit(batch: Batch, previousCommit: Promise<void>): Promise<void> {
     const { metrics, partitions } = this.chain
     const startedAt = performance.now()
     try {
       await partitions.ensure(batch)
-      await this.strategy.commit(batch, turn)
+      await this.strategy.commit(batch, previousCommit)
     } catch (error) {
       this.failed = true
-      await turn
+      await previousCommit
       const failure = this.attribute(error)
       this.stream.close(failure)
       throw failure
     }
-    if (batch.bytes >= SMALL_BYTES) this.spent.push(batch)
+    if (batch.bytes >= SMALL_BYTES) this.reusable.push(batch)
     this.stream.markHealthy()
     metrics.commitSeconds.observe((performance.now() - startedAt) / 1000)
     metrics.blocks.inc(batch.ids.length)

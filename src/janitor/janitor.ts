@@ -1,7 +1,7 @@
 import { type Chain, taskOf } from '../indexer/chain.js'
 import { Retrier } from '../indexer/retrier.js'
 import { Wakeup } from '../runtime/waiting.js'
-import { type Change, MILESTONE } from '../store/changes/changes.js'
+import { type Change, WAKE_JANITOR } from '../store/changes/changes.js'
 import { tryLease } from '../store/progress/leases.js'
 import { retryUnavailable } from './gaps/backfill.js'
 import { SnapshotReplacer } from './gaps/replace-snapshots.js'
@@ -19,7 +19,7 @@ interface LoopResult {
 const SOON_MS = 1000
 const PASSES_BETWEEN_RETRIES = 60
 const PASSES_AFTER_AN_OUTAGE = 2
-const RELATIONS_WITH_WORK = [MILESTONE, 'whitelists', 'mappings', 'abis']
+const RELATIONS_WITH_WORK = [WAKE_JANITOR, 'whitelists', 'mappings', 'abis']
 
 /** A change by hand names no chain. */
 const mayBringWork = (change: Change | 'everything'): boolean =>

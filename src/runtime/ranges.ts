@@ -35,7 +35,7 @@ export class Ranges {
     return Ranges.of(sets.flatMap((set) => set.parts))
   }
 
-  /** Reads Postgres's spelling, such as `{[1,5),[9,)}`. */
+  /** Reads Postgres's format, such as `{[1,5),[9,)}`. */
   static parse(text: string): Ranges {
     const bounds = [...text.matchAll(/\[(\d+),(\d*)\)/g)]
     return Ranges.of(

@@ -88,7 +88,7 @@ function hasUnescapedPassword(value: string): boolean {
   if (/^postgres/i.test(scheme)) {
     const [path = '', ...parameters] = rest.split(/[?&]/)
     const isMisplaced = path.includes('@') || parameters.some((one) => one.includes('@') && !MAY_HOLD_AT.test(one))
-    // The driver takes a lone % as it stands, but fails on what looks like an escape and spells no text.
+    // The driver takes a lone % as it stands, but fails on what looks like an escape and encodes no text.
     return isMisplaced || rest.includes('#') || !(/%(?![0-9a-f]{2})/i.test(value) || decodes(authority))
   }
   // Providers have keys in the path, so an @ may follow what can only be a host.

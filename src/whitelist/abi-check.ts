@@ -3,7 +3,7 @@ import { AbiTypes, type Member } from '../antelope/abi-types.js'
 import { nearest } from '../runtime/suggestions.js'
 import { actionOf, type Rules, tableOf } from './manifest.js'
 import { fits } from './matcher.js'
-import { spellingOf } from './spelling.js'
+import { formatOf } from './value-formats.js'
 
 /** Why the rules can match nothing under a contract's ABI: a line for each name or `where` value that is amiss. */
 export function checkAgainstAbi({ contract, actions, tables }: Rules, abi: AbiDefinition): string[] {
@@ -63,8 +63,8 @@ class ConditionCheck {
       case 'builtin': {
         if (list?.length) return list.flatMap((one) => inner(typeName, one))
         if (!isScalar) return fault('one value, or a list of values')
-        const spelling = spellingOf(type.name)
-        return !spelling || spelling.fits(String(condition ?? '')) ? [] : fault(spelling.advice)
+        const format = formatOf(type.name)
+        return !format || format.fits(String(condition ?? '')) ? [] : fault(format.advice)
       }
       case 'struct':
         if (isScalar || list) return fault(`some of its fields, such as {${type.fields[0]?.name ?? 'field'}: ...}`)

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { bigIntToName, isName } from '../antelope/name.js'
 import type { Field } from './field.js'
 
-/** Rules keep ChainGraph's spelling, in which they are also stored: a name or '*', or that with conditions. */
+/** Rules keep ChainGraph's format, in which they are also stored: a name or '*', or that with conditions. */
 export type ActionRule = string | { action: string; where?: Record<string, unknown>[] }
 export type TableRule = string | { table: string; scopes?: string[] }
 

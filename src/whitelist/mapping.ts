@@ -5,7 +5,7 @@ import { messageOf } from '../runtime/errors.js'
 import { readTextFile } from '../runtime/text-files.js'
 import type { Field } from './field.js'
 
-/** In the spelling of the file, in which it is also stored. */
+/** In the format of the file, in which it is also stored. */
 export interface TableMapping {
   table: string
   table_type?: string

@@ -1,6 +1,6 @@
 import type { Mapping, TableMapping } from './mapping.js'
 
-/** Spells a decoded row's primary_key. */
+/** Formats a decoded row's primary_key. */
 export type Labeller = (data: unknown, rowKey: bigint) => string
 
 /** Undefined if the label is just the row's key. So it also is for a row that lacks a field which the mapping names. */

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
-import { mend, verify } from '../../src/janitor/inspect/verify.js'
+import { fixFindings, verify } from '../../src/janitor/inspect/verify.js'
 import { writeFiles } from '../support/cli.js'
 import { lacksRecordings } from '../support/node/recordings.js'
 import { devRig, replayRig } from '../support/rig.js'
@@ -91,7 +91,7 @@ describe.concurrent('on the dev chain', () => {
       await query(`UPDATE ${relation} SET data = '{}' WHERE "table" = 'stat' OR scope = 'alice'`)
     const findings = await start({}, verify).result
     expect(findings.rows.map(({ table }) => table).sort()).toEqual(['accounts', 'stat'])
-    await start({}, (chain, signal) => mend(chain, findings, signal)).result
+    await start({}, (chain, signal) => fixFindings(chain, findings, signal)).result
     await matchesModel()
   })
 })

@@ -45,7 +45,7 @@ export async function tail(
     onFailure: (error) => context.log.warn(`the feed cannot be read, and is tried again: ${messageWithAdvice(error)}`),
   }
   for await (const event of readFeed({ pool, changes: await context.changes(), chain }, request, context.signal)) {
-    // In JSON, what `printable` spells out reads back the same.
+    // In JSON, what `printable` escapes reads back the same.
     const text = (json ? jsonLines : plainLines)(event).map((line) => `${printable(line)}\n`)
     const failure = await new Promise((resolve) => process.stdout.write(text.join(''), resolve))
     if (failure) return

@@ -1,4 +1,4 @@
-import { type Findings, mend, verify } from '../../janitor/inspect/verify.js'
+import { type Findings, fixFindings, verify } from '../../janitor/inspect/verify.js'
 import { printable } from '../../runtime/redact.js'
 import { describeSnapshot } from '../../store/state/snapshots.js'
 import type { Context } from '../context.js'
@@ -20,7 +20,7 @@ export async function verifyDatabase(context: Context, { fix }: { fix?: boolean 
   let left = report(findings)
   if (left > 0 && fix) {
     context.print(`mending ${left} differences`)
-    await mend(chain, findings, context.signal)
+    await fixFindings(chain, findings, context.signal)
     left = report({ ...(await verify(chain, context.signal)), notes: [] })
   }
   context.signal.throwIfAborted()

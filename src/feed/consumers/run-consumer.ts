@@ -43,10 +43,10 @@ async function consume(
   watch.startsAfter(stored.cursor ? readCursor(chain, stored.cursor).num : undefined)
   let serial = Number(stored.events)
   const commit = async (event: ConsumerEvent): Promise<void> => {
-    const { content, ...heading } = event
+    const { content, ...header } = event
     const place = `at ${event.type === 'undo' ? 'the undo to ' : ''}block ${event.block_num}`
     if (consumer.hasOutsideEffects && (content || event.type === 'undo'))
-      await markInDoubt(database, id, serial, heading)
+      await markInDoubt(database, id, serial, header)
     await inConsumerTransaction(database, async (transaction) => {
       if (!(await moveCursor(transaction, id, serial, event.cursor)))
         throw new Error('its cursor has been moved from elsewhere')

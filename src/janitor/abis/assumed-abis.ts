@@ -40,7 +40,7 @@ export interface Assumption {
   /** The blocks that were decoded with it. */
   blocks: Ranges
   /** 'reached': history now joins it, and tells the truth. 'lasting': the blocks under it will not be stored. */
-  standing: 'reached' | 'soon reached' | 'lasting'
+  status: 'reached' | 'soon reached' | 'lasting'
   /** The ABI changed after its block and before it was read, so it may be another than the one then in force. */
   disproved: boolean
 }
@@ -69,7 +69,7 @@ async function assumptionsOf(
         version,
         before,
         blocks: Ranges.span(version.block, after && after.block - Number(after.assumed)),
-        standing: unwatched.isEmpty ? 'reached' : isDue(coverage, contract, unwatched) ? 'soon reached' : 'lasting',
+        status: unwatched.isEmpty ? 'reached' : isDue(coverage, contract, unwatched) ? 'soon reached' : 'lasting',
         disproved: version.readAt ? change !== undefined && change.block <= version.readAt.num : version.disproved,
       },
     ]
@@ -79,8 +79,8 @@ async function assumptionsOf(
 const isDue = (coverage: Coverage, contract: string, blocks: Ranges): boolean =>
   coverage.due(coverage.entriesFor(contract)).minus(coverage.progress.snapshots).includes(blocks)
 
-const isOpen = ({ standing, disproved, version }: Assumption): boolean =>
-  standing === 'reached' || (standing === 'lasting' && disproved !== version.disproved)
+const isOpen = ({ status, disproved, version }: Assumption): boolean =>
+  status === 'reached' || (status === 'lasting' && disproved !== version.disproved)
 
 interface Reviewing {
   heads: HeadCheck
@@ -107,9 +107,9 @@ export async function reviewAssumedAbis(
       }
     })
   }
-  for (const { standing, version } of assumptions) {
-    if (standing === 'reached' || findings.incomplete.has(version.contract)) continue
-    const isChecked = standing === 'lasting' && (await checkReading(chain, version, coverage.progress.tip, reviewing))
+  for (const { status, version } of assumptions) {
+    if (status === 'reached' || findings.incomplete.has(version.contract)) continue
+    const isChecked = status === 'lasting' && (await checkReading(chain, version, coverage.progress.tip, reviewing))
     if (!isChecked) findings.undecided.add(version.contract)
   }
 }
@@ -117,10 +117,10 @@ export async function reviewAssumedAbis(
 async function settle(
   { name, log }: Chain,
   transaction: Transaction,
-  { version, before, blocks, standing, disproved }: Assumption,
+  { version, before, blocks, status, disproved }: Assumption,
 ): Promise<'right' | 'rewriting'> {
   const { contract, block } = version
-  if (standing === 'reached') {
+  if (status === 'reached') {
     await removeAssumedAbi(transaction, name, version)
     if (sameMark(version, before ?? NO_ABI)) return 'right'
     log.info(`the ABI assumed for ${contract} at block ${block} was not the true one, so its data is decoded again`)
@@ -158,9 +158,9 @@ async function checkReading(
     const present = await readPresentAbi(rpc, contract, signal)
     if (present.readAt.num < block - 1 || present.readAt.id === readAt?.id) return
     await writeLocked(database, name, async (transaction) => {
-      const standing = await assumptionsOf(transaction, name, contract, await Coverage.read(transaction, name))
-      const blocks = standing.find((assumption) => assumption.version.block === block)?.blocks
-      if (!blocks || standing.some(isOpen)) return
+      const current = await assumptionsOf(transaction, name, contract, await Coverage.read(transaction, name))
+      const blocks = current.find((assumption) => assumption.version.block === block)?.blocks
+      if (!blocks || current.some(isOpen)) return
       await removeAssumedAbi(transaction, name, version)
       await insertAbiVersion(transaction, name, { contract, block, sequence: ASSUMED, disproved, ...present })
       findings.incomplete.add(contract)

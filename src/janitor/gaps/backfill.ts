@@ -64,10 +64,10 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
     added: (block, batch) => {
       batch.nodeIrreversible = block.nodeIrreversible.num
     },
-    commit: async (batch, turn) => {
+    commit: async (batch, previousCommit) => {
       if (pace === 'beside the head') await yieldToHead(chain, lease.signal)
       if (batch.last > batch.nodeIrreversible && batch.hasBlocks) await checkOnStoredBranch(chain, stream, batch)
-      await commitBackfill(writer, { batch, turn, contracts, rewrite: job.rewrite })
+      await commitBackfill(writer, { batch, previousCommit, contracts, rewrite: job.rewrite })
       // Only progress ends a turn, so that a stall is left for the stream to find and a huge block to arrive.
       if (performance.now() > endsAt) stream.close()
     },

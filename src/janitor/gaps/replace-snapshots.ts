@@ -68,8 +68,8 @@ export class SnapshotReplacer {
         batchBytes: 0,
         connections: 1,
         place: () => 'next',
-        commit: async (batch, turn) => {
-          await commitBackfill(writer, { batch, turn, contracts, rewrite: '*', replacesSnapshot: true })
+        commit: async (batch, previousCommit) => {
+          await commitBackfill(writer, { batch, previousCommit, contracts, rewrite: '*', replacesSnapshot: true })
           log.info(`block ${block} held a node's whole state, and now has its own actions and deltas`)
         },
       })
@@ -107,7 +107,9 @@ async function readInFull(
   return false
 }
 
-/** The first look at a database of format 1. What an endpoint can mend is mended before any table is read over RPC. */
+/**
+ * The first look at a database of format 1. What an endpoint can repair is repaired before any table is read over RPC.
+ */
 export async function findUnnoticedSnapshots(chain: Chain, signal: AbortSignal): Promise<void> {
   const found = await recordUnnoticedSnapshots(chain.database, chain.name)
   if (found.isEmpty) return

@@ -6,11 +6,11 @@ import { MappedContracts } from '../../indexer/mapped-contracts.js'
 import { getRawAbi, type RpcCall } from '../../node/rpc/chain-api.js'
 import { listTableNames } from '../../node/rpc/table-pages.js'
 import { isLastingRefusal, TableReader } from '../../node/rpc/table-reader.js'
-import { readStretches, type Spot } from '../../node/rpc/table-walk.js'
+import { type RowPosition, readSegments } from '../../node/rpc/table-walk.js'
 import { readWhitelist } from '../../store/catalog/whitelist.js'
 import { abiVersionAt } from '../../store/history/abi-versions.js'
 import { listTablesWithRows, readStoredRows, type StoredRow } from '../../store/state/row-inspection.js'
-import { listTables, type Place, type TableName, UNLISTED_TABLES } from '../../store/state/state-loads.js'
+import { type LoadPosition, listTables, type TableName, UNLISTED_TABLES } from '../../store/state/state-loads.js'
 import { type RowId, unsettledRows } from '../../store/state/table-rows.js'
 import { hasScope, type ScopeSelection, selectScopes } from '../../whitelist/selection.js'
 
@@ -79,27 +79,26 @@ interface TableToCompare extends TableName {
   mapped: MappedContracts
 }
 
-const placeOf = ({ scope, key }: Spot): Place => ({ scope: bigIntToName(scope), key: key.toString() })
+const toLoadPosition = ({ scope, key }: RowPosition): LoadPosition => ({
+  scope: bigIntToName(scope),
+  key: key.toString(),
+})
 
 async function compareTable(what: TableToCompare, result: RowComparison): Promise<void> {
   const { chain, call, contract, table, selection } = what
   const { database, name, settings } = chain
-  let from: Spot = { scope: 0n, key: 0n }
-  const stretches = readStretches(
-    call,
-    new TableReader({ contract, table, pageLimit: settings.TABLE_ROWS_PAGE_LIMIT }),
-    {
-      contract,
-      table,
-      from,
-      only: selection.only?.map(nameToBigInt),
-      wants: (scope) => hasScope(selection, bigIntToName(scope)),
-      concurrency: settings.RPC_CONCURRENCY,
-      mark: async () => {},
-    },
-  )
-  for await (const { rows, next } of stretches) {
-    const stored = await readStoredRows(database, name, what, placeOf(from), next && placeOf(next))
+  let from: RowPosition = { scope: 0n, key: 0n }
+  const segments = readSegments(call, new TableReader({ contract, table, pageLimit: settings.TABLE_ROWS_PAGE_LIMIT }), {
+    contract,
+    table,
+    from,
+    only: selection.only?.map(nameToBigInt),
+    wants: (scope) => hasScope(selection, bigIntToName(scope)),
+    concurrency: settings.RPC_CONCURRENCY,
+    mark: async () => {},
+  })
+  for await (const { rows, next } of segments) {
+    const stored = await readStoredRows(database, name, what, toLoadPosition(from), next && toLoadPosition(next))
     const ours = new Map(stored.map((row) => [rowName(row), row]))
     for (const theirs of rows) {
       const id = { contract, table, scope: bigIntToName(theirs.scope), row_key: theirs.key.toString() }

@@ -140,8 +140,8 @@ async function changedSince(
   return { changed, moved: true }
 }
 
-/** Mends what `verify` found: from the stored deltas where those are right, and else from the node. */
-export async function mend(
+/** Repairs what `verify` found: from the stored deltas where those are right, and else from the node. */
+export async function fixFindings(
   chain: Chain,
   { missing, lacking, forked, snapshots, rows }: Findings,
   signal: AbortSignal,

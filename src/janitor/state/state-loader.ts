@@ -9,7 +9,7 @@ import { BEHIND_ADVICE } from '../../node/rpc/endpoint.js'
 import { UnusableAnswer } from '../../node/rpc/errors.js'
 import { listTableNames } from '../../node/rpc/table-pages.js'
 import { isLastingRefusal, TableReader } from '../../node/rpc/table-reader.js'
-import { readStretches } from '../../node/rpc/table-walk.js'
+import { readSegments } from '../../node/rpc/table-walk.js'
 import { CopyWriter } from '../../postgres/copy-writer.js'
 import { readWhitelist } from '../../store/catalog/whitelist.js'
 import { lastFork } from '../../store/forks/fork-log.js'
@@ -92,23 +92,19 @@ async function readTable(
   const decoding = { decode: (mapped.override(contract, stamp) ?? abi).table(table), keepRaw: false }
   const label = mapped.labeller(contract, table)
   const writer = { database, chain: name, lease, whitelistVersion: whitelist.version, entries: [] }
-  const stretches = readStretches(
-    call,
-    new TableReader({ contract, table, pageLimit: settings.TABLE_ROWS_PAGE_LIMIT }),
-    {
-      contract,
-      table,
-      from: { scope: nameToBigInt(load.next.scope), key: BigInt(load.next.key) },
-      only: selection.only?.map(nameToBigInt),
-      wants: (scope) => hasScope(selection, bigIntToName(scope)),
-      concurrency: settings.RPC_CONCURRENCY,
-      mark: async () => ({ forks: await lastFork(database, name), head: await head() }),
-    },
-  )
+  const segments = readSegments(call, new TableReader({ contract, table, pageLimit: settings.TABLE_ROWS_PAGE_LIMIT }), {
+    contract,
+    table,
+    from: { scope: nameToBigInt(load.next.scope), key: BigInt(load.next.key) },
+    only: selection.only?.map(nameToBigInt),
+    wants: (scope) => hasScope(selection, bigIntToName(scope)),
+    concurrency: settings.RPC_CONCURRENCY,
+    mark: async () => ({ forks: await lastFork(database, name), head: await head() }),
+  })
   let [from, reportedAt, earlier] = [load.next, Date.now(), [{ forks, head: before }]]
-  for await (const stretch of stretches) {
+  for await (const segment of segments) {
     const rows = new CopyWriter()
-    for (const { scope, key, payer, bytes } of stretch.rows) {
+    for (const { scope, key, payer, bytes } of segment.rows) {
       const row = {
         contract,
         table,
@@ -121,13 +117,13 @@ async function readTable(
       }
       writeBaseRow(rows, name, { block: stamp, row, bytes, decoding, label })
     }
-    const next = stretch.next && { scope: bigIntToName(stretch.next.scope), key: stretch.next.key.toString() }
-    const marks = [...earlier, ...stretch.marks]
+    const next = segment.next && { scope: bigIntToName(segment.next.scope), key: segment.next.key.toString() }
+    const marks = [...earlier, ...segment.marks]
     const total = await commitLoadedRows(writer, load, {
       from,
       next,
       rows,
-      count: stretch.rows.length,
+      count: segment.rows.length,
       heads: marks.map((mark) => mark.head),
       lastFork: marks[0]?.forks ?? forks,
     })

@@ -3,7 +3,7 @@
 //
 // The node answers each request from its head of that moment, so the rows are of different ages. A load therefore has a
 // `stamp`, a final block that every row is at least as new as. All deltas after the stamp get stored and outrank base
-// rows, so once the stored blocks pass the newest head that was read, every row is right. Each stretch of a load keeps
+// rows, so once the stored blocks pass the newest head that was read, every row is right. Each segment of a load keeps
 // the heads that it was read at until they are final, and is read again if a fork drops one. As older history arrives,
 // its deltas take over, and a load goes altogether when the history is whole.
 //
@@ -16,7 +16,7 @@ import { Ranges } from '../../runtime/ranges.js'
 import { Outdated } from '../../store/commit/commit.js'
 import type { Coverage } from '../../store/gaps/coverage.js'
 import { writeLocked } from '../../store/progress/progress.js'
-import { believeDeltasFrom, retireLoad } from '../../store/state/loaded-rows.js'
+import { preferDeltasFrom, retireLoad } from '../../store/state/loaded-rows.js'
 import { beginLoad, type KnownTable, UNLISTED_TABLES } from '../../store/state/state-loads.js'
 import { confirmReads, listReads, readAgain, type StateRead } from '../../store/state/state-reads.js'
 import { includesScopes, type ScopeSelection, selectScopes } from '../../whitelist/selection.js'
@@ -110,8 +110,8 @@ export async function planStateLoads(
     if (!state.isWhole) findings.incomplete.add(contract)
     if (!load) continue
     const first = Math.min(load.deltasFrom, state.deltasFrom(load.stamp))
-    if (state.hasWholeHistory && load.deltasFrom > 2) await believeDeltasFrom(database, name, load, 1, signal)
-    else if (!load.unreadable && first < load.deltasFrom) await believeDeltasFrom(database, name, load, first, signal)
+    if (state.hasWholeHistory && load.deltasFrom > 2) await preferDeltasFrom(database, name, load, 1, signal)
+    else if (!load.unreadable && first < load.deltasFrom) await preferDeltasFrom(database, name, load, first, signal)
     if (state.hasWholeHistory && !signal.aborted) await retireLoad(database, name, load, signal)
   }
   const needy = states.filter((state) => state.needsLoad(settings.STATE_LOAD_OVER_BLOCKS))

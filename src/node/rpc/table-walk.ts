@@ -2,16 +2,16 @@ import type { RpcCall } from './chain-api.js'
 import { readScopes } from './table-pages.js'
 import type { TableReader } from './table-reader.js'
 
-export interface Spot {
+export interface RowPosition {
   scope: bigint
   key: bigint
 }
 
-/** All the wanted rows from the end of the stretch before up to `next`. */
-export interface Stretch<Mark> {
-  rows: (Spot & { payer: string; bytes: Buffer })[]
+/** All the wanted rows from the end of the segment before up to `next`. */
+export interface Segment<Mark> {
+  rows: (RowPosition & { payer: string; bytes: Buffer })[]
   /** Undefined: the end of the table. */
-  next: Spot | undefined
+  next: RowPosition | undefined
   /** Taken before and after the requests on which it rests, oldest first. */
   marks: Mark[]
 }
@@ -19,7 +19,7 @@ export interface Stretch<Mark> {
 export interface Walk<Mark> {
   contract: string
   table: string
-  from: Spot
+  from: RowPosition
   /** The scopes to read, in order, if not all. */
   only: bigint[] | undefined
   wants(scope: bigint): boolean
@@ -29,22 +29,22 @@ export interface Walk<Mark> {
 }
 
 const SCOPES_A_PAGE = 200
-const ROWS_A_STRETCH = 500
-const MARKS_A_STRETCH = 50
+const ROWS_A_SEGMENT = 500
+const MARKS_A_SEGMENT = 50
 const ROWS_HELD = 20_000
 
 /** Reads a table in order. The first pages of several scopes are asked for at once, since most scopes have just one. */
-export async function* readStretches<Mark>(
+export async function* readSegments<Mark>(
   unlimited: RpcCall,
   reader: TableReader,
   walk: Walk<Mark>,
-): AsyncGenerator<Stretch<Mark>> {
+): AsyncGenerator<Segment<Mark>> {
   const { contract, table, only } = walk
   const call = limited(unlimited, walk.concurrency)
-  let stretch: Omit<Stretch<Mark>, 'next'> = { rows: [], marks: [await walk.mark()] }
-  for (let from: Spot | undefined = walk.from; from; ) {
-    const start: Spot = from
-    const marks = stretch.marks.slice(-1)
+  let segment: Omit<Segment<Mark>, 'next'> = { rows: [], marks: [await walk.mark()] }
+  for (let from: RowPosition | undefined = walk.from; from; ) {
+    const start: RowPosition = from
+    const marks = segment.marks.slice(-1)
     const listed: { scopes: bigint[]; next?: bigint } = only
       ? { scopes: only.filter((scope) => scope >= start.scope) }
       : await readScopes(call, { contract, table, from: start.scope, limit: SCOPES_A_PAGE })
@@ -62,26 +62,26 @@ export async function* readStretches<Mark>(
     }
     await Promise.all(Array.from({ length: walk.concurrency }, readMore))
     marks.push(await walk.mark())
-    stretch.marks.push(...marks.slice(1))
+    segment.marks.push(...marks.slice(1))
 
     for (const { scope, page } of pages) {
       for (let { rows, next } = await page; ; ) {
-        for (const row of rows) stretch.rows.push({ scope, ...row })
+        for (const row of rows) segment.rows.push({ scope, ...row })
         if (next === undefined) break
-        const before = stretch.marks.at(-1) as Mark
-        if (stretch.rows.length >= ROWS_A_STRETCH) {
-          yield { ...stretch, next: { scope, key: next } }
-          stretch = { rows: [], marks: [...marks, before] }
+        const before = segment.marks.at(-1) as Mark
+        if (segment.rows.length >= ROWS_A_SEGMENT) {
+          yield { ...segment, next: { scope, key: next } }
+          segment = { rows: [], marks: [...marks, before] }
         }
         ;({ rows, next } = await reader.readRows(call, scope, next))
-        stretch.marks.push(await walk.mark())
+        segment.marks.push(await walk.mark())
       }
     }
     const scope = waiting[0] ?? listed.next
     from = scope === undefined ? undefined : { scope, key: 0n }
-    if (from && stretch.rows.length < ROWS_A_STRETCH && stretch.marks.length < MARKS_A_STRETCH) continue
-    yield { ...stretch, next: from }
-    stretch = { rows: [], marks: stretch.marks.slice(-1) }
+    if (from && segment.rows.length < ROWS_A_SEGMENT && segment.marks.length < MARKS_A_SEGMENT) continue
+    yield { ...segment, next: from }
+    segment = { rows: [], marks: segment.marks.slice(-1) }
   }
 }
 

@@ -21,7 +21,7 @@ export interface Change {
 export const CHAIN_DATA = ['blocks', 'transactions', 'actions', 'table_rows', 'table_deltas']
 
 /** Named like a relation by a commit after which the janitor may have work. */
-export const MILESTONE = 'milestone'
+export const WAKE_JANITOR = 'milestone'
 
 // A NOTIFY payload must stay under 8,000 bytes, and a name takes at most 16 in JSON.
 const NAMES_IN_A_PIECE = 450

@@ -36,10 +36,10 @@ export class Batch implements Range {
     /** The id of the block under `first`. */
     readonly previous: string | undefined,
     /** A committed batch, whose buffers this one takes over. Fresh memory costs more than filling it does. */
-    spent?: Batch,
+    reusable?: Batch,
   ) {
     this.last = first - 1
-    if (spent) for (const part of PARTS) this[part].bytes = spent[part].bytes
+    if (reusable) for (const part of PARTS) this[part].bytes = reusable[part].bytes
   }
 
   countAction(contract: string, action: string, decoded: boolean): void {

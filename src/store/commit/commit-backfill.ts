@@ -1,5 +1,5 @@
 import { Ranges } from '../../runtime/ranges.js'
-import { CHAIN_DATA, MILESTONE } from '../changes/changes.js'
+import { CHAIN_DATA, WAKE_JANITOR } from '../changes/changes.js'
 import type { Transaction } from '../database.js'
 import { forgetBlocks } from '../gaps/coverage.js'
 import { finishRewrite } from '../gaps/rewrites.js'
@@ -23,7 +23,7 @@ import { checkAbis, finishBatch, lockFor, Outdated, type Writer } from './commit
 
 export interface BackfillCommit {
   batch: Batch
-  turn: Promise<void>
+  previousCommit: Promise<void>
   /** The contracts that were looked for. Undefined: all. */
   contracts: string[] | undefined
   /** Replace, not just add to, what is stored for this contract. With '*', also replace blocks that have another id. */
@@ -38,12 +38,12 @@ export class Contradiction extends Error {}
 /** Commits a batch that lies at or under the tip. */
 export async function commitBackfill(
   writer: Writer,
-  { batch, turn, contracts, rewrite, replacesSnapshot }: BackfillCommit,
+  { batch, previousCommit, contracts, rewrite, replacesSnapshot }: BackfillCommit,
 ): Promise<void> {
   const { chain, database } = writer
   // The head syncer may undo and rewrite reversible blocks at any moment, so there the lock comes first.
   const reversible = batch.last > (await readProgress(database, chain)).irreversible
-  if (reversible) await turn
+  if (reversible) await previousCommit
   await write(database, async (transaction) => {
     let progress = await (reversible ? lockFor(transaction, writer) : readProgress(transaction, chain))
     const stored = await storedBlocks(transaction, chain, { first: batch.first - 1, last: batch.last + 1 })
@@ -62,7 +62,7 @@ export async function commitBackfill(
     await insertBatch(transaction, chain, batch, merge)
     if (!replaced.isEmpty) await deleteEmptyTransactions(transaction, chain, batch)
 
-    await turn
+    await previousCommit
     progress = await lockFor(transaction, writer)
     if (batch.first < progress.retained_floor) throw new Outdated('the range has been pruned')
     // Blocks that were gone unnoticed now have a row again, but only this batch's entries are known to be whole in
@@ -86,7 +86,7 @@ export async function commitBackfill(
     if (rewrite) await finishRewrite(transaction, chain, rewrite, own)
     await finishBatch(transaction, writer, progress, batch, {
       unsettled,
-      relations: replacesSnapshot ? [...CHAIN_DATA, MILESTONE] : rewrite ? ['transactions', 'actions'] : [],
+      relations: replacesSnapshot ? [...CHAIN_DATA, WAKE_JANITOR] : rewrite ? ['transactions', 'actions'] : [],
       progress: replacesSnapshot ? { snapshots: progress.snapshots.minus(own) } : {},
     })
   })

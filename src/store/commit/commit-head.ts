@@ -1,4 +1,4 @@
-import { announce, CHAIN_DATA, MILESTONE } from '../changes/changes.js'
+import { announce, CHAIN_DATA, WAKE_JANITOR } from '../changes/changes.js'
 import type { Transaction } from '../database.js'
 import { undoFrom } from '../forks/undo-fork.js'
 import { addAbiVersions } from '../history/abi-versions.js'
@@ -18,32 +18,32 @@ export interface HeadCommit {
   batch: Batch
   onto: Tip
   /** Resolves when the batch before is committed. Until then this one can copy its rows, but no more. */
-  turn: Promise<void>
+  previousCommit: Promise<void>
   /** The first of its stream, where rows put in by hand may be in the way. */
   isFirst: boolean
-  isMilestone: boolean
+  wakesJanitor: boolean
 }
 
 /** Commits a batch as the new tip, together with the undo of the blocks that it replaces. */
 export async function commitHead(
   writer: Writer,
-  { batch, onto, turn, isFirst, isMilestone }: HeadCommit,
+  { batch, onto, previousCommit, isFirst, wakesJanitor }: HeadCommit,
 ): Promise<void> {
   const { chain } = writer
   const forks = batch.first <= onto.num
-  if (forks) await turn
+  if (forks) await previousCommit
   await write(writer.database, async (transaction) => {
     let progress = forks ? await lockAt(transaction, writer, onto) : undefined
     const unsettled = progress ? await undoFrom(transaction, chain, progress, batch.first) : []
     await insertBatch(transaction, chain, batch, isFirst && (await holdsRows(transaction, chain, batch)))
-    await turn
+    await previousCommit
     progress ??= await lockAt(transaction, writer, onto)
     await checkAbis(transaction, chain, batch)
     await addAbiVersions(transaction, chain, batch.abiVersions)
     await markIrreversible(transaction, chain, { first: progress.irreversible + 1, last: batch.irreversible })
     await finishBatch(transaction, writer, progress, batch, {
       unsettled,
-      relations: [...(forks ? ['transactions', 'actions'] : []), ...(forks || isMilestone ? [MILESTONE] : [])],
+      relations: [...(forks ? ['transactions', 'actions'] : []), ...(forks || wakesJanitor ? [WAKE_JANITOR] : [])],
       progress: {
         tip: batch.last,
         tip_id: batch.lastId ?? null,

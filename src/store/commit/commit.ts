@@ -1,7 +1,7 @@
 import { sql } from 'kysely'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Entry } from '../../whitelist/manifest.js'
-import { announce, type Change, MILESTONE } from '../changes/changes.js'
+import { announce, type Change, WAKE_JANITOR } from '../changes/changes.js'
 import type { Database, Transaction } from '../database.js'
 import { addCoverage } from '../gaps/coverage.js'
 import { abiMarksAt, NO_ABI, sameMark } from '../history/abi-versions.js'
@@ -75,7 +75,7 @@ export async function finishBatch(
     relations: [
       'blocks',
       ...(batch.counts.actions > 0 ? ['transactions'] : []),
-      ...(batch.snapshot ? [MILESTONE] : []),
+      ...(batch.snapshot ? [WAKE_JANITOR] : []),
       ...outcome.relations,
     ],
     actions: [...batch.actionNames].flatMap(([contract, names]) =>

@@ -10,27 +10,27 @@ import {
   finishLoad,
   inSegment,
   inSelection,
+  type LoadPosition,
   ofTable,
-  type Place,
   readLoad,
   type StateLoad,
   updateLoad,
 } from './state-loads.js'
-import { type Provenance, recordRead } from './state-reads.js'
+import { type NodeBranch, recordRead } from './state-reads.js'
 import { listedRows, ROW_ID, type RowId, settleRows } from './table-rows.js'
 
 /** All the rows of a table from one place up to the next, as the node had them. */
-export interface LoadedRows extends Provenance {
-  from: Place
+export interface LoadedRows extends NodeBranch {
+  from: LoadPosition
   /** Undefined: the end of the table. */
-  next: Place | undefined
+  next: LoadPosition | undefined
   rows: CopyWriter
   count: number
 }
 
 const ROWS_A_STEP = 2000
 
-/** Replaces a stretch of the table's base rows, and moves the load on. Returns how many rows it has by now. */
+/** Replaces a segment of the table's base rows, and moves the load on. Returns how many rows it has by now. */
 export function commitLoadedRows(writer: Writer, load: StateLoad, loaded: LoadedRows): Promise<number> {
   const { chain } = writer
   const { from, next, heads } = loaded
@@ -38,9 +38,9 @@ export function commitLoadedRows(writer: Writer, load: StateLoad, loaded: Loaded
     await lockFor(transaction, writer)
     const now = await readLoad(transaction, load.id)
     if (now?.next.scope !== from.scope || now.next.key !== from.key) throw new Outdated('the load was set back')
-    const stretch = sql<boolean>`
+    const segment = sql<boolean>`
       ${ofTable(chain, load)} AND ${inSelection(load.selection)} AND ${inSegment(from, next)}`
-    await transaction.kysely.deleteFrom('internal.base_rows').where(stretch).execute()
+    await transaction.kysely.deleteFrom('internal.base_rows').where(segment).execute()
     await transaction.copy(`${BASE_ROWS.table} (${BASE_ROWS.columns})`, copyStream(loaded.rows))
     const isFirst = from.scope === '' && from.key === '0'
     const total = (isFirst ? 0 : Number(now.rowCount)) + loaded.count
@@ -52,8 +52,8 @@ export function commitLoadedRows(writer: Writer, load: StateLoad, loaded: Loaded
     })
     await recordRead(transaction, load, from.scope, loaded)
     const ids = sql<RowId>`
-      SELECT ${ROW_ID} FROM internal.base_rows WHERE ${stretch}
-      UNION ALL SELECT ${ROW_ID} FROM public.table_rows WHERE ${stretch}`
+      SELECT ${ROW_ID} FROM internal.base_rows WHERE ${segment}
+      UNION ALL SELECT ${ROW_ID} FROM public.table_rows WHERE ${segment}`
     await announce(transaction, { chain, rows: await settleRows(transaction, chain, ids) })
     return total
   })
@@ -64,7 +64,7 @@ export async function commitUnreadable(
   database: Database,
   chain: string,
   load: StateLoad,
-  { reason, ...provenance }: Provenance & { reason: string },
+  { reason, ...branch }: NodeBranch & { reason: string },
 ): Promise<void> {
   await writeLocked(database, chain, async (transaction) => {
     if (!(await readLoad(transaction, load.id))) throw new Outdated('the load was replaced')
@@ -74,18 +74,18 @@ export async function commitUnreadable(
       .where((eb) => eb.and({ chain, contract: load.contract }))
       .where('global_sequence', '>=', '0')
       .where((eb) => eb(eb.val(load.table), '=', eb.fn.any('tables')))
-      .where('block_num', '>', Math.min(...provenance.heads.map(({ num }) => num)))
+      .where('block_num', '>', Math.min(...branch.heads.map(({ num }) => num)))
       .limit(1)
       .executeTakeFirst()
     if (later)
       throw new Error(`the RPC node did not have the ABI that ${load.contract} set in block ${later.block_num}`)
     await finishLoad(transaction, load, reason)
-    await recordRead(transaction, load, '', provenance)
+    await recordRead(transaction, load, '', branch)
   })
 }
 
 /** Lets the deltas from `first` on replace the loaded rows, with their true blocks and ABIs, a step at a time. */
-export async function believeDeltasFrom(
+export async function preferDeltasFrom(
   database: Database,
   chain: string,
   load: StateLoad,

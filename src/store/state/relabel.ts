@@ -20,7 +20,7 @@ export async function contractsToRelabel(session: Session, chain: string): Promi
   return rows.map(({ contract }) => contract)
 }
 
-/** Spells primary_key anew for all that is stored of a contract, after its mapping has changed. */
+/** Formats primary_key anew for all that is stored of a contract, after its mapping has changed. */
 export async function relabel(database: Database, chain: string, contract: string, signal: AbortSignal): Promise<void> {
   const { version, mappings } = await readWhitelist(database, chain)
   const mapping = mappings.find((one) => one.contract === contract)

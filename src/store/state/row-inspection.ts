@@ -4,7 +4,7 @@ import { type RawBuilder, sql } from 'kysely'
 import type { ScopeSelection } from '../../whitelist/selection.js'
 import type { Session } from '../database.js'
 import type { TableRow } from '../relations.js'
-import { inSegment, inSelection, ofTable, type Place, type TableName } from './state-loads.js'
+import { inSegment, inSelection, type LoadPosition, ofTable, type TableName } from './state-loads.js'
 import { listedRows, ROW_ID, type RowId } from './table-rows.js'
 
 export interface StoredRow extends TableRow {
@@ -27,8 +27,8 @@ export function readStoredRows(
   session: Session,
   chain: string,
   table: TableName & { selection: ScopeSelection },
-  from: Place,
-  next: Place | undefined,
+  from: LoadPosition,
+  next: LoadPosition | undefined,
 ): Promise<StoredRow[]> {
   const isLoaded = sql<boolean>`
     EXISTS (SELECT FROM internal.state_loads WHERE ${ofTable(chain, table)} AND stamp = block_num)`

@@ -64,19 +64,19 @@ export function snapshotsAfter(before: Snapshots, batch: Batch): Snapshots {
 }
 
 /**
- * Takes a snapshot as the state of every table whose whitelisted scopes were all `sought` in it: a finished load with
- * no base rows. Returns a query for the rows that are to be settled.
+ * Takes a snapshot as the state of every table whose whitelisted scopes were all looked for in it, by the `searched`
+ * entries: a finished load with no base rows. Returns a query for the rows that are to be settled.
  */
 export async function recordSnapshot(
   transaction: Transaction,
   chain: string,
   block: number,
-  sought: Entry[],
+  searched: Entry[],
 ): Promise<RawBuilder<RowId>> {
   const coverage = await Coverage.read(transaction, chain)
   const covering = coverage.entries.filter(({ covered }) => covered.has(block)).map(({ entry }) => entry)
   const inThisBatch = covering.filter((entry) =>
-    sought.some(({ appId, contract }) => appId === entry.appId && contract === entry.contract),
+    searched.some(({ appId, contract }) => appId === entry.appId && contract === entry.contract),
   )
   for (const { contract, table, load } of await listTables(transaction, chain)) {
     const [found, selection] = [inThisBatch, covering].map((entries) => selectScopes(entries, contract, table))
@@ -105,7 +105,7 @@ export async function dropSnapshots(transaction: Transaction, chain: string, blo
 
 /**
  * Takes a snapshot's state out of the deltas. Where rows rest on it, it becomes their base rows; where a later load
- * is believed, it just goes. Neither changes any row, so none needs settling, however large the state is.
+ * outranks it, it just goes. Neither changes any row, so none needs settling, however large the state is.
  */
 export async function moveStateToBaseRows(transaction: Transaction, chain: string, block: number): Promise<void> {
   await transaction.rows(sql`

@@ -14,7 +14,7 @@ export interface TableName {
 }
 
 /** A place in a table. Scopes sort as text just as their numbers do. */
-export interface Place {
+export interface LoadPosition {
   scope: string
   key: string
 }
@@ -28,7 +28,7 @@ export interface StateLoad extends TableName {
   unreadable: string | null
   done: boolean
   /** Where reading goes on, until it is done. */
-  next: Place
+  next: LoadPosition
   rowCount: string
 }
 
@@ -45,7 +45,7 @@ export const inSelection = ({ only, except }: ScopeSelection): RawBuilder<boolea
   sql`(${only ? sql`scope = ANY (${only}::text[])` : sql`true`} AND scope <> ALL (${except}::text[]))`
 
 /** From one place in a table up to, but without, the next. An undefined `next` is the end of the table. */
-export const inSegment = (from: Place, next: Place | undefined): RawBuilder<boolean> =>
+export const inSegment = (from: LoadPosition, next: LoadPosition | undefined): RawBuilder<boolean> =>
   sql`(scope, row_key) >= (${from.scope}, ${from.key})
     ${next ? sql`AND (scope, row_key) < (${next.scope}, ${next.key})` : sql``}`
 
@@ -62,7 +62,7 @@ function selectLoads(session: Session): SelectQueryBuilder<Schema, 'internal.sta
       'whole_from as wholeFrom',
       'unreadable',
       sql<boolean>`next_scope IS NULL`.as('done'),
-      sql<Place>`json_build_object('scope', next_scope, 'key', next_key::text)`.as('next'),
+      sql<LoadPosition>`json_build_object('scope', next_scope, 'key', next_key::text)`.as('next'),
       'row_count as rowCount',
     ])
 }

@@ -6,14 +6,14 @@ import { writeLocked } from '../progress/progress.js'
 import { inSelection, ofTable, readLoad, type StateLoad, updateLoad } from './state-loads.js'
 
 /** On which branch the node was while it answered. */
-export interface Provenance {
+export interface NodeBranch {
   /** Its head before and after each request. */
   heads: Position[]
   /** The newest fork that was known before the first request. */
   lastFork: string
 }
 
-/** A stretch of a load, with the heads on which it rests, for as long as those may be forked away. */
+/** A segment of a load, with the heads on which it rests, for as long as those may be forked away. */
 export interface StateRead {
   id: string
   loadId: string
@@ -27,7 +27,7 @@ export async function recordRead(
   session: Session,
   load: StateLoad,
   firstScope: string,
-  read: Provenance,
+  read: NodeBranch,
 ): Promise<void> {
   const heads = [...new Map(read.heads.map((head) => [head.id, head])).values()]
   await session.kysely
@@ -58,7 +58,7 @@ export async function confirmReads(session: Session, reads: StateRead[]): Promis
   await session.kysely.deleteFrom('internal.state_reads').where('id', '=', anyOf(ids)).execute()
 }
 
-/** Sets the load back, so that this stretch and all after it are read again. */
+/** Sets the load back, so that this segment and all after it are read again. */
 export async function readAgain(database: Database, chain: string, read: StateRead): Promise<void> {
   await writeLocked(database, chain, async (transaction) => {
     const load = await readLoad(transaction, read.loadId)

@@ -4,7 +4,7 @@
 // Instead one rule says what a row is: its newest delta, else its base row. To settle a row is to apply that rule to
 // its key. A commit settles the keys that gained or lost a delta or a base row, so the order of arrival does not
 // matter, and an undo needs only the deltas that remain. Where a load has read a row's place, a delta from before the
-// load's `deltas_from` may be out of date, so there the load is believed.
+// load's `deltas_from` may be out of date, so there the load wins.
 //
 // What must stay true: rows come and go in table_rows only through `settleRows`, under the chain's lock, and in the
 // same commit as the change that they follow from.
@@ -60,8 +60,8 @@ const MOST_SCOPES_LISTED = 2000
 // A table that is filling has no statistics, and the planner may then take an index that reads all of it for each row.
 // So the statements below give keys as ranges and repeat them in ORDER BY, which only the primary key can serve.
 
-/** Two common table expressions: `ids`, each once, and `standing`, what each of those rows should be. */
-function standingRows(chain: string, ids: RawBuilder<RowId>, top?: Range): RawBuilder<unknown> {
+/** Two common table expressions: `ids`, each once, and `expected`, what each of those rows should be. */
+function expectedRows(chain: string, ids: RawBuilder<RowId>, top?: Range): RawBuilder<unknown> {
   const listed = sql`
     SELECT ${ROW_ID}, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean FROM (${ids}) listed`
   const atTop = top ? sql`UNION ALL SELECT ${ROW_ID}, ${ROW_VALUES}, present ${deltasIn(chain, top)}` : sql``
@@ -69,7 +69,7 @@ function standingRows(chain: string, ids: RawBuilder<RowId>, top?: Range): RawBu
     ids AS MATERIALIZED (
       SELECT DISTINCT ON (${ROW_ID}) * FROM (${listed} ${atTop}) given (${ROW_ID}, ${ROW_VALUES}, present)
       ORDER BY ${ROW_ID}, block_num DESC NULLS LAST
-    ), standing AS MATERIALIZED (
+    ), expected AS MATERIALIZED (
       SELECT i.contract, i."table", i.scope, i.row_key, version.*
       FROM ids i
       LEFT JOIN internal.state_loads l
@@ -101,9 +101,9 @@ export async function settleRows(
 ): Promise<Change['rows']> {
   const gone = sql`(s.contract, s."table", s.scope, s.row_key, ${chain})`
   const touched = await transaction.rows(sql<{ contract: string; table: string; scopes: string[] | null }>`
-    WITH ${standingRows(chain, ids, top)}, removed AS (
+    WITH ${expectedRows(chain, ids, top)}, removed AS (
       DELETE FROM public.table_rows WHERE ctid = ANY (ARRAY(
-        SELECT found.ctid FROM standing s, LATERAL (
+        SELECT found.ctid FROM expected s, LATERAL (
           SELECT ctid, ${ROW_ID}, chain FROM public.table_rows WHERE (${ROW_ID}, chain) >= ${gone}
           ORDER BY ${ROW_ID}, chain LIMIT 1
         ) found
@@ -111,7 +111,7 @@ export async function settleRows(
           AND (found.contract, found."table", found.scope, found.row_key, found.chain) = ${gone}))
     ), written AS (
       INSERT INTO public.table_rows AS r (chain, ${ROW_ID}, ${ROW_VALUES})
-      SELECT ${chain}, ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present
+      SELECT ${chain}, ${ROW_ID}, ${ROW_VALUES} FROM expected WHERE present
       ON CONFLICT (${ROW_ID}, chain) DO UPDATE SET (${ROW_VALUES}) = (${EXCLUDED_VALUES})
       WHERE (r.block_num, r.primary_key, r.payer, r.data, r.raw, r.decode_error) IS DISTINCT FROM
         (excluded.block_num, excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error)
@@ -131,8 +131,8 @@ export function unsettledRows(
   const condition = sql`${ofTable(chain, table)} AND ${inSelection(selection)}`
   const ids = ROW_RELATIONS.map((name) => sql`SELECT ${ROW_ID} FROM ${sql.table(name)} WHERE ${condition}`)
   return session.rows(sql<RowId>`
-    WITH ${standingRows(chain, sql<RowId>`${sql.join(ids, sql` UNION ALL `)}`)},
-    due AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM standing WHERE present),
+    WITH ${expectedRows(chain, sql<RowId>`${sql.join(ids, sql` UNION ALL `)}`)},
+    due AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM expected WHERE present),
     stored AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM public.table_rows WHERE ${condition})
     SELECT DISTINCT ${ROW_ID}
     FROM ((TABLE due EXCEPT TABLE stored) UNION ALL (TABLE stored EXCEPT TABLE due)) differing`)

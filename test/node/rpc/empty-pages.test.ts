@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest'
 import { bigIntToName } from '../../../src/antelope/name.js'
 import { listTableNames } from '../../../src/node/rpc/table-pages.js'
 import { TableReader } from '../../../src/node/rpc/table-reader.js'
-import { readStretches } from '../../../src/node/rpc/table-walk.js'
+import { readSegments } from '../../../src/node/rpc/table-walk.js'
 
 const LAST_KEY = 2n ** 64n - 1n
 const hexOf = (field) => Buffer.from(BigUint64Array.of(field).buffer).toString('hex')
@@ -48,7 +48,7 @@ async function readTable(call) {
   const walk = { ...name, from: { scope: 0n, key: 0n }, only: undefined, concurrency: 1 }
   const reader = new TableReader({ ...name, pageLimit: 1000 })
   const read = []
-  for await (const { rows } of readStretches(call, reader, { ...walk, wants: () => true, mark: async () => {} }))
+  for await (const { rows } of readSegments(call, reader, { ...walk, wants: () => true, mark: async () => {} }))
     for (const { scope, key, bytes } of rows) read.push({ scope, table: 'b', key, field: bytes.readBigUInt64LE() })
   return read
 }

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { TableReader } from '../../../src/node/rpc/table-reader.js'
-import { readStretches } from '../../../src/node/rpc/table-walk.js'
+import { readSegments } from '../../../src/node/rpc/table-walk.js'
 
 const LAST_KEY = 2n ** 64n - 1n
 const hexOf = (field) => Buffer.from(BigUint64Array.of(field).buffer).toString('hex')
@@ -26,7 +26,7 @@ async function readAll(scopes, { pageSize = 1000, isTimeLimited = false, concurr
   const walk = { ...table, from: { scope: 0n, key: 0n }, only: scopes.map((_, index) => BigInt(index)), concurrency }
   const reader = new TableReader({ ...table, pageLimit: 1000 })
   const read = scopes.map(() => [])
-  for await (const { rows } of readStretches(call, reader, { ...walk, wants: () => true, mark: async () => {} }))
+  for await (const { rows } of readSegments(call, reader, { ...walk, wants: () => true, mark: async () => {} }))
     for (const { scope, key, bytes } of rows) read[scope].push([key, bytes.readBigUInt64LE()])
   return { read, ...load }
 }

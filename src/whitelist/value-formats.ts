@@ -2,29 +2,29 @@ import { BUILTIN_SIZES, type Builtin } from '../antelope/abi-types.js'
 import { isName } from '../antelope/name.js'
 
 /** How the decoder writes the values of a type. A `where` compares with that text. */
-export interface Spelling {
+export interface ValueFormat {
   fits(text: string): boolean
   /** Completes "write ...". */
   advice: string
 }
 
-const matching = (pattern: RegExp, advice: string): Spelling => ({ fits: (text) => pattern.test(text), advice })
-const hex = (bytes: number): Spelling =>
+const matching = (pattern: RegExp, advice: string): ValueFormat => ({ fits: (text) => pattern.test(text), advice })
+const hex = (bytes: number): ValueFormat =>
   matching(new RegExp(`^[0-9A-F]{${2 * bytes}}$`), `${2 * bytes} hex digits in upper case`)
-const key = (prefix: string): Spelling =>
+const key = (prefix: string): ValueFormat =>
   matching(new RegExp(`^${prefix}_(K1|R1|WA)_[1-9A-HJ-NP-Za-km-z]{30,}$`), `it in the form ${prefix}_K1_...`)
 
-const float = (round: (value: number) => number): Spelling => ({
+const float = (round: (value: number) => number): ValueFormat => ({
   fits: (text) => String(round(Number(text))) === text,
   advice: `the number as it is stored, such as ${round(0.1)}, with no zeros at the end`,
 })
 
-const time = (ending: RegExp): Spelling => ({
+const time = (ending: RegExp): ValueFormat => ({
   fits: (text) => ending.test(text) && new Date(`${text}Z`).toJSON() === `${text}Z`,
   advice: 'a time such as 2024-01-31T12:00:00.000',
 })
 
-function integer(type: Builtin): Spelling {
+function integer(type: Builtin): ValueFormat {
   const bits = BigInt(8 * (BUILTIN_SIZES[type] || 4))
   const [least, most] = type.includes('uint') ? [0n, 2n ** bits - 1n] : [-(2n ** (bits - 1n)), 2n ** (bits - 1n) - 1n]
   return {
@@ -35,7 +35,7 @@ function integer(type: Builtin): Spelling {
 
 const ANY_TIME = time(/\.\d{3}$/)
 
-const SPELLINGS: Record<string, Spelling> = {
+const FORMATS: Record<string, ValueFormat> = {
   bool: matching(/^(true|false)$/, 'true or false'),
   name: {
     fits: (text) => text === '' || isName(text),
@@ -65,5 +65,5 @@ const SPELLINGS: Record<string, Spelling> = {
 }
 
 /** Undefined for a type that holds any text. */
-export const spellingOf = (type: Builtin): Spelling | undefined =>
-  /^(var)?u?int/.test(type) ? integer(type) : SPELLINGS[type]
+export const formatOf = (type: Builtin): ValueFormat | undefined =>
+  /^(var)?u?int/.test(type) ? integer(type) : FORMATS[type]
