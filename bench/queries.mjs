@@ -7,7 +7,7 @@ import { text } from 'node:stream/consumers'
 import { releaseFolder } from '../scripts/last-release.mjs'
 import { median, withRig } from './rig.mjs'
 
-const [CLIENTS, ROUNDS, ROUND_MS, WARM_UP_MS] = [8, 10, 300, 1500]
+const [CLIENTS, ROUNDS, ROUND_MS, WARM_UP_MS] = [8, 10, 300, 2500]
 const QUERY = `query ($other: String, $limit: Int) {
   actions(where: {action: {_neq: $other}}, order_by: {global_sequence: desc}, limit: $limit) {
     block_num contract action data

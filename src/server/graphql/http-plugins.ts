@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import type { ServerResponse } from 'node:http'
 import { setImmediate } from 'node:timers/promises'
 import { type GraphQLParams, getSSEProcessor, isAsyncIterable, type Plugin, processRegularResult } from 'graphql-yoga'
-import { encodeBody } from '../compression.js'
+import { acceptsGzip, encodeBody } from '../compression.js'
 import type { Api } from './api.js'
 import type { OperationContext } from './engine-plugin.js'
 import { checkParams, readParams } from './params.js'
@@ -53,7 +53,7 @@ export function useHasuraResponses(api: Api): Plugin<object, HttpContext> {
     },
     async onResponse({ response, serverContext, setResponse, fetchAPI }) {
       // A compressor would hold events back.
-      if (!response.headers.get('content-type')?.includes('json')) return
+      if (!response.headers.get('content-type')?.includes('json') || !acceptsGzip(serverContext.res.req)) return
       const body = await encodeBody(serverContext.res, Buffer.from(await response.arrayBuffer()))
       const { status, headers } = response
       headers.set('content-length', String(body.length))
