@@ -20,7 +20,7 @@ export function fixedTime(value: unknown): unknown {
   return days === undefined ? value : new Date(now - (now % DAY_MS) + days * DAY_MS).toISOString()
 }
 
-/** A time as contract data spells it: in UTC, with milliseconds and no zone. */
+/** A time as contract data formats it: in UTC, with milliseconds and no zone. */
 export function isoTime(value: string): string {
   const [, day, clock = '00:00', hours = '+00', minutes = '00'] = WRITTEN_TIME.exec(value.trim()) ?? []
   const time = new Date(`${day}T${clock}${hours}:${minutes}`)
@@ -30,5 +30,5 @@ export function isoTime(value: string): string {
   return time.toISOString().slice(0, -1)
 }
 
-/** The same spelling, from the SQL of a timestamptz. */
+/** The same format, from the SQL of a timestamptz. */
 export const isoTimeSql = (time: string): string => `to_char(${time} AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS')`

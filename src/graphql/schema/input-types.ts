@@ -17,7 +17,7 @@ type Fields = [string, GraphQLInputFieldConfig][]
 export const plainColumns = ({ members }: Relation): Column[] => members.filter((member) => member.kind === 'column')
 
 /**
- * Makes each type once. An ABI's names can spell any other type's, so a name that is taken gets a number.
+ * Makes each type once. An ABI's names can equal any other type's, so a name that is taken gets a number.
  * Letter case does not tell names apart, since code generators change it.
  */
 export class TypeRegistry {

@@ -38,7 +38,7 @@ interface Trace {
 export const PUSH_AGAIN = 'Do not sign it anew: push the same bytes again, or look up its id'
 const RESEND_MS = 1500
 /** How long a push waits for a chain that makes no block, or cannot be read; and for one that makes no block final. */
-const PATIENCE = { headMs: 20_000, finalityMs: 60_000 }
+const TIMEOUTS = { headMs: 20_000, finalityMs: 60_000 }
 const MOST_UNPACKED_BYTES = 2 ** 22
 
 const timeOf = (text: string): number => Date.parse(`${text}Z`)
@@ -49,7 +49,7 @@ export class GuaranteedPusher {
 
   constructor(
     private readonly forwarder: RpcForwarder,
-    private readonly patience = PATIENCE,
+    private readonly timeouts = TIMEOUTS,
   ) {
     this.watch = new BranchWatch(forwarder)
   }
@@ -77,7 +77,7 @@ export class GuaranteedPusher {
 
   /** The transaction is out. So the only true answers are its block, its expiry, and that its fate is not known. */
   private async follow(pending: Pending, start: Info, signal: AbortSignal): Promise<Answer> {
-    const { headMs, finalityMs } = this.patience
+    const { headMs, finalityMs } = this.timeouts
     const [head, final] = [new Rise(start.head.num), new Rise(start.irreversible.num)]
     for (; ; await sleep(POLL_MS, signal)) {
       signal.throwIfAborted()

@@ -30,16 +30,16 @@ export class NodeHead {
   }
 
   /** Undefined if there is no RPC endpoint, or none answers in time. */
-  async askRpc(patienceMs: number): Promise<Head | undefined> {
-    return this.rpc?.pinned(getInfo, AbortSignal.timeout(patienceMs)).catch(() => undefined)
+  async askRpc(timeoutMs: number): Promise<Head | undefined> {
+    return this.rpc?.pinned(getInfo, AbortSignal.timeout(timeoutMs)).catch(() => undefined)
   }
 
   /** Of the first endpoint that answers in time. */
-  askShip(patienceMs: number): Promise<Head | undefined> {
+  askShip(timeoutMs: number): Promise<Head | undefined> {
     if (!this.overShip || Date.now() - this.overShip.at > SHIP_MEMORY_MS)
       this.overShip = { at: Date.now(), heads: this.shipUrls.map(statusAt) }
     const first = Promise.any(this.overShip.heads).catch(() => undefined)
-    return Promise.race([first, setTimeout(patienceMs, undefined, { ref: false })])
+    return Promise.race([first, setTimeout(timeoutMs, undefined, { ref: false })])
   }
 }
 

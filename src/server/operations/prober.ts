@@ -102,8 +102,8 @@ export class Prober {
     return this.pool.end()
   }
 
-  /** `patienceMs` is for the nodes, while a syncer runs. */
-  private async read(patienceMs: number): Promise<Probe> {
+  /** `timeoutMs` is for the nodes, while a syncer runs. */
+  private async read(timeoutMs: number): Promise<Probe> {
     const { stored, error } = await readVitals(this.query, this.chain).then(
       (stored) => ({ stored, error: undefined }),
       (failure) => ({ stored: undefined, error: messageWithAdvice(failure) }),
@@ -112,7 +112,7 @@ export class Prober {
     if (stored?.syncer) {
       const endpoints = { ship: [], rpc: [], ...stored.endpoints }
       if (stored.idle_seconds < QUIET_SECONDS) return { vitals: stored, endpoints }
-      const heads = await Promise.all([this.node.askRpc(patienceMs), this.node.askShip(patienceMs)])
+      const heads = await Promise.all([this.node.askRpc(timeoutMs), this.node.askShip(timeoutMs)])
       return { vitals: withHeads(stored, heads), endpoints }
     }
 
