@@ -64,13 +64,16 @@ END $$;
 CREATE TRIGGER clear_ready AFTER INSERT ON internal.abi_versions
 FOR EACH ROW WHEN (NEW.global_sequence < 0) EXECUTE FUNCTION internal.clear_ready_of_abi();
 
--- A table is to be read over RPC, or a contract's blocks are to be decoded again.
+-- A table gets a new basis or is to be read again, or a contract's blocks are to be decoded again. A load that is
+-- finished from the start counts too: it rests on a snapshot, and the deltas since that may not be stored yet.
 CREATE FUNCTION internal.clear_ready_of_contract() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM internal.clear_ready(NEW.chain, NEW.contract);
   RETURN NULL;
 END $$;
-CREATE TRIGGER clear_ready AFTER INSERT OR UPDATE OF next_scope ON internal.state_loads
+CREATE TRIGGER clear_ready_of_new AFTER INSERT ON internal.state_loads
+FOR EACH ROW EXECUTE FUNCTION internal.clear_ready_of_contract();
+CREATE TRIGGER clear_ready AFTER UPDATE OF next_scope ON internal.state_loads
 FOR EACH ROW WHEN (NEW.next_scope IS NOT NULL) EXECUTE FUNCTION internal.clear_ready_of_contract();
 CREATE TRIGGER clear_ready AFTER INSERT OR UPDATE OF blocks ON internal.rewrites
 FOR EACH ROW WHEN (NEW.contract <> '*' AND NOT isempty(NEW.blocks)) EXECUTE FUNCTION internal.clear_ready_of_contract();

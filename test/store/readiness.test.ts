@@ -25,6 +25,10 @@ const assume = (contract) => `
   INSERT INTO internal.abi_versions (chain, contract, block_num, global_sequence, raw, abi_hash, tables)
   VALUES ('l1', '${contract}', 20, -1, '', '', '{}')`
 
+const FINISHED_LOAD = `
+  INSERT INTO internal.state_loads (chain, contract, "table", selection, stamp, deltas_from, whole_from, next_scope)
+  VALUES ('l1', 'two', 'rows', '{}', 20, 20, 20, NULL)`
+
 test.each([
   [`UPDATE internal.progress SET tip = 51, stored = '{[10,52)}', snapshots = snapshots`, ''],
   [`UPDATE internal.progress SET wanted = '{[20,)}'`, ''],
@@ -36,6 +40,7 @@ test.each([
   [assume('one'), 'one'],
   [assume('two'), '* two'],
   [`UPDATE internal.state_loads SET next_scope = ''`, '* one'],
+  [FINISHED_LOAD, '* two'],
   [`INSERT INTO internal.rewrites VALUES ('l1', 'two', '{[10,20)}')`, '* two'],
   [`INSERT INTO internal.rewrites VALUES ('l1', '*', '{[10,20)}')`, ''],
   [`UPDATE whitelists SET tables = '["*"]' WHERE contract = 'one'`, 'one'],
