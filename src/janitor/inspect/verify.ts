@@ -158,9 +158,11 @@ export async function fixFindings(
       if (newest.length > 0) await storeRanges(chain, Ranges.ofBlocks(newest), true, signal)
     },
     async () => {
-      for (const contract of new Set(left.map((row) => row.contract)))
-        await requestRewrite(database, name, contract, Ranges.span(1))
-      await deleteLoadsOf(database, name, left)
+      await writeLocked(database, name, async (transaction) => {
+        for (const contract of new Set(left.map((row) => row.contract)))
+          await requestRewrite(transaction, name, contract, Ranges.span(1))
+        await deleteLoadsOf(transaction, name, left)
+      })
       await storeRanges(chain, Ranges.NONE, false, signal)
     },
   ]
