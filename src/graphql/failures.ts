@@ -14,7 +14,9 @@ export const tookTooLong = (): Refusal =>
 /** What a client is told of a failure. It never holds SQL or a stack. */
 export function toRefusal(error: unknown, log: Logger): Refusal {
   if (error instanceof Refusal) return error
-  const { code = '', hint = '' } = error as { code?: string; hint?: string }
+  const { code: given = '', hint = '' } = error as { code?: string | number; hint?: string }
+  // The code of an AbortError is a number.
+  const code = String(given)
   if (code === 'SG001') return new Refusal(hint, messageOf(error))
   if (isTimeout(error)) return tookTooLong()
   if (code.startsWith('22')) return new Refusal('data-exception', messageOf(error))
