@@ -12,7 +12,7 @@ export type TypedField = { name: string; about: string; sql(holder: string): str
   | { kind: 'list'; item: TypedField }
 )
 
-type LoadPosition = Pick<TypedField, 'name' | 'about' | 'sql'>
+type Place = Pick<TypedField, 'name' | 'about' | 'sql'>
 
 const MOST_STRUCT_LEVELS = 6
 const MOST_STEPS = 16
@@ -93,7 +93,7 @@ export class TypedAbi {
 const asText = (json: string): string => `(internal.as_text(${json}) COLLATE "C")`
 const asWord = (text: string, longest: number): string => `(CASE WHEN length(${text}) <= ${longest} THEN ${text} END)`
 
-function asset(place: LoadPosition): TypedField {
+function asset(place: Place): TypedField {
   const part = (name: string, about: string, reading: Reading, sql: TypedField['sql']): TypedField => ({
     name,
     about,
@@ -112,7 +112,7 @@ function asset(place: LoadPosition): TypedField {
   return { ...place, kind: 'struct', fields, fits }
 }
 
-function builtin(type: Builtin, place: LoadPosition): TypedField {
+function builtin(type: Builtin, place: Place): TypedField {
   const value = (reading: Reading, read: (json: string) => string): TypedField => ({
     ...place,
     kind: 'value',
