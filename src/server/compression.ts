@@ -17,6 +17,7 @@ function weightOf({ headers }: IncomingMessage, ...names: string[]): number | un
 }
 
 export function acceptsGzip(request: IncomingMessage): boolean {
+  if (!request.headers['accept-encoding']) return false
   const weight = weightOf(request, 'gzip', 'x-gzip') ?? 0
   return weight > 0 && weight >= (weightOf(request, 'identity') ?? 0)
 }
