@@ -6,7 +6,10 @@ export default defineConfig({
     globalSetup: 'test/support/global-setup.ts',
     testTimeout: 180_000,
     hookTimeout: 180_000,
-    maxWorkers: 2,
+    // Many tests wait out the product's timers, so even two cores are kept busy only by more workers than that.
+    maxWorkers: 4,
+    // A worker loads and compiles the source once, not for each file. So a test must close whatever it opens.
+    isolate: false,
     // graphql-js checks its classes with instanceof, so the tests must load the same copy as the libraries do.
     alias: { graphql: new URL('node_modules/graphql/index.js', import.meta.url).pathname },
   },

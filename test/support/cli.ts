@@ -4,6 +4,8 @@ import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { onTestFinished } from 'vitest'
+import { applyWhitelist } from '../../src/store/catalog/whitelist.js'
+import { loadMappingsFolder } from '../../src/whitelist/load.js'
 
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 
@@ -32,6 +34,9 @@ export const manifestFor = (contracts, { app = 'test', chain = 'l1' } = {}) =>
 /** A project folder, from a list of contracts or the text of a manifest. */
 export const projectFor = (manifest, cleanUp?) =>
   scratchFolder({ 'mappings/app.yml': Array.isArray(manifest) ? manifestFor(manifest) : manifest }, cleanUp)
+
+/** As `shipgraph apply` in the project, without the cost of a process. */
+export const applyProject = (database, cwd) => applyWhitelist(database, loadMappingsFolder(join(cwd, 'mappings')))
 
 export const nodeEnv = (node) => ({ SHIP_WS_URL: node.shipUrl, RPC_URL: node.rpcUrl })
 

@@ -5,15 +5,16 @@ import { join } from 'node:path'
 import pg from 'pg'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 
-/** Nothing has to outlive a crash, and no replica follows. */
+/** Nothing has to outlive a crash, no replica follows, and few databases live long enough to need a vacuum. */
 const TUNING = {
-  max_connections: '400',
+  max_connections: '800',
   shared_buffers: '256MB',
   fsync: 'off',
   full_page_writes: 'off',
   wal_level: 'minimal',
   max_wal_senders: '0',
   wal_init_zero: 'off',
+  autovacuum: 'off',
   io_method: 'sync',
 }
 

@@ -1,9 +1,6 @@
-import { join } from 'node:path'
 import { expect, vi } from 'vitest'
 import { startDevNode } from '../../src/devchain/dev-node.js'
-import { applyWhitelist } from '../../src/store/catalog/whitelist.js'
-import { loadMappingsFolder } from '../../src/whitelist/load.js'
-import { manifestFor, nodeEnv, projectFor, startCli, writeFiles } from './cli.js'
+import { applyProject, manifestFor, nodeEnv, projectFor, startCli, writeFiles } from './cli.js'
 import { indexing, inProcess } from './in-process.js'
 import { DEV_CONTRACTS, ModelledChain } from './node/dev-model.js'
 import { differences, testReplay } from './node/recordings.js'
@@ -23,7 +20,8 @@ async function rigFor({ onTestFinished: cleanUp }, node, { manifest, env: more =
   const cwd = projectFor(manifest, cleanUp)
   const env = { PG_DATABASE_URL: created.url, ...nodeEnv(node), INDEX_FROM_BLOCK: '0', ...more }
   const value = async (text, values?) => Object.values((await created.query(text, values))[0] ?? {})[0]
-  const tip = () => value('SELECT last_block FROM sync_status')
+  // The views take far longer to plan than to run, so a statement that is polled is prepared, under a name.
+  const tip = () => value({ name: 'tip', text: 'SELECT last_block FROM sync_status' })
   const cli = (command, extra = {}) => startCli(command.split(' '), { cwd, env: { ...env, ...extra }, cleanUp })
   const start = (extra = {}, work = undefined) => {
     const running = inProcess({ ...env, ...extra }, work)
@@ -56,7 +54,7 @@ async function rigFor({ onTestFinished: cleanUp }, node, { manifest, env: more =
     /** As `shipgraph apply`, after writing a manifest for the contracts, or the files. */
     apply(change = {}) {
       writeFiles(cwd, Array.isArray(change) ? { 'mappings/app.yml': manifestFor(change) } : change)
-      return applyWhitelist(created.database, loadMappingsFolder(join(cwd, 'mappings')))
+      return applyProject(created.database, cwd)
     },
     /** Waits until the tip is the block or a later one. */
     reaches: (block) => until(async () => (await tip()) >= block),
@@ -65,7 +63,7 @@ async function rigFor({ onTestFinished: cleanUp }, node, { manifest, env: more =
     /** Waits until every entry of the whitelist is ready. */
     ready: () => until(() => value('SELECT bool_and(history_ready) FROM whitelists')),
     /** Waits until the database says that it is complete up to the block. */
-    settlesAt: (block) => until(async () => (await value(SETTLED)) === block),
+    settlesAt: (block) => until(async () => (await value({ name: 'settled', text: SETTLED })) === block),
     gaps: () => created.query('SELECT first_block, last_block, reason, contract FROM block_gaps ORDER BY 1, 4'),
   }
   if (migrated) await rig.apply()

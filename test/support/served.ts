@@ -1,10 +1,7 @@
-import { join } from 'node:path'
 import { afterAll, beforeAll, expect, vi } from 'vitest'
 import { DevChain } from '../../src/devchain/dev-chain.js'
 import { startDevNode } from '../../src/devchain/dev-node.js'
-import { applyWhitelist } from '../../src/store/catalog/whitelist.js'
-import { loadMappingsFolder } from '../../src/whitelist/load.js'
-import { manifestFor, nodeEnv, projectFor, scratchFolder, startCli } from './cli.js'
+import { applyProject, manifestFor, nodeEnv, projectFor, scratchFolder, startCli } from './cli.js'
 import { indexing, inProcess, startApiOn } from './in-process.js'
 import { testReplay } from './node/recordings.js'
 import { migratedTemplate, template, testDatabase } from './postgres/databases.js'
@@ -24,11 +21,11 @@ export function beforeSuite(open, timeoutMs?) {
 /** Stores all of a recording in the database at `url`. */
 export async function indexRecording(url, name, cleanUp, replayOptions = {}) {
   const replay = await testReplay(name, replayOptions, cleanUp)
-  const files = loadMappingsFolder(join(projectFor(replay.recording.contracts, cleanUp), 'mappings'))
+  const cwd = projectFor(replay.recording.contracts, cleanUp)
   const { result } = inProcess(
     { PG_DATABASE_URL: url, INDEX_FROM_BLOCK: '0', ...nodeEnv(replay) },
     async (chain, signal) => {
-      await applyWhitelist(chain.database, files)
+      await applyProject(chain.database, cwd)
       return indexing({ to: replay.head })(chain, signal)
     },
   )

@@ -6,13 +6,16 @@ import { DevChain } from '../../../src/devchain/dev-chain.js'
 import { answerRpc } from '../../../src/devchain/dev-rpc.js'
 import { listen } from '../network.js'
 
+/** Unless it is given these, eosjs makes its own for every buffer, which takes longer than most values do. */
+const TEXT = { textEncoder: new TextEncoder(), textDecoder: new TextDecoder('utf-8', { fatal: true }) }
+
 /** Reads and writes the types of an ABI by eosjs. */
 export function codecOf(abiText) {
   const types = Serialize.getTypesFromAbi(Serialize.createInitialTypes(), JSON.parse(abiText))
   return {
-    read: (type, array) => Serialize.getType(types, type).deserialize(new Serialize.SerialBuffer({ array })),
+    read: (type, array) => Serialize.getType(types, type).deserialize(new Serialize.SerialBuffer({ ...TEXT, array })),
     write(type, value) {
-      const buffer = new Serialize.SerialBuffer()
+      const buffer = new Serialize.SerialBuffer(TEXT)
       Serialize.getType(types, type).serialize(buffer, value)
       return Buffer.from(buffer.asUint8Array())
     },

@@ -1,5 +1,6 @@
 import { execFile } from 'node:child_process'
 import { readFileSync } from 'node:fs'
+import { delimiter } from 'node:path'
 import { gunzipSync } from 'node:zlib'
 import { onTestFinished } from 'vitest'
 import { lacksProgram, lacksShared, sharedPath } from '../outside.js'
@@ -27,10 +28,15 @@ export async function testReplay(name, options = {}, cleanUp = onTestFinished) {
   return replay
 }
 
+/** The check runs psql for each table. Debian's /usr/bin/psql is a Perl script that takes longer than the query. */
+const CHECK_ENV = { ...process.env, PATH: `/usr/lib/postgresql/15/bin${delimiter}${process.env.PATH}` }
+
 /** What differs between a database and a recording; '' if nothing does. */
 export function differences(name, databaseUrl, ...flags): Promise<string> {
   const command = [sharedPath('tools', 'check.mjs'), sharedPath('recordings', name), databaseUrl, ...flags]
   return new Promise((resolve) =>
-    execFile(process.execPath, command, (error, stdout) => resolve(error ? stdout || error.message : '')),
+    execFile(process.execPath, command, { env: CHECK_ENV }, (error, stdout) =>
+      resolve(error ? stdout || error.message : ''),
+    ),
   )
 }

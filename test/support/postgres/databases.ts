@@ -55,7 +55,7 @@ export const migratedTemplate = () =>
 /** A database of its own, for a test file to `drop()` when it is done. It is a copy if a template is given. */
 export async function createDatabase({ migrated = true, copyOf = migrated ? migratedTemplate() : 'template1' } = {}) {
   const name = `test_${randomBytes(6).toString('hex')}`
-  await administer(`CREATE DATABASE ${name} TEMPLATE ${await copyOf}`)
+  await administer(`CREATE DATABASE ${name} TEMPLATE ${await copyOf} STRATEGY FILE_COPY`)
   const url = urlOf(name)
   const database = new Database({ url })
   return {
