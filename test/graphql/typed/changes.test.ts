@@ -1,21 +1,16 @@
 import { describe, expect, test } from 'vitest'
 import { guestbookAbi } from '../../../src/devchain/abis.js'
 import { setAbi, token } from '../../../src/devchain/traffic.js'
-import { runCli, writeFiles } from '../../support/cli.js'
+import { applyProject, manifestFor, writeFiles } from '../../support/cli.js'
 import { ask, post, socketClient, watch } from '../../support/clients.js'
 import { serveDevChain } from '../../support/served.js'
 import { SOON } from '../../support/waiting.js'
 
-const manifest = (...contracts) =>
-  JSON.stringify({
-    app_name: 'test',
-    whitelist: contracts.map((contract) => ({ chain: 'l1', contract, actions: ['*'], tables: ['*'] })),
-  })
 const mapping = (contract, more) => JSON.stringify({ chain: 'l1', contract, tables: [], ...more })
 const sign = (id, text) => ({ contract: 'guestbook', action: 'sign', actor: 'alice', values: [id, 'alice', text] })
 
 describe('typed fields on a moving chain', () => {
-  const served = serveDevChain({ files: { 'mappings/app.yml': manifest('*', 'guestbook') } })
+  const served = serveDevChain({ files: { 'mappings/app.yml': manifestFor(['*', 'guestbook']) } })
   const fieldsOf = async (type) => {
     const { __type } = await ask(served.origin, `{ __type(name: "${type}") { fields { name } } }`)
     return __type?.fields.map(({ name }) => name)
@@ -23,14 +18,14 @@ describe('typed fields on a moving chain', () => {
   const entryFields = () => fieldsOf('rows_guestbook__entries_data')
   async function apply(files) {
     writeFiles(served.options.cwd, files)
-    expect(await runCli(['apply'], served.options)).toMatchObject({ code: 0 })
+    await applyProject(served.database, served.options.cwd)
   }
 
   test("'*' types no contract, and one that is named later is typed without a restart", async () => {
     await expect.poll(entryFields, SOON).toEqual(['id', 'author', 'message'])
     expect(await served.query(`SELECT FROM abis WHERE contract = 'eosio.token'`)).toHaveLength(1)
     expect((await fieldsOf('query_root')).filter((name) => name.includes('eosio'))).toEqual([])
-    await apply({ 'mappings/app.yml': manifest('*', 'guestbook', 'eosio.token') })
+    await apply({ 'mappings/app.yml': manifestFor(['*', 'guestbook', 'eosio.token']) })
     await expect.poll(() => fieldsOf('query_root'), SOON).toContain('rows_eosio_token__accounts')
   })
 
