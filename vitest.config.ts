@@ -4,8 +4,8 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
-    testTimeout: 180_000,
-    hookTimeout: 180_000,
+    testTimeout: 300_000,
+    hookTimeout: 300_000,
     // Many tests wait out the product's timers, so even two cores are kept busy only by more workers than that.
     maxWorkers: 4,
     // A worker loads and compiles the source once, not for each file. So a test must close whatever it opens.

@@ -77,7 +77,10 @@ describe.skipIf(lacksRecordings())('on forks, playing live', () => {
     async (context) => {
       const [roll, broker] = [dice(), await testBroker()]
       const PLUGINS = fileURLToPath(new URL('../../examples/plugins/daily-volume.mjs', import.meta.url))
-      const rig = await replayRig(context, 'forks', { replay: { at: 30 }, env: { PLUGINS, NATS_URL: broker.url } })
+      const rig = await replayRig(context, 'forks', {
+        replay: { at: 30 },
+        env: { PLUGINS, NATS_URL: broker.url, JANITOR_INTERVAL_MS: '300' },
+      })
       const { cli, node, query, value } = rig
       const taken = async () =>
         Number(await value('SELECT min(events) FROM internal.consumers HAVING count(*) = 2')) || 0
