@@ -19,7 +19,9 @@ test.skipIf(lacksProgram('chromium'))('the console shows problems and consumers,
   const manifest = manifestFor(['eosio.token', 'guestbook'], {
     app: 'an_app_with_a_name_that_is_long_and_has_no_space',
   })
-  const { chain, cwd, cli, query, settlesAt } = await devRig(context, { manifest })
+  const { chain, cwd, cli, index, query, settlesAt } = await devRig(context, { manifest })
+  // If the empty block 1 were stored alone, the plugin would pass it before it fails at the next.
+  await index({ to: 40 })
   writeFiles(cwd, { 'throws.mjs': `export function onBlock() { throw new Error('${CAUSE}') }` })
   const origin = await cli('start', { PLUGINS: 'throws.mjs', SHIP_WS_URL_BACKUP: 'ws://127.0.0.1:1' }).url
   const browser = await chromium.launch({ executablePath: execSync('which chromium').toString().trim() })
