@@ -37,7 +37,7 @@ export class ModelledChain extends DevChain {
    * returned. With `readInOrder`, pruning is no excuse for not knowing a row's block or an ABI.
    */
   async check(query, { readInOrder = true } = {}) {
-    const [snapshot] = await query({ name: 'snapshot', text: SNAPSHOT })
+    const [snapshot] = await query(SNAPSHOT)
     const holdsWholeState = snapshot?.after_snapshots > snapshot?.floor
     if (!snapshot?.settled || (holdsWholeState && snapshot.lacks_actions)) return undefined
     const { blocks, actions, rows } = this.#modelAt(snapshot)
