@@ -1,4 +1,5 @@
 import type { ConsumerLag, ShownProblem } from '../server/operations/findings.js'
+import type { GapRow } from '../store/relations.js'
 import { count, duration } from './figures.js'
 
 /** `since` is text if the problem has come as JSON. */
@@ -10,6 +11,11 @@ export function describeProblem({ task, severity, cause, since, advice, host }: 
     `  ${severity} since ${began.toISOString().replace(/\.\d+/, '')} (${lasted})${host ? `, on ${host}` : ''}`,
     `  What to do: ${advice}`,
   ]
+}
+
+export function describeGap({ first_block, last_block, reason, contract }: Omit<GapRow, 'chain'>): string {
+  const advice = reason === 'unavailable' ? '; add a node that has these blocks to SHIP_WS_URL_BACKUP' : ''
+  return `${first_block} to ${last_block} ${reason}${contract ? ` for ${contract}` : ''}${advice}`
 }
 
 export function describeConsumer({ name, running, last_block, lag_blocks }: ConsumerLag): string {

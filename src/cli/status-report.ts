@@ -61,8 +61,9 @@ export async function diagnoseChain(context: Context, chain: string, hasNode: bo
 function whyNotReady(entry: Entry, status: ChainStatus, { vitals, roles }: Diagnosis): string {
   const loading = status.state_loads.filter(({ contract, done }) => !done && ['*', contract].includes(entry.contract))
   const isBehind = (status.last_block ?? 0) < Math.max(vitals?.node_irreversible ?? 0, 1)
+  const isUnavailable = status.backfill.left_blocks === 0 && status.gaps.some(({ reason }) => reason === 'unavailable')
   const reasons = [
-    entry.left_blocks > 0 && `${count(entry.left_blocks)} blocks to go`,
+    entry.left_blocks > 0 && `${count(entry.left_blocks)} blocks ${isUnavailable ? 'are unavailable' : 'to go'}`,
     entry.rewrite_blocks > 0 && `${count(entry.rewrite_blocks)} blocks to store again`,
     loading.length > 0 && `${count(loading.length)} ${loading.length === 1 ? 'table' : 'tables'} to load`,
     isBehind && `the indexer is ${count(status.lag_blocks)} blocks behind the node`,

@@ -62,6 +62,10 @@ export class Retrier {
   }
 
   succeeded(): void {
+    if (this.chain.problems.isLasting(this.doing)) {
+      this.chain.log.info(`${this.doing} no longer fails`)
+      this.repeats.clear()
+    }
     this.backoff.reset()
     this.failingSince = undefined
     this.hasNothingToDo()

@@ -61,7 +61,9 @@ describe('chains remove', () => {
     expect(both.relations.join()).toContain('table_rows_typed_')
     expect(await rig.must('chains list')).toMatch(/^gone {2}blocks 1 to 30, id \w{64}\nl1 {4}blocks 1 to 30, id/)
 
-    expect(await rig.must('chains remove gone --dry-run')).toContain('delete 17,000 of internal.base_rows')
+    expect(await rig.must('chains remove gone --dry-run')).toMatch(
+      /^removing gone will:\n.* {2}delete 17,000 of internal\.base_rows/s,
+    )
     const unconfirmed = await rig.cli('chains remove gone').exited
     expect([unconfirmed.code, unconfirmed.stderr]).toEqual([2, expect.stringContaining('add --yes')])
     const unknown = await rig.cli('chains remove gon --yes').exited

@@ -55,6 +55,14 @@ whitelist:
     ])
   })
 
+  test.for([
+    ['shipgraph', 'npm run shipgraph -- dev'],
+    ['npx', 'npx shipgraph dev'],
+    ['', 'shipgraph dev'],
+  ])('init, run by the npm script "%s", goes on with `%s`', async ([npm_lifecycle_event, command]) => {
+    expect((await runCli(['init'], { env: { npm_lifecycle_event } })).stdout).toContain(`next: ${command};`)
+  })
+
   test('init writes files that index as they are', async () => {
     const node = await startDevNode(new DevChain())
     onTestFinished(node.close)

@@ -12,7 +12,7 @@ describe.skipIf(lacksRecordings())('on tour', () => {
     start({ STATE_LOAD_OVER_BLOCKS: '50' })
     await settlesAt(115)
     writeFiles(cwd, { 'mappings/app.yml': manifestFor(node.recording.contracts) })
-    expect(await must('apply --dry-run')).toContain('add puppet')
+    expect(await must('apply --dry-run')).toContain('add puppet to the whitelist of l1')
     expect(await value('SELECT count(*)::int FROM whitelists')).toBe(1)
     await must('apply')
     expect(await checkSettled()).toBe('')

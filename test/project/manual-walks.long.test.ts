@@ -39,7 +39,7 @@ describe.skipIf(lacksRecordings())('a reader', () => {
     onTestFinished(() => postgres.stop())
     const shipgraph = async (name) => {
       const args = commandOf(page, `npm run shipgraph -- ${name}`).split(' ').slice(4)
-      return (await runCli(args, { cwd })).stdout
+      return (await runCli(args, { cwd, env: { npm_lifecycle_event: 'shipgraph' } })).stdout
     }
 
     const naming = commandOf(page, 'printf').replace('ws://127.0.0.1:8080', replay.shipUrl)

@@ -74,4 +74,19 @@ describe('a problem', () => {
     expect(problems.lasting()).toMatchObject([{ severity: 'Error', cause: 'the tip is not 10' }])
     expect(lines).toEqual(['following the head: the tip is not 8; trying again'])
   })
+
+  test('is logged when it ends, and again when it comes back', async () => {
+    const { log, lines } = keptLog('info')
+    const retrier = new Retrier({ log, problems: new Problems(0), metrics: createMetrics() }, 'writing')
+    const fail = () => retrier.failed(new Error('refused'), new AbortController().signal)
+    await fail()
+    retrier.succeeded()
+    retrier.succeeded()
+    await fail()
+    expect(lines).toEqual([
+      'writing: refused; trying again',
+      'writing no longer fails',
+      'writing: refused; trying again',
+    ])
+  })
 })

@@ -43,7 +43,9 @@ export async function remove(
     throw new UsageError(`there is no chain called ${name} to remove (the stored chains: ${known})`)
   }
   if (!dryRun) await refuseIfIndexed(database, name)
-  for (const line of describeContents(await readContents(database, name))) context.print(printable(line))
+  const steps = describeContents(await readContents(database, name))
+  context.print(printable(`removing ${name} will:`))
+  for (const step of steps) context.print(printable(`  ${step}`))
   if (dryRun) {
     if (await isBeingIndexed(database, name)) context.log.warn(`${name} is being indexed, which must stop first`)
     context.print('this was a dry run, so nothing has changed')

@@ -7,7 +7,7 @@ import { reachable } from '../../server/address.js'
 import type { ServiceHealth } from '../../server/operations/health.js'
 import { ENV_FILE } from '../../settings/env-file.js'
 import { loadSettings } from '../../settings/settings.js'
-import { describeConsumer, describeProblem } from '../problem-text.js'
+import { describeConsumer, describeGap, describeProblem } from '../problem-text.js'
 
 const PATIENCE_MS = 12_000
 
@@ -20,9 +20,13 @@ export async function health(): Promise<void> {
     throw new Error(`no shipgraph answers at ${url}: ${messageOf(error)}`)
   })
   for (const { service, status, service_data } of services) {
-    const { error, problems = [], consumers = [] } = service_data
+    const { error, problems = [], gaps = [], consumers = [] } = service_data
     const isRepeated = problems.some(({ task, cause }) => error === `${task}: ${cause}`)
-    const details = [...problems.flatMap(describeProblem), ...consumers.map(describeConsumer)]
+    const details = [
+      ...problems.flatMap(describeProblem),
+      ...gaps.map((gap) => `gap: ${describeGap(gap)}`),
+      ...consumers.map(describeConsumer),
+    ]
     const lines = [
       `${service}: ${status}${error && !isRepeated ? ` (${error})` : ''}`,
       ...details.map((line) => `  ${line}`),

@@ -47,12 +47,20 @@ export async function init(context: Context, contracts: string[]): Promise<void>
     writeNewFile(context, join('plugins', '.gitkeep'), '')
     writeNewFile(context, '.gitignore', '.env\n.data\n.repair\nnode_modules\n')
   }
+  const shipgraph = commandAsTyped()
   context.print(
     contracts.length > 0
-      ? 'next: shipgraph start'
-      : 'next: shipgraph dev; or name your node in .env, and run shipgraph init CONTRACT:\n' +
+      ? `next: ${shipgraph} start`
+      : `next: ${shipgraph} dev; or name your node in .env, and run ${shipgraph} init CONTRACT:\n` +
           `  SHIP_WS_URL=ws://127.0.0.1:8080\n  RPC_URL=${USUAL_RPC_URL}`,
   )
+}
+
+/** Whoever runs shipgraph through npm does not have it on the PATH. */
+function commandAsTyped(): string {
+  const script = process.env.npm_lifecycle_event
+  if (script === 'shipgraph') return 'npm run shipgraph --'
+  return script === 'npx' ? 'npx shipgraph' : 'shipgraph'
 }
 
 async function readAbi({ rpc, signal, log }: Context, contract: string): Promise<ContractAbi> {

@@ -3,7 +3,7 @@ import { listChains } from '../../store/catalog/chains.js'
 import { describeSnapshot } from '../../store/state/snapshots.js'
 import type { Context } from '../context.js'
 import { count, duration, size } from '../figures.js'
-import { describeConsumer, describeProblem } from '../problem-text.js'
+import { describeConsumer, describeGap, describeProblem } from '../problem-text.js'
 import { diagnoseChain, reportOn, type StatusReport } from '../status-report.js'
 
 /** Shows every stored chain. The JSON is that of the present one, with the rest under `other_chains`. */
@@ -25,7 +25,9 @@ export async function status(context: Context, { json }: { json?: boolean }): Pr
     const parts = [first, ...others.map(describe)].filter((lines) => lines.length > 0)
     if (parts.length > 0) context.print(parts.map((lines) => lines.map(printable).join('\n')).join('\n\n'))
   }
-  if (!present) throw new Error(`nothing is stored for CHAIN_NAME=${chain} yet: run \`shipgraph start\``)
+  if (present) return
+  const advice = problems.length > 0 ? 'its indexer is held up by the problems above' : 'run `shipgraph start`'
+  throw new Error(`nothing is stored for CHAIN_NAME=${chain} yet: ${advice}`)
 }
 
 function section(title: string, lines: string[], ifEmpty = ['none']): string[] {
@@ -47,22 +49,15 @@ function describeLoad({ unreadable, from_snapshot, rows, done }: StatusReport['s
 function describe(status: StatusReport): string[] {
   const { done_blocks, left_blocks, jobs, seconds_left } = status.backfill
   const pace = seconds_left ? `about ${duration(seconds_left)} left` : 'time left unknown'
+  const checked = status.lower_bound ? `, checked up to ${status.lower_bound}` : ''
   const snapshots = status.snapshots.map((one) => `${describeSnapshot(one)}; add a SHiP endpoint that has it in full`)
   return [
     ...section('chain', [`${status.chain}, ${stateOf(status)}`]),
     ...section('problems', status.problems.flatMap(describeProblem)),
     ...section('head', [`${status.head_block}, lag ${status.lag_blocks}`]),
     ...section('irreversible', [`${status.irreversible_block}`]),
-    ...section(
-      'stored',
-      status.last_block ? [`${status.first_block} to ${status.last_block}, checked up to ${status.lower_bound}`] : [],
-    ),
-    ...section(
-      'gaps',
-      status.gaps.map(
-        (gap) => `${gap.first_block} to ${gap.last_block} ${gap.reason}${gap.contract ? ` for ${gap.contract}` : ''}`,
-      ),
-    ),
+    ...section('stored', status.last_block ? [`${status.first_block} to ${status.last_block}${checked}`] : []),
+    ...section('gaps', status.gaps.map(describeGap)),
     ...section('snapshots', snapshots, []),
     ...section(
       'backfill',

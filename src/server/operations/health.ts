@@ -10,7 +10,12 @@ type Status = 'OK' | 'Warning' | 'Error'
 export interface ServiceHealth {
   service: string
   status: Status
-  service_data: { error?: string; problems?: ShownProblem[]; consumers?: ConsumerLag[] } & Record<string, unknown>
+  service_data: {
+    error?: string
+    problems?: ShownProblem[]
+    gaps?: Vitals['gaps']
+    consumers?: ConsumerLag[]
+  } & Record<string, unknown>
   time: number
 }
 

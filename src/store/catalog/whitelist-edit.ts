@@ -160,11 +160,10 @@ export class WhitelistEdit {
       .values({ ...key, blocks: inherited })
       .onConflict((conflict) => conflict.columns(['app_id', 'chain', 'contract']).doUpdateSet({ blocks: inherited }))
       .execute()
-    const verb = old ? (onlyNarrowed ? 'narrow' : 'widen') : 'add'
-    const history = onlyNarrowed
-      ? ''
-      : `, with its history from ${startBlock > 0 ? `block ${startBlock}` : 'the floor'}`
-    await this.changed(chain, `${appName}: ${verb} ${contract} on ${chain}${history}`)
+    const change = old ? `${onlyNarrowed ? 'narrow' : 'widen'} ${contract} in` : `add ${contract} to`
+    const start = startBlock > 0 ? `block ${startBlock}` : 'the first indexed block'
+    const history = onlyNarrowed ? '' : `, from ${start} on`
+    await this.changed(chain, `${change} the whitelist of ${chain}${history} (app "${appName}")`)
   }
 
   private async dropApp(app: App): Promise<void> {
@@ -180,7 +179,7 @@ export class WhitelistEdit {
       .deleteFrom('public.whitelists')
       .where((eb) => eb.and({ app_id: appId, chain, contract }))
       .execute()
-    await this.changed(chain, `${appName}: remove ${contract} on ${chain}`)
+    await this.changed(chain, `remove ${contract} from the whitelist of ${chain} (app "${appName}")`)
   }
 
   private async changed(chain: string, line: string): Promise<void> {
