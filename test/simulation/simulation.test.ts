@@ -124,11 +124,16 @@ class World {
 
   /** Waits until the database has the head, and has said so truly. Faults that are still due strike meanwhile. */
   async settle() {
-    const deadline = Date.now() + SETTLE_MS
-    for (let looks = 1; (await this.look()) !== this.chain.head.id; looks++) {
-      if (Date.now() > deadline) expect.fail(`it did not settle at ${this.chain.head.num}`)
-      // A node that stays on a shorter branch looks like one that lags, until it makes blocks.
-      if (looks % 10 === 0) this.chain.extend(1)
+    const began = Date.now()
+    for (let extendedAt = began; (await this.look()) !== this.chain.head.id; ) {
+      const waitedMs = Date.now() - began
+      if (waitedMs > SETTLE_MS) expect.fail(`it did not settle at ${this.chain.head.num}`)
+      // A node that stays on a shorter branch looks like one that lags, and blocks become final, only as more are
+      // made. They come ever more slowly, so that the chain does not outrun an indexer on a busy machine.
+      if (Date.now() - extendedAt > 200 + waitedMs / 12) {
+        this.chain.extend(1)
+        extendedAt = Date.now()
+      }
       await Promise.all([this.replaceDead(), sleep(20)])
     }
   }
