@@ -19,9 +19,9 @@ describe.skipIf(lacksRecordings())('index', () => {
     expect(await query('SELECT max(block_num) FROM blocks WHERE irreversible')).toEqual([{ max: 113 }])
   })
 
-  test('busy', async (context) => {
-    const { must, check } = await replayRig(context, 'busy')
-    await must('index --to 339')
+  test.for(['accounts', 'busy'])('%s', async (name, context) => {
+    const { node, must, check } = await replayRig(context, name)
+    await must(`index --to ${node.head}`)
     expect(await check()).toBe('')
   })
 
