@@ -37,7 +37,7 @@ describe.for(['directly', 'through PgBouncer'])('connected %s', (way) => {
         await until(async () => (await value('SELECT max(n) FROM seen').catch(() => 0)) === chain.head.num)
       }
       await catchesUp()
-      for (const step of ['FROM STDIN', 'FOR NO KEY UPDATE', 'insert into "seen"']) {
+      for (const step of ['FROM STDIN', 'for no key update', 'insert into "seen"']) {
         proxy.faults.silenceAt = step
         chain.extend(2)
         await until(() => !proxy.faults.silenceAt)

@@ -161,7 +161,7 @@ class World {
   /** What a paused writer finds when it wakes: another has its lease, and it has not been told. It must write nothing. */
   async takeOverUnnoticed() {
     const { query, value } = this.rig
-    for (const { postgres } of this.processes) postgres.faults.holdBack = 'SET renewed_at'
+    for (const { postgres } of this.processes) postgres.faults.holdBack = 'set "renewed_at"'
     const refusals = () => this.processes.flatMap(({ said }) => said('the head: another process has taken')).length
     const before = refusals()
     await query(`SELECT pg_advisory_xact_lock(hashtext('shipgraph leases l1')); DELETE FROM internal.leases WHERE task = 'head';
