@@ -41,8 +41,8 @@ class World {
     // The primary may have begun its state log late. If an older log is joined to that, nothing warns of the block.
     const [isLate, goesStale] = [chance(0.4), chance(0.4)]
     const kind = chance(0.7) ? { joined: true } : { restored: chance(0.5) }
-    const late =
-      isLate && (await flawedShip(context, rig.node.shipUrl, wholeStateIn(rig.chain, 2 + upTo(blocks + STEPS), kind)))
+    const lateAt = isLate ? 2 + upTo(blocks + STEPS) : 0
+    const late = isLate && (await flawedShip(context, rig.node.shipUrl, wholeStateIn(rig.chain, lateAt, kind)))
     const rpcNode = await staleRpc(context, rig.chain, chance(0.4) ? { answer: emptyPages(2 + upTo(5)) } : {})
     const [rpc, ...ships] = await Promise.all([rpcNode.url, late.url ?? rig.node.shipUrl, rig.node.shipUrl].map(proxy))
     const env = {
@@ -70,6 +70,7 @@ class World {
       rpc,
       rpcNode,
       goesStale,
+      logsBeginAt: kind.joined ? 0 : lateAt,
       ships,
       env,
       readInOrder,
@@ -145,6 +146,8 @@ class World {
   async forkUnseen() {
     const { chain } = this
     for (const { postgres } of this.processes) postgres.heal()
+    // A node cannot trace a fork under its oldest block, and all that is reversible is then undone.
+    while (chain.head.num <= this.logsBeginAt + 1) chain.extend(1)
     chain.push(chain.transaction([token('create', 'eosio.token', 'eosio', '1.00 GONE')]))
     const first = chain.extend(1).head.num
     await this.settle()
