@@ -3,7 +3,8 @@ import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { manifestFor, scratchFolder, writeFiles } from '../support/cli.js'
 import { lacksRecordings, recordingInfo } from '../support/node/recordings.js'
-import { checkService, PATH, run } from './container.js'
+import { checkService, PATH } from './container.js'
+import { runInstalling } from './registry.js'
 
 /** Does what the Dockerfile says, with a folder for each stage's root. Returns the last stage. */
 async function build() {
@@ -32,8 +33,7 @@ async function build() {
       for (const [name, value] of pairs.map((pair) => pair.split('=')))
         stage.env[name] = value.replace(/^\//, `${stage.root}/`).replace('$PATH', stage.env.PATH)
     },
-    // The rest of the environment says how this machine reaches its registry.
-    RUN: (words) => run('sh', ['-c', words.join(' ')], { cwd: stage.cwd, env: { ...process.env, ...stage.env } }),
+    RUN: (words) => runInstalling('sh', ['-c', words.join(' ')], stage),
     USER: ([user]) => Object.assign(stage, { user }),
     EXPOSE: ([port]) => Object.assign(stage, { port }),
     HEALTHCHECK: (words) => Object.assign(stage, { healthCheck: JSON.parse(words.join(' ').split(' CMD ')[1]) }),

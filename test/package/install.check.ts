@@ -10,8 +10,9 @@ import { differences, lacksRecordings, testReplay } from '../support/node/record
 import { testDatabase } from '../support/postgres/databases.js'
 import { SOON } from '../support/waiting.js'
 import { checkService, PATH, run, serve } from './container.js'
+import { runInstalling } from './registry.js'
 
-const npm = (cwd, ...args) => run('npm', args, { cwd, env: { ...process.env, PATH } })
+const npm = (cwd, ...args) => runInstalling('npm', args, { cwd, env: { PATH } })
 
 /** A repository of the working tree as it is, whether committed or not, with nothing installed or built. */
 async function freshClone() {
@@ -24,8 +25,8 @@ async function freshClone() {
 
 async function tarball() {
   const cwd = await freshClone()
-  const { stdout } = await npm(cwd, 'pack', '--silent', '--prefer-offline')
-  return join(cwd, stdout.trim())
+  const { stdout } = await npm(cwd, 'pack', '--loglevel', 'error')
+  return join(cwd, stdout.trim().split('\n').at(-1))
 }
 
 const gitUrl = async () => `git+file://${await freshClone()}`
@@ -38,7 +39,7 @@ test.skipIf(lacksRecordings()).each([
   const cwd = join(root, 'home/node')
   chmodSync(root, 0o755)
   writeFiles(cwd, { 'package.json': '{}' })
-  await npm(cwd, 'install', '--engine-strict', '--prefer-offline', '--no-audit', await source())
+  await npm(cwd, 'install', '--engine-strict', '--no-audit', await source())
   const npx = ['npx', '--no', '--', 'shipgraph']
   const options = (env) => ({ cwd, env: { PATH, HOME: root, npm_config_update_notifier: 'false', ...env } })
 
