@@ -1,4 +1,7 @@
+import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
+
+const inProject = (path) => fileURLToPath(new URL(path, import.meta.url))
 
 export default defineConfig({
   test: {
@@ -10,7 +13,12 @@ export default defineConfig({
     maxWorkers: 4,
     // A worker loads and compiles the source once, not for each file. So a test must close whatever it opens.
     isolate: false,
-    // graphql-js checks its classes with instanceof, so the tests must load the same copy as the libraries do.
-    alias: { graphql: new URL('node_modules/graphql/index.js', import.meta.url).pathname },
+    alias: [
+      // graphql-js checks its classes with instanceof, so the tests must load the same copy as the libraries do.
+      { find: /^graphql$/, replacement: inProject('node_modules/graphql/index.js') },
+      // Node itself runs the build, which the global set-up keeps fresh. Vite's rewriting of imports slows hot loops.
+      { find: /^(\.\.\/)+src\//, replacement: inProject('dist/') },
+    ],
+    server: { deps: { external: [inProject('dist/'), inProject('../shared/')] } },
   },
 })

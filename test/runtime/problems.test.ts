@@ -1,4 +1,4 @@
-import { afterEach, describe, expect, test, vi } from 'vitest'
+import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { Retrier } from '../../src/indexer/retrier.js'
 import { createMetrics } from '../../src/runtime/metrics.js'
 import { Problems, withAdvice } from '../../src/runtime/problems.js'
@@ -69,8 +69,12 @@ describe('a problem', () => {
   test('comes of endless Outdated too, and is logged once, whatever its numbers', async () => {
     const [{ log, lines }, problems] = [keptLog('warn'), new Problems(1)]
     const retrier = new Retrier({ log, problems, metrics: createMetrics() }, 'following the head')
-    for (const block of [7, 8, 9, 10])
+    vi.useFakeTimers({ toFake: ['Date'] })
+    onTestFinished(() => void vi.useRealTimers())
+    for (const block of [7, 8, 9, 10]) {
       await retrier.failed(new Outdated(`the tip is not ${block}`), new AbortController().signal)
+      vi.advanceTimersByTime(1)
+    }
     expect(problems.lasting()).toMatchObject([{ severity: 'Error', cause: 'the tip is not 10' }])
     expect(lines).toEqual(['following the head: the tip is not 8; trying again'])
   })

@@ -6,10 +6,13 @@ import { DEV_CONTRACTS } from '../support/node/dev-model.js'
 import { emptyPages, flawedShip, staleRpc } from '../support/node/flawed-node.js'
 import { wholeStateIn } from '../support/node/late-node.js'
 import { devRig } from '../support/rig.js'
+import { SOON } from '../support/waiting.js'
 
 const [FIRST, LAST = FIRST] = (process.env.SEEDS ?? '1-4').split('-').map(Number)
 const STEPS = 30
 const SETTLE_MS = 80_000
+/** A part of the statement that renews a lease. */
+const RENEWAL = 'set "renewed_at"'
 
 const STATE = `SELECT tip, irreversible, stored, snapshots, unavailable, endpoints, ARRAY(SELECT g::text FROM block_gaps g) AS gaps, ARRAY(SELECT task FROM internal.leases) AS leases,
   ARRAY(SELECT l::text FROM internal.state_loads l) AS loads, ARRAY(SELECT history_ready FROM whitelists) AS ready,
@@ -135,7 +138,7 @@ class World {
         this.chain.extend(1)
         extendedAt = Date.now()
       }
-      await Promise.all([this.replaceDead(), sleep(20)])
+      await Promise.all([this.replaceDead(), sleep(60)])
     }
   }
 
@@ -164,7 +167,7 @@ class World {
   /** What a paused writer finds when it wakes: another has its lease, and it has not been told. It must write nothing. */
   async takeOverUnnoticed() {
     const { query, value } = this.rig
-    for (const { postgres } of this.processes) postgres.faults.holdBack = 'set "renewed_at"'
+    for (const { postgres } of this.processes) postgres.faults.holdBack = RENEWAL
     const refusals = () => this.processes.flatMap(({ said }) => said('the head: another process has taken')).length
     const before = refusals()
     await query(`SELECT pg_advisory_xact_lock(hashtext('shipgraph leases l1')); DELETE FROM internal.leases WHERE task = 'head';
@@ -179,6 +182,16 @@ class World {
     expect(tipAfter, 'the tip, under a lease that was lost').toBe(tip)
   }
 }
+
+test('the fault that holds back renewals meets one', async (context) => {
+  const rig = await devRig(context, { blocks: 3 })
+  const postgres = await faultyProxy(rig.url)
+  context.onTestFinished(postgres.close)
+  postgres.faults.holdBack = RENEWAL
+  rig.start({ PG_DATABASE_URL: postgres.url, LEASE_TIMEOUT_MS: '3000' })
+  await expect.poll(() => postgres.held.length, SOON).toBeGreaterThan(0)
+  postgres.heal()
+})
 
 const seeds = Array.from({ length: LAST - FIRST + 1 }, (_, index) => FIRST + index)
 test.for(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed, context) => {

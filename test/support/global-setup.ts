@@ -3,7 +3,6 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import pg from 'pg'
-import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 
 /** Nothing has to outlive a crash, no replica follows, and few databases live long enough to need a vacuum. */
 const TUNING = {
@@ -18,8 +17,9 @@ const TUNING = {
   io_method: 'sync',
 }
 
-/** Starts the Postgres on which the tests make their databases, unless TEST_DATABASE_URL names one. */
+/** Builds the source if it has changed. Starts the Postgres of the tests, unless TEST_DATABASE_URL names one. */
 export default async function setup(project) {
+  await import('../../scripts/prepare.mjs')
   const prefix = `template_${randomBytes(4).toString('hex')}_`
   project.provide('templatePrefix', prefix)
   const given = process.env.TEST_DATABASE_URL
@@ -27,6 +27,7 @@ export default async function setup(project) {
     project.provide('postgresUrl', given)
     return () => dropTemplates(given, prefix)
   }
+  const { PostgresServer } = await import('../../dist/postgres/embedded/postgres-server.js')
   const folder = mkdtempSync(join(tmpdir(), 'shipgraph-test-'))
   const server = new PostgresServer(folder, TUNING)
   await server.start()

@@ -73,6 +73,7 @@ export async function faultyProxy(url) {
   const proxy = {
     url: Object.assign(new URL(url), { port }).href,
     faults,
+    held,
     isClosed: false,
     cutAll: () => [...pairs].map((pair) => pair.cut()),
     freeze: () => [...pairs].map((pair) => Object.assign(pair, { frozen: true })),

@@ -92,11 +92,10 @@ export async function devRig(context, { blocks = 40, chain: chainOptions = {}, .
   const node = await startDevNode(chain)
   context.onTestFinished(node.close)
   const rig = await rigFor(context, node, { manifest: DEV_CONTRACTS, ...options })
-  const prepared = (text) => rig.query({ name: 'snapshot', text })
   return {
     ...rig,
     chain,
     /** Waits until the database says that it has the head. Each state that it calls complete must be the model's. */
-    matchesModel: () => until(async () => (await chain.check(prepared)) === chain.head.id),
+    matchesModel: () => until(async () => (await chain.check(rig.query)) === chain.head.id),
   }
 }

@@ -4,17 +4,18 @@ import { named } from '../../../src/devchain/ledger.js'
 
 export const DEV_CONTRACTS = ['eosio.token', 'guestbook']
 
-const SNAPSHOT = `SELECT last_block_id AS tip, greatest(floor_block, retained_floor) AS floor, floor_block AS start,
-  NOT EXISTS (SELECT FROM block_gaps) AND (SELECT bool_and(history_ready) FROM whitelists) AS settled,
+// Most looks find the database unsettled, and then read none of its rows.
+const SNAPSHOT = `SELECT last_block_id AS tip, floor, floor_block AS start,
   (SELECT coalesce(upper(snapshots), 0) FROM internal.progress) AS after_snapshots,
   (SELECT snapshots - snapshots_with_actions <> '{}' FROM internal.progress) AS lacks_actions,
-  ARRAY(SELECT contract FROM whitelists) AS contracts,
-  ARRAY(SELECT block_id FROM blocks WHERE block_num >= greatest(floor_block, retained_floor) ORDER BY block_num) AS blocks,
-  ARRAY(SELECT json_build_object('id', global_sequence || ' ' || transaction_id, 'block', block_num, 'data', data, 'raw', raw IS NOT NULL)
-    FROM actions WHERE block_num >= greatest(floor_block, retained_floor)) AS actions,
-  ARRAY(SELECT json_build_object('id', concat_ws(' ', contract, "table", scope, row_key), 'block', block_num, 'data', data, 'raw', raw IS NOT NULL)
-    FROM table_rows) AS rows
-  FROM sync_status`
+  (SELECT json_agg(contract) FROM whitelists) AS contracts,
+  to_json(ARRAY(SELECT block_id FROM blocks WHERE block_num >= floor ORDER BY block_num)) AS blocks,
+  to_json(ARRAY(SELECT json_build_object('id', global_sequence || ' ' || transaction_id, 'block', block_num, 'data', data, 'raw', raw IS NOT NULL)
+    FROM actions WHERE block_num >= floor)) AS actions,
+  to_json(ARRAY(SELECT json_build_object('id', concat_ws(' ', contract, "table", scope, row_key), 'block', block_num, 'data', data, 'raw', raw IS NOT NULL)
+    FROM table_rows)) AS rows
+  FROM sync_status, greatest(floor_block, retained_floor) floor
+  WHERE NOT EXISTS (SELECT FROM block_gaps) AND (SELECT bool_and(history_ready) FROM whitelists)`
 
 /** A dev chain, and a plain fold of what it did to hold a database to. */
 export class ModelledChain extends DevChain {
@@ -37,9 +38,9 @@ export class ModelledChain extends DevChain {
    * returned. With `readInOrder`, pruning is no excuse for not knowing a row's block or an ABI.
    */
   async check(query, { readInOrder = true } = {}) {
-    const [snapshot] = await query(SNAPSHOT)
+    const [snapshot] = await query({ name: 'snapshot', text: SNAPSHOT })
     const holdsWholeState = snapshot?.after_snapshots > snapshot?.floor
-    if (!snapshot?.settled || (holdsWholeState && snapshot.lacks_actions)) return undefined
+    if (!snapshot || (holdsWholeState && snapshot.lacks_actions)) return undefined
     const { blocks, actions, rows } = this.#modelAt(snapshot)
     // Until a node's whole state is replaced, the rows are right but for the blocks of those that it gave.
     const seenFrom = Math.max(readInOrder ? snapshot.start : snapshot.floor, snapshot.after_snapshots)
