@@ -5,17 +5,14 @@ import {
   GraphQLIncludeDirective,
   type GraphQLObjectType,
   GraphQLSkipDirective,
-  getArgumentValues,
   getDirectiveValues,
   getNamedType,
   Kind,
   type SelectionSetNode,
-  valueFromASTUntyped,
 } from 'graphql'
 import { Refusal } from '../runtime/refusal.js'
+import { type Arguments, readArguments } from './arguments.js'
 import type { QueryBudget } from './query-budget.js'
-
-export type Arguments = Record<string, unknown>
 
 /** A field with its fragments, variables and directives worked out. Only this is turned into SQL. */
 export interface Selected {
@@ -65,13 +62,11 @@ export function select(owner: GraphQLObjectType, alias: string, nodes: FieldNode
   const field = owner.getFields()[name]
   if (!field) return { alias, name, owner: owner.name, args: {}, children: [] }
   const [args = {}, ...repeats] = nodes.map((one) => {
-    const args = getArgumentValues(field, one, scope.variables)
+    const args = readArguments(field, one, scope.variables)
     scope.budget.spend(Object.values(args))
     return args
   })
   if (!repeats.every((other) => isDeepStrictEqual(other, args))) throw conflict(alias)
-  const orderBy = node.arguments?.find(({ name }) => name.value === 'order_by')
-  if (orderBy) args.order_by = inWrittenOrder(args.order_by, valueFromASTUntyped(orderBy.value, scope.variables))
   const inner = collectFields(
     nodes.flatMap(({ selectionSet }) => selectionSet ?? []),
     scope,
@@ -80,17 +75,4 @@ export function select(owner: GraphQLObjectType, alias: string, nodes: FieldNode
     select(getNamedType(field.type) as GraphQLObjectType, alias, nodes, scope),
   )
   return { alias, name, owner: owner.name, args, children }
-}
-
-/** Coercion puts an object's keys in the order of the schema, but in an order_by theirs is the order of sorting. */
-export function inWrittenOrder(coerced: unknown, written: unknown): unknown {
-  if (Array.isArray(coerced))
-    return coerced.map((item, index) => inWrittenOrder(item, Array.isArray(written) ? written[index] : written))
-  if (typeof coerced !== 'object' || coerced === null) return coerced
-  return Object.fromEntries(
-    Object.entries(written as Arguments).map(([key, inner]) => [
-      key,
-      inWrittenOrder((coerced as Arguments)[key], inner),
-    ]),
-  )
 }

@@ -11,9 +11,9 @@ import {
   valueFromASTUntyped,
 } from 'graphql'
 import { Refusal } from '../runtime/refusal.js'
+import type { Arguments } from './arguments.js'
 import { type DocumentLimits, deepestValue, tooDeep, unquote } from './documents.js'
 import { QueryBudget } from './query-budget.js'
-import { type Arguments, inWrittenOrder } from './query-tree.js'
 
 /** Checks and coerces an operation's variables as Hasura does. */
 export function readVariables(
@@ -56,4 +56,17 @@ function unquoteAll(value: unknown, declared: GraphQLType | undefined, depth: nu
   ])
   // graphql-js looks each field up by name, and a contract may call one `constructor`.
   return Object.setPrototypeOf(Object.fromEntries(entries), null)
+}
+
+/** Coercion puts an object's keys in the order of the schema, but in an order_by theirs is the order of sorting. */
+function inWrittenOrder(coerced: unknown, written: unknown): unknown {
+  if (Array.isArray(coerced))
+    return coerced.map((item, index) => inWrittenOrder(item, Array.isArray(written) ? written[index] : written))
+  if (typeof coerced !== 'object' || coerced === null) return coerced
+  return Object.fromEntries(
+    Object.entries(written as Arguments).map(([key, inner]) => [
+      key,
+      inWrittenOrder((coerced as Arguments)[key], inner),
+    ]),
+  )
 }

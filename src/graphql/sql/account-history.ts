@@ -1,6 +1,6 @@
+import type { Arguments } from '../arguments.js'
 import { TYPES } from '../model/column-types.js'
 import type { Relation } from '../model/model.js'
-import type { Arguments } from '../query-tree.js'
 import { comparison, given, rowsWhere } from './conditions.js'
 import { pinnedValues } from './dependencies.js'
 import { isDescending, type SortKey } from './ordering.js'

@@ -1,5 +1,6 @@
+import type { Arguments } from '../arguments.js'
 import { type Model, memberOf, type Relation, relationshipOf } from '../model/model.js'
-import type { Arguments, Selected } from '../query-tree.js'
+import type { Selected } from '../query-tree.js'
 import { given } from './conditions.js'
 
 /** The chains that a query reads unless it names others. Undefined: all. */

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto'
+import { hash } from 'node:crypto'
 import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
 import { limitedTo, type Shown } from './chain-filter.js'
@@ -42,12 +42,12 @@ export function compileField(
 
 /** The same for fields that give the same result, and short. */
 export function fingerprint(fields: CompiledField[]): string {
-  const parts = fields.map(({ alias, expression, parameters }) => [
-    alias,
-    expression,
-    parameters.map(({ text }) => text),
-  ])
-  return createHash('sha256').update(JSON.stringify(parts)).digest('base64')
+  // No expression holds a NUL.
+  const parts = fields.map(
+    ({ alias, expression, parameters }) =>
+      `${expression}\0${JSON.stringify([alias, parameters.map(({ text }) => text)])}`,
+  )
+  return hash('sha256', parts.join('\0'), 'base64')
 }
 
 /** One statement for fields that differ only in their values. It gives a row of `json` for each, in order. */

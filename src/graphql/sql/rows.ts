@@ -1,7 +1,7 @@
 import { Refusal } from '../../runtime/refusal.js'
+import type { Arguments } from '../arguments.js'
 import { TYPES } from '../model/column-types.js'
 import { columnOf, type Relation } from '../model/model.js'
-import type { Arguments } from '../query-tree.js'
 import { accountHistory, isExecutionOrder } from './account-history.js'
 import { given, rowsWhere } from './conditions.js'
 import { dependencyOn, involvedAccounts } from './dependencies.js'
