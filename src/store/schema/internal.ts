@@ -16,7 +16,7 @@ import {
 } from '../../postgres/columns.js'
 import type { Ranges } from '../../runtime/ranges.js'
 import type { ScopeSelection } from '../../whitelist/selection.js'
-import { PAYLOAD_COLUMNS, TABLE_ROW_COLUMNS } from './public.js'
+import { ACTION_COLUMNS, PAYLOAD_COLUMNS, TABLE_ROW_COLUMNS } from './public.js'
 
 /** pg gives these as text, which `Ranges.parse` reads. */
 const ranges = new Column<string, Ranges>('int4multirange')
@@ -43,6 +43,7 @@ export const INTERNAL_RELATIONS = {
     account: text,
     sequences: arrayOf(bigint),
   }),
+  'internal.action_rows': view(ACTION_COLUMNS),
   'internal.actions': table({
     global_sequence: bigint,
     parent: bigint,
@@ -67,6 +68,8 @@ export const INTERNAL_RELATIONS = {
     account_ram_deltas: jsonb().orNull(),
     account_disk_deltas: jsonb().orNull(),
     console: text.orNull(),
+    creator_action_ordinal: integer.orNull(),
+    notifications: text.orNull(),
   }),
   'internal.base_rows': table(TABLE_ROW_COLUMNS),
   'internal.consumers': table({

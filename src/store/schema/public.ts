@@ -34,7 +34,7 @@ export const TABLE_ROW_COLUMNS = {
   block_num: integer,
 }
 
-const ACTION_COLUMNS = {
+export const ACTION_COLUMNS = {
   chain: text,
   global_sequence: bigint,
   block_num: integer,
