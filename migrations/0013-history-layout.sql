@@ -3,6 +3,7 @@
 
 ALTER TABLE internal.actions
   ADD creator_action_ordinal integer, -- null: stored before it was kept
+  ADD notification_details jsonb, -- {"3": {"console": "hi"}}: by action_ordinal, the rest of a notification's trace
   ADD notifications text; -- 2=107,3=12: the action_ordinal and recv_sequence for each of `notified`
 
 -- Within a block, three characters tell nearly all transactions apart, and they fit in the padding of an index entry.

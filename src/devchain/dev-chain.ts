@@ -146,6 +146,7 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
         undo.before = {
           rows: new Map([...before.rows, ...undo.before.rows]),
           accounts: new Map([...before.accounts, ...undo.before.accounts]),
+          counters: new Map([...before.counters, ...undo.before.counters]),
         }
         return { id, traces }
       } catch {

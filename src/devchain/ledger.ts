@@ -14,6 +14,9 @@ export interface DevAction {
 
 export interface DevTrace extends DevAction {
   sequence: number
+  recvSequence: number
+  authSequence: number
+  /** Traces are numbered as they are created, which is not the order in which they run. */
   ordinal: number
   creator: number
   receiver: string
@@ -29,13 +32,16 @@ export interface DevRow {
   values: string[]
 }
 
-/** Rows by id, and each account's ABI. In a record of changes, undefined stands for "not there". */
+type Counter = `${'received' | 'authorized'} by ${string}`
+
+/** Rows by id, and each account's ABI and counters. In a record of changes, undefined stands for "not there". */
 export interface State {
   rows: Map<string, DevRow | undefined>
   accounts: Map<string, AbiDefinition | null | undefined>
+  counters: Map<Counter, number>
 }
 
-export const emptyState = (): State => ({ rows: new Map(), accounts: new Map() })
+export const emptyState = (): State => ({ rows: new Map(), accounts: new Map(), counters: new Map() })
 export const symbolKey = (code: string): bigint => Buffer.from(code.padEnd(8, '\0')).readBigUInt64LE()
 
 /** The ABI that a simulated setabi names. */
@@ -63,6 +69,7 @@ export class Ledger {
   sequence = 0
   private before = emptyState()
   private traces: DevTrace[] = []
+  private lastOrdinal = 0
 
   constructor() {
     this.state.accounts.set('eosio', SYSTEM_ABI)
@@ -71,9 +78,9 @@ export class Ledger {
   /** Runs a transaction whole, or throws and changes nothing. `before` is what it overwrote. */
   execute(actions: DevAction[]): { traces: DevTrace[]; before: State } {
     const [before, traces, { sequence }] = [emptyState(), [], this]
-    Object.assign(this, { before, traces })
+    Object.assign(this, { before, traces, lastOrdinal: actions.length })
     try {
-      for (const action of actions) this.run(action, 0)
+      for (const [index, action] of actions.entries()) this.run(action, index + 1, 0)
       return { traces, before }
     } catch (error) {
       this.restore(before, sequence)
@@ -81,7 +88,8 @@ export class Ledger {
     }
   }
 
-  restore({ rows, accounts }: State, sequence: number): void {
+  restore({ rows, accounts, counters }: State, sequence: number): void {
+    for (const [id, count] of counters) this.state.counters.set(id, count)
     for (const [id, row] of rows) row ? this.state.rows.set(id, row) : this.state.rows.delete(id)
     for (const [name, abi] of accounts)
       abi === undefined ? this.state.accounts.delete(name) : this.state.accounts.set(name, abi)
@@ -104,22 +112,33 @@ export class Ledger {
     this.state.accounts.set(name, abi)
   }
 
-  private run(action: DevAction, creator: number): void {
+  private count(id: Counter): number {
+    const count = this.state.counters.get(id) ?? 0
+    if (!this.before.counters.has(id)) this.before.counters.set(id, count)
+    this.state.counters.set(id, count + 1)
+    return count + 1
+  }
+
+  private run(action: DevAction, ordinal: number, creator: number): void {
     const abi = this.state.accounts.get(action.contract)
     if (!abi) throw new Error(`${action.contract} is no contract`)
-    const trace = (receiver: string, creator: number): number =>
+    const trace = (receiver: string, ordinal: number, creator: number): number =>
       this.traces.push({
         ...action,
         abi,
         receiver,
         creator,
         sequence: ++this.sequence,
-        ordinal: this.traces.length + 1,
+        recvSequence: this.count(`received by ${receiver}`),
+        authSequence: this.count(`authorized by ${action.actor}`),
+        ordinal,
       })
-    const ordinal = trace(action.contract, creator)
+    trace(action.contract, ordinal, creator)
     const { notified = [], inline = [] } = this.apply(action) ?? {}
-    for (const account of notified) if (account !== action.contract) trace(account, ordinal)
-    for (const next of inline) this.run(next, ordinal)
+    for (const account of notified) if (account !== action.contract) trace(account, ++this.lastOrdinal, ordinal)
+    const firstInline = this.lastOrdinal + 1
+    this.lastOrdinal += inline.length
+    for (const [index, next] of inline.entries()) this.run(next, firstInline + index, ordinal)
   }
 
   private apply({

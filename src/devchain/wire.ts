@@ -48,7 +48,7 @@ export function traceBytes({ transactions }: DevBlock): Buffer {
     'transaction_trace[]',
     transactions.map(({ id, traces }) => [
       'transaction_trace_v0',
-      { id, ...usage, action_traces: traces.map(actionTrace) },
+      { id, ...usage, action_traces: [...traces].sort((a, b) => a.ordinal - b.ordinal).map(actionTrace) },
     ]),
   )
 }
@@ -60,6 +60,8 @@ function actionTrace({
   values,
   abi,
   sequence,
+  recvSequence,
+  authSequence,
   ordinal,
   creator,
   receiver,
@@ -75,8 +77,8 @@ function actionTrace({
     receiver,
     act_digest,
     global_sequence: sequence,
-    recv_sequence: sequence,
-    auth_sequence: [{ account: actor, sequence }],
+    recv_sequence: recvSequence,
+    auth_sequence: [{ account: actor, sequence: authSequence }],
     code_sequence: 1,
     abi_sequence: 1,
   }

@@ -19,11 +19,14 @@ export interface ScannedAction {
   globalSequence: bigint
   parent: bigint
   ordinal: number
+  creatorOrdinal: number
   contract: string
   action: string
   receiver: string
   authorization: { actor: string; permission: string }[]
   notified: string[]
+  /** One for each of `notified`. */
+  notifications: Notification[]
   dataStart: number
   dataEnd: number
   returnStart: number
@@ -37,6 +40,30 @@ export interface ScannedAction {
   console: string
   ramDeltas: AccountDelta[]
   diskDeltas: AccountDelta[] | undefined
+}
+
+/**
+ * Notifications run right after their action. So the nth has the action's global sequence plus n, and each of its auth
+ * sequences has grown n times by the number of that account's authorizations.
+ */
+export interface Notification {
+  ordinal: number
+  recvSequence: bigint
+  /** Most have none. */
+  details: NotificationDetails | undefined
+}
+
+/** The fields of a notification's trace that are neither empty nor implied by its action, as they are stored. */
+export interface NotificationDetails {
+  /** If the handler of another notification sent it. */
+  creator_action_ordinal?: number
+  /** If it is not the action's. A digest covers the return value. */
+  act_digest?: string
+  account_ram_deltas?: { account: string; delta: string }[]
+  account_disk_deltas?: { account: string; delta: string }[]
+  console?: string
+  /** In hex. */
+  return_value?: string
 }
 
 export interface AccountDelta {
@@ -63,6 +90,8 @@ interface Trace {
   isNotification: boolean
   /** Set if it is an action of a wanted contract. */
   action: ScannedAction | undefined
+  /** Set if it is a notification of such an action. */
+  notification: (Notification & { digestStart: number }) | undefined
 }
 
 const AT = markPlans(
@@ -92,6 +121,7 @@ const AT = markPlans(
   'abi_sequence',
 )
 const EXECUTED = 0
+const ACCOUNT_DELTAS = ['account_ram_deltas', 'account_disk_deltas'] as const
 const bySequence = (a: Trace, b: Trace): number => (a.sequence < b.sequence ? -1 : 1)
 
 /**
@@ -171,7 +201,7 @@ export class TraceScanner {
       at = this.walkAction(bytes, at, end)
       if (this.offset(AT.global_sequence) !== UNSET) traces.push(this.readTrace())
     }
-    const actions = flatten(traces)
+    const actions = flatten(traces, bytes)
     if (actions.length === 0) return
     this.found.transactions.push({
       id: bytes.toString('hex', this.offset(AT.id), this.offset(AT.id) + 32),
@@ -191,11 +221,30 @@ export class TraceScanner {
     const contract = this.from(AT.account).name()
     const isNotification = creator !== 0 && receiver !== contract
     if (receiver === contract && this.isSetabi()) this.readAbiChange(sequence)
-    const action =
-      !isNotification && this.isWanted(this.offset(AT.account))
-        ? this.readAction(sequence, ordinal, contract, receiver)
-        : undefined
-    return { ordinal, creator, sequence, receiver, isNotification, action }
+    const isWanted = this.isWanted(this.offset(AT.account))
+    const action = isWanted && !isNotification ? this.readAction(sequence, ordinal, creator, receiver) : undefined
+    const notification = isWanted && isNotification ? this.readNotification(ordinal) : undefined
+    return { ordinal, creator, sequence, receiver, isNotification, action, notification }
+  }
+
+  private readNotification(ordinal: number): Trace['notification'] {
+    const isFilled = (field: { mark: number }): boolean => this.offset(field) !== UNSET && this.from(field).byte() !== 0
+    let details: NotificationDetails | undefined
+    for (const field of ACCOUNT_DELTAS) {
+      if (!isFilled(AT[field])) continue
+      const deltas = this.readAccountDeltas(AT[field])
+      details = { ...details, [field]: deltas.map(({ account, delta }) => ({ account, delta: String(delta) })) }
+    }
+    if (isFilled(AT.console)) details = { ...details, console: this.from(AT.console).text() }
+    if (isFilled(AT.return_value))
+      details = { ...details, return_value: this.from(AT.return_value).blob().toString('hex').toUpperCase() }
+    const recvSequence = this.from(AT.recv_sequence).uint64()
+    return { ordinal, recvSequence, details, digestStart: this.offset(AT.act_digest) }
+  }
+
+  private readAccountDeltas(field: { mark: number }): AccountDelta[] {
+    const reader = this.from(field)
+    return reader.list(() => ({ account: reader.name(), delta: BigInt.asIntN(64, reader.uint64()) }))
   }
 
   private readAbiChange(globalSequence: bigint): void {
@@ -205,9 +254,8 @@ export class TraceScanner {
     this.found.abiChanges.push({ contract: readName(data.bytes, account), globalSequence, abi: data.blob() })
   }
 
-  private readAction(globalSequence: bigint, ordinal: number, contract: string, receiver: string): ScannedAction {
+  private readAction(globalSequence: bigint, ordinal: number, creatorOrdinal: number, receiver: string): ScannedAction {
     const { reader } = this
-    const accountDelta = (): AccountDelta => ({ account: reader.name(), delta: BigInt.asIntN(64, reader.uint64()) })
     const dataStart = reader.skip(this.from(AT.data).varuint())
     const dataEnd = reader.at
     const returnStart =
@@ -217,11 +265,13 @@ export class TraceScanner {
       globalSequence,
       parent: 0n,
       ordinal,
-      contract,
+      creatorOrdinal,
+      contract: this.from(AT.account).name(),
       action: this.from(AT.name).name(),
       receiver,
       authorization: this.from(AT.authorization).list(() => ({ actor: reader.name(), permission: reader.name() })),
       notified: [],
+      notifications: [],
       dataStart,
       dataEnd,
       returnStart,
@@ -233,26 +283,41 @@ export class TraceScanner {
       abiSequence: this.from(AT.abi_sequence).varuint(),
       contextFree: this.from(AT.context_free).byte() !== 0,
       console: this.from(AT.console).text(),
-      ramDeltas: this.from(AT.account_ram_deltas).list(accountDelta),
+      ramDeltas: this.readAccountDeltas(AT.account_ram_deltas),
       diskDeltas:
-        this.offset(AT.account_disk_deltas) === UNSET
-          ? undefined
-          : this.from(AT.account_disk_deltas).list(accountDelta),
+        this.offset(AT.account_disk_deltas) === UNSET ? undefined : this.readAccountDeltas(AT.account_disk_deltas),
     }
   }
 }
 
 /** Traces come in creation order. In execution order each comes after its creator, whose action is then known. */
-function flatten(traces: Trace[]): ScannedAction[] {
+function flatten(traces: Trace[], bytes: Buffer): ScannedAction[] {
   const actions: ScannedAction[] = []
   const actionOf: (Trace | undefined)[] = []
   for (const trace of traces.sort(bySequence)) {
     const cause = actionOf[trace.creator]
     actionOf[trace.ordinal] = trace.isNotification ? cause : trace
-    if (trace.isNotification) cause?.action?.notified.push(trace.receiver)
+    if (cause?.action) addNotification(cause.action, trace, bytes)
     if (!trace.action) continue
     trace.action.parent = cause?.sequence ?? 0n
     actions.push(trace.action)
   }
   return actions
+}
+
+function addNotification(action: ScannedAction, { notification, receiver, creator }: Trace, bytes: Buffer): void {
+  if (!notification) return
+  const { digestStart } = notification
+  if (creator !== action.ordinal) notification.details = { ...notification.details, creator_action_ordinal: creator }
+  if (!sameDigest(bytes, digestStart, action.digestStart)) {
+    const act_digest = bytes.toString('hex', digestStart, digestStart + 32).toUpperCase()
+    notification.details = { ...notification.details, act_digest }
+  }
+  action.notified.push(receiver)
+  action.notifications.push(notification)
+}
+
+function sameDigest(bytes: Buffer, one: number, other: number): boolean {
+  for (let index = 0; index < 32; index++) if (bytes[one + index] !== bytes[other + index]) return false
+  return true
 }

@@ -83,7 +83,8 @@ export const ACTIONS: CopyTarget = {
   table: 'internal.actions',
   columns: `chain, global_sequence, parent, "timestamp", block_num, action_ordinal, transaction_id, contract, action,
     receiver, "authorization", notified, context_free, console, act_digest, recv_sequence, auth_sequence, code_sequence,
-    abi_sequence, account_ram_deltas, account_disk_deltas, return_value, data, raw, decode_error`,
+    abi_sequence, account_ram_deltas, account_disk_deltas, return_value, creator_action_ordinal, notifications,
+    notification_details, data, raw, decode_error`,
   key: 'global_sequence, block_num, chain',
 }
 
@@ -99,7 +100,7 @@ export interface ActionRecord {
 /** Returns whether the data could be decoded. */
 export function writeAction(out: CopyWriter, chain: string, record: ActionRecord): boolean {
   const { block, action, traces } = record
-  out.row(25)
+  out.row(28)
   out.name(chain)
   out.bigint(action.globalSequence)
   out.bigint(action.parent)
@@ -118,6 +119,8 @@ export function writeAction(out: CopyWriter, chain: string, record: ActionRecord
   action.ramDeltas.length > 0 ? writeAccountDeltas(out, action.ramDeltas) : out.null()
   action.diskDeltas ? writeAccountDeltas(out, action.diskDeltas) : out.null()
   writeReturnValue(out, record)
+  out.integer(action.creatorOrdinal)
+  writeNotifications(out, action.notifications)
   return writePayload(out, record.decoding, traces, action.dataStart, action.dataEnd) !== undefined
 }
 
@@ -222,6 +225,24 @@ function writeReceipt(out: CopyWriter, action: ScannedAction, traces: Buffer): v
   out.endField(field)
   out.integer(action.codeSequence)
   out.integer(action.abiSequence)
+}
+
+/** Writes notifications and notification_details. */
+function writeNotifications(out: CopyWriter, notifications: ScannedAction['notifications']): void {
+  let text = ''
+  let json = ''
+  for (const { ordinal, recvSequence, details } of notifications) {
+    text += `${text && ','}${ordinal}=${recvSequence}`
+    if (details) json += `${json && ','}"${ordinal}":${JSON.stringify(details)}`
+  }
+  text ? out.name(text) : out.null()
+  if (json) {
+    const field = out.beginJsonb()
+    out.utf8(`{${json}}`)
+    out.endField(field)
+  } else {
+    out.null()
+  }
 }
 
 function writeAccountDeltas(out: CopyWriter, deltas: ScannedAction['ramDeltas']): void {

@@ -69,6 +69,7 @@ export const INTERNAL_RELATIONS = {
     account_disk_deltas: jsonb().orNull(),
     console: text.orNull(),
     creator_action_ordinal: integer.orNull(),
+    notification_details: jsonb().orNull(),
     notifications: text.orNull(),
   }),
   'internal.base_rows': table(TABLE_ROW_COLUMNS),

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs'
 import { delimiter } from 'node:path'
 import { gunzipSync } from 'node:zlib'
 import { onTestFinished } from 'vitest'
+import { byEosjs } from '../../antelope/oracle.js'
 import { lacksProgram, lacksShared, sharedPath } from '../outside.js'
 
 /** For `describe.skipIf`: the recordings, and the psql that their check needs. */
@@ -39,4 +40,15 @@ export function differences(name, databaseUrl, ...flags): Promise<string> {
       resolve(error ? stdout || error.message : ''),
     ),
   )
+}
+
+/** The executed traces of a recording without forks, as eosjs reads them, in the order in which they ran. */
+export async function recordedTraces(name) {
+  const tool = await import(sharedPath('tools', 'recording.mjs'))
+  const { abi, frames } = tool.readRecording(sharedPath('recordings', name))
+  const definition = JSON.parse(abi)
+  return frames
+    .flatMap(({ traces }) => (traces ? byEosjs(definition, 'transaction_trace[]', traces) : []))
+    .flatMap(([, { status, action_traces }]) => (status === 0 ? action_traces.map(([, trace]) => trace) : []))
+    .sort((a, b) => a.receipt[1].global_sequence - b.receipt[1].global_sequence)
 }
