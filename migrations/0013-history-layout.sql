@@ -11,6 +11,19 @@ CREATE INDEX actions_by_block_and_transaction
 ON ONLY internal.actions (block_num, left(encode(transaction_id, 'hex') COLLATE "C", 3));
 CREATE INDEX table_deltas_by_label ON ONLY public.table_deltas (left(primary_key, 128));
 
+-- The first of them replaces two. Where history is stored, the janitor drops those once it has built that one.
+DO $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM internal.partitions) THEN
+    DROP INDEX internal.actions_by_block, internal.actions_by_transaction;
+  END IF;
+END $$;
+
+ALTER TABLE internal.partitions
+  ADD sealed_at timestamptz, -- null: not sealed
+  ADD sealed_index_bytes bigint, -- the size of its indexes at that time
+  ADD packed_indexes text[] NOT NULL DEFAULT '{}'; -- those that a sealing under way has rebuilt
+
 -- The actions as shipgraph itself reads them.
 CREATE VIEW internal.action_rows AS
 SELECT chain, global_sequence, block_num, "timestamp", encode(transaction_id, 'hex') COLLATE "C" AS transaction_id,

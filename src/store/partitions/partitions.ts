@@ -12,6 +12,8 @@ export const PARTITIONED = [
   { schema: 'public', name: 'table_deltas' },
 ] as const
 
+export type PartitionedTable = (typeof PARTITIONED)[number]['name']
+
 /** The name, in the schema `partitions`, of a chain's part of a table, or of the block range that starts at `first`. */
 export function partitionName(table: string, chain: string, first?: number): string {
   return first === undefined ? `${table}_${chain}` : `${table}_${chain}__${first}`

@@ -121,6 +121,9 @@ export const INTERNAL_RELATIONS = {
     chain: text,
     first_block: integer,
     last_block: integer,
+    sealed_at: timestamptz.orNull(),
+    sealed_index_bytes: bigint.orNull(),
+    packed_indexes: arrayOf(text).withDefault(),
   }),
   'internal.processes': table({
     name: text,

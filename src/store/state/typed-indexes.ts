@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto'
-import { type RawBuilder, sql } from 'kysely'
+import { sql } from 'kysely'
+import { runInterruptibly } from '../../postgres/interruptible.js'
 import { typedIndexPrefix } from '../catalog/chains.js'
 import type { Database, Session } from '../database.js'
 import type { TableName } from './state-loads.js'
@@ -35,8 +36,8 @@ export function listTypedIndexes(session: Session, chain: string): Promise<{ nam
     WHERE indrelid = 'public.table_rows'::regclass AND starts_with(relname, ${typedIndexPrefix(chain)})`)
 }
 
-export function dropTypedIndex(database: Database, name: string, signal: AbortSignal): Promise<void> {
-  return untilAborted(database, sql`DROP INDEX CONCURRENTLY IF EXISTS ${sql.id('public', name)}`, signal)
+export async function dropTypedIndex(database: Database, name: string, signal: AbortSignal): Promise<void> {
+  await runInterruptibly(database, sql`DROP INDEX CONCURRENTLY IF EXISTS ${sql.id('public', name)}`, signal)
 }
 
 /** False if the signal cut it short. */
@@ -47,39 +48,11 @@ export async function buildTypedIndex(
   signal: AbortSignal,
 ): Promise<boolean> {
   const create = sql`CREATE INDEX CONCURRENTLY ${sql.id(name)} ON public.table_rows ${sql.raw(shape)}`
-  await untilAborted(database, create, signal)
-  if (signal.aborted) return false
+  if (!(await runInterruptibly(database, create, signal))) return false
   await database.rows(
     sql`COMMENT ON INDEX ${sql.id('public', name)} IS ${sql.raw(literal(comment))}; ANALYZE public.table_rows`,
   )
   return true
-}
-
-/**
- * These statements wait for every older transaction, and may take hours. An index that is left half made is dropped
- * next time.
- */
-function untilAborted(database: Database, statement: RawBuilder<unknown>, signal: AbortSignal): Promise<void> {
-  return database.kysely.connection().execute(async (connection) => {
-    const { rows } = await sql<{ pid: number }>`SELECT pg_backend_pid() AS pid`.execute(connection)
-    if (signal.aborted) return
-    // Behind a pooler the pid may be another client's by now, so the statement's text must match too.
-    const cancel = (): void =>
-      void database
-        .rows(
-          sql`SELECT pg_cancel_backend(pid) FROM pg_stat_activity
-            WHERE pid = ${rows[0]?.pid} AND query ~ '^(/\\* \\w+ \\*/ )?\\w+ INDEX CONCURRENTLY'`,
-        )
-        .catch(() => {})
-    signal.addEventListener('abort', cancel)
-    try {
-      await statement.execute(connection)
-    } catch (error) {
-      if (!signal.aborted) throw error
-    } finally {
-      signal.removeEventListener('abort', cancel)
-    }
-  })
 }
 
 function expressionAt(field: TypedField, holder: string, [step, ...rest]: string[]): string | undefined {
