@@ -9,6 +9,7 @@ import type {
 } from '../antelope/ship/protocol.js'
 import type { ShipBlock } from '../node/ship/stream.js'
 import { CopyWriter } from '../postgres/copy-writer.js'
+import type { Omittable } from '../settings/indexer.js'
 import type { Batch } from '../store/commit/batch.js'
 import { FROM_DELTA } from '../store/history/abi-versions.js'
 import {
@@ -56,6 +57,7 @@ export class BlockDecoder {
     private readonly chain: string,
     entries: Entry[],
     mappings: Mapping[],
+    private readonly omit: Omittable[],
     private readonly lookUp: AbiLookup,
   ) {
     this.matcher = new Matcher(entries)
@@ -116,6 +118,7 @@ export class BlockDecoder {
     const record = id && header && { ...header, num, id, previous, irreversible: num <= nodeIrreversible.num }
     if (record) writeBlock(batch.blocks, this.chain, record)
     if (wholeState) batch.snapshot = deltas ? 'with state' : 'without state'
+    batch.omitsReceipts = this.omit.includes('receipts')
     const changes = [...scanned.abiChanges]
     if (record && traces) this.writeActions(scanned.transactions, changes, record, traces, batch)
     for (const change of changes) this.setAbi(change, num, batch)
@@ -177,6 +180,7 @@ export class BlockDecoder {
           traces,
           decoding: { decode: abi.action(action.action), keepRaw: disproved },
           decodeResult: abi.actionResult(action.action),
+          omitsReceipts: batch.omitsReceipts,
         })
         batch.countAction(action.contract, action.action, decoded)
         noteAccounts(byAccount, action)

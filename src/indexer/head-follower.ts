@@ -67,7 +67,7 @@ export class HeadFollower {
       await closeBranch(writer, tip, await this.isFinal(tip))
       return 'again'
     }
-    const decoder = new BlockDecoder(name, whitelist.entries, whitelist.mappings, (contract, block) =>
+    const decoder = new BlockDecoder(name, whitelist.entries, whitelist.mappings, progress.omit, (contract, block) =>
       abiAt(chain, contract, block, 'present', lease.signal),
     )
     const { wantsActions: traces, wantsTables: deltas } = decoder.matcher

@@ -4,6 +4,7 @@ import { type Lease, tryLease } from '../store/progress/leases.js'
 import { raiseNodeHead, readProgress, updateProgress } from '../store/progress/progress.js'
 import { type Chain, taskOf } from './chain.js'
 import { HeadFollower } from './head-follower.js'
+import { recordOmit } from './omissions.js'
 import { Retrier } from './retrier.js'
 import { applyStartSettings } from './start-position.js'
 
@@ -33,6 +34,7 @@ async function lead(chain: Chain, lease: Lease): Promise<void> {
   let first = 1
   await new Retrier(chain, 'finding where to start').until(async () => {
     const node = await chain.ship.status(lease.signal)
+    await recordOmit(chain)
     await applyStartSettings(chain, node)
     if (chain.settings.LIVE_FIRST) first = node.irreversible.num
   }, lease.signal)

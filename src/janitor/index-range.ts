@@ -1,11 +1,13 @@
 import { type Chain, taskOf } from '../indexer/chain.js'
 import { HeadFollower } from '../indexer/head-follower.js'
 import { HEAD } from '../indexer/head-syncer.js'
+import { recordOmit, warnOfOtherOmit } from '../indexer/omissions.js'
 import { Retrier } from '../indexer/retrier.js'
 import { applyStartSettings } from '../indexer/start-position.js'
 import { UsageError } from '../runtime/errors.js'
 import { type Range, Ranges } from '../runtime/ranges.js'
 import { sleep } from '../runtime/waiting.js'
+import { isBeingIndexed } from '../store/catalog/chains.js'
 import { auditBlocks, SLICE } from '../store/gaps/block-audit.js'
 import { readCoverage } from '../store/gaps/coverage.js'
 import { requestRewrite } from '../store/gaps/rewrites.js'
@@ -39,6 +41,7 @@ export async function indexRange(
   let range: Range | undefined
   await new Retrier(chain, 'finding where to start').until(async () => {
     const node = await chain.ship.status(signal)
+    await ((await isBeingIndexed(database, name)) ? warnOfOtherOmit(chain) : recordOmit(chain))
     // Without INDEX_FROM_BLOCK, only an empty database takes its floor from here.
     if (settings.INDEX_FROM_BLOCK !== undefined || (await readProgress(database, name)).floor === null) {
       const fallback = request.from ?? node.irreversible.num

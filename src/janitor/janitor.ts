@@ -1,10 +1,13 @@
 import { type Chain, taskOf } from '../indexer/chain.js'
+import { HEAD } from '../indexer/head-syncer.js'
+import { recordOmit, warnOfOtherOmit } from '../indexer/omissions.js'
 import { Retrier } from '../indexer/retrier.js'
 import { Wakeup } from '../runtime/waiting.js'
 import { type Change, WAKE_JANITOR } from '../store/changes/changes.js'
-import { tryLease } from '../store/progress/leases.js'
+import { heldTasks, isUnderWay, tryLease } from '../store/progress/leases.js'
 import { retryUnavailable } from './gaps/backfill.js'
 import { SnapshotReplacer } from './gaps/replace-snapshots.js'
+import { syncDataIndexes } from './partitions/data-indexes.js'
 import { audit, maintain, retentionWindow } from './partitions/housekeeping.js'
 import { review } from './review/review.js'
 import { syncTypedIndexes } from './state/typed-indexes.js'
@@ -26,6 +29,13 @@ const mayBringWork = (change: Change | 'everything'): boolean =>
   change === 'everything' ||
   (change.relations ?? []).some((name) => RELATIONS_WITH_WORK.includes(name) || (name === 'blocks' && !change.chain))
 
+/** The process that follows the head has the last word. */
+async function applyOmit(chain: Chain): Promise<void> {
+  const { database, name } = chain
+  const isOverruled = (await heldTasks(database, name)).has(HEAD) && !isUnderWay(database.name, HEAD)
+  await (isOverruled ? warnOfOtherOmit(chain) : recordOmit(chain))
+}
+
 /** Finds what is missing or out of date and mends it, until the signal aborts. Any number of processes may do so. */
 export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void> {
   const { database, settings, log } = chain
@@ -35,6 +45,7 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
       `MAX_RETAINED_BLOCKS=${settings.MAX_RETAINED_BLOCKS} is rounded up to whole partitions: ` +
         `${window} blocks are kept`,
     )
+  if (settings.OMIT) await new Retrier(chain, 'applying OMIT').until(() => applyOmit(chain), outer)
   const stop = new AbortController()
   const signal = AbortSignal.any([outer, stop.signal])
   const interval = settings.JANITOR_INTERVAL_MS
@@ -45,6 +56,7 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
     new Wakeup(),
     new Wakeup(),
   ]
+  const dataIndexer = new Wakeup()
   const fillers = Array.from({ length: settings.BACKFILL_WORKERS }, () => new Wakeup())
   const wake = (...wakeups: Wakeup[]): void => {
     for (const wakeup of wakeups) wakeup.notify()
@@ -100,7 +112,7 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
   }
 
   const unsubscribe = chain.changes.subscribe(
-    (change) => mayBringWork(change) && wake(reviewer, maintainer, builder, loader, replacer, ...fillers),
+    (change) => mayBringWork(change) && wake(reviewer, maintainer, builder, dataIndexer, loader, replacer, ...fillers),
   )
   const warned = new Set<string>()
   const snapshots = new SnapshotReplacer(chain)
@@ -116,6 +128,10 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
       builder,
       regularly('indexes', (signal) => syncTypedIndexes(chain, warned, signal)),
     ),
+    loop('dropping or building the indexes on data', dataIndexer, async () => {
+      await syncDataIndexes(chain, signal)
+      return { ran: true, waitMs: interval }
+    }),
     loop('replacing blocks that hold a whole state', replacer, () => snapshots.replaceDue(signal).then(resultOf)),
     work('loading state', loader, (worker) => worker.loadOnce(signal)),
     ...fillers.map((wakeup) => work('filling gaps', wakeup, (worker) => worker.backfillOnce(signal))),

@@ -1,10 +1,13 @@
 import { availableParallelism } from 'node:os'
 import { publicDatabaseUrl, publicUrl } from '../runtime/redact.js'
-import { flag, integer, list, matching, oneOf, type Setting, text, url } from './setting.js'
+import { flag, integer, list, matching, oneOf, type Setting, someOf, text, url } from './setting.js'
 
 const postgres = { parse: url('postgres', 'postgresql'), hide: publicDatabaseUrl }
 const origins = (value: string): string => list(publicUrl)(value).join()
 const upToCores = (spare: number): string => String(Math.max(1, Math.min(4, availableParallelism() - spare)))
+
+const OMITTABLE = ['receipts', 'data-index', 'old-deltas'] as const
+export type Omittable = (typeof OMITTABLE)[number]
 
 export const GENERAL_SETTINGS = {
   PG_DATABASE_URL: {
@@ -101,6 +104,10 @@ export const INDEXER_SETTINGS = {
   COLD_TABLESPACE: { parse: text, about: 'The tablespace that old partitions move to.' },
   COLD_AFTER_BLOCKS: { parse: integer(), about: 'A partition is old once this many newer blocks are stored.' },
   COLD_AFTER_DAYS: { parse: integer(), about: 'A partition is old once its last block is this many days old.' },
+  OMIT: {
+    parse: someOf(...OMITTABLE),
+    about: 'What to do without, comma-separated: receipts, data-index, old-deltas. By default nothing.',
+  },
   JANITOR_INTERVAL_MS: { parse: integer(10), default: '10000', about: "The time between the janitor's passes." },
   STATE_LOAD_OVER_BLOCKS: {
     parse: integer(),

@@ -113,3 +113,13 @@ export const list =
       .map((part) => part.trim())
       .filter(Boolean)
       .map(item)
+
+/** Gives each word once, in the order of `words`. */
+export const someOf =
+  <Word extends string>(...words: Word[]): Parser<Word[]> =>
+  (value) => {
+    const given = list(text)(value.toLowerCase())
+    if (!given.every((one) => words.some((word) => word === one)))
+      throw new Error(`some of ${words.join(', ')}, comma-separated`)
+    return words.filter((word) => given.includes(word))
+  }

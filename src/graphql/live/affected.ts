@@ -5,7 +5,7 @@ export const SCOPED_TABLES = ['table_rows', 'table_deltas']
 
 /** A backfill for one whitelist entry closes gaps and announces only its blocks. */
 export const relationsChanged = ({ relations = [] }: Change): string[] =>
-  relations.includes('blocks') ? [...relations, 'block_gaps'] : relations
+  relations.includes('blocks') ? [...relations, 'block_gaps', 'omissions'] : relations
 
 /** A test for whether a change can alter a result. It errs only towards yes. */
 export function affectedBy(change: Change | 'everything'): (dependencies: Dependency[]) => boolean {

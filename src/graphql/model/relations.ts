@@ -50,6 +50,14 @@ const row = [
   }),
   ...payload,
 ]
+const receipt: Column = {
+  kind: 'column',
+  name: 'receipt',
+  description: "Its own receipt, under the protocol's field names. To read one that is omitted is an error.",
+  type: json,
+  nullable: true,
+  sql: (row) => `coalesce(${row}.receipt, internal.omitted_receipt(${row}.chain, ${row}.block_num))`,
+}
 const block = link('block', 'maybe', 'blocks', ['chain', 'block_num'], 'Its block.')
 
 const RELATIONS: Omit<Relation, 'table'>[] = [
@@ -76,7 +84,9 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
         authorization: [json, 'The actors and permissions that authorised it.'],
         notified: [names, 'The accounts that were notified of it, in order.'],
         'return_value?': [json, 'What it returned: decoded, or else in hex.'],
-        'receipt?': [json, "Its own receipt, under the protocol's field names."],
+      }),
+      receipt,
+      ...columns({
         'account_ram_deltas?': [json, 'The RAM that it took or freed.'],
         'account_disk_deltas?': [json, 'The disk that it took or freed, on EOSIO 2.1.'],
         'context_free?': [boolean, 'Whether it is a context-free action.'],
@@ -241,6 +251,18 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
       last_block: [integer, 'Its last block.'],
       reason: [text, 'missing (being filled), unavailable (no endpoint holds it) or skipped.'],
       'contract?': [text, 'Set if only one whitelist entry lacks the range.'],
+    }),
+    relationships: [],
+  },
+  {
+    name: 'omissions',
+    description: 'A range of blocks that is stored without some part, because of OMIT.',
+    order: ['chain', 'part', 'first_block'],
+    members: columns({
+      chain,
+      part: [text, 'receipts or old-deltas.'],
+      first_block: [integer, 'Its first block.'],
+      last_block: [integer, 'Its last block.'],
     }),
     relationships: [],
   },

@@ -31,7 +31,7 @@ const LONGEST_TURN_MS = { 'beside the head': 15_000, alone: 150_000 }
 export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease: Lease, pace: Pace): Promise<void> {
   const { database, name, ship, settings, log } = chain
   const { whitelist, progress } = coverage
-  const decoder = new BlockDecoder(name, job.entries, whitelist.mappings, (contract, block) =>
+  const decoder = new BlockDecoder(name, job.entries, whitelist.mappings, progress.omit, (contract, block) =>
     abiAt(chain, contract, block, 'last known', lease.signal),
   )
   const { wantsActions: traces, wantsTables: deltas, contracts } = decoder.matcher

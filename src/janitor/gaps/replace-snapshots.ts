@@ -56,7 +56,7 @@ export class SnapshotReplacer {
     const { version, mappings } = coverage.whitelist
     const entries = entriesAt(coverage, block)
     let knownOnlyFromIt: Set<string> | undefined
-    const decoder = new BlockDecoder(name, entries, mappings, async (contract) => {
+    const decoder = new BlockDecoder(name, entries, mappings, coverage.progress.omit, async (contract) => {
       knownOnlyFromIt ??= await readSnapshot(database, (session) => abisKnownOnlyFrom(session, name, block))
       const after = knownOnlyFromIt.has(contract) && (await abiVersionAt(database, name, contract, block + 1))
       return after ? inForce(after.raw) : abiAt(chain, contract, block, 'last known', lease.signal)

@@ -15,6 +15,7 @@ export class Batch implements Range {
   nodeIrreversible = 0
   /** Set if its one block is a node's whole state. */
   snapshot: 'with state' | 'without state' | undefined
+  omitsReceipts = false
 
   readonly blocks = new CopyWriter()
   readonly transactions = new CopyWriter()

@@ -5,6 +5,7 @@ import { announce, type Change, WAKE_JANITOR } from '../changes/changes.js'
 import type { Database, Transaction } from '../database.js'
 import { addCoverage } from '../gaps/coverage.js'
 import { abiMarksAt, NO_ABI, sameMark } from '../history/abi-versions.js'
+import { withoutReceiptsAfter } from '../omissions/receipts.js'
 import { fence, type Lease } from '../progress/leases.js'
 import { lockProgress, type Progress, updateProgress } from '../progress/progress.js'
 import { recordSnapshot, snapshotsAfter } from '../state/snapshots.js'
@@ -66,6 +67,9 @@ export async function finishBatch(
   await updateProgress(transaction, chain, {
     stored: before.stored.plus(blocks),
     unavailable: before.unavailable.minus(blocks),
+    without_receipts: await withoutReceiptsAfter(transaction, chain, before, batch),
+    folded: before.folded.minus(blocks),
+    measured: before.measured.minus(blocks),
     ...snapshotsAfter(before, batch),
     ...outcome.progress,
   })

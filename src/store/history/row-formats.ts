@@ -95,6 +95,7 @@ export interface ActionRecord {
   traces: Buffer
   decoding: Decoding
   decodeResult: Decoder
+  omitsReceipts: boolean
 }
 
 /** Returns whether the data could be decoded. */
@@ -115,12 +116,12 @@ export function writeAction(out: CopyWriter, chain: string, record: ActionRecord
   action.notified.length > 0 ? out.names(action.notified) : out.null()
   out.boolean(action.contextFree)
   out.text(action.console)
-  writeReceipt(out, action, traces)
+  record.omitsReceipts ? writeNoReceipt(out) : writeReceipt(out, action, traces)
   action.ramDeltas.length > 0 ? writeAccountDeltas(out, action.ramDeltas) : out.null()
   action.diskDeltas ? writeAccountDeltas(out, action.diskDeltas) : out.null()
   writeReturnValue(out, record)
   out.integer(action.creatorOrdinal)
-  writeNotifications(out, action.notifications)
+  writeNotifications(out, record)
   return writePayload(out, record.decoding, traces, action.dataStart, action.dataEnd) !== undefined
 }
 
@@ -228,11 +229,15 @@ function writeReceipt(out: CopyWriter, action: ScannedAction, traces: Buffer): v
 }
 
 /** Writes notifications and notification_details. */
-function writeNotifications(out: CopyWriter, notifications: ScannedAction['notifications']): void {
+function writeNoReceipt(out: CopyWriter): void {
+  for (let column = 0; column < 5; column++) out.null()
+}
+
+function writeNotifications(out: CopyWriter, { action, omitsReceipts }: ActionRecord): void {
   let text = ''
   let json = ''
-  for (const { ordinal, recvSequence, details } of notifications) {
-    text += `${text && ','}${ordinal}=${recvSequence}`
+  for (const { ordinal, recvSequence, details } of action.notifications) {
+    text += `${text && ','}${ordinal}${omitsReceipts ? '' : `=${recvSequence}`}`
     if (details) json += `${json && ','}"${ordinal}":${JSON.stringify(details)}`
   }
   text ? out.name(text) : out.null()

@@ -2,7 +2,18 @@ import { Ranges } from '../../runtime/ranges.js'
 import type { Database, Session, Transaction } from '../database.js'
 import type { Row } from '../schema/schema.js'
 
-const RANGE_COLUMNS = ['wanted', 'stored', 'skipped', 'unavailable', 'snapshots', 'snapshots_with_actions'] as const
+const RANGE_COLUMNS = [
+  'wanted',
+  'stored',
+  'skipped',
+  'unavailable',
+  'snapshots',
+  'snapshots_with_actions',
+  'without_receipts',
+  'without_deltas',
+  'folded',
+  'measured',
+] as const
 type RangeColumns = Record<(typeof RANGE_COLUMNS)[number], Ranges>
 
 /** A chain's row of internal.progress, whose columns the migration explains. */

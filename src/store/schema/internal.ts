@@ -15,6 +15,7 @@ import {
   view,
 } from '../../postgres/columns.js'
 import type { Ranges } from '../../runtime/ranges.js'
+import type { Omittable } from '../../settings/indexer.js'
 import type { ScopeSelection } from '../../whitelist/selection.js'
 import { ACTION_COLUMNS, PAYLOAD_COLUMNS, TABLE_ROW_COLUMNS } from './public.js'
 
@@ -96,6 +97,7 @@ export const INTERNAL_RELATIONS = {
     covered: ranges,
     wanted: ranges,
   }),
+  'internal.folded_deltas': table({ ...TABLE_ROW_COLUMNS, present: boolean }),
   'internal.forks': table({
     id: bigint.generated(),
     chain: text,
@@ -124,6 +126,10 @@ export const INTERNAL_RELATIONS = {
     sealed_at: timestamptz.orNull(),
     sealed_index_bytes: bigint.orNull(),
     packed_indexes: arrayOf(text).withDefault(),
+    bytes: bigint.orNull(),
+    contract_bytes: jsonb<Record<string, number>>().orNull(),
+    tablespace: text.orNull(),
+    measured_at: timestamptz.orNull(),
   }),
   'internal.processes': table({
     name: text,
@@ -162,6 +168,12 @@ export const INTERNAL_RELATIONS = {
     /** It is never an array, so pg can turn it into JSON. */
     endpoints: new Column<object>('jsonb').withDefault(),
     committed_at: timestamptz.orNull(),
+    omit: arrayOf(new Column<Omittable>('text')).withDefault(),
+    without_receipts: ranges.withDefault(),
+    without_deltas: ranges.withDefault(),
+    folded: ranges.withDefault(),
+    folded_to: integer.withDefault(),
+    measured: ranges.withDefault(),
   }),
   'internal.relabels': table({
     chain: text,

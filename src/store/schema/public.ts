@@ -119,6 +119,12 @@ export const PUBLIC_RELATIONS = {
     abi: jsonb().orNull(),
     abi_overrides: jsonb<Mapping['abiOverrides']>().withDefault(),
   }),
+  'public.omissions': view({
+    chain: text,
+    part: new Column<'receipts' | 'old-deltas'>('text'),
+    first_block: integer,
+    last_block: integer,
+  }),
   'public.sync_status': view({
     chain: text,
     head_block: integer,
