@@ -125,12 +125,18 @@ export class ChangeListener {
   }
 }
 
+const isBlock = (num: number): boolean => Number.isInteger(num) && num >= 0 && num < 2 ** 31
+
 /** Anybody who can connect can also NOTIFY. */
 function parse(payload = ''): Change | 'everything' {
   try {
     const change: Change = JSON.parse(payload)
-    const { relations = [], actions = [], rows = [] } = change
-    return [relations, actions, rows, ...actions, ...rows].every(Array.isArray) ? change : 'everything'
+    const { relations = [], actions = [], rows = [], where } = change
+    const ranges = where ? [where.written, where.finalized ?? where.written] : []
+    const isSound =
+      [relations, actions, rows, ...actions, ...rows].every(Array.isArray) &&
+      ranges.every(({ first, last }) => isBlock(first) && isBlock(last))
+    return isSound ? change : 'everything'
   } catch {
     return 'everything'
   }

@@ -1,4 +1,5 @@
 import { sql } from 'kysely'
+import type { Range } from '../../runtime/ranges.js'
 import type { Session } from '../database.js'
 
 export const CHANGES_CHANNEL = 'shipgraph'
@@ -16,6 +17,18 @@ export interface Change {
   actions?: [contract: string, action: string][]
   /** Scopes that changed in table_rows or table_deltas. A null list stands for any scope. */
   rows?: [contract: string, table: string, scopes: string[] | null][]
+  /** Absent: anywhere. An edit by hand does not say, and nor does the indexer of version 0.1. */
+  where?: ChangedBlocks
+}
+
+/** Where a commit's changes to its chain's history and rows lie. */
+export interface ChangedBlocks {
+  /** The blocks in which it added, replaced or removed rows of history. */
+  written: Range
+  /** Other blocks that it made irreversible. */
+  finalized?: Range
+  /** Set if a row of table_rows may have changed that has no delta in `written` now, as after a fork. */
+  undoes?: boolean
 }
 
 export const CHAIN_DATA = ['blocks', 'transactions', 'actions', 'table_rows', 'table_deltas']
@@ -33,8 +46,8 @@ export async function announce(transaction: Session, change: Change): Promise<vo
   await transaction.rows(sql`SELECT pg_notify(${CHANGES_CHANNEL}, payload) FROM unnest(${payloads}::text[]) payload`)
 }
 
-function split({ chain, relations = [], actions = [], rows = [] }: Change): Change[] {
-  let piece: Required<Omit<Change, 'chain'>> = { relations, actions: [], rows: [] }
+function split({ chain, where, relations = [], actions = [], rows = [] }: Change): Change[] {
+  let piece: Required<Omit<Change, 'chain' | 'where'>> = { relations, actions: [], rows: [] }
   const pieces = [piece]
   let names = relations.length
   const makeRoom = (count: number): void => {
@@ -58,5 +71,5 @@ function split({ chain, relations = [], actions = [], rows = [] }: Change): Chan
       piece.rows.push([contract, table, some])
     }
   }
-  return pieces.map((each) => ({ chain, ...each }))
+  return pieces.map((each) => ({ chain, where, ...each }))
 }

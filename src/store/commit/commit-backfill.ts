@@ -84,8 +84,11 @@ export async function commitBackfill(
       last: Math.min(batch.last, progress.irreversible),
     })
     if (rewrite) await finishRewrite(transaction, chain, rewrite, own)
+    // Listeners take blocks that were not stored to have been empty.
+    const isPlain = !replacesSnapshot && (!merge || progress.stored.includes(own))
     await finishBatch(transaction, writer, progress, batch, {
       unsettled,
+      where: isPlain ? { written: { first: batch.first, last: batch.last }, undoes: unsettled.length > 0 } : undefined,
       relations: replacesSnapshot ? [...CHAIN_DATA, WAKE_JANITOR] : rewrite ? ['transactions', 'actions'] : [],
       progress: replacesSnapshot ? { snapshots: progress.snapshots.minus(own) } : {},
     })

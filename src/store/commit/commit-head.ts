@@ -35,14 +35,18 @@ export async function commitHead(
   await write(writer.database, async (transaction) => {
     let progress = forks ? await lockAt(transaction, writer, onto) : undefined
     const unsettled = progress ? await undoFrom(transaction, chain, progress, batch.first) : []
-    await insertBatch(transaction, chain, batch, isFirst && (await holdsRows(transaction, chain, batch)))
+    const merge = isFirst && (await holdsRows(transaction, chain, batch))
+    await insertBatch(transaction, chain, batch, merge)
     await previousCommit
     progress ??= await lockAt(transaction, writer, onto)
     await checkAbis(transaction, chain, batch)
     await addAbiVersions(transaction, chain, batch.abiVersions)
-    await markIrreversible(transaction, chain, { first: progress.irreversible + 1, last: batch.irreversible })
+    const finalized = { first: progress.irreversible + 1, last: batch.irreversible }
+    await markIrreversible(transaction, chain, finalized)
+    const written = { first: batch.first, last: Math.max(batch.last, onto.num) }
     await finishBatch(transaction, writer, progress, batch, {
       unsettled,
+      where: merge ? undefined : { written, finalized, undoes: forks },
       relations: [...(forks ? ['transactions', 'actions'] : []), ...(forks || wakesJanitor ? [WAKE_JANITOR] : [])],
       progress: {
         tip: batch.last,

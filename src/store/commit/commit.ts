@@ -1,7 +1,7 @@
 import { sql } from 'kysely'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Entry } from '../../whitelist/manifest.js'
-import { announce, type Change, WAKE_JANITOR } from '../changes/changes.js'
+import { announce, type Change, type ChangedBlocks, WAKE_JANITOR } from '../changes/changes.js'
 import type { Database, Transaction } from '../database.js'
 import { addCoverage } from '../gaps/coverage.js'
 import { abiMarksAt, NO_ABI, sameMark } from '../history/abi-versions.js'
@@ -49,6 +49,8 @@ export interface Outcome {
   unsettled: RowId[]
   /** Relations that changed beyond the batch's own rows. */
   relations: string[]
+  /** Undefined if listeners must take any row to have changed. */
+  where: ChangedBlocks | undefined
 }
 
 /**
@@ -76,6 +78,7 @@ export async function finishBatch(
   await addCoverage(transaction, chain, writer.entries, batch)
   const change: Change = {
     chain,
+    where: batch.snapshot ? undefined : outcome.where,
     relations: [
       'blocks',
       ...(batch.counts.actions > 0 ? ['transactions'] : []),
