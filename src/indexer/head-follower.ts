@@ -1,6 +1,6 @@
 import type { BlockRequest, ShipEndpoint } from '../node/ship/endpoint.js'
 import { NotHeld } from '../node/ship/endpoints.js'
-import type { ShipBlock, ShipStream } from '../node/ship/stream.js'
+import type { BlockStream, ShipBlock } from '../node/ship/stream.js'
 import type { Range } from '../runtime/ranges.js'
 import { readWhitelist } from '../store/catalog/whitelist.js'
 import type { Batch } from '../store/commit/batch.js'
@@ -17,6 +17,9 @@ import { Branch } from './branch.js'
 import type { Chain } from './chain.js'
 import { LARGE_BYTES, runPipeline, type Strategy } from './pipeline.js'
 import { Retrier } from './retrier.js'
+
+/** The head comes from the preferred endpoint. This many final blocks before it are history, which all may serve. */
+const FAR_BEHIND_BLOCKS = 500
 
 /** Extends the stored tip from the node, through forks and failures, for as long as it holds the head's lease. */
 export class HeadFollower {
@@ -71,16 +74,17 @@ export class HeadFollower {
       abiAt(chain, contract, block, 'present', lease.signal),
     )
     const { wantsActions: traces, wantsTables: deltas } = decoder.matcher
-    const stream = await this.open({
+    const request = {
       ...run,
       have: branch.reversible,
       irreversibleOnly: settings.IRREVERSIBLE_ONLY,
       traces,
       deltas,
       waits: true,
-    })
+    }
+    const stream = await this.open(request, Number.isFinite(range.last) ? undefined : FAR_BEHIND_BLOCKS)
     if (!stream) return 'again'
-    const { head, irreversible } = stream.connection.status
+    const { head, irreversible } = stream.status
     if ((settings.IRREVERSIBLE_ONLY ? irreversible : head).num <= tip.num) this.retrier.hasNothingToDo()
     await runPipeline(chain, stream, decoder, this.strategy(stream, branch, writer)).catch(async (error) => {
       // A fork under the oldest block of a pruned node cannot be traced, so all that it may have touched goes.
@@ -90,10 +94,10 @@ export class HeadFollower {
     return stream.expected > range.last ? 'done' : 'again'
   }
 
-  private async open(request: BlockRequest): Promise<ShipStream | undefined> {
+  private async open(request: BlockRequest, fewestSpread: number | undefined): Promise<BlockStream | undefined> {
     const { database, name, ship, log, metrics } = this.chain
     try {
-      const stream = await ship.open(request, this.lease.signal)
+      const stream = await ship.openSpread(request, this.lease.signal, fewestSpread)
       if (stream.endpoint !== this.endpoint) {
         if (this.endpoint || stream.endpoint !== ship.all[0]) metrics.failovers.inc({ service: 'ship' })
         log.info(`reading from SHiP ${stream.endpoint.name}, at block ${request.first}`)
@@ -114,7 +118,7 @@ export class HeadFollower {
     return block !== undefined && block.id === id && block.isFinal
   }
 
-  private strategy(stream: ShipStream, branch: Branch, writer: Writer): Strategy {
+  private strategy(stream: BlockStream, branch: Branch, writer: Writer): Strategy {
     const { settings, log, metrics, partitions } = this.chain
     const onto = new WeakMap<Batch, Tip>()
     const untraced = stream.request.have.length < branch.reversible.length

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises'
-import type { ShipBlock, ShipStream } from '../node/ship/stream.js'
+import type { BlockStream, ShipBlock } from '../node/ship/stream.js'
 import { messageOf } from '../runtime/errors.js'
 import { Batch } from '../store/commit/batch.js'
 import { Contradiction } from '../store/commit/commit-backfill.js'
@@ -43,7 +43,7 @@ const MOST_ABIS = 2000
  */
 export async function runPipeline(
   chain: Chain,
-  stream: ShipStream,
+  stream: BlockStream,
   decoder: BlockDecoder,
   strategy: Strategy,
 ): Promise<void> {
@@ -90,7 +90,7 @@ export async function runPipeline(
   }
 }
 
-function scan(stream: ShipStream, decoder: BlockDecoder, block: ShipBlock): ScannedBlock {
+function scan(stream: BlockStream, decoder: BlockDecoder, block: ShipBlock): ScannedBlock {
   try {
     return decoder.scan(stream.protocol, block)
   } catch (error) {
@@ -98,7 +98,7 @@ function scan(stream: ShipStream, decoder: BlockDecoder, block: ShipBlock): Scan
   }
 }
 
-function isReady(batch: Batch, block: ShipBlock, stream: ShipStream, batchBytes: number): boolean {
+function isReady(batch: Batch, block: ShipBlock, stream: BlockStream, batchBytes: number): boolean {
   const newest = stream.request.irreversibleOnly ? block.nodeIrreversible.num : block.nodeHead
   if (block.num >= newest && !stream.hasQueued) return true
   const blocksLeft = Math.min(newest, stream.request.last) - block.num
@@ -117,7 +117,7 @@ class Commits {
 
   constructor(
     private readonly chain: Chain,
-    private readonly stream: ShipStream,
+    private readonly stream: BlockStream,
     private readonly strategy: Strategy,
   ) {}
 

@@ -36,7 +36,7 @@ export const NODE_SETTINGS = {
     parse: list(url('ws', 'wss')),
     hide: origins,
     aliases: ['WS_URL_BACKUP'],
-    about: 'Others to fall back on, comma-separated.',
+    about: 'Others to fall back on and to share old blocks with, comma-separated.',
   },
   RPC_URL: { parse: url('http', 'https'), hide: origins, about: "The node's chain API, for ABIs and state." },
   RPC_URL_BACKUP: {

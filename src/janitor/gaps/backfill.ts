@@ -4,7 +4,7 @@ import type { Chain } from '../../indexer/chain.js'
 import { LARGE_BYTES, runPipeline } from '../../indexer/pipeline.js'
 import { closedRequest } from '../../node/ship/endpoint.js'
 import { NotHeld } from '../../node/ship/endpoints.js'
-import type { ShipStream } from '../../node/ship/stream.js'
+import type { BlockStream } from '../../node/ship/stream.js'
 import { Ranges } from '../../runtime/ranges.js'
 import { sleep } from '../../runtime/waiting.js'
 import { readWhitelist } from '../../store/catalog/whitelist.js'
@@ -36,7 +36,7 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
   )
   const { wantsActions: traces, wantsTables: deltas, contracts } = decoder.matcher
   const request = { ...closedRequest(job, { traces, deltas }), inFull: job.inFull }
-  const stream = await ship.open(request, lease.signal).catch(async (error) => {
+  const stream = await ship.openSpread(request, lease.signal).catch(async (error) => {
     if (!(error instanceof NotHeld)) throw error
     const rewrites = (job.rewrite && coverage.rewrites.get(job.rewrite)) || Ranges.NONE
     const lost = coverage.lacking.plus(rewrites).within(job.first, error.nextHeld - 1)
@@ -77,13 +77,13 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
 /**
  * Blocks that the node does not know to be final may be of a dead branch, however long ago they became final for us.
  */
-async function checkOnStoredBranch({ database, name, log }: Chain, stream: ShipStream, batch: Batch): Promise<void> {
+async function checkOnStoredBranch({ database, name, log }: Chain, stream: BlockStream, batch: Batch): Promise<void> {
   const { last } = batch
   const stored = await storedBlocks(database, name, { first: last, last: last + 1 })
   const progress = await readProgress(database, name)
   if (isOnStoredBranch(batch, stored, progress)) return
   // A restored node's first block does not name its parent, and the node that it replaced will see no more blocks.
-  if (bareSnapshots(progress).has(last + 1) && stream.connection.status.head.num === last)
+  if (bareSnapshots(progress).has(last + 1) && stream.status.head.num === last)
     return log.warn(`block ${last} is not known to be final, but is taken as the parent of the restored node's first`)
   if (last > progress.irreversible) throw unproven(batch)
   throw stream.blame(`it has not seen block ${last} become final`)

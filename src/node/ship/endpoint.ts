@@ -19,6 +19,8 @@ export interface BlockRequest {
   inFull?: boolean
   /** Do without the blocks themselves, which a node may prune before their traces and deltas. */
   withoutHeaders?: boolean
+  /** The node knows every block to be final, so it answers each with one message. */
+  allFinal?: boolean
 }
 
 /** The request for a range that the node should already have. */
@@ -33,6 +35,11 @@ export function closedRequest(
 export class EndpointFault extends Error {}
 
 export class WrongChain extends EndpointFault {}
+
+export interface Connected {
+  endpoint: ShipEndpoint
+  connection: ShipConnection
+}
 
 export interface EndpointOptions {
   log: Logger
@@ -174,6 +181,15 @@ export class ShipEndpoint {
     const first = this.pastHoles(held)
     const isRefused = request.inFull && request.deltas && this.wholeStateIn(status, first)
     return isRefused ? this.firstHeld(status, request, first + 1) : first
+  }
+
+  /** The end of the run from `first` of final blocks that it has in full. It is under `first` if there is none. */
+  finalRunEnd(status: StatusResult, request: BlockRequest, first: number): number {
+    if (this.firstHeld(status, request, first) > first) return first - 1
+    const holes = this.holes.filter(({ until }) => until > Date.now()).map((hole) => hole.first)
+    const states = request.deltas ? [beginOf(status, 'state'), ...this.wholeStates.keys()] : []
+    const breaks = [...holes, ...states.filter((block) => this.mayHaveWholeStateIn(status, block))]
+    return Math.min(status.irreversible.num, ...breaks.filter((block) => block >= first).map((block) => block - 1))
   }
 
   /** The block that holds the whole state, if the node seems to have started from a snapshot. */

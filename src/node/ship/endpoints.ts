@@ -3,8 +3,9 @@ import type { StatusResult } from '../../antelope/ship/protocol.js'
 import { UsageError } from '../../runtime/errors.js'
 import { sleep } from '../../runtime/waiting.js'
 import type { ShipConnection } from './connection.js'
-import { type BlockRequest, EndpointFault, ShipEndpoint, WrongChain } from './endpoint.js'
-import { ShipStream } from './stream.js'
+import { type BlockRequest, type Connected, EndpointFault, ShipEndpoint, WrongChain } from './endpoint.js'
+import { SpreadStream } from './spread-stream.js'
+import { type BlockStream, ShipStream } from './stream.js'
 
 export interface ShipOptions {
   /** The primary first. */
@@ -53,8 +54,16 @@ class Faults {
   }
 }
 
+function closeAtAbort(stream: ShipStream | SpreadStream, signal: AbortSignal): void {
+  signal.addEventListener('abort', () => stream.close(), { signal: stream.signal })
+  if (signal.aborted) stream.close()
+}
+
 const SHORTEST_TIMEOUT_MS = 1500
 const LONGEST_TIMEOUT_MS = 5000
+/** An endpoint that is down is not asked to help with a range until it has rested this long. */
+const REST_MS = 30_000
+const SHORTEST_SPREAD = 50
 const PROBE_EVERY_MS = 2000
 const PROBE_REFUSED_EVERY_MS = 60_000
 
@@ -97,8 +106,66 @@ export class ShipEndpoints {
 
   /** Throws NotHeld if it is of no use to try again, and EndpointFault if it is. */
   async open(request: BlockRequest, signal: AbortSignal): Promise<ShipStream> {
+    const { endpoint, connection } = await this.choose(request, signal)
+    return this.stream(endpoint, connection, request, signal)
+  }
+
+  /**
+   * Like `open`, but if the request begins with at least `fewestBlocks` final blocks, all endpoints share them. The
+   * stream may then end before the request does.
+   */
+  async openSpread(request: BlockRequest, signal: AbortSignal, fewestBlocks = SHORTEST_SPREAD): Promise<BlockStream> {
+    const lead = await this.choose(request, signal)
+    const { endpoint, connection } = lead
+    const { first, have, deltas } = request
+    const others = this.all.filter((other) => other !== endpoint)
+    const last = Math.min(request.last, endpoint.finalRunEnd(connection.status, request, first + 1))
+    if (last - first + 1 < fewestBlocks || endpoint.error !== undefined || others.length === 0)
+      return this.stream(endpoint, connection, request, signal)
+    // A fork under the first block, or ABIs that only its deltas bring, need a request of their own.
+    if (have.length > 0 || (first === 1 && !deltas) || endpoint.finalRunEnd(connection.status, request, first) < first)
+      return this.stream(endpoint, connection, { ...request, last: first }, signal)
+    const stream = new SpreadStream(
+      { ...request, last },
+      {
+        lead,
+        others,
+        join: (other, signal) => this.join(other, lead, request, signal),
+        stallMs: this.options.stallMs,
+      },
+    )
+    closeAtAbort(stream, signal)
+    return stream
+  }
+
+  /** A connection to an endpoint whose final blocks are the lead's. One id proves all the blocks under it. */
+  private async join(
+    endpoint: ShipEndpoint,
+    lead: Connected,
+    request: BlockRequest,
+    signal: AbortSignal,
+  ): Promise<ShipConnection | undefined> {
+    if (endpoint.refused || (endpoint.error !== undefined && Date.now() - endpoint.failedAt < REST_MS)) return undefined
+    const connection = await this.connectFor(endpoint, request, signal)
+    let agrees = false
+    try {
+      const [ours, theirs] = [lead.connection.status.irreversible, connection.status.irreversible]
+      if (theirs.num < request.first) return undefined
+      const [lower, higher, asked] = ours.num < theirs.num ? [ours, theirs, endpoint] : [theirs, ours, lead.endpoint]
+      const twin =
+        lower.num === higher.num ? higher : await asked.blockIdAt(lower.num, this.chainId, this.timeoutMs, signal)
+      agrees = twin?.id === lower.id
+      if (twin && !agrees) endpoint.fail(`its final block ${lower.num} is not that of ${lead.endpoint.name}`, true)
+      return agrees ? connection : undefined
+    } finally {
+      if (!agrees) connection.socket.close()
+    }
+  }
+
+  /** The best endpoint for the request's first block. */
+  private async choose(request: BlockRequest, signal: AbortSignal): Promise<Connected> {
     const { first } = request
-    const lesser: { endpoint: ShipEndpoint; connection: ShipConnection; flaw: Flaw }[] = []
+    const lesser: (Connected & { flaw: Flaw })[] = []
     const faults = new Faults(this.options.stallMs)
     let nextHeld = Number.POSITIVE_INFINITY
     try {
@@ -111,7 +178,7 @@ export class ShipEndpoints {
         const held = endpoint.firstHeld(status, request, first)
         const snapshot = request.inFull ? undefined : endpoint.snapshotAt(status)
         const flaw = held === first ? flawOf(endpoint, status, request) : snapshot === first ? 'no actions' : 'not held'
-        if (!flaw) return this.stream(endpoint, connection, request, signal)
+        if (!flaw) return { endpoint, connection }
         if (flaw === 'not held') connection.socket.close()
         else lesser.push({ endpoint, connection, flaw })
         nextHeld = Math.min(nextHeld, snapshot && snapshot > first ? snapshot : held)
@@ -121,7 +188,7 @@ export class ShipEndpoints {
       const chosen = usable.find(({ flaw }) => flaw === 'maybe whole state') ?? usable[0]
       if (chosen) {
         lesser.splice(lesser.indexOf(chosen), 1)
-        return this.stream(chosen.endpoint, chosen.connection, request, signal)
+        return chosen
       }
       if (lesser.length === 0 && !faults.mayComeBack && Number.isFinite(nextHeld)) throw new NotHeld(first, nextHeld)
       throw faults.first ?? new EndpointFault(`no SHiP endpoint has reached block ${first}`)
@@ -192,8 +259,7 @@ export class ShipEndpoints {
       have: asked.have.filter(({ num }) => endpoint.firstHeld(status, asked, num) === num),
     }
     const stream = new ShipStream(endpoint, connection, request, skipsState)
-    signal.addEventListener('abort', () => stream.close(), { signal: stream.signal })
-    if (signal.aborted) stream.close()
+    closeAtAbort(stream, signal)
     void this.watchForStall(stream)
     void this.watchForBetter(stream)
     return stream
@@ -257,9 +323,9 @@ export class ShipEndpoints {
       return false
     }
     const probe = new ShipStream(endpoint, connection, { ...request, first: block, last: block, have: [] })
-    signal.addEventListener('abort', () => probe.close(), { signal: probe.signal })
+    closeAtAbort(probe, signal)
     try {
-      const delivered = !signal.aborted && (await probe.next(PROBE_EVERY_MS))
+      const delivered = await probe.next(PROBE_EVERY_MS)
       if (typeof delivered !== 'object') return false
       // One that was refused must also have come over to our branch.
       return !endpoint.refused || (block === expected - 1 && delivered.id === lastId)

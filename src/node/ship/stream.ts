@@ -1,4 +1,4 @@
-import type { BlockResult, Position, ShipProtocol } from '../../antelope/ship/protocol.js'
+import type { BlockResult, Position, ShipProtocol, StatusResult } from '../../antelope/ship/protocol.js'
 import { messageOf } from '../../runtime/errors.js'
 import { MessageTooLarge, type ShipConnection } from './connection.js'
 import { type BlockRequest, EndpointFault, type ShipEndpoint } from './endpoint.js'
@@ -20,6 +20,28 @@ export interface ShipBlock {
   nodeIrreversible: Position
 }
 
+/** The blocks of a request, in order. */
+export interface BlockStream {
+  /** The endpoint that was chosen for the request, and its status at that time. */
+  readonly endpoint: ShipEndpoint
+  readonly status: StatusResult
+  readonly request: BlockRequest
+  /** That of the block that was given last. */
+  readonly protocol: ShipProtocol
+  /** The block that should come next, unless there is a fork. */
+  readonly expected: number
+  /** Whether more has arrived already. */
+  readonly hasQueued: boolean
+  /** The next block; 'quiet' if none comes within `patienceMs`; 'ended' after the last one, or a plain `close()`. */
+  next(patienceMs?: number): Promise<ShipBlock | 'quiet' | 'ended'>
+  /** Ends the stream. With a `reason`, `next` throws it. */
+  close(reason?: Error): void
+  /** Ends the stream, and marks the endpoint of the last block as down, or as refused. Returns the error to throw. */
+  blame(reason: string, refused?: boolean): EndpointFault
+  /** Tells that blocks were stored. That clears their endpoint, unless it has failed since it sent them. */
+  markHealthy(): void
+}
+
 /** Credits are given for about this many bytes, so that a slow database holds the node back. */
 const WINDOW_BYTES = 8 * 2 ** 20
 const FEWEST_CREDITS = 8
@@ -27,16 +49,16 @@ const MOST_CREDITS = 1024
 const LONGEST_HOLE = 100_000
 
 /** The blocks of one request on one connection. */
-export class ShipStream {
+export class ShipStream implements BlockStream {
   readonly protocol: ShipProtocol
-  /** The block that should come next, unless there is a fork. */
+  readonly status: StatusResult
   expected: number
   /** The id of the last block that it gave. */
   lastId: string | undefined
   /** When it last gave a block. */
   progressAt = performance.now()
   private readonly closing = new AbortController()
-  private credits = FEWEST_CREDITS
+  private credits: number
   private meanBytes = 0
   private closedBy: Error | 'request' | undefined
   private gaveLast = false
@@ -49,7 +71,9 @@ export class ShipStream {
     private readonly skipsState = false,
   ) {
     this.protocol = connection.protocol
+    this.status = connection.status
     this.expected = request.first
+    this.credits = Math.min(request.allFinal ? MOST_CREDITS : FEWEST_CREDITS, this.mostToCome(request.first))
     const end = Math.min(request.last + 1, 0xffffffff)
     const block = !request.withoutHeaders
     connection.socket.send(this.protocol.blocksRequest({ ...request, end, credits: this.credits, block }))
@@ -60,12 +84,10 @@ export class ShipStream {
     return this.closing.signal
   }
 
-  /** Whether more has arrived already. */
   get hasQueued(): boolean {
     return this.connection.socket.queued > 0
   }
 
-  /** The next block; 'quiet' if none comes within `patienceMs`; 'ended' after the last one, or a plain `close()`. */
   async next(patienceMs?: number): Promise<ShipBlock | 'quiet' | 'ended'> {
     try {
       while (!this.closedBy && !this.gaveLast) {
@@ -89,33 +111,34 @@ export class ShipStream {
     return 'ended'
   }
 
-  /** Ends the stream. With a `reason`, `next` throws it. */
   close(reason?: Error): void {
     this.closedBy ??= reason ?? 'request'
     this.connection.socket.close()
     this.closing.abort()
   }
 
-  /** Ends the stream and marks its endpoint as down, or as refused. Returns the error to throw. */
   blame(reason: string, refused = false): EndpointFault {
     const fault = this.endpoint.fail(reason, refused)
     this.close(fault)
     return fault
   }
 
-  /**
-   * Tells that blocks of this stream were stored. That clears its endpoint, unless it has failed since it sent them.
-   */
   markHealthy(): void {
     if (!(this.closedBy instanceof Error)) this.endpoint.recover()
+  }
+
+  /** EOSIO 2.0 spends spare credits on news of its head, which the connection's next request would then receive. */
+  private mostToCome(first: number): number {
+    return this.request.allFinal ? this.request.last - first + 1 : Number.POSITIVE_INFINITY
   }
 
   private async receive(patienceMs?: number): Promise<BlockResult | undefined> {
     const message = await this.connection.socket.take(patienceMs)
     if (!message) return undefined
     this.meanBytes = this.meanBytes ? this.meanBytes * 0.9 + message.length * 0.1 : message.length
-    const window = Math.max(FEWEST_CREDITS, Math.min(MOST_CREDITS, Math.floor(WINDOW_BYTES / this.meanBytes)))
-    if (--this.credits <= window * 0.75) {
+    const fitting = Math.max(FEWEST_CREDITS, Math.min(MOST_CREDITS, Math.floor(WINDOW_BYTES / this.meanBytes)))
+    const window = Math.min(fitting, this.mostToCome(this.expected + 1))
+    if (--this.credits <= window * 0.75 && this.credits < window) {
       this.connection.socket.send(this.protocol.ack(window - this.credits))
       this.credits = window
     }
@@ -151,12 +174,12 @@ export class ShipStream {
 
   /** Such a node has the block itself only if it kept its block log. A pruned node's deltas lack the system account. */
   private isRestoredState({ block, traces, deltas }: BlockResult): boolean {
-    if (traces || !deltas || block?.num !== this.connection.status.state.begin) return false
+    if (traces || !deltas || block?.num !== this.status.state.begin) return false
     return listsAccount(this.protocol, deltas, 'eosio')
   }
 
   private meetWholeState(num: number): void {
-    this.endpoint.noteWholeState(this.connection.status, num, this.skipsState)
+    this.endpoint.noteWholeState(this.status, num, this.skipsState)
     if (this.request.inFull) throw this.giveWay(`it has its whole state in place of the deltas of block ${num}`)
   }
 
@@ -192,7 +215,7 @@ export class ShipStream {
 
   private explain(error: unknown): ShipBlock {
     if (error instanceof MessageTooLarge) {
-      const { status } = this.connection
+      const { status } = this
       const num = this.expected
       if (this.endpoint.snapshotAt(status) === num) {
         this.close()

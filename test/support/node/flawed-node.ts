@@ -25,6 +25,7 @@ export function codecOf(abiText) {
 /**
  * Stands in front of a node's SHiP. `flaws.block` and `flaws.status` may change a result in place, or return bytes to
  * send instead, or null to send nothing. They can be replaced while it runs. `flaws.abi` is the protocol to announce.
+ * `flaws.later` is given the sending of each message that has a block, to call when it likes.
  */
 export async function flawedShip(context, upstreamUrl, flaws = {}, server = createServer()) {
   const seen = { requests: [], statuses: 0, blocks: [] }
@@ -50,7 +51,10 @@ export async function flawedShip(context, upstreamUrl, flaws = {}, server = crea
       if (isStatus) seen.statuses++
       else seen.blocks.push(num)
       const instead = isStatus ? flaws.status?.(result) : flaws.block?.(result, num, { codec, connection })
-      if (instead !== null) client.send(Buffer.isBuffer(instead) ? instead : codec.write('result', [type, result]))
+      if (instead === null) return
+      const send = () => client.send(Buffer.isBuffer(instead) ? instead : codec.write('result', [type, result]))
+      if (flaws.later && result.block) flaws.later(send)
+      else send()
     })
   })
   const address = await listen(context, server)
