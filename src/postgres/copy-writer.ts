@@ -5,7 +5,6 @@ const HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1')
 const TRAILER = Buffer.from([0xff, 0xff])
 const POSTGRES_EPOCH_MS = Date.UTC(2000, 0, 1)
 const JSONB_VERSION = 1
-const TEXT_OID = 25
 const BIGINT_OID = 20
 /** Postgres reads a message whole before it looks at its first row. */
 const MESSAGE_BYTES = 256 * 1024
@@ -90,14 +89,13 @@ export class CopyWriter extends ByteWriter {
     this.endField(field)
   }
 
-  names(values: string[]): void {
-    const field = this.beginArray(TEXT_OID, values.length)
-    for (const value of values) this.name(value)
-    this.endField(field)
-  }
-
   bigints(values: bigint[]): void {
-    const field = this.beginArray(BIGINT_OID, values.length)
+    const field = this.beginField()
+    this.int32(1) // dimensions
+    this.int32(0) // no nulls
+    this.int32(BIGINT_OID)
+    this.int32(values.length)
+    this.int32(1) // the first index
     for (const value of values) this.bigint(value)
     this.endField(field)
   }
@@ -116,16 +114,6 @@ export class CopyWriter extends ByteWriter {
 
   endField(start: number): void {
     this.putInt32(this.length - start, start - 4)
-  }
-
-  private beginArray(elementType: number, count: number): number {
-    const field = this.beginField()
-    this.int32(1) // dimensions
-    this.int32(0) // no nulls
-    this.int32(elementType)
-    this.int32(count)
-    this.int32(1) // the first index
-    return field
   }
 
   private int16(value: number): void {

@@ -2,39 +2,24 @@ import { describe, expect, test } from 'vitest'
 import { expectedRows, lacksRecordings, recordedTraces } from '../support/node/recordings.js'
 import { devRig, replayRig } from '../support/rig.js'
 
-const STORED = `SELECT *, upper(encode(act_digest, 'hex')) AS digest FROM internal.actions ORDER BY global_sequence`
+const STORED = 'SELECT * FROM actions ORDER BY global_sequence'
 
-/** The trace of each stored action and of its notifications, from the stored columns alone. */
+/** The trace of each stored action and of its notifications, from the view alone. */
 const rebuiltTraces = (rows) =>
   rows.flatMap((row) => {
-    const actors = row.authorization.split(',').map((level) => level.split('@')[0])
-    const trace = (place, receiver, action_ordinal, recv_sequence, own) => ({
+    const { receipt, action_ordinal, creator_action_ordinal, account_ram_deltas, console } = row
+    const { receiver, recv_sequence, act_digest } = receipt
+    const trace = (own, place) => ({
       global_sequence: String(Number(row.global_sequence) + place),
-      receiver,
-      action_ordinal,
-      recv_sequence,
-      auth_sequence: [...row.auth_sequence.matchAll(/([^,=]+)=(\d+)/g)].map(([, account, sequence]) => ({
+      auth_sequence: receipt.auth_sequence.map(({ account, sequence }) => ({
         account,
-        sequence: String(Number(sequence) + place * actors.filter((actor) => actor === account).length),
+        sequence: String(Number(sequence) + place * row.authorization.filter(({ actor }) => actor === account).length),
       })),
-      act_digest: row.digest,
+      ...{ act_digest, creator_action_ordinal: action_ordinal, account_ram_deltas: [], console: '' },
       ...own,
-      account_ram_deltas: own.account_ram_deltas ?? [],
-      console: own.console ?? '',
     })
-    const { creator_action_ordinal, account_ram_deltas, console } = row
-    return [
-      trace(0, row.receiver ?? row.contract, row.action_ordinal, String(row.recv_sequence), {
-        creator_action_ordinal,
-        account_ram_deltas,
-        console,
-      }),
-      ...(row.notifications?.split(',') ?? []).map((entry, index) => {
-        const [ordinal, sequence] = entry.split('=')
-        const own = { creator_action_ordinal: row.action_ordinal, ...row.notification_details?.[ordinal] }
-        return trace(index + 1, row.notified[index], Number(ordinal), sequence, own)
-      }),
-    ]
+    const own = { receiver, action_ordinal, recv_sequence, creator_action_ordinal, account_ram_deltas }
+    return [{ ...own, console: console ?? '' }, ...row.notifications].map(trace)
   })
 
 describe.skipIf(lacksRecordings())('every trace can be rebuilt from what is stored', () => {

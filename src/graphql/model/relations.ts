@@ -91,6 +91,14 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
         'account_disk_deltas?': [json, 'The disk that it took or freed, on EOSIO 2.1.'],
         'context_free?': [boolean, 'Whether it is a context-free action.'],
         'console?': [text, 'What it printed.'],
+        'creator_action_ordinal?': [
+          integer,
+          'The action_ordinal of the action or notification that created it, or 0. Null if version 0.1.0 stored it.',
+        ],
+        'notifications?': [
+          json,
+          'For each of notified: receiver, action_ordinal and recv_sequence. Null if version 0.1.0 stored it.',
+        ],
       }),
       ...payload,
     ],

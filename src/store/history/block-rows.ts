@@ -98,7 +98,7 @@ export async function deleteBlocks(transaction: Transaction, chain: string, rang
 export async function deleteEmptyTransactions(transaction: Transaction, chain: string, range: Range): Promise<void> {
   await transaction.rows(sql`
     DELETE FROM public.transactions t WHERE ${inRange(chain, range)} AND NOT EXISTS (
-      SELECT FROM internal.action_rows a
+      SELECT FROM public.actions a
       WHERE ${inRange(chain, range)} AND a.transaction_id = t.transaction_id AND a.block_num = t.block_num)`)
 }
 

@@ -82,9 +82,9 @@ export function writeAccountBlock(
 export const ACTIONS: CopyTarget = {
   table: 'internal.actions',
   columns: `chain, global_sequence, parent, "timestamp", block_num, action_ordinal, transaction_id, contract, action,
-    receiver, "authorization", notified, context_free, console, act_digest, recv_sequence, auth_sequence, code_sequence,
-    abi_sequence, account_ram_deltas, account_disk_deltas, return_value, creator_action_ordinal, notifications,
-    notification_details, data, raw, decode_error`,
+    receiver, "authorization", notified_list, context_free, console, act_digest, recv_sequence, auth_sequence,
+    code_sequence, abi_sequence, account_ram_deltas, account_disk_deltas, return_value, creator_action_ordinal,
+    notifications, notification_details, data, raw, decode_error`,
   key: 'global_sequence, block_num, chain',
 }
 
@@ -113,7 +113,7 @@ export function writeAction(out: CopyWriter, chain: string, record: ActionRecord
   out.name(action.action)
   action.receiver === action.contract ? out.null() : out.name(action.receiver)
   writeAuthorization(out, action.authorization)
-  action.notified.length > 0 ? out.names(action.notified) : out.null()
+  action.notified.length > 0 ? out.name(action.notified.join()) : out.null()
   out.boolean(action.contextFree)
   out.text(action.console)
   record.omitsReceipts ? writeNoReceipt(out) : writeReceipt(out, action, traces)
@@ -217,10 +217,10 @@ function writeReceipt(out: CopyWriter, action: ScannedAction, traces: Buffer): v
   out.bytea(traces, action.digestStart, action.digestStart + 32)
   out.bigint(action.recvSequence)
   const field = out.beginField()
-  action.authSequence.forEach(({ account, sequence }, index) => {
-    if (index > 0) out.ascii(',')
-    out.ascii(account)
-    out.ascii('=')
+  const { authSequence, authorization } = action
+  const isOfFirstActor = authSequence.length === 1 && authSequence[0]?.account === authorization[0]?.actor
+  authSequence.forEach(({ account, sequence }, index) => {
+    if (!isOfFirstActor) out.ascii(`${index > 0 ? ',' : ''}${account}=`)
     out.ascii(sequence.toString())
   })
   out.endField(field)

@@ -78,7 +78,7 @@ async function pruneActions(
   let count = 0
   for (let after = '-1'; ; ) {
     const page = await database.kysely
-      .selectFrom('internal.action_rows')
+      .selectFrom('public.actions')
       .select([
         'global_sequence',
         'block_num',

@@ -71,6 +71,7 @@ export const INTERNAL_RELATIONS = {
     console: text.orNull(),
     creator_action_ordinal: integer.orNull(),
     notification_details: jsonb().orNull(),
+    notified_list: text.orNull(),
     notifications: text.orNull(),
   }),
   'internal.base_rows': table(TABLE_ROW_COLUMNS),

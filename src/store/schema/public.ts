@@ -54,6 +54,8 @@ export const ACTION_COLUMNS = {
   account_disk_deltas: jsonb().orNull(),
   context_free: boolean.orNull(),
   console: text.orNull(),
+  creator_action_ordinal: integer.orNull(),
+  notifications: jsonb<{ receiver: string; action_ordinal: number; recv_sequence?: string }[]>().orNull(),
 }
 
 /** The relations that users may read. The migrations say what their columns mean. */

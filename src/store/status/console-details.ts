@@ -33,7 +33,7 @@ const FORKS = `
   ORDER BY id DESC LIMIT ${RECENT_ROWS}`
 
 const DECODE_ERRORS = `
-  SELECT block_num, contract, action AS name, decode_error FROM internal.action_rows
+  SELECT block_num, contract, action AS name, decode_error FROM public.actions
   WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
   UNION ALL
   SELECT block_num, contract, "table", decode_error FROM public.table_deltas
