@@ -2,12 +2,16 @@ import { sql } from 'kysely'
 import { withAdvice } from '../runtime/problems.js'
 import type { RawSession } from './database.js'
 
-/** Each privilege that another role than the owner has on something in our schemas. Columns count for their table. */
+/**
+ * Each privilege that another role than the owner has on something in our schemas. Columns count for their table. Those
+ * of the many partitions are not looked at while no other role may enter their schema.
+ */
 const GRANTS = sql`
   WITH schemas AS (SELECT * FROM pg_namespace WHERE nspname IN ('public', 'internal', 'partitions')),
   objects (oid, kind, name, owner, acl) AS (
     SELECT c.oid, CASE relkind WHEN 'S' THEN 'SEQUENCE' ELSE 'TABLE' END, format('%I.%I', nspname, relname), relowner,
-      relacl || ARRAY(SELECT unnest(attacl) FROM pg_attribute WHERE attrelid = c.oid)
+      relacl || ARRAY(SELECT unnest(attacl) FROM pg_attribute WHERE attrelid = c.oid
+        AND (nspname <> 'partitions' OR s.nspacl IS NOT NULL))
     FROM pg_class c JOIN schemas s ON s.oid = relnamespace WHERE relkind IN ('r', 'p', 'v', 'm', 'S')
     UNION ALL
     SELECT p.oid, 'ROUTINE', p.oid::regprocedure::text, proowner, proacl

@@ -2,6 +2,7 @@ import { printable } from '../../runtime/redact.js'
 import { listChains } from '../../store/catalog/chains.js'
 import { describeSnapshot } from '../../store/state/snapshots.js'
 import type { Context } from '../context.js'
+import { describeDisk, describeOmissions } from '../disk-text.js'
 import { count, duration, size } from '../figures.js'
 import { describeConsumer, describeGap, describeProblem } from '../problem-text.js'
 import { diagnoseChain, reportOn, type StatusReport } from '../status-report.js'
@@ -77,6 +78,8 @@ function describe(status: StatusReport): string[] {
       status.state_loads.map((load) => `${load.contract} ${load.table}: ${describeLoad(load)}`),
     ),
     ...section('consumers', status.consumers.map(describeConsumer), []),
+    ...section('omitted', describeOmissions(status), []),
+    ...section('disk', describeDisk(status.disk)),
     ...section(
       'partitions',
       status.partitions.map(

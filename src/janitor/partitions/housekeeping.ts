@@ -1,6 +1,7 @@
 import type { Chain } from '../../indexer/chain.js'
 import { auditNextSlice } from '../../store/gaps/block-audit.js'
 import { dropPrunedPartitions, raiseRetainedFloor } from '../../store/partitions/retention.js'
+import { recordPartitionSizes } from '../../store/partitions/sizes.js'
 import { moveColdPartitions } from '../../store/partitions/tiering.js'
 import { readProgress } from '../../store/progress/progress.js'
 import { contractsToRelabel, relabel } from '../../store/state/relabel.js'
@@ -15,7 +16,7 @@ export function retentionWindow({ settings, partitions }: Chain): number {
   return Math.ceil(settings.MAX_RETAINED_BLOCKS / partitions.size) * partitions.size
 }
 
-/** The work on what is stored that may take long: partitions, retention, tiering and labels. */
+/** The work on what is stored that may take long: partitions, retention, labels, tiering and sizes. */
 export async function maintain(chain: Chain, signal: AbortSignal): Promise<void> {
   const { database, name, settings, log, partitions } = chain
   const { tip } = await readProgress(database, name)
@@ -31,4 +32,5 @@ export async function maintain(chain: Chain, signal: AbortSignal): Promise<void>
     : []) {
     log.info(`moved blocks ${first} to ${last} to the tablespace ${tablespace}`)
   }
+  await recordPartitionSizes(database, name, signal)
 }

@@ -5,6 +5,7 @@ import { runInterruptibly } from '../../postgres/interruptible.js'
 import type { Database, Session } from '../database.js'
 import { declareIndex, dropDeclaredIndex } from '../partitions/declared-indexes.js'
 import { runWithShortLockWait } from '../partitions/partitions.js'
+import { forgetSizes } from '../partitions/sizes.js'
 
 const SHAPE = 'USING gin (data jsonb_path_ops)'
 
@@ -37,6 +38,7 @@ export const areLacking = ({ areWanted, ofActions, ofRows }: DataIndexes): boole
 export async function dropDataIndexes(database: Database): Promise<void> {
   await dropDeclaredIndex(database, { table: 'actions' }, 'actions_by_data')
   await runWithShortLockWait(database, sql`DROP INDEX IF EXISTS public.table_rows_by_data`)
+  await forgetSizes(database, undefined)
 }
 
 /** Builds that of table_rows, and declares that of actions. */

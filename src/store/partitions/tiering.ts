@@ -2,7 +2,8 @@ import { sql } from 'kysely'
 import type { Range } from '../../runtime/ranges.js'
 import type { Database } from '../database.js'
 import { readProgress } from '../progress/progress.js'
-import { listPartitions, PARTITIONED, partitionName, runWithShortLockWait } from './partitions.js'
+import { PARTITIONED, partitionName, runWithShortLockWait } from './partitions.js'
+import { forgetSizes, listPartitionsOutside } from './sizes.js'
 
 export interface Tiering {
   tablespace: string
@@ -19,8 +20,10 @@ export async function moveColdPartitions(
 ): Promise<Range[]> {
   const { tip, irreversible } = await readProgress(database, chain)
   const moved: Range[] = []
-  for (const partition of await listPartitions(database, chain)) {
-    if (partition.last > irreversible || !(await isCold(database, chain, partition, tip, tiering))) continue
+  for (const partition of await listPartitionsOutside(database, chain, tiering.tablespace)) {
+    const age = partition.last > irreversible ? 'young' : await ageOf(database, chain, partition, tip, tiering)
+    if (age === 'young') break
+    if (age === 'unknown') continue
     const names = PARTITIONED.map(({ name }) => partitionName(name, chain, partition.first))
     const warm = await database.rows(sql<{ name: string; kind: string }>`
       WITH leaves AS (SELECT to_regclass(format('partitions.%I', name))::oid AS oid FROM unnest(${names}::text[]) name)
@@ -35,23 +38,26 @@ export async function moveColdPartitions(
       const statement = sql`ALTER ${kind === 'i' ? sql`INDEX` : sql`TABLE`} ${sql.id('partitions', name)}
         SET TABLESPACE ${sql.id(tiering.tablespace)}`
       await runWithShortLockWait(database, statement)
+      await forgetSizes(database, chain, partition)
     }
     if (warm.length > 0) moved.push(partition)
   }
   return moved
 }
 
-async function isCold(
+/** A partition with no block has no time. */
+async function ageOf(
   database: Database,
   chain: string,
   { first, last }: Range,
   tip: number,
   { afterBlocks, afterDays }: Tiering,
-): Promise<boolean> {
-  if (afterBlocks !== undefined && tip - last >= afterBlocks) return true
-  if (afterDays === undefined) return false
+): Promise<'old' | 'young' | 'unknown'> {
+  if (afterBlocks !== undefined && tip - last >= afterBlocks) return 'old'
+  if (afterDays === undefined) return 'young'
   const newest = await database.first(sql<{ cold: boolean }>`
     SELECT "timestamp" <= now() - ${afterDays}::float8 * interval '1 day' AS cold FROM public.blocks
     WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last} ORDER BY block_num DESC LIMIT 1`)
-  return newest?.cold ?? false
+  if (!newest) return 'unknown'
+  return newest.cold ? 'old' : 'young'
 }

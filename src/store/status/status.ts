@@ -1,12 +1,13 @@
-import { sql } from 'kysely'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Session } from '../database.js'
 import { Coverage } from '../gaps/coverage.js'
-import { listPartitions, PARTITIONED, partitionName } from '../partitions/partitions.js'
+import { readPartitionSizes, readRowSizes } from '../partitions/sizes.js'
 import { heldTasks } from '../progress/leases.js'
 import type { GapRow, SyncStatusRow } from '../relations.js'
+import type { Row } from '../schema/schema.js'
 import { listSnapshots, type Snapshot } from '../state/snapshots.js'
 import { listLoads, UNLISTED_TABLES } from '../state/state-loads.js'
+import { type DiskUse, diskUse } from './disk-use.js'
 import { readSyncStatus } from './sync-status.js'
 
 export interface ChainStatus extends SyncStatusRow {
@@ -33,6 +34,10 @@ export interface ChainStatus extends SyncStatusRow {
     from_snapshot: number | null
   }[]
   partitions: { first_block: number; last_block: number; bytes: number; tablespace: string | null }[]
+  disk: DiskUse
+  /** The OMIT in force, and the blocks that lack a part because of it or of an earlier one. */
+  omit: string[]
+  omissions: Omit<Row<'public.omissions'>, 'chain'>[]
 }
 
 /** All that an operator asks about a chain. Undefined if it is not in the database. */
@@ -50,6 +55,7 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
     .orderBy('contract')
     .execute()
   const undone = Ranges.union([coverage.lacking, ...coverage.rewrites.values()]).intersect(coverage.kept)
+  const partitions = await readPartitionSizes(session, chain)
   return {
     ...sync,
     head_syncer_running: tasks.includes('head'),
@@ -86,19 +92,20 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
         unreadable,
         from_snapshot: done && !unreadable && stamp === deltasFrom && Number(rowCount) === 0 ? stamp : null,
       })),
-    partitions: await readPartitionSizes(session, chain),
+    partitions: partitions.map(({ first, last, bytes, tablespace }) => ({
+      first_block: first,
+      last_block: last,
+      bytes,
+      tablespace,
+    })),
+    disk: diskUse(coverage, partitions, await readRowSizes(session, chain)),
+    omit: coverage.progress.omit,
+    omissions: await session.kysely
+      .selectFrom('public.omissions')
+      .select(['part', 'first_block', 'last_block'])
+      .where('chain', '=', chain)
+      .orderBy('part')
+      .orderBy('first_block')
+      .execute(),
   }
-}
-
-async function readPartitionSizes(session: Session, chain: string): Promise<ChainStatus['partitions']> {
-  const sizes: ChainStatus['partitions'] = []
-  for (const { first, last } of await listPartitions(session, chain)) {
-    const names = PARTITIONED.map(({ name }) => partitionName(name, chain, first))
-    const found = await session.first(sql<{ bytes: number; tablespace: string | null }>`
-      SELECT coalesce(sum(pg_total_relation_size(c.oid)), 0)::float8 AS bytes, max(t.spcname) AS tablespace
-      FROM pg_class c LEFT JOIN pg_tablespace t ON t.oid = c.reltablespace
-      WHERE c.relnamespace = 'partitions'::regnamespace AND c.relname = ANY (${names})`)
-    if (found) sizes.push({ first_block: first, last_block: last, ...found })
-  }
-  return sizes
 }
