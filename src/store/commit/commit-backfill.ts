@@ -15,6 +15,7 @@ import {
   storedBlocks,
 } from '../history/block-rows.js'
 import { type Progress, readProgress, write } from '../progress/progress.js'
+import { unlistDeletes } from '../state/deleted-rows.js'
 import { bareSnapshots, moveStateToBaseRows, replaceSnapshotAbis } from '../state/snapshots.js'
 import { loadsVersion } from '../state/state-loads.js'
 import type { RowId } from '../state/table-rows.js'
@@ -83,10 +84,12 @@ export async function commitBackfill(
       first: batch.first,
       last: Math.min(batch.last, progress.irreversible),
     })
+    await unlistDeletes(transaction, chain, unsettled, batch)
     if (rewrite) await finishRewrite(transaction, chain, rewrite, own)
     // Listeners take blocks that were not stored to have been empty.
     const isPlain = !replacesSnapshot && (!merge || progress.stored.includes(own))
     await finishBatch(transaction, writer, progress, batch, {
+      contracts,
       unsettled,
       where: isPlain ? { written: { first: batch.first, last: batch.last }, undoes: unsettled.length > 0 } : undefined,
       relations: replacesSnapshot ? [...CHAIN_DATA, WAKE_JANITOR] : rewrite ? ['transactions', 'actions'] : [],

@@ -8,8 +8,9 @@ import { abiMarksAt, NO_ABI, sameMark } from '../history/abi-versions.js'
 import { withoutReceiptsAfter } from '../omissions/receipts.js'
 import { fence, type Lease } from '../progress/leases.js'
 import { lockProgress, type Progress, updateProgress } from '../progress/progress.js'
+import { settleBlocks } from '../state/settle-blocks.js'
 import { recordSnapshot, snapshotsAfter } from '../state/snapshots.js'
-import { listedRows, type RowId, rowsChangedIn, settleRows } from '../state/table-rows.js'
+import { type ChangedScopes, type RowId, rowsChangedIn, settleRows } from '../state/table-rows.js'
 import type { Batch } from './batch.js'
 
 /** Who writes a batch, and under which whitelist. */
@@ -45,6 +46,8 @@ export async function checkAbis(transaction: Transaction, chain: string, { abisR
 export interface Outcome {
   /** Further changes to the chain's progress. */
   progress?: Partial<Progress>
+  /** The contracts that were looked for, if not all. */
+  contracts?: string[]
   /** Rows that lost a delta. */
   unsettled: RowId[]
   /** Relations that changed beyond the batch's own rows. */
@@ -89,14 +92,23 @@ export async function finishBatch(
       [...names].map((name): [string, string] => [contract, name]),
     ),
   }
-  const top = batch.hasDeltas && batch.last >= before.tip ? batch : undefined
-  const sources = [
-    ...(batch.hasDeltas && !top ? [rowsChangedIn(chain, batch)] : []),
-    ...(batch.snapshot === 'with state' ? [await recordSnapshot(transaction, chain, batch.first, writer.entries)] : []),
-  ]
-  if (top || sources.length > 0 || outcome.unsettled.length > 0) {
-    const ids = sql<RowId>`${sql.join([listedRows(outcome.unsettled), ...sources], sql` UNION ALL `)}`
-    change.rows = await settleRows(transaction, chain, ids, top)
+  await announce(transaction, { ...change, rows: await settleBatch(transaction, writer, before, batch, outcome) })
+}
+
+async function settleBatch(
+  transaction: Transaction,
+  { chain, entries }: Writer,
+  before: Progress,
+  { first, last, snapshot, hasDeltas }: Batch,
+  { contracts, unsettled: lost }: Outcome,
+): Promise<ChangedScopes> {
+  const settled: ChangedScopes = []
+  if (snapshot === 'with state') {
+    // A whole state changes which deltas count, so table_rows no longer tells which is a row's newest.
+    const stored = await recordSnapshot(transaction, chain, first, entries)
+    const ids = last >= before.tip ? stored : sql<RowId>`${stored} UNION ALL ${rowsChangedIn(chain, { first, last })}`
+    settled.push(...(await settleRows(transaction, chain, ids)))
   }
-  await announce(transaction, change)
+  if (!hasDeltas && lost.length === 0) return settled
+  return [...settled, ...(await settleBlocks(transaction, chain, before, { first, last, contracts, lost }))]
 }

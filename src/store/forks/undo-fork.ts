@@ -4,6 +4,7 @@ import type { Transaction } from '../database.js'
 import { forgetBlocks } from '../gaps/coverage.js'
 import { deleteBlocks } from '../history/block-rows.js'
 import { type Progress, updateProgress } from '../progress/progress.js'
+import { unlistDeletes } from '../state/deleted-rows.js'
 import { dropSnapshots } from '../state/snapshots.js'
 import type { RowId } from '../state/table-rows.js'
 import { recordFork } from './fork-log.js'
@@ -22,6 +23,7 @@ export async function undoFrom(
   const dropped = Ranges.span(first, progress.tip)
   const previous = await recordFork(transaction, chain, { first, last: progress.tip })
   const rows = await deleteBlocks(transaction, chain, { first, last: progress.tip })
+  await unlistDeletes(transaction, chain, rows, { first, last: progress.tip })
   await transaction.rows(sql`
     DELETE FROM internal.abi_versions WHERE chain = ${chain} AND (block_num, global_sequence) >= (${first}, 0)`)
   await forgetBlocks(transaction, chain, dropped)

@@ -29,7 +29,7 @@ export async function pruneUnlisted(database: Database, entries: Entry[], dryRun
       if (count > 0) lines.push(`delete ${count} actions ${contract}::${action} on ${chain}`)
     }
     if (!dryRun) await narrowLoads(database, chain, ofChain)
-    for (const relation of ROW_RELATIONS) {
+    for (const relation of [...ROW_RELATIONS, 'internal.deleted_rows'] as const) {
       for (const [contract, table] of await distinctPairs(database, chain, sql.table(relation), sql`"table"`)) {
         const selection = selectScopes(ofChain, contract, table)
         if (selection?.only === null && selection.except.length === 0) continue
@@ -47,7 +47,7 @@ export async function pruneUnlisted(database: Database, entries: Entry[], dryRun
 
 async function pruneRows(
   { kysely }: Session,
-  relation: RowRelation,
+  relation: RowRelation | 'internal.deleted_rows',
   unwanted: RawBuilder<boolean>,
   dryRun: boolean,
 ): Promise<number> {

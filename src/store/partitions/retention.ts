@@ -6,6 +6,7 @@ import type { Database } from '../database.js'
 import { finishRewrite } from '../gaps/rewrites.js'
 import { lockProgress, type Progress, readProgress, updateProgress, write, writeLocked } from '../progress/progress.js'
 import { upsertBaseRows } from '../state/base-rows.js'
+import { dropDeletesUnder } from '../state/deleted-rows.js'
 import { loadsVersion } from '../state/state-loads.js'
 import { ROW_ID } from '../state/table-rows.js'
 import {
@@ -63,6 +64,7 @@ export async function dropPrunedPartitions(database: Database, chain: string, si
     })
     dropped.push(partition)
   }
+  if (dropped.length > 0) await dropDeletesUnder(database, chain, retained_floor)
   return dropped
 }
 

@@ -21,8 +21,9 @@ export interface Progress extends Omit<Row<'internal.progress'>, 'chain' | keyof
 
 // The partition being filled has no statistics yet, so the planner is kept to the indexes. A writer
 // that is paused in mid-transaction must not keep its locks for ever.
-const BEGIN_WRITING = `BEGIN; SET LOCAL shipgraph.writer = on; SET LOCAL jit = off; SET LOCAL enable_seqscan = off;
-  SET LOCAL work_mem = '64MB'; SET LOCAL idle_in_transaction_session_timeout = '60s'`
+const BEGIN_WRITING = `BEGIN; SET LOCAL shipgraph.writer = on; SET LOCAL shipgraph.lists_deletes = on;
+  SET LOCAL jit = off; SET LOCAL enable_seqscan = off; SET LOCAL work_mem = '64MB';
+  SET LOCAL idle_in_transaction_session_timeout = '60s'`
 
 /** A transaction that changes chain data, and announces by itself what it touched. */
 export function write<Result>(

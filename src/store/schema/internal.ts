@@ -90,6 +90,14 @@ export const INTERNAL_RELATIONS = {
     contract: text,
     blocks: ranges.withDefault(),
   }),
+  'internal.deleted_rows': table({
+    block_num: integer,
+    chain: text,
+    contract: text,
+    table: text,
+    scope: text,
+    row_key: numeric,
+  }),
   'internal.entry_ranges': view({
     app_id: uuid,
     chain: text,
@@ -175,6 +183,7 @@ export const INTERNAL_RELATIONS = {
     folded: ranges.withDefault(),
     folded_to: integer.withDefault(),
     measured: ranges.withDefault(),
+    deletes_unlisted_to: integer.withDefault(),
   }),
   'internal.relabels': table({
     chain: text,

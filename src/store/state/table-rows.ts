@@ -6,14 +6,17 @@
 // matter, and an undo needs only the deltas that remain. Where a load has read a row's place, a delta from before the
 // load's `deltas_from` may be out of date, so there the load wins.
 //
-// What must stay true: rows come and go in table_rows only through `settleRows`, under the chain's lock, and in the
-// same commit as the change that they follow from.
+// What must stay true: rows come and go in table_rows only by being settled, under the chain's lock, and in the
+// same commit as the change that they follow from. `settleRows` searches the partitions for each row's newest delta.
+// `settleBlocks` relies on this promise to spare a commit that search.
 
 import { type RawBuilder, sql } from 'kysely'
 import type { Range } from '../../runtime/ranges.js'
 import type { ScopeSelection } from '../../whitelist/selection.js'
 import type { Change } from '../changes/changes.js'
 import type { Session, Transaction } from '../database.js'
+import { partitionStart } from '../partitions/partitions.js'
+import { type Progress, readProgress } from '../progress/progress.js'
 import { inSelection, ofTable, type TableName } from './state-loads.js'
 
 export interface RowId {
@@ -22,6 +25,8 @@ export interface RowId {
   scope: string
   row_key: string
 }
+
+export type ChangedScopes = NonNullable<Change['rows']>
 
 export const ROW_ID = sql`contract, "table", scope, row_key`
 export const ROW_VALUES = sql`primary_key, payer, data, raw, decode_error, block_num`
@@ -44,85 +49,125 @@ export function listedRows(ids: RowId[]): RawBuilder<RowId> {
     ) listed (${ROW_ID})`
 }
 
-const deltasIn = (chain: string, { first, last }: Range): RawBuilder<unknown> =>
-  sql`FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
-
 /** A query for the ids of the rows that have a delta in the range. */
-export function rowsChangedIn(chain: string, range: Range): RawBuilder<RowId> {
-  return sql`SELECT ${ROW_ID} ${deltasIn(chain, range)}`
+export function rowsChangedIn(chain: string, { first, last }: Range): RawBuilder<RowId> {
+  return sql`SELECT ${ROW_ID} FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
 }
 
-const counts = (delta: string): RawBuilder<unknown> =>
-  sql.raw(`(l.id IS NULL OR ${delta}.block_num >= l.deltas_from OR (i.scope, i.row_key) >= (l.next_scope, l.next_key))`)
+/** For ORDER BY. Most rows differ in their scope, so this sorts in half the time of ROW_ID. */
+export const BY_ROW = sql`scope, row_key, contract, "table"`
 
-const MOST_SCOPES_LISTED = 2000
+/** Whether a row has the id of the row `i`. */
+export const IS_ROW_I = sql`(${ROW_ID}) = (i.contract, i."table", i.scope, i.row_key)`
+
+/** A join that gives each row `i` the first block from which its deltas count, as `counted.since`. */
+export const joinCounted = (chain: string): RawBuilder<unknown> => sql`
+  LEFT JOIN internal.state_loads l
+    ON l.chain = ${chain} AND l.contract = i.contract AND l."table" = i."table" AND l.unreadable IS NULL
+  CROSS JOIN LATERAL (
+    SELECT CASE WHEN l.id IS NULL OR (i.scope, i.row_key) >= (l.next_scope, l.next_key) THEN 0 ELSE l.deltas_from END
+  ) counted (since)`
 
 // A table that is filling has no statistics, and the planner may then take an index that reads all of it for each row.
 // So the statements below give keys as ranges and repeat them in ORDER BY, which only the primary key can serve.
+// IS TRUE keeps a condition from any index.
 
-/** Two common table expressions: `ids`, each once, and `expected`, what each of those rows should be. */
-function expectedRows(chain: string, ids: RawBuilder<RowId>, top?: Range): RawBuilder<unknown> {
-  const listed = sql`
-    SELECT ${ROW_ID}, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean FROM (${ids}) listed`
-  const atTop = top ? sql`UNION ALL SELECT ${ROW_ID}, ${ROW_VALUES}, present ${deltasIn(chain, top)}` : sql``
-  return sql`
-    ids AS MATERIALIZED (
-      SELECT DISTINCT ON (${ROW_ID}) * FROM (${listed} ${atTop}) given (${ROW_ID}, ${ROW_VALUES}, present)
-      ORDER BY ${ROW_ID}, block_num DESC NULLS LAST
-    ), expected AS MATERIALIZED (
-      SELECT i.contract, i."table", i.scope, i.row_key, version.*
-      FROM ids i
-      LEFT JOIN internal.state_loads l
-        ON l.chain = ${chain} AND l.contract = i.contract AND l."table" = i."table" AND l.unreadable IS NULL
-      LEFT JOIN LATERAL (
-        SELECT ${ROW_VALUES}, present WHERE present IS NOT NULL AND ${counts('i')}
-        UNION ALL
-        (SELECT ${ROW_VALUES}, present FROM public.table_deltas d
-         WHERE d.chain = ${chain} AND (contract, "table", scope) = (i.contract, i."table", i.scope)
-           AND row_key BETWEEN i.row_key AND i.row_key AND ${counts('d')}
-         ORDER BY d.row_key DESC, d.block_num DESC LIMIT 1)
-        UNION ALL
-        SELECT ${ROW_VALUES}, true FROM internal.base_rows b
-        WHERE b.chain = ${chain} AND (${ROW_ID}) = (i.contract, i."table", i.scope, i.row_key)
-        LIMIT 1
-      ) version ON true
-    )`
-}
+/** A subquery for the place and the block of the row `i` in table_rows. */
+export const storedRow = (chain: string): RawBuilder<unknown> => sql`(
+  SELECT ctid AS place, block_num FROM (
+    SELECT ctid, ${ROW_ID}, chain, block_num FROM public.table_rows
+    WHERE (${ROW_ID}, chain) >= (i.contract, i."table", i.scope, i.row_key, ${chain})
+    ORDER BY ${ROW_ID}, chain LIMIT 1
+  ) following WHERE chain = ${chain} AND ${IS_ROW_I})`
 
 /**
- * Makes table_rows right for the rows that `ids` selects, and returns their scopes.
- * The rows that changed in `top`, a range with no delta above it, are settled too, without a search for their newest.
+ * The newest delta of the row `i` that counts. It looks in the tip's partition, then in the two under it, the four
+ * under those and so on, and stops at the first that has one.
  */
+function newestDelta(chain: string, { tip, partition_size, retained_floor }: Progress): RawBuilder<unknown> {
+  const looks: RawBuilder<unknown>[] = []
+  for (let first = partitionStart(tip, partition_size), end: number | undefined; end === undefined || end > 0; ) {
+    if (first <= retained_floor) first = 0
+    looks.push(sql`(
+      SELECT ${ROW_VALUES}, present FROM public.table_deltas d
+      WHERE chain = ${chain} AND (contract, "table", scope) = (i.contract, i."table", i.scope)
+        AND row_key BETWEEN i.row_key AND i.row_key AND block_num >= counted.since
+        AND block_num >= ${first} ${end === undefined ? sql`` : sql`AND block_num < ${end}`}
+      ORDER BY d.row_key DESC, d.block_num DESC LIMIT 1)`)
+    end = first
+    first -= partition_size * 2 ** looks.length
+  }
+  return sql`(SELECT * FROM (${sql.join(looks, sql` UNION ALL `)}) looks LIMIT 1)`
+}
+
+/** The common table expression `expected`: what each of the rows should be. `present` is null if it has no version. */
+function expectedRows(chain: string, progress: Progress, ids: RawBuilder<RowId>): RawBuilder<unknown> {
+  return sql`expected AS MATERIALIZED (
+    SELECT i.contract, i."table", i.scope, i.row_key, version.*
+    FROM (SELECT DISTINCT ${BY_ROW} FROM (${ids}) given ORDER BY ${BY_ROW}) i ${joinCounted(chain)}
+    LEFT JOIN LATERAL (
+      (SELECT ${ROW_VALUES}, present FROM (
+        SELECT *, false AS is_folded FROM ${newestDelta(chain, progress)} stored
+        UNION ALL
+        SELECT ${ROW_VALUES}, present, true FROM internal.folded_deltas
+        WHERE chain = ${chain} AND ${IS_ROW_I} AND (block_num >= counted.since) IS TRUE
+      ) deltas ORDER BY block_num DESC, is_folded LIMIT 1)
+      UNION ALL
+      SELECT ${ROW_VALUES}, true FROM internal.base_rows WHERE chain = ${chain} AND ${IS_ROW_I}
+      LIMIT 1
+    ) version ON true
+  )`
+}
+
+/** Common table expressions that give table_rows the rows of `versions`, which has the columns of a delta. */
+export const writeVersions = (chain: string, versions: RawBuilder<unknown>): RawBuilder<unknown> => sql`
+  removed AS (
+    DELETE FROM public.table_rows WHERE ctid = ANY (ARRAY(
+      SELECT place FROM ${versions} i, LATERAL ${storedRow(chain)} r WHERE i.present IS NOT TRUE))
+  ), written AS (
+    INSERT INTO public.table_rows AS r (chain, ${ROW_ID}, ${ROW_VALUES})
+    SELECT ${chain}, ${ROW_ID}, ${ROW_VALUES} FROM ${versions} i WHERE present
+    ON CONFLICT (${ROW_ID}, chain) DO UPDATE SET (${ROW_VALUES}) = (${EXCLUDED_VALUES})
+    WHERE (r.block_num, r.primary_key, r.payer, r.data, r.raw, r.decode_error) IS DISTINCT FROM
+      (excluded.block_num, excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error)
+  )`
+
+/** A statement that puts the deletes among `versions` in deleted_rows. It must give each row once. */
+export const listDeletes = (chain: string, versions: RawBuilder<unknown>): RawBuilder<unknown> => sql`
+  INSERT INTO internal.deleted_rows AS listed (chain, ${ROW_ID}, block_num)
+  SELECT ${chain}, ${ROW_ID}, block_num FROM ${versions} i WHERE NOT present
+  ON CONFLICT (${ROW_ID}, chain) DO UPDATE SET block_num = excluded.block_num
+  WHERE listed.block_num < excluded.block_num`
+
+export interface TouchedTable extends TableName {
+  scopes: string[] | null
+}
+
+const MOST_SCOPES_LISTED = 2000
+
+/** The columns of a `TouchedTable`, for rows that are grouped by contract and table. */
+export const TOUCHED_TABLE = sql`
+  contract, "table", CASE WHEN count(*) <= ${sql.lit(MOST_SCOPES_LISTED)} THEN json_agg(scope) END AS scopes`
+
+export const changedScopes = (tables: TouchedTable[]): ChangedScopes =>
+  tables.map(({ contract, table, scopes }) => [contract, table, scopes && [...new Set(scopes)]])
+
+/** Makes table_rows right for the rows that `ids` selects, whatever it holds now, and returns their scopes. */
 export async function settleRows(
   transaction: Transaction,
   chain: string,
   ids: RawBuilder<RowId>,
-  top?: Range,
-): Promise<Change['rows']> {
-  const gone = sql`(s.contract, s."table", s.scope, s.row_key, ${chain})`
-  const touched = await transaction.rows(sql<{ contract: string; table: string; scopes: string[] | null }>`
-    WITH ${expectedRows(chain, ids, top)}, removed AS (
-      DELETE FROM public.table_rows WHERE ctid = ANY (ARRAY(
-        SELECT found.ctid FROM expected s, LATERAL (
-          SELECT ctid, ${ROW_ID}, chain FROM public.table_rows WHERE (${ROW_ID}, chain) >= ${gone}
-          ORDER BY ${ROW_ID}, chain LIMIT 1
-        ) found
-        WHERE s.present IS NOT TRUE
-          AND (found.contract, found."table", found.scope, found.row_key, found.chain) = ${gone}))
-    ), written AS (
-      INSERT INTO public.table_rows AS r (chain, ${ROW_ID}, ${ROW_VALUES})
-      SELECT ${chain}, ${ROW_ID}, ${ROW_VALUES} FROM expected WHERE present
-      ON CONFLICT (${ROW_ID}, chain) DO UPDATE SET (${ROW_VALUES}) = (${EXCLUDED_VALUES})
-      WHERE (r.block_num, r.primary_key, r.payer, r.data, r.raw, r.decode_error) IS DISTINCT FROM
-        (excluded.block_num, excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error)
-    )
-    SELECT contract, "table", CASE WHEN count(*) <= ${MOST_SCOPES_LISTED} THEN json_agg(scope) END AS scopes
-    FROM ids GROUP BY contract, "table"`)
-  return touched.map(({ contract, table, scopes }) => [contract, table, scopes && [...new Set(scopes)]])
+): Promise<ChangedScopes> {
+  const progress = await readProgress(transaction, chain)
+  const touched = await transaction.rows(sql<TouchedTable>`
+    WITH ${expectedRows(chain, progress, ids)}, ${writeVersions(chain, sql`expected`)},
+    deletes AS (${listDeletes(chain, sql`expected`)})
+    SELECT ${TOUCHED_TABLE} FROM expected GROUP BY contract, "table"`)
+  return changedScopes(touched)
 }
 
 /** The rows of some scopes of a table that `settleRows` would add, change or remove. */
-export function unsettledRows(
+export async function unsettledRows(
   session: Session,
   chain: string,
   table: TableName,
@@ -130,8 +175,9 @@ export function unsettledRows(
 ): Promise<RowId[]> {
   const condition = sql`${ofTable(chain, table)} AND ${inSelection(selection)}`
   const ids = ROW_RELATIONS.map((name) => sql`SELECT ${ROW_ID} FROM ${sql.table(name)} WHERE ${condition}`)
+  const progress = await readProgress(session, chain)
   return session.rows(sql<RowId>`
-    WITH ${expectedRows(chain, sql<RowId>`${sql.join(ids, sql` UNION ALL `)}`)},
+    WITH ${expectedRows(chain, progress, sql<RowId>`${sql.join(ids, sql` UNION ALL `)}`)},
     due AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM expected WHERE present),
     stored AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM public.table_rows WHERE ${condition})
     SELECT DISTINCT ${ROW_ID}
