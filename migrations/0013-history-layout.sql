@@ -82,8 +82,10 @@ BEGIN
   END LOOP;
 END $$;
 
+-- A function in SQL is planned without its arguments, so it would lock and plan every partition.
 CREATE OR REPLACE FUNCTION internal.index_accounts(of_chain text, first_block integer, last_block integer) RETURNS void
-LANGUAGE sql AS $$
+LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
+BEGIN
   DELETE FROM internal.account_blocks WHERE chain = of_chain AND block_num BETWEEN first_block AND last_block;
   INSERT INTO internal.account_blocks (block_num, chain, account, sequences)
   SELECT a.block_num, of_chain, involved.account, array_agg(a.global_sequence ORDER BY a.global_sequence)
@@ -94,7 +96,7 @@ LANGUAGE sql AS $$
   ) involved (account)
   WHERE a.chain = of_chain AND a.block_num BETWEEN first_block AND last_block
   GROUP BY a.block_num, involved.account;
-$$;
+END $$;
 
 -- It writes the long forms, which hold any text.
 CREATE OR REPLACE FUNCTION internal.write_action() RETURNS trigger LANGUAGE plpgsql AS $$

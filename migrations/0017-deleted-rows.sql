@@ -23,19 +23,3 @@ CREATE TRIGGER doubt_deleted_rows BEFORE UPDATE OF stored ON internal.progress F
 WHEN (current_setting('shipgraph.writer', true) = 'on'
   AND current_setting('shipgraph.lists_deletes', true) IS DISTINCT FROM 'on')
 EXECUTE FUNCTION internal.doubt_deleted_rows();
-
--- A function in SQL is planned without its arguments, so it would lock and plan every partition.
-CREATE OR REPLACE FUNCTION internal.index_accounts(of_chain text, first_block integer, last_block integer) RETURNS void
-LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
-BEGIN
-  DELETE FROM internal.account_blocks
-  WHERE chain = of_chain COLLATE "C" AND block_num BETWEEN first_block AND last_block;
-  INSERT INTO internal.account_blocks (block_num, chain, account, sequences)
-  SELECT a.block_num, of_chain, involved.account, array_agg(a.global_sequence ORDER BY a.global_sequence)
-  FROM internal.actions a, LATERAL (
-    SELECT unnest(ARRAY[a.contract, coalesce(a.receiver, a.contract)] || a.notified)
-    UNION SELECT split_part(unnest(string_to_array(a."authorization", ',')), '@', 1)
-  ) involved (account)
-  WHERE a.chain = of_chain COLLATE "C" AND a.block_num BETWEEN first_block AND last_block
-  GROUP BY a.block_num, involved.account;
-END $$;
