@@ -3,11 +3,11 @@ import { DevChain } from '../dist/devchain/dev-chain.js'
 import { startDevNode } from '../dist/devchain/dev-node.js'
 import { hasRecordings, here, now } from './rig.mjs'
 
-const { laps = 1, at } = JSON.parse(process.argv[2])
+const { laps = 1, at, recording = here('../../shared/recordings/busy') } = JSON.parse(process.argv[2])
 
 async function recorded() {
   const { startReplay } = await import(here('../../shared/tools/replay.mjs'))
-  const replay = await startReplay(here('../../shared/recordings/busy'), { laps, at })
+  const replay = await startReplay(recording, { laps, at })
   return {
     node: replay,
     head: () => replay.head,

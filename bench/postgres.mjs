@@ -21,7 +21,7 @@ function binaries(owner) {
   return chosen === 'embedded' ? postgresBinaries(owner) : chosen
 }
 
-export async function startPostgres(folder) {
+export async function startPostgres(folder, settings = '') {
   const owner = unprivilegedOwner()
   const [bin, data] = [binaries(owner), join(folder, 'data')]
   const run = (program, ...args) => String(execFileSync(join(bin, program), args, { ...owner, cwd: folder })).trim()
@@ -31,7 +31,7 @@ export async function startPostgres(folder) {
   await once(probe.close(), 'close')
   if (owner) chownSync(folder, owner.uid, owner.gid)
   run('initdb', '-D', data, '-U', 'bench', '-A', 'trust', '-E', 'UTF8', '--locale=C')
-  run('pg_ctl', 'start', '-D', data, '-l', join(folder, 'log'), '-o', `${SETTINGS} -p ${port} -k ''`)
+  run('pg_ctl', 'start', '-D', data, '-l', join(folder, 'log'), '-o', `${SETTINGS} ${settings} -p ${port} -k ''`)
   return {
     url: `postgres://bench@127.0.0.1:${port}/postgres`,
     version: run('postgres', '--version'),

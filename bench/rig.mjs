@@ -13,10 +13,10 @@ export const hasRecordings = existsSync(here('../../shared/recordings/busy'))
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 export const now = () => performance.timeOrigin + performance.now()
 
-/** Runs a benchmark, and ends all that it started. */
-export async function withRig(benchmark) {
+/** Runs a benchmark, and ends all that it started. Its Postgres is the one at `url`, or a new one with the `settings`. */
+export async function withRig(benchmark, { url, settings } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'shipgraph-bench-'))
-  const postgres = await startPostgres(folder)
+  const postgres = url ? { url, version: 'the given Postgres', stop() {} } : await startPostgres(folder, settings)
   const children = []
   const blocks = hasRecordings ? 'the busy recording' : 'the dev chain'
   console.log(

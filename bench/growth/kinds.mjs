@@ -1,0 +1,109 @@
+// How each kind of case is run. A kind gives a reading for each meter: the buffers, the `answer` to compare with the
+// case's `expected`, and the number of `shares` among which the buffers are divided.
+import { until } from './meter.mjs'
+
+/** The one root field of a result. */
+function fieldOf({ data, errors }) {
+  if (errors) throw new Error(errors[0].message)
+  return Object.values(data)[0]
+}
+
+const firstLeaf = (value) => (typeof value === 'object' && value ? firstLeaf(Object.values(value)[0]) : value)
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0)
+
+/** The number of rows in a list, an event or a look-up by key. For an aggregate, its first figure. */
+function sizeOf(field) {
+  if (Array.isArray(field)) return field.length
+  if (field?.aggregate) return firstLeaf(field.aggregate)
+  if (field?.type === 'block') return (field.actions?.length ?? 0) + (field.table_deltas?.length ?? 0)
+  return field === null ? 0 : 1
+}
+
+const sizesOf = ({ results }) => results.map((result) => sizeOf(fieldOf(result)))
+
+/** The first run of a statement also reads the catalogue, which the connection then remembers. */
+async function countSecondRun(meter, work) {
+  await work()
+  return meter.count(work)
+}
+
+function query({ meters }, { text, variables, counts }) {
+  return meters.map(async (meter) => {
+    const reading = await countSecondRun(meter, async () => sizeOf(fieldOf(await meter.post(text, variables))))
+    const isLargeCount = counts && reading.result > 1000
+    return {
+      ...reading,
+      answer: reading.result,
+      ...(isLargeCount && { shares: reading.result / 1000, unit: 'for each thousand rows' }),
+    }
+  })
+}
+
+/** A stream or a feed that starts in the past, until it has reached the head. */
+function catchUp({ meters }, { text, expected }) {
+  return meters.map(async (meter) => {
+    const reading = await countSecondRun(meter, async () => {
+      const subscription = meter.subscribe(text)
+      try {
+        await opened(meter)
+        await awaitRows(meter, () => sum(sizesOf(subscription)) >= expected)
+        return sizesOf(subscription)
+      } finally {
+        subscription.stop()
+      }
+    })
+    const messages = reading.result.filter((size) => size > 0).length
+    return {
+      ...reading,
+      answer: sum(reading.result),
+      ...(messages > 1 && { shares: messages, unit: 'for each message' }),
+    }
+  })
+}
+
+/** Subscriptions that stay open while new blocks are stored. Their first run is not counted. */
+function follow({ meters, liveBlocks, storeBlock }, { texts, accumulates }) {
+  const all = meters.map((meter) => texts.map((text) => meter.subscribe(text)))
+  const storeBlocks = async () => {
+    for (let stored = 0; stored < liveBlocks; stored++) {
+      const block = await storeBlock()
+      await Promise.all(meters.map((meter) => meter.reach(block)))
+    }
+  }
+  const readings = (async () => {
+    for (const [index, meter] of meters.entries()) {
+      await opened(meter)
+      if (!accumulates) await until('the first results', () => all[index].every(({ results }) => results.length > 0))
+    }
+    // Each meter counts around the next, so that all see the same blocks.
+    const counted = []
+    const countFrom = async (index) => {
+      if (index === meters.length) return storeBlocks()
+      counted[index] = await meters[index].count(() => countFrom(index + 1))
+    }
+    await countFrom(0)
+    return counted
+  })().finally(() => {
+    for (const { stop } of all.flat()) stop()
+  })
+  return meters.map(async (_, index) => ({
+    ...(await readings)[index],
+    answer: sum(all[index].map(sizesOf).map((sizes) => (accumulates ? sum(sizes) : sizes.at(-1)))),
+    shares: liveBlocks,
+    unit: 'for each block',
+  }))
+}
+
+/** A socket's messages are handled in order, so the answer to this one shows that those before it have been. */
+async function opened(meter) {
+  const { results } = meter.subscribe('{ __typename }')
+  await until('the socket', () => results.length > 0)
+  await meter.settle()
+}
+
+/** Rows that are on their way get a moment to arrive. */
+async function awaitRows(meter, hasAll) {
+  for (let looks = 0; looks < 10 && !hasAll(); looks++) await opened(meter)
+}
+
+export const KINDS = { query, catchUp, follow }
