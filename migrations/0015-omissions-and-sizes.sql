@@ -16,10 +16,35 @@ CREATE TABLE internal.folded_deltas (
 );
 CREATE INDEX folded_deltas_by_block ON internal.folded_deltas (block_num);
 
+CREATE VIEW internal.kept_deltas AS TABLE public.table_deltas UNION ALL TABLE internal.folded_deltas;
+
 -- The blocks at whose end no state is known: a row's version of that time may have given way to a newer one.
 CREATE FUNCTION internal.folded_blocks(without_deltas int4multirange, folded_to integer) RETURNS int4multirange
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN internal.span(lower(without_deltas), folded_to - 1);
+
+-- As before, and null in those blocks.
+CREATE OR REPLACE FUNCTION internal.state_basis(of_chain text, of_contract text, of_table text, n integer) RETURNS integer
+LANGUAGE sql STABLE AS $$
+  SELECT CASE
+    WHEN n > p.tip OR n < p.retained_floor - 1 THEN NULL
+    WHEN internal.folded_blocks(p.without_deltas, p.folded_to) @> n THEN NULL
+    WHEN r.blocks && internal.span(1, n) THEN NULL
+    WHEN known.blocks @> internal.span(2, n) AND p.retained_floor = 1 THEN -1
+    WHEN l.id IS NULL THEN CASE WHEN known.blocks @> internal.span(2, n) THEN 0 END
+    WHEN l.next_scope IS NULL AND n >= l.whole_from AND known.blocks @> internal.span(l.stamp + 1, n)
+      AND NOT EXISTS (
+        SELECT FROM internal.state_reads s JOIN internal.forks f ON f.chain = of_chain AND f.id > s.last_fork
+        WHERE s.load_id = l.id AND f.first_block <= ANY (s.head_nums))
+      THEN l.deltas_from
+  END
+  FROM internal.progress p
+  LEFT JOIN internal.state_loads l ON l.chain = p.chain AND l.contract = of_contract AND l."table" = of_table
+    AND l.unreadable IS NULL
+  LEFT JOIN internal.rewrites r ON r.chain = p.chain AND r.contract = of_contract,
+  LATERAL (SELECT internal.table_coverage(of_chain, of_contract, of_table) - p.snapshots AS blocks) known
+  WHERE p.chain = of_chain
+$$;
 
 CREATE VIEW public.omissions AS
 SELECT chain, part, lower(run) AS first_block, upper(run) - 1 AS last_block
@@ -32,6 +57,38 @@ COMMENT ON COLUMN public.omissions.part IS
   'receipts (actions.receipt may be null) or old-deltas (table_deltas lacks rows).';
 COMMENT ON COLUMN public.omissions.first_block IS 'The first block of the range.';
 COMMENT ON COLUMN public.omissions.last_block IS 'The last block of the range.';
+
+-- These two now know of folded blocks too.
+CREATE OR REPLACE FUNCTION internal.exact_blocks(of_chain text, of_contract text, of_table text) RETURNS int4multirange
+LANGUAGE sql STABLE AS $$
+  WITH edges (edge) AS (
+    SELECT unnest(ARRAY[1, 2, retained_floor - 1, tip + 1, lower(without_deltas), folded_to])
+    FROM internal.progress WHERE chain = of_chain
+    UNION SELECT upper(unnest(internal.table_coverage(of_chain, of_contract, of_table) - snapshots))
+    FROM internal.progress WHERE chain = of_chain
+    UNION SELECT lower(blocks) FROM internal.rewrites WHERE (chain, contract) = (of_chain, of_contract)
+    UNION SELECT unnest(ARRAY[stamp + 1, whole_from])
+    FROM internal.state_loads WHERE (chain, contract, "table") = (of_chain, of_contract, of_table)
+  ), stretches (blocks) AS (
+    SELECT int4range(edge, lead(edge) OVER (ORDER BY edge)) FROM edges WHERE edge >= 1
+  )
+  SELECT coalesce(range_agg(blocks), '{}')
+  FROM stretches, internal.state_basis(of_chain, of_contract, of_table, lower(blocks)) basis
+  WHERE basis < 0 OR (basis >= 0 AND NOT internal.lacks_scopes(of_chain, of_contract, of_table))
+$$;
+
+CREATE OR REPLACE FUNCTION internal.exact_blocks_advice(chains text[], contracts text[], tables text[]) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(
+    'this query can ask for blocks ' || string_agg(format('%s to %s', lower(run), upper(run) - 1), ', ' ORDER BY run),
+    'this query can ask for no block yet; pin chain, contract and table, or wait for history_ready')
+    || CASE WHEN EXISTS (SELECT FROM public.omissions WHERE part = 'old-deltas' AND coalesce(chain = ANY (chains), true))
+      THEN '; older deltas are omitted (OMIT=old-deltas)' ELSE '' END
+  FROM unnest((
+    SELECT range_intersect_agg(internal.exact_blocks(chain, contract, "table"))
+    FROM internal.asked_tables(chains, contracts, tables))) run
+  WHERE upper(run) > 2
+$$;
 
 -- Fails a statement that needs a part of a range of `omissions`.
 CREATE FUNCTION internal.refuse_omitted(chain text, part text, first_block integer, last_block integer) RETURNS text

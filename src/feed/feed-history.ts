@@ -2,9 +2,17 @@ import type { Query } from '../postgres/read-pool.js'
 import { Ranges } from '../runtime/ranges.js'
 import { Refusal } from '../runtime/refusal.js'
 import { type Bounds, readBlockIds, readBounds } from '../store/feed/bounds.js'
+import type { FeedPosition } from '../store/feed/cursor.js'
 import { findNextGap, listLastingGaps } from '../store/feed/gaps.js'
 import { findForkPoint } from '../store/forks/fork-log.js'
-import type { FeedPosition } from './cursor.js'
+
+/** What a reader cannot do without. */
+export interface FeedNeeds {
+  /** The only contracts that can match, so that the gaps of others do not matter. */
+  contracts?: string[] | undefined
+  /** Set if it has no use for deltas, so that it can read blocks where those are omitted. */
+  ignoresDeltas?: boolean
+}
 
 const MOST_RANGES_TOLD = 5
 
@@ -53,25 +61,35 @@ export class FeedHistory {
    * The last block of the unbroken history from `first` on. It is under `first` at a gap that is being filled; any
    * other gap is an error.
    */
-  async readableFrom(first: number, contracts: string[] | undefined): Promise<number> {
+  async readableFrom(first: number, needs: FeedNeeds): Promise<number> {
     const { retained_floor, lowest, tip } = this.bounds
-    if (first < retained_floor) throw await this.incomplete(`block ${first} has been pruned`, contracts)
-    if (first < lowest) throw await this.incomplete(`block ${first} is not stored`, contracts)
-    const gap = await findNextGap(this.query, this.chain, first, contracts)
+    if (first < retained_floor) throw await this.incomplete(`block ${first} has been pruned`, needs)
+    if (first < lowest) throw await this.incomplete(`block ${first} is not stored`, needs)
+    const gap = await findNextGap(this.query, this.chain, first, needs.contracts)
     if (gap && gap.first_block <= first && gap.reason !== 'missing') {
       const whose = gap.contract ? ` for ${gap.contract}` : ''
-      throw await this.incomplete(`blocks ${gap.first_block} to ${gap.last_block} are ${gap.reason}${whose}`, contracts)
+      throw await this.incomplete(`blocks ${gap.first_block} to ${gap.last_block} are ${gap.reason}${whose}`, needs)
     }
-    return gap ? gap.first_block - 1 : tip
+    const [omitted] = this.omitted(needs).within(first).parts
+    if (omitted?.first === first)
+      throw await this.incomplete(
+        `the deltas of blocks ${first} to ${omitted.last} are omitted (OMIT=old-deltas)`,
+        needs,
+      )
+    return Math.min(gap?.first_block ?? tip + 1, omitted?.first ?? tip + 1) - 1
+  }
+
+  private omitted({ ignoresDeltas }: FeedNeeds): Ranges {
+    return ignoresDeltas ? Ranges.NONE : Ranges.parse(this.bounds.without_deltas)
   }
 
   /** Says which blocks the feed can give instead. They include gaps that are being filled, at which it waits. */
-  private async incomplete(why: string, contracts: string[] | undefined): Promise<Refusal> {
+  private async incomplete(why: string, needs: FeedNeeds): Promise<Refusal> {
     const { retained_floor, lowest, tip } = this.bounds
     const first = Math.max(retained_floor, lowest)
-    const gaps = await listLastingGaps(this.query, this.chain, first, contracts)
+    const gaps = await listLastingGaps(this.query, this.chain, first, needs.contracts)
     const lacking = Ranges.of(gaps.map((gap) => ({ first: gap.first_block, last: gap.last_block })))
-    const { parts } = Ranges.span(first).minus(lacking)
+    const { parts } = Ranges.span(first).minus(lacking).minus(this.omitted(needs))
     const ranges = parts.map(({ first, last }) => (last > tip ? `${first} onward` : `${first} to ${last}`))
     const told = ranges.slice(-MOST_RANGES_TOLD).join(', ')
     const more = ranges.length > MOST_RANGES_TOLD ? ', and some earlier ones' : ''

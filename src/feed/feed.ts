@@ -3,8 +3,8 @@ import type { Range } from '../runtime/ranges.js'
 import { Refusal } from '../runtime/refusal.js'
 import { Wakeup } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
-import { type FeedPosition, readCursor, writeCursor } from './cursor.js'
-import { FeedHistory } from './feed-history.js'
+import { type FeedPosition, readCursor, writeCursor } from '../store/feed/cursor.js'
+import { FeedHistory, type FeedNeeds } from './feed-history.js'
 import { type FailedRead, isTimeout, retried } from './retries.js'
 import { readShared } from './shared-reads.js'
 
@@ -15,9 +15,7 @@ export interface FeedSource {
 }
 
 /** What a reader wants of each block. */
-export interface FeedContent<Content> {
-  /** The only contracts that can match, so that the gaps of others do not matter. */
-  contracts?: string[] | undefined
+export interface FeedContent<Content> extends FeedNeeds {
   /** The first `limit` blocks of the range that have a match, in order. */
   find(query: Query, range: Range, limit: number): Promise<number[]>
   read(query: Query, block: number): Promise<Content>
@@ -176,7 +174,7 @@ class FeedReader<Content> {
     const searched =
       this.last && this.last.searched.num > told.num ? await history.onStoredBranch(this.last.searched) : told
     const from = searched.num > told.num ? searched : told
-    const readable = from.num < newest ? await history.readableFrom(from.num + 1, content.contracts) : from.num
+    const readable = from.num < newest ? await history.readableFrom(from.num + 1, content) : from.num
     const range = { first: from.num + 1, last: Math.min(readable, newest, from.num + this.span) }
     const blocks = range.first <= range.last ? await this.search(query, range) : []
     const end = blocks.length === BLOCKS_A_STEP ? (blocks.at(-1) as number) : range.last

@@ -5,6 +5,7 @@ import type { FeedContent } from './feed.js'
 export function matchingActions(chain: string, filter: ActionFilter): FeedContent<ActionRow[]> {
   return {
     contracts: filter.contract,
+    ignoresDeltas: true,
     find: (query, range, limit) => findBlocksWithMatches(query, chain, filter, range, limit),
     read: (query, block) => readMatches(query, chain, filter, block),
   }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { describe, expect, test } from 'vitest'
-import { readCursor } from '../../src/feed/cursor.js'
+import { readCursor } from '../../src/store/feed/cursor.js'
 import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
 import { replayRig } from '../support/rig.js'

@@ -15,6 +15,7 @@ export interface Consumer {
   take(event: ConsumerEvent, transaction: ConsumerTransaction, serial: number): Promise<void>
   /** Set if `take` has effects that a rollback does not undo. */
   hasOutsideEffects?: boolean
+  ignoresDeltas?: boolean
   /** What an operator can do when it fails or hangs. */
   advice?: string
   close?(): Promise<void>

@@ -24,6 +24,8 @@ export type BlockEvent = Place & BlockContent
 export interface Plugin<Tables = object> {
   /** Names its cursor. By default its entry in PLUGINS. */
   name?: string
+  /** True if it does not read `table_deltas`. It then also gets the blocks whose deltas are omitted. */
+  ignoresDeltas?: boolean
   /** Runs before any event, at each start and again after a failure. */
   setup?(db: Transaction<Relations & Tables>): void | Promise<void>
   onBlock?(block: BlockEvent, db: Transaction<Relations & Tables>): void | Promise<void>
@@ -48,6 +50,7 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
     if (!plugin.onBlock && !plugin.onUndo) continue
     consumers.push({
       name,
+      ignoresDeltas: plugin.ignoresDeltas === true,
       advice: `mend ${specifier} or what it relies on, or take it out of PLUGINS; it goes on from its cursor`,
       setup: async (transaction) => plugin.setup?.(transaction),
       async take({ type, content, block_num, block_id, irreversible_block_num }, transaction) {

@@ -1,8 +1,8 @@
 import { messageOf } from '../../runtime/errors.js'
 import { sleep } from '../../runtime/waiting.js'
 import { inConsumerTransaction, markInDoubt, moveCursor, openConsumer } from '../../store/feed/consumers.js'
+import { readCursor, writeCursor } from '../../store/feed/cursor.js'
 import { type Lease, tryLease } from '../../store/progress/leases.js'
-import { readCursor, writeCursor } from '../cursor.js'
 import { readFeed } from '../feed.js'
 import { wholeBlocks } from '../whole-blocks.js'
 import type { Consumer, ConsumerContext, ConsumerEvent } from './consumer.js'
@@ -62,7 +62,8 @@ async function consume(
   // An undo that may have gone out holds, even if the blocks that it took back stand again by now.
   if (doubted?.type === 'undo') return commit(doubted)
   const start = stored.cursor ? { after: stored.cursor } : 'floor'
-  for await (const event of readFeed(source, { start, irreversibleOnly: false, content: wholeBlocks(chain) }, signal)) {
+  const content = { ...wholeBlocks(chain), ignoresDeltas: consumer.ignoresDeltas }
+  for await (const event of readFeed(source, { start, irreversibleOnly: false, content }, signal)) {
     // A block that was partly sent, and is not the next any more, needs its undo like one that was sent whole.
     if (doubted && event.type === 'block' && event.cursor !== doubted.cursor) {
       const under = Math.min(doubted.block_num, event.block_num) - 1

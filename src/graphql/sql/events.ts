@@ -20,9 +20,16 @@ export function compileEventContent(
   const contracts = PARTS.map((part) => pinnedValues(field.args[part], 'contract'))
   return {
     contracts: contracts.every(Boolean) ? contracts.flatMap((some) => [...(some ?? [])]) : undefined,
+    ignoresDeltas: ignoresDeltas(field),
     find: compileFind(newStatement(), field, chain),
     read: compileRead(newStatement(), field, chain),
   }
+}
+
+/** Its filter of deltas matches nothing; or it has none, and shows no deltas. */
+function ignoresDeltas(field: Selected): boolean {
+  const filter = field.args.table_deltas as { _or?: unknown[] | null } | null | undefined
+  return filter ? filter._or?.length === 0 : listsOf(field).every(({ name }) => name !== 'table_deltas')
 }
 
 function compileFind(statement: Statement, { args }: Selected, chain: string): FeedContent<string[]>['find'] {

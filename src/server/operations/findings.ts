@@ -1,6 +1,6 @@
-import { readCursor } from '../../feed/cursor.js'
 import { ALLOW_WRITES } from '../../runtime/advice.js'
 import type { Problem } from '../../runtime/problems.js'
+import { readCursor } from '../../store/feed/cursor.js'
 import type { ProcessReport, Reports, Vitals } from '../../store/status/vitals.js'
 import { REPORT_LIFE_SECONDS, WRITING } from './reporter.js'
 

@@ -14,6 +14,7 @@ import {
   type StoredBlock,
   storedBlocks,
 } from '../history/block-rows.js'
+import { rewriteUnderLostDeltas } from '../omissions/folding.js'
 import { type Progress, readProgress, write } from '../progress/progress.js'
 import { unlistDeletes } from '../state/deleted-rows.js'
 import { bareSnapshots, moveStateToBaseRows, replaceSnapshotAbis } from '../state/snapshots.js'
@@ -86,6 +87,8 @@ export async function commitBackfill(
     })
     await unlistDeletes(transaction, chain, unsettled, batch)
     if (rewrite) await finishRewrite(transaction, chain, rewrite, own)
+    if (rewrite === '*' && !replacesSnapshot)
+      await rewriteUnderLostDeltas(transaction, writer, progress, batch, unsettled)
     // Listeners take blocks that were not stored to have been empty.
     const isPlain = !replacesSnapshot && (!merge || progress.stored.includes(own))
     await finishBatch(transaction, writer, progress, batch, {
@@ -93,7 +96,10 @@ export async function commitBackfill(
       unsettled,
       where: isPlain ? { written: { first: batch.first, last: batch.last }, undoes: unsettled.length > 0 } : undefined,
       relations: replacesSnapshot ? [...CHAIN_DATA, WAKE_JANITOR] : rewrite ? ['transactions', 'actions'] : [],
-      progress: replacesSnapshot ? { snapshots: progress.snapshots.minus(own) } : {},
+      progress: {
+        ...(replacesSnapshot && { snapshots: progress.snapshots.minus(own) }),
+        ...(rewrite === '*' && { without_deltas: progress.without_deltas.minus(own) }),
+      },
     })
   })
 }

@@ -6,6 +6,8 @@ export interface Bounds extends Pick<Row<'internal.progress'>, 'tip' | 'tip_id' 
   floor: number
   /** The lowest block that is stored or will be. */
   lowest: number
+  /** The blocks whose deltas are omitted, for `Ranges.parse`. */
+  without_deltas: string
 }
 
 type BlockId = Pick<Row<'public.blocks'>, 'block_num' | 'block_id'>
@@ -13,7 +15,7 @@ type BlockId = Pick<Row<'public.blocks'>, 'block_num' | 'block_id'>
 /** Undefined until the chain has its first block. */
 export async function readBounds(query: Query, chain: string): Promise<Bounds | undefined> {
   const [bounds] = await query<Bounds>(
-    `SELECT tip, tip_id, irreversible, retained_floor, floor,
+    `SELECT tip, tip_id, irreversible, retained_floor, floor, without_deltas,
        least(
          lower(stored), lower(wanted), (SELECT min(lower(e.wanted)) FROM internal.entry_ranges e WHERE e.chain = $1)
        ) AS lowest

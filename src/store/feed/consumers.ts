@@ -1,7 +1,8 @@
 import { sql, type Transaction } from 'kysely'
-import type { Database } from '../database.js'
+import type { Database, Session } from '../database.js'
 import type { Relations } from '../relations.js'
 import type { Row, Schema } from '../schema/schema.js'
+import { readCursor } from './cursor.js'
 
 /** The transaction in which a consumer takes an event and its cursor moves. Plugins know it by `Relations` alone. */
 export type ConsumerTransaction = Transaction<Schema & Relations>
@@ -78,4 +79,12 @@ export async function readConsumerRun(
     .executeTakeFirst()
   if (!row) throw new Error(`internal.consumers has no row for ${name}`)
   return row.run
+}
+
+/** The lowest block that some consumer has yet to take, or Infinity. One that has no cursor yet will want them all. */
+export async function firstBlockForConsumers(session: Session, chain: string): Promise<number> {
+  const consumers = await session.rows(sql<{ cursor: string | null }>`
+    SELECT cursor FROM (SELECT name, cursor FROM internal.consumers WHERE chain = ${chain}) known
+    FULL JOIN (SELECT unnest(consumers) AS name FROM internal.processes WHERE chain = ${chain}) configured USING (name)`)
+  return Math.min(...consumers.map(({ cursor }) => (cursor ? readCursor(chain, cursor).num + 1 : 1)))
 }

@@ -83,8 +83,9 @@ export async function deleteContractData(
   const which = sql<boolean>`${inRange(chain, range)} ${contracts ? sql`AND contract = ANY (${contracts})` : sql``}`
   await transaction.kysely.deleteFrom('internal.actions').where(which).execute()
   return transaction.rows(sql<RowId>`
-    WITH deleted AS (DELETE FROM public.table_deltas WHERE ${which} RETURNING ${ROW_ID})
-    SELECT DISTINCT * FROM deleted`)
+    WITH deleted AS (DELETE FROM public.table_deltas WHERE ${which} RETURNING ${ROW_ID}),
+    folded AS (DELETE FROM internal.folded_deltas WHERE ${which} RETURNING ${ROW_ID})
+    TABLE deleted UNION TABLE folded`)
 }
 
 /** Deletes all that is stored for a range, and returns the rows that lost a delta. */

@@ -4,6 +4,7 @@ import { announce, CHAIN_DATA } from '../changes/changes.js'
 import { Outdated } from '../commit/commit.js'
 import type { Database } from '../database.js'
 import { finishRewrite } from '../gaps/rewrites.js'
+import { inRange } from '../history/block-rows.js'
 import { lockProgress, type Progress, readProgress, updateProgress, write, writeLocked } from '../progress/progress.js'
 import { upsertBaseRows } from '../state/base-rows.js'
 import { dropDeletesUnder } from '../state/deleted-rows.js'
@@ -74,7 +75,7 @@ async function keepLastVersions(database: Database, chain: string, { first, last
     const before = await loadsVersion(transaction, chain)
     await transaction.rows(sql`
       WITH newest AS (
-        SELECT DISTINCT ON (${ROW_ID}) d.* FROM public.table_deltas d
+        SELECT DISTINCT ON (${ROW_ID}) d.* FROM internal.kept_deltas d
         WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last} AND NOT EXISTS (
           SELECT FROM internal.state_loads l
           WHERE l.chain = d.chain AND l.contract = d.contract AND l."table" = d."table"
@@ -85,6 +86,11 @@ async function keepLastVersions(database: Database, chain: string, { first, last
           AND (${ROW_ID}) IN (SELECT ${ROW_ID} FROM newest WHERE NOT present)
       )
       ${upsertBaseRows(sql`FROM newest WHERE present`)}`)
+    // Folded deltas are not dropped with the partition. Neither they nor its deltas may outlast the others.
+    if (first <= (await readProgress(transaction, chain)).folded_to) {
+      for (const table of ['public.table_deltas', 'internal.folded_deltas'] as const)
+        await transaction.kysely.deleteFrom(table).where(inRange(chain, { first, last })).execute()
+    }
     // This takes too long to hold the chain's lock throughout, and must not overwrite what a new load has read since.
     await lockProgress(transaction, chain)
     if ((await loadsVersion(transaction, chain)) !== before) throw new Outdated('a state load has begun')

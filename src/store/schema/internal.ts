@@ -115,6 +115,7 @@ export const INTERNAL_RELATIONS = {
     previous: text.orNull(),
     block_ids: arrayOf(text.orNull()),
   }),
+  'internal.kept_deltas': view({ ...TABLE_ROW_COLUMNS, present: boolean }),
   'internal.leases': table({
     chain: text,
     task: text,

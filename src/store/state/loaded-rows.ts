@@ -94,7 +94,7 @@ export async function preferDeltasFrom(
 ): Promise<void> {
   for (let end = load.deltasFrom; end > first && !signal.aborted; ) {
     const earlier = database.kysely
-      .selectFrom('public.table_deltas')
+      .selectFrom('internal.kept_deltas')
       .where(ofTable(chain, load))
       .where('block_num', '<', end)
     const step = await earlier

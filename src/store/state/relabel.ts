@@ -27,8 +27,13 @@ export async function relabel(database: Database, chain: string, contract: strin
   const labellers = new Map(mapping?.tables.map(({ table }) => [table, labellerFor(mapping, table)]))
   const labelOf = (row: Labelled): string =>
     (row.decode_error ? undefined : labellers.get(row.table)?.(row.data, BigInt(row.row_key))) ?? row.row_key
-  // table_rows is made from the other two, so it comes last.
-  for (const relation of ['public.table_deltas', 'internal.base_rows', 'public.table_rows'] as const) {
+  // table_rows is made from the others, so it comes last.
+  for (const relation of [
+    'public.table_deltas',
+    'internal.folded_deltas',
+    'internal.base_rows',
+    'public.table_rows',
+  ] as const) {
     for (let after: Labelled | undefined, more = true; more; more = after !== undefined) {
       if (signal.aborted) return
       after = await writeLocked(database, chain, async (transaction, progress): Promise<Labelled | undefined> => {

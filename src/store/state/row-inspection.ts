@@ -45,7 +45,7 @@ export function readStoredRows(
 /** Those of the rows that have a delta above the block. */
 export function rowsChangedAfter(session: Session, chain: string, block: number, rows: RowId[]): Promise<RowId[]> {
   return session.kysely
-    .selectFrom('public.table_deltas')
+    .selectFrom('internal.kept_deltas')
     .select(['contract', 'table', 'scope', 'row_key'])
     .distinct()
     .where('chain', '=', chain)
@@ -57,7 +57,7 @@ export function rowsChangedAfter(session: Session, chain: string, block: number,
 /** The block of each row's newest delta, for those that have one. */
 export async function newestDeltaBlocks(session: Session, chain: string, rows: RowId[]): Promise<number[]> {
   const newest = await session.kysely
-    .selectFrom('public.table_deltas')
+    .selectFrom('internal.kept_deltas')
     .select(({ fn }) => fn.max('block_num').as('block'))
     .where('chain', '=', chain)
     .where(isAmong(rows))

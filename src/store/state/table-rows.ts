@@ -35,7 +35,12 @@ export const EXCLUDED_VALUES = sql`
   excluded.primary_key, excluded.payer, excluded.data, excluded.raw, excluded.decode_error, excluded.block_num`
 
 /** The relations that hold versions of contract rows. */
-export const ROW_RELATIONS = ['public.table_rows', 'public.table_deltas', 'internal.base_rows'] as const
+export const ROW_RELATIONS = [
+  'public.table_rows',
+  'public.table_deltas',
+  'internal.folded_deltas',
+  'internal.base_rows',
+] as const
 export type RowRelation = (typeof ROW_RELATIONS)[number]
 
 /** A query for the given ids, to pass to `settleRows`. */

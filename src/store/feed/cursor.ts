@@ -1,4 +1,4 @@
-import { Refusal } from '../runtime/refusal.js'
+import { Refusal } from '../../runtime/refusal.js'
 
 /** The last block that a reader has been told of. A start at a block number has no id yet. */
 export interface FeedPosition {
