@@ -2,6 +2,7 @@ import { resolve } from 'node:path'
 import { type AbiDefinition, parseAbi } from '../antelope/abi.js'
 import { packAbi } from '../antelope/encoder.js'
 import { messageOf } from '../runtime/errors.js'
+import { nearest } from '../runtime/suggestions.js'
 import { readTextFile } from '../runtime/text-files.js'
 import type { Field } from './field.js'
 
@@ -16,11 +17,25 @@ export interface TableMapping {
   indexes?: string[]
 }
 
+export interface ActionMapping {
+  action: string
+  indexes: string[]
+}
+
+/** A place in the data of a contract's table or action that is to have an index. */
+export interface IndexedField {
+  contract: string
+  kind: 'table' | 'action'
+  name: string
+  path: string
+}
+
 export interface Mapping {
   chain: string
   contract: string
   type: string | null
   tables: TableMapping[]
+  actions: ActionMapping[]
   abi: unknown
   abiOverrides: { first_block: number; last_block: number; abi: AbiDefinition }[]
 }
@@ -64,9 +79,32 @@ export function readMapping(document: Field, folder: string): Mapping {
     contract: fields.contract.name(),
     type: fields.type.optional()?.text() ?? null,
     tables,
+    actions: readActions(fields.actions),
     abi: fields.abi.optional()?.value ?? null,
     abiOverrides,
   }
+}
+
+export const indexedFields = ({ contract, tables, actions }: Mapping): IndexedField[] =>
+  [
+    ...tables.map(({ table, indexes = [] }) => ({ kind: 'table' as const, name: table, indexes })),
+    ...actions.map(({ action, indexes }) => ({ kind: 'action' as const, name: action, indexes })),
+  ].flatMap(({ kind, name, indexes }) => indexes.map((path) => ({ contract, kind, name, path })))
+
+const readPaths = (paths: Field): string[] =>
+  paths.list().map((path) => path.matching(/^[^.]+(\.[^.]+)*$/, 'a path into the data, such as balance.amount'))
+
+/** ChainGraph's files list actions too, to no effect. So only an item that asks for indexes is read. */
+function readActions(list: Field): ActionMapping[] {
+  const actions: ActionMapping[] = []
+  for (const item of list.list()) {
+    if (!item.isMap || !Object.keys(item.value as object).some((key) => nearest(key, ['indexes'], 2))) continue
+    const keys = item.keys('action', 'indexes')
+    const action = keys.action.name()
+    if (actions.some((other) => other.action === action)) item.fail(`the action ${action} is mapped twice: keep one`)
+    actions.push({ action, indexes: readPaths(keys.indexes) })
+  }
+  return actions
 }
 
 function readTable(item: Field): TableMapping {
@@ -80,9 +118,7 @@ function readTable(item: Field): TableMapping {
     'computed_fields',
     'scopes',
   )
-  const indexes = keys.indexes
-    .list()
-    .map((path) => path.matching(/^[^.]+(\.[^.]+)*$/, 'a path into the data, such as balance.amount'))
+  const indexes = readPaths(keys.indexes)
   const table = {
     table: keys.table.name(),
     table_type: keys.table_type.optional()?.matching(/^(singleton|multi_index)$/, 'singleton or multi_index'),

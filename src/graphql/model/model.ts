@@ -11,6 +11,10 @@ export interface Column extends Named {
   kind: 'column'
   type: ColumnType
   nullable: boolean
+  /** Set for a typed field that can have an index: how a mapping names it. */
+  path?: string
+  /** Whether a mapping asks for that index. It goes on with the relation's own order. */
+  indexed?: boolean
 }
 
 /** Typed contract data: jsonb that is read field by field, and is null unless it `fits`. */

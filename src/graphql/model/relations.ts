@@ -227,6 +227,7 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
       contract,
       'contract_type?': [text, 'The type that its file gives.'],
       'tables?': [json, 'The mapping of each table.'],
+      actions: [json, 'The indexes of each action.'],
       'abi?': [json, 'The ABI that its file gives. Those in force are in abis.'],
     }),
     relationships: [],

@@ -10,6 +10,7 @@ import {
   timeOutsideCalendar,
 } from '../../store/state/typed-fields.js'
 import { actionOf, type Entry, type Rules } from '../../whitelist/manifest.js'
+import { type IndexedField, indexedFields } from '../../whitelist/mapping.js'
 import { fits } from '../../whitelist/matcher.js'
 import { selectScopes } from '../../whitelist/selection.js'
 import { type ColumnType, TYPES } from './column-types.js'
@@ -20,6 +21,7 @@ export interface TypedContract {
   contract: string
   abi: AbiDefinition
   entries: Entry[]
+  indexed: IndexedField[]
 }
 
 const READINGS: Record<Reading, ColumnType> = {
@@ -41,18 +43,19 @@ const LONGEST_NAME = 64
 const OPERATORS = ['_and', '_or', '_not']
 
 export async function readTypedContracts(session: Session, chain: string): Promise<TypedContract[]> {
-  const { entries } = await readWhitelist(session, chain)
+  const { entries, mappings } = await readWhitelist(session, chain)
   return [...(await presentAbis(session, chain))].map(([contract, abi]) => ({
     contract,
     abi,
     entries: entries.filter((entry) => fits(entry.contract, contract)),
+    indexed: mappings.filter((mapping) => mapping.contract === contract).flatMap(indexedFields),
   }))
 }
 
 /** The base model, and a relation for each whitelisted table and action of the contracts. */
 export function typedModel(contracts: TypedContract[]): Model {
   const model = new Map(BASE_MODEL)
-  for (const { contract, abi, entries } of contracts) {
+  for (const { contract, abi, entries, indexed } of contracts) {
     const typed = new TypedAbi(abi)
     const kinds = [
       ['rows', 'table_rows', 'table', typed.tables, (name: string) => selectScopes(entries, contract, name)],
@@ -62,7 +65,8 @@ export function typedModel(contracts: TypedContract[]): Model {
       const { members, ...relation } = BASE_MODEL.get(base) as Relation
       for (const name of [...types.keys()].filter(isWanted).sort().slice(0, MOST_OF_A_KIND)) {
         const field = freeRootName(model, `${prefix}_${contract}__${name}`.replaceAll('.', '_'))
-        const data = toMember(typed.data(types.get(name) as string), 'data')
+        const paths = indexed.filter((one) => one.kind === column && one.name === name).map(({ path }) => path)
+        const data = toMember(typed.data(types.get(name) as string), 'data', paths, [])
         model.set(field, {
           ...relation,
           name: field,
@@ -92,12 +96,17 @@ function freeRootName(model: Model, name: string): string {
   return isTaken ? freeRootName(model, `${name}0`) : name
 }
 
-function toMember(field: TypedField, name: string): Member {
+/** `steps` lead to the field by the ABI's names. There are none within a list, where no index reaches. */
+function toMember(field: TypedField, name: string, indexed: string[], steps?: string[]): Member {
   const base = { name, description: field.about, sql: field.sql }
-  if (field.kind === 'value') return { ...base, kind: 'column', type: READINGS[field.reading], nullable: true }
-  if (field.kind === 'list') return { ...base, kind: 'list', item: toMember(field.item, name) }
+  if (field.kind === 'value') {
+    const canBeIndexed = field.reading !== 'json' && steps?.length && !steps.some((step) => step.includes('.'))
+    const index = canBeIndexed && { path: steps.join('.'), indexed: indexed.includes(steps.join('.')) }
+    return { ...base, kind: 'column', type: READINGS[field.reading], nullable: true, ...(index || {}) }
+  }
+  if (field.kind === 'list') return { ...base, kind: 'list', item: toMember(field.item, name, []) }
   const names = graphqlNames(field.fields.map((inner) => inner.name))
-  const members = field.fields.map((inner, index) => toMember(inner, names[index] as string))
+  const members = field.fields.map((inner, index) => toMember(inner, names[index] as string, indexed, steps && [...steps, inner.name]))
   return { ...base, kind: 'struct', members, fits: field.fits }
 }
 

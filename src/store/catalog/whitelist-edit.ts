@@ -4,6 +4,7 @@ import { UsageError } from '../../runtime/errors.js'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Entry, Manifest } from '../../whitelist/manifest.js'
 import type { Mapping } from '../../whitelist/mapping.js'
+import { labelTemplates } from '../../whitelist/primary-key.js'
 import { covers } from '../../whitelist/selection.js'
 import type { Transaction } from '../database.js'
 import { requestRewrite } from '../gaps/rewrites.js'
@@ -82,13 +83,14 @@ export class WhitelistEdit {
   }
 
   async putMapping(mapping: Mapping): Promise<void> {
-    const { chain, contract, type, tables, abi, abiOverrides } = mapping
+    const { chain, contract, type, tables, actions, abi, abiOverrides } = mapping
     const old = this.mappings.find((old) => old.chain === chain && old.contract === contract)
     if (old && sameStored(old, mapping)) return
     const { kysely } = this.transaction
     const details = {
       contract_type: type,
       tables: JSON.stringify(tables),
+      actions: JSON.stringify(actions),
       abi: jsonOrNull(abi),
       abi_overrides: JSON.stringify(abiOverrides),
     }
@@ -98,7 +100,7 @@ export class WhitelistEdit {
       .onConflict((conflict) => conflict.columns(['chain', 'contract']).doUpdateSet(details))
       .execute()
     await this.changed(chain, `${old ? 'change' : 'add'} the mapping of ${contract} on ${chain}`)
-    if (!sameStored(old?.tables ?? [], tables)) await this.requestRelabel(chain, contract)
+    if (!sameStored(labelTemplates(old), labelTemplates(mapping))) await this.requestRelabel(chain, contract)
     const [before, after] = [old?.abiOverrides ?? [], abiOverrides]
     const differing = [...before, ...after].filter(
       (one) => ![before, after].every((all) => all.some((other) => sameStored(one, other))),

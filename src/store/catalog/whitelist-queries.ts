@@ -21,6 +21,7 @@ export function selectMappings(session: Session): SelectQueryBuilder<Schema, 'pu
       'contract',
       'contract_type as type',
       fn.coalesce('tables', sql<Mapping['tables']>`'[]'`).as('tables'),
+      'actions',
       'abi',
       'abi_overrides as abiOverrides',
     ])

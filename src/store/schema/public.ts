@@ -120,6 +120,7 @@ export const PUBLIC_RELATIONS = {
     tables: jsonb<Mapping['tables']>().orNull(),
     abi: jsonb().orNull(),
     abi_overrides: jsonb<Mapping['abiOverrides']>().withDefault(),
+    actions: jsonb<Mapping['actions']>().withDefault(),
   }),
   'public.omissions': view({
     chain: text,
