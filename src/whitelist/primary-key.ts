@@ -17,7 +17,9 @@ export function labellerFor(mapping: Mapping | undefined, table: string): Labell
 
 /** All that a mapping's labels depend on: the template of each table that has one. */
 export const labelTemplates = (mapping: Mapping | undefined): Record<string, string | undefined> =>
-  Object.fromEntries(mapping?.tables.map((one) => [one.table, templateOf(one)]).filter(([, template]) => template) ?? [])
+  Object.fromEntries(
+    mapping?.tables.map((one) => [one.table, templateOf(one)]).filter(([, template]) => template) ?? [],
+  )
 
 function templateOf({
   table,

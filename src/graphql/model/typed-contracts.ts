@@ -106,7 +106,9 @@ function toMember(field: TypedField, name: string, indexed: string[], steps?: st
   }
   if (field.kind === 'list') return { ...base, kind: 'list', item: toMember(field.item, name, []) }
   const names = graphqlNames(field.fields.map((inner) => inner.name))
-  const members = field.fields.map((inner, index) => toMember(inner, names[index] as string, indexed, steps && [...steps, inner.name]))
+  const members = field.fields.map((inner, index) =>
+    toMember(inner, names[index] as string, indexed, steps && [...steps, inner.name]),
+  )
   return { ...base, kind: 'struct', members, fits: field.fits }
 }
 

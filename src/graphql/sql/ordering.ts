@@ -17,6 +17,19 @@ export interface SortKey {
   direction: string
   /** Set if it is a column of the row itself. */
   column?: Column
+  /** Whether it is a typed field of the row itself whose index gives this order. */
+  isIndexed?: boolean
+}
+
+/** The parts of a SELECT. Whoever makes its source may apply them early, under the same alias. */
+export interface RowList {
+  /** The SQL relation that has the rows. */
+  table: string
+  row: string
+  condition: string
+  keys: SortKey[]
+  /** The SQL of how many of the first rows are needed. Undefined: all. */
+  reach?(): string
 }
 
 export const isDescending = (key: SortKey | undefined): boolean => key?.direction.startsWith('desc') ?? false
@@ -63,11 +76,12 @@ function keysOf(
   return given(orderBy).flatMap(([name, value]): SortKey[] => {
     const member = memberOf(holder, name)
     if (member?.kind === 'struct')
-      return keysOf(statement, member, member.sql(row), value).map(({ sql, direction }) => ({ sql, direction }))
-    if (member)
-      return [
-        { sql: member.sql(row), direction: value as string, column: member.kind === 'column' ? member : undefined },
-      ]
+      return keysOf(statement, member, member.sql(row), value).map((key) => ({ ...key, column: undefined }))
+    if (member) {
+      const column = member.kind === 'column' ? member : undefined
+      const isIndexed = column?.indexed && !column.type.indexedPrefix
+      return [{ sql: member.sql(row), direction: value as string, column, isIndexed }]
+    }
 
     const relationship = relationshipOf(holder as Relation, name.replace(/_aggregate$/, '')) as Relationship
     const target = statement.relation(relationship.target)

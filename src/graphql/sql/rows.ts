@@ -5,7 +5,7 @@ import { accountHistory, isExecutionOrder } from './account-history.js'
 import { given, rowsWhere } from './conditions.js'
 import { involvedAccounts } from './dependencies.js'
 import { isDescending, orderClause, sortKeys } from './ordering.js'
-import { stateAt } from './state-at.js'
+import { rowSource } from './row-source.js'
 import type { Statement } from './statement.js'
 
 export interface RowsOptions {
@@ -48,12 +48,18 @@ export function selectRows(
     )
     return `SELECT * FROM (${history}) ${row} ${order} ${paging}`
   }
-  const source = typeof args.at_block === 'number' ? stateAt(statement, relation, args) : `public.${relation.table}`
+  const condition = `${rowsWhere(statement, relation, row, args.where)} AND ${and?.(row) ?? 'true'}`
+  const reach = most === undefined || distinctOn.length > 0 ? undefined : () => number(most + (offset ?? 0))
+  const source = rowSource(statement, relation, args, {
+    table: `public.${relation.table}`,
+    row,
+    condition,
+    keys,
+    reach,
+  })
   const distinct =
     distinctOn.length > 0 ? `DISTINCT ON (${distinctOn.map((name) => columnOf(relation, name).sql(row)).join()})` : ''
-  return `SELECT ${distinct} * FROM ${source} ${row}
-    WHERE ${rowsWhere(statement, relation, row, args.where)} AND ${and?.(row) ?? 'true'}
-    ${order} ${paging}`
+  return `SELECT ${distinct} * FROM ${source} ${row} WHERE ${condition} ${order} ${paging}`
 }
 
 function count(args: Arguments, name: string): number | undefined {

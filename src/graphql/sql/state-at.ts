@@ -1,33 +1,190 @@
-import type { Arguments } from '../arguments.js'
+// table_rows as it was at the end of block n: each row's newest delta up to n, else its base row.
+//
+// The problem: a busy row has a version in every block, so reading a table's deltas costs what its history holds.
+//
+// The idea: first list the keys that may have had a row, in order and only as far as the query reads. Then look up
+// one version for each, in the newest partition that has one. The keys come by one of three ways:
+// - present: a row of block n is still in table_rows, or has been deleted since. One that has not changed since needs
+//   no look-up. A row that was made later costs one in every partition.
+// - label: the same, where a filter on primary_key is one on row_key, because the table has no other labels.
+// - past: the keys of the versions up to n. That is cheaper where rows are many and change seldom.
+//
+// What must stay true: each way lists every key whose version at n can meet the filter, and may list others. So the
+// choice among them changes the cost and never the answer. The one exception is a table whose present rows rest on a
+// load while the answer does not: only `past` holds for that.
 import { TYPES } from '../model/column-types.js'
 import type { Relation } from '../model/model.js'
-import { dependencyOn } from './dependencies.js'
+import { given, rowsWhere } from './conditions.js'
+import { dependencyOn, pinnedValues } from './dependencies.js'
+import { isDescending, type RowList, type SortKey } from './ordering.js'
 import type { Statement } from './statement.js'
 
-/** table_rows as it was at the end of a block: each row's newest delta up to it, else its base row. */
-export function stateAt(statement: Statement, relation: Relation, { where, at_block: block }: Arguments): string {
-  statement.dependencies.push(
-    ...['sync_status', 'state_loads', 'whitelists', 'block_gaps', 'table_deltas'].map((table) => ({
-      table,
-      pinned: {},
-    })),
-  )
+/** The SQL with which the keys of one table, `k`, are searched for. Its conditions are on a row `r`. */
+interface KeySearch {
+  n: string
+  /** Holds for the rows of the table that the filter on scope and row_key leaves. */
+  inRange: string
+  /** The columns that can differ among those, with their direction. */
+  order: string
+  hasOneScope: boolean
+  hasPinnedKeys: boolean
+  /** Set if the filter pins primary_key. `asKeys` is set if all of its values could be row keys. */
+  labels?: { count: number; condition: string; asKeys?: string }
+}
+
+const VALUES = 'primary_key, payer, data, raw, decode_error, block_num'
+const NO_VALUES = 'NULL::text, NULL::text, NULL::jsonb, NULL::bytea, NULL::text, NULL::integer'
+const OF_TABLE = 'r.chain = k.chain AND r.contract = k.contract AND r."table" = k."table"'
+/** No limit. But the planner cannot know that, so it takes a plan that gives the first rows without sorting all. */
+const LAZILY = 'LIMIT (SELECT NULL::bigint)'
+/** So many versions are looked at to tell whether rows change seldom, which they do if those have so many keys. */
+const [SAMPLED_VERSIONS, MANY_KEYS] = [300, 20]
+const SAMPLED_ROWS = 50
+const SOURCES = ['sync_status', 'state_loads', 'whitelists', 'block_gaps', 'table_deltas']
+
+export function stateAt(
+  statement: Statement,
+  relation: Relation,
+  where: unknown,
+  block: number,
+  list: RowList,
+): string {
+  statement.dependencies.push(...SOURCES.map((table) => ({ table, pinned: {} })))
   const { pinned } = dependencyOn(relation, where)
-  const lists = [pinned.chain, pinned.contract, pinned.table].map((values) =>
+  const tables = [pinned.chain, pinned.contract, pinned.table].map((values) =>
     statement.list(TYPES.text, values && [...values]),
   )
   const n = statement.value(TYPES.integer, block)
-  const columns = 'scope, row_key, primary_key, payer, data, raw, decode_error, block_num'
-  const ofTable = 'chain = k.chain AND contract = k.contract AND "table" = k."table"'
+  const direction = keyDirection(list.keys, pinned.scope?.size === 1)
+  const search = { n, ...keySearch(statement, relation, where, direction ?? 'asc') }
+  const firstOnly = direction && list.reach ? `ORDER BY ${search.order} LIMIT ${list.reach()}` : ''
+  // With the tables in order, a list in key order leaves the later ones unread.
   return `(
-    SELECT k.chain COLLATE "C" AS chain, k.contract COLLATE "C" AS contract, k."table" COLLATE "C" AS "table",
-      ${columns}
-    FROM internal.exact_tables(${lists.join()}, ${n}) k, LATERAL (
-      SELECT DISTINCT ON (scope, row_key) * FROM (
-        SELECT ${columns}, present, block_num AS age FROM public.table_deltas
-        WHERE ${ofTable} AND block_num BETWEEN k.basis AND ${n}
-        UNION ALL
-        SELECT ${columns}, true, 0 FROM internal.base_rows WHERE ${ofTable} AND k.basis >= 0
-      ) versions ORDER BY scope DESC, row_key DESC, age DESC
-    ) newest WHERE present)`
+    SELECT k.chain, k.contract, k."table", scope, row_key, ${VALUES}
+    FROM (
+      SELECT chain COLLATE "C" AS chain, contract COLLATE "C" AS contract, "table" COLLATE "C" AS "table", basis,
+        layout.*
+      FROM internal.exact_tables(${tables.join()}, ${n}),
+        internal.state_layout(chain, contract, "table", basis, ${n}) layout
+      ORDER BY 2 ${direction ?? ''}, 3 ${direction ?? ''}
+    ) k,
+    LATERAL (SELECT ${wayToKeys(search)} AS way OFFSET 0) chosen,
+    LATERAL (
+      SELECT scope, row_key, ${VALUES} FROM (
+        SELECT k.chain, k.contract, k."table", i.scope, i.row_key, version.*
+        FROM (${candidateKeys(search)}) i, LATERAL (${versionOfKey(n)}) version
+      ) ${list.row} WHERE present AND ${list.condition} ${firstOnly}
+    ) found)`
+}
+
+/** The direction in which a list goes through the keys of each table. Undefined if it has another order. */
+function keyDirection(keys: SortKey[], hasOneScope: boolean): 'asc' | 'desc' | undefined {
+  const constant = ['chain', 'contract', 'table', ...(hasOneScope ? ['scope'] : [])]
+  const varying = keys.filter(({ column }) => !constant.includes(column?.name ?? ''))
+  const follows = (name: string, index: number): boolean =>
+    varying[index]?.column?.name === name && isDescending(varying[index]) === isDescending(varying[0])
+  if (!(hasOneScope ? ['row_key'] : ['scope', 'row_key']).every(follows)) return undefined
+  return isDescending(varying[0]) ? 'desc' : 'asc'
+}
+
+function keySearch(statement: Statement, relation: Relation, where: unknown, direction: string): Omit<KeySearch, 'n'> {
+  const condition = (filter: unknown): string => rowsWhere(statement, relation, 'r', filter)
+  const among = (column: string, values: string[]): string =>
+    condition({ [column]: values.length === 1 ? { _eq: values[0] } : { _in: values } })
+  const [scopes, labels] = ['scope', 'primary_key'].map((column) => [...(pinnedValues(where, column) ?? [])])
+  const hasOneScope = scopes?.length === 1
+  // Only after an equality does an index give the order of its next column.
+  const inRange = [OF_TABLE, condition(onKeyOnly(where)), ...(hasOneScope ? [among('scope', scopes)] : [])]
+  return {
+    inRange: inRange.join(' AND '),
+    order: `${hasOneScope ? '' : `scope ${direction}, `}row_key ${direction}`,
+    hasOneScope,
+    hasPinnedKeys: pinnedValues(where, 'row_key') !== undefined,
+    labels: labels?.length
+      ? {
+          count: labels.length,
+          condition: among('primary_key', labels),
+          asKeys: labels.every((label) => /^\d{1,20}$/.test(label)) ? among('row_key', labels) : undefined,
+        }
+      : undefined,
+  }
+}
+
+/** What a filter demands of scope and row_key, which are the same in every version of a row. */
+function onKeyOnly(where: unknown): unknown {
+  return Object.fromEntries(
+    given(where).flatMap(([name, value]) => {
+      if (name === '_and' || name === '_or') return [[name, (value as unknown[]).map(onKeyOnly)]]
+      return name === 'scope' || name === 'row_key' ? [[name, value]] : []
+    }),
+  )
+}
+
+function wayToKeys({ n, inRange, order, hasPinnedKeys, labels }: KeySearch): string {
+  const cases = [`WHEN NOT k.follows_rows THEN 'past'`]
+  if (labels?.asKeys) cases.push(`WHEN k.has_plain_labels THEN 'label'`)
+  if (hasPinnedKeys) return `CASE ${cases.join(' ')} ELSE 'present' END`
+  // A label that a mapping makes can change, so only the versions tell which rows had it.
+  const isRareLabel = (condition: string, count: number): string => `(
+    SELECT count(*) = ${SAMPLED_ROWS} AND count(*) FILTER (WHERE ${condition}) <= ${count}
+    FROM (SELECT * FROM public.table_rows r WHERE ${inRange} ORDER BY ${order} LIMIT ${SAMPLED_ROWS}) r)`
+  const changesSeldom = `(
+    SELECT count(*) < ${SAMPLED_VERSIONS} OR count(DISTINCT (scope, row_key)) >= ${MANY_KEYS} FROM (
+      SELECT scope, row_key FROM public.table_deltas r WHERE ${inRange} AND block_num <= ${n}
+      ORDER BY ${order} LIMIT ${SAMPLED_VERSIONS}) sample)`
+  if (labels) cases.push(`WHEN ${isRareLabel(labels.condition, labels.count)} THEN 'past'`)
+  else cases.push(`WHEN k.is_recent THEN 'present'`, `WHEN ${changesSeldom} THEN 'past'`)
+  return `CASE ${cases.join(' ')} ELSE 'present' END`
+}
+
+/** Each key once, in order, with the block above which it has no delta that counts, and with its row if that is known. */
+function candidateKeys({ n, inRange, order, hasOneScope, labels }: KeySearch): string {
+  const part = (way: string, columns: string, from: string, condition: string, grouping = ''): string => `(
+    SELECT scope, row_key, ${columns} FROM ${from} r WHERE way = '${way}' AND ${inRange} AND ${condition}
+    ${grouping} ORDER BY ${order} ${LAZILY})`
+  const columns = 'chain, contract, "table", scope, row_key, primary_key'
+  const deltas = `
+    SELECT ${columns}, present, block_num FROM public.table_deltas
+    UNION ALL SELECT ${columns}, present, block_num FROM internal.folded_deltas`
+  const fromPresent = (way: string, ofRows = 'true', ofDeletes = 'true'): string[] => [
+    part(way, `${n} AS newest, ${VALUES}`, 'public.table_rows', ofRows),
+    part(way, `${n}, ${NO_VALUES}`, `(${deltas})`, `NOT present AND block_num > ${n} AND ${ofDeletes}`),
+  ]
+  const parts = [
+    ...fromPresent('present'),
+    // Within one scope, the index of labels would only tempt the planner to read every version.
+    ...(labels?.asKeys
+      ? fromPresent('label', labels.condition, hasOneScope ? labels.asKeys : `${labels.asKeys} AND ${labels.condition}`)
+      : []),
+    part(
+      'past',
+      `${labels ? n : 'max(block_num)'}, ${NO_VALUES}`,
+      `(${deltas} UNION ALL SELECT ${columns}, true, 0 FROM internal.base_rows)`,
+      `block_num <= ${n} AND ${labels?.condition ?? 'true'}`,
+      'GROUP BY scope, row_key',
+    ),
+  ]
+  return `SELECT DISTINCT ON (${hasOneScope ? '' : 'scope, '}row_key) * FROM (${parts.join(' UNION ALL ')}) listed
+    ORDER BY ${order} ${LAZILY}`
+}
+
+/** The version at block n of the key `i`, if it has one. Each part of the union runs only if those before gave none. */
+function versionOfKey(n: string): string {
+  const ofKey = `${OF_TABLE} AND r.scope = i.scope`
+  // A range of one key, repeated in ORDER BY, can only be served by the primary key, whatever the statistics say.
+  const newestDelta = `
+    SELECT delta.* FROM unnest(k.partitions) blocks, LATERAL (
+      SELECT ${VALUES}, present FROM public.table_deltas r
+      WHERE ${ofKey} AND r.row_key BETWEEN i.row_key AND i.row_key
+        AND block_num >= lower(blocks) AND block_num < upper(blocks)
+      ORDER BY r.row_key DESC, block_num DESC LIMIT 1
+    ) delta WHERE lower(blocks) <= i.newest LIMIT 1`
+  const folded = `
+    SELECT ${VALUES}, present FROM internal.folded_deltas r
+    WHERE k.has_folded AND ${ofKey} AND r.row_key = i.row_key AND block_num BETWEEN k.basis AND ${n}`
+  return `
+    SELECT ${VALUES}, true AS present WHERE i.block_num <= ${n}
+    UNION ALL (SELECT * FROM ((${newestDelta}) UNION ALL ${folded}) deltas ORDER BY block_num DESC LIMIT 1)
+    UNION ALL SELECT ${VALUES}, true FROM internal.base_rows r WHERE k.basis >= 0 AND ${ofKey} AND r.row_key = i.row_key
+    LIMIT 1`
 }

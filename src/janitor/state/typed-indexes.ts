@@ -55,7 +55,10 @@ async function syncRowIndexes(
 }
 
 /** These are only declared here. They are built for each partition like any other declared index. */
-async function syncActionIndexes({ database, name: chain, log }: Chain, wanted: Map<string, TypedIndex>): Promise<void> {
+async function syncActionIndexes(
+  { database, name: chain, log }: Chain,
+  wanted: Map<string, TypedIndex>,
+): Promise<void> {
   const parent = { table: 'actions', chain } as const
   const declared = await listActionIndexes(database, chain)
   const missing = [...wanted.values()].filter(({ name }) => !declared.includes(name))
