@@ -3,36 +3,35 @@
 ALTER TABLE public.mappings ADD actions jsonb NOT NULL DEFAULT '[]';
 COMMENT ON COLUMN public.mappings.actions IS 'For each action, which fields are indexed.';
 
--- A row of an earlier block is either still in table_rows, or here.
-CREATE INDEX table_deltas_deletes ON ONLY public.table_deltas (contract, "table", scope, row_key, block_num, chain)
-WHERE NOT present;
-
--- Every table that ever had a delta, so that no partition has to be searched for them. One that has lost its deltas
--- stays.
-CREATE TABLE internal.seen_tables (
-  chain text NOT NULL REFERENCES internal.progress ON DELETE CASCADE,
-  contract text COLLATE "C" NOT NULL,
-  "table" text COLLATE "C" NOT NULL,
-  PRIMARY KEY (chain, contract, "table")
-);
-ALTER TABLE internal.progress
-  ADD tables_seen boolean NOT NULL DEFAULT false; -- false: the janitor has yet to add those of older deltas
-ALTER TABLE internal.progress ALTER tables_seen SET DEFAULT true;
-
--- The next two look into every partition. PL/pgSQL keeps them from being planned where they are not called.
-CREATE FUNCTION internal.tables_with_deltas(of_chain text) RETURNS TABLE (contract text, "table" text)
+-- Every table that has a delta on the chain and no state load, and maybe others. Such a table has a row or a deleted
+-- row, so the partitions are searched only while deleted_rows is incomplete.
+CREATE FUNCTION internal.seen_tables(of_chain text) RETURNS TABLE (contract text, "table" text)
 LANGUAGE plpgsql STABLE ROWS 10 AS $$
 BEGIN
-  RETURN QUERY WITH RECURSIVE seen AS (
-    (SELECT d.contract, d."table" FROM public.table_deltas d WHERE d.chain = of_chain ORDER BY 1, 2 LIMIT 1)
-    UNION ALL
-    SELECT following.* FROM seen, LATERAL (
-      SELECT d.contract, d."table" FROM public.table_deltas d
-      WHERE d.chain = of_chain AND (d.contract, d."table") > (seen.contract, seen."table") ORDER BY 1, 2 LIMIT 1
-    ) following
-  ) TABLE seen;
+  RETURN QUERY
+    WITH RECURSIVE keys AS NOT MATERIALIZED (
+      SELECT r.contract, r."table" FROM public.table_rows r
+      UNION ALL SELECT d.contract, d."table" FROM internal.deleted_rows d
+    ), seen AS (
+      (TABLE keys ORDER BY 1, 2 LIMIT 1)
+      UNION ALL
+      SELECT following.* FROM seen, LATERAL (
+        SELECT * FROM keys WHERE (keys.contract, keys."table") > (seen.contract, seen."table") ORDER BY 1, 2 LIMIT 1
+      ) following
+    ) TABLE seen;
+  IF (SELECT deletes_unlisted_to > 0 FROM internal.progress WHERE chain = of_chain) THEN
+    RETURN QUERY WITH RECURSIVE seen AS (
+      (SELECT r.contract, r."table" FROM public.table_deltas r WHERE r.chain = of_chain ORDER BY 1, 2 LIMIT 1)
+      UNION ALL
+      SELECT following.* FROM seen, LATERAL (
+        SELECT r.contract, r."table" FROM public.table_deltas r
+        WHERE r.chain = of_chain AND (r.contract, r."table") > (seen.contract, seen."table") ORDER BY 1, 2 LIMIT 1
+      ) following
+    ) TABLE seen;
+  END IF;
 END $$;
 
+-- PL/pgSQL keeps the partitions from being planned and locked where this is not called.
 CREATE FUNCTION internal.has_deltas(of_chain text, of_contract text, of_table text) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -45,22 +44,47 @@ BEGIN
   RETURN FOUND;
 END $$;
 
-CREATE OR REPLACE FUNCTION internal.known_tables(of_chain text) RETURNS TABLE (contract text, "table" text)
-LANGUAGE sql STABLE AS $$
+-- The whitelisted tables that fit the lists (null: any) and may have rows: those that an ABI, a rule or a load names,
+-- and those that have deltas.
+DROP FUNCTION internal.known_tables;
+CREATE FUNCTION internal.known_tables(of_chain text, contracts text[] DEFAULT NULL, tables text[] DEFAULT NULL)
+RETURNS TABLE (contract text, "table" text) LANGUAGE sql STABLE AS $$
   SELECT contract, "table" FROM (
-    SELECT contract, "table", bool_or(is_sure) AS is_sure FROM (
-      SELECT contract, "table", false FROM internal.seen_tables WHERE chain = of_chain
-      UNION ALL SELECT t.*, true FROM internal.tables_with_deltas(of_chain) t
-      WHERE (SELECT NOT tables_seen FROM internal.progress WHERE chain = of_chain)
-      UNION ALL SELECT contract, "table", true FROM internal.state_loads WHERE chain = of_chain
-      UNION ALL SELECT contract, unnest(tables), true FROM internal.abi_versions WHERE chain = of_chain
+    SELECT contract, "table", bool_or(is_named) AS is_named FROM (
+      SELECT contract, "table", true FROM internal.state_loads WHERE chain = of_chain
+      UNION ALL SELECT contract, unnest(v.tables), true FROM internal.abi_versions v WHERE chain = of_chain
       UNION ALL SELECT contract, coalesce(r ->> 'table', r #>> '{}'), true
-      FROM public.whitelists, jsonb_array_elements(tables) r WHERE chain = of_chain
-    ) named (contract, "table", is_sure)
+      FROM public.whitelists w, jsonb_array_elements(w.tables) r WHERE chain = of_chain
+      UNION ALL SELECT *, false FROM unnest(contracts) contract, unnest(tables) "table"
+      UNION ALL SELECT *, false FROM internal.seen_tables(of_chain) WHERE contracts IS NULL OR tables IS NULL
+    ) found (contract, "table", is_named)
+    WHERE contract <> '*' AND "table" <> '*'
+      AND coalesce(contract = ANY (contracts), true) AND coalesce("table" = ANY (tables), true)
     GROUP BY contract, "table"
-  ) n
-  WHERE CASE WHEN contract <> '*' AND "table" <> '*' AND internal.table_coverage(of_chain, contract, "table") IS NOT NULL
-    THEN is_sure OR internal.has_deltas(of_chain, contract, "table") END
+  ) candidates
+  WHERE CASE WHEN internal.table_coverage(of_chain, contract, "table") IS NOT NULL
+    THEN is_named OR internal.has_deltas(of_chain, contract, "table") END
+$$;
+
+-- The tables that fit the lists (null: any).
+CREATE OR REPLACE FUNCTION internal.asked_tables(chains text[], contracts text[], tables text[])
+RETURNS TABLE (chain text, contract text, "table" text) LANGUAGE sql STABLE ROWS 3 AS $$
+  WITH known AS (
+    SELECT p.chain, k.contract COLLATE "default" AS contract, k."table" COLLATE "default" AS "table"
+    FROM internal.progress p, internal.known_tables(p.chain, contracts, tables) k
+    WHERE coalesce(p.chain = ANY (chains), true)
+  ), unnamed AS (
+    -- A wildcard may stand for tables that nothing has named yet. The basis of '*' tells whether all have been found.
+    SELECT w.chain, asked.contract, rule.name
+    FROM public.whitelists w JOIN internal.progress p ON p.chain = w.chain,
+      LATERAL (SELECT coalesce(r ->> 'table', r #>> '{}') FROM jsonb_array_elements(w.tables) r) rule (name),
+      unnest(coalesce(contracts, ARRAY[w.contract])) asked (contract),
+      unnest(coalesce(asked_tables.tables, ARRAY[rule.name])) named (name)
+    WHERE coalesce(w.chain = ANY (chains), true) AND w.start_block <= p.tip
+      AND w.contract IN ('*', asked.contract) AND rule.name IN ('*', named.name)
+      AND (w.chain, asked.contract, named.name) NOT IN (SELECT * FROM known)
+  )
+  TABLE known UNION TABLE unnamed
 $$;
 
 -- What decides how a table's rows at block n are best found. `basis` is its state_basis there.
@@ -68,14 +92,14 @@ CREATE FUNCTION internal.state_layout(of_chain text, of_contract text, of_table 
 RETURNS TABLE (
   partitions int4range[], -- those that can hold a version, newest first, and cut to the blocks that count
   has_folded boolean, -- whether folded_deltas can hold one
-  follows_rows boolean, -- whether table_rows rests on the same basis
+  follows_rows boolean, -- whether every row of block n is in table_rows or deleted_rows
   has_plain_labels boolean, -- whether every primary_key is the row_key
   is_recent boolean -- whether the blocks after n, once for each of those partitions, are fewer than those before
 ) LANGUAGE plpgsql STABLE ROWS 1 AS $$
 BEGIN
   RETURN QUERY SELECT held.blocks, p.folded_to > 0,
-    basis >= 0 OR NOT EXISTS (
-      SELECT FROM internal.state_loads l WHERE (l.chain, l.contract, l."table") = (of_chain, of_contract, of_table)),
+    n >= p.deletes_unlisted_to AND (basis >= 0 OR NOT EXISTS (
+      SELECT FROM internal.state_loads l WHERE (l.chain, l.contract, l."table") = (of_chain, of_contract, of_table))),
     NOT EXISTS (SELECT FROM internal.relabels r WHERE (r.chain, r.contract) = (of_chain, of_contract)) AND NOT EXISTS (
       SELECT FROM public.mappings m, jsonb_array_elements(m.tables) t
       WHERE (m.chain, m.contract, t ->> 'table') = (of_chain, of_contract, of_table)

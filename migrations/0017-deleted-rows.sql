@@ -8,6 +8,7 @@ CREATE TABLE internal.deleted_rows (
   row_key numeric(20) NOT NULL,
   PRIMARY KEY (contract, "table", scope, row_key, chain)
 );
+CREATE INDEX deleted_rows_by_block ON internal.deleted_rows (block_num);
 
 -- Up to this block, deleted_rows may lack a delete. The janitor brings it down to 0.
 ALTER TABLE internal.progress ADD deletes_unlisted_to integer NOT NULL DEFAULT 0;

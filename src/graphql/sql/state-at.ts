@@ -4,14 +4,14 @@
 //
 // The idea: first list the keys that may have had a row, in order and only as far as the query reads. Then look up
 // one version for each, in the newest partition that has one. The keys come by one of three ways:
-// - present: a row of block n is still in table_rows, or has been deleted since. One that has not changed since needs
-//   no look-up. A row that was made later costs one in every partition.
+// - present: a row of block n is still in table_rows, or else in deleted_rows. One that has not changed since needs no
+//   look-up. A row that was made later costs one in every partition.
 // - label: the same, where a filter on primary_key is one on row_key, because the table has no other labels.
 // - past: the keys of the versions up to n. That is cheaper where rows are many and change seldom.
 //
 // What must stay true: each way lists every key whose version at n can meet the filter, and may list others. So the
-// choice among them changes the cost and never the answer. The one exception is a table whose present rows rest on a
-// load while the answer does not: only `past` holds for that.
+// choice among them changes the cost and never the answer. There are two cases for which only `past` holds: the present
+// rows rest on a load while the answer does not, or the deletes after n are not all listed yet.
 import { TYPES } from '../model/column-types.js'
 import type { Relation } from '../model/model.js'
 import { given, rowsWhere } from './conditions.js'
@@ -27,10 +27,13 @@ interface KeySearch {
   /** The columns that can differ among those, with their direction. */
   order: string
   hasOneScope: boolean
+  hasScopeList: boolean
   hasPinnedKeys: boolean
   /** Set if the filter pins primary_key. `asKeys` is set if all of its values could be row keys. */
   labels?: { count: number; condition: string; asKeys?: string }
 }
+
+type Way = 'present' | 'label' | 'past'
 
 const VALUES = 'primary_key, payer, data, raw, decode_error, block_num'
 const NO_VALUES = 'NULL::text, NULL::text, NULL::jsonb, NULL::bytea, NULL::text, NULL::integer'
@@ -91,22 +94,25 @@ function keySearch(statement: Statement, relation: Relation, where: unknown, dir
   const condition = (filter: unknown): string => rowsWhere(statement, relation, 'r', filter)
   const among = (column: string, values: string[]): string =>
     condition({ [column]: values.length === 1 ? { _eq: values[0] } : { _in: values } })
-  const [scopes, labels] = ['scope', 'primary_key'].map((column) => [...(pinnedValues(where, column) ?? [])])
-  const hasOneScope = scopes?.length === 1
+  const pinned = (column: string): string[] | undefined => {
+    const values = pinnedValues(where, column)
+    return values && [...values]
+  }
+  const [scopes = [], labels] = [pinned('scope'), pinned('primary_key')]
+  const hasOneScope = scopes.length === 1
   // Only after an equality does an index give the order of its next column.
   const inRange = [OF_TABLE, condition(onKeyOnly(where)), ...(hasOneScope ? [among('scope', scopes)] : [])]
   return {
     inRange: inRange.join(' AND '),
     order: `${hasOneScope ? '' : `scope ${direction}, `}row_key ${direction}`,
     hasOneScope,
-    hasPinnedKeys: pinnedValues(where, 'row_key') !== undefined,
-    labels: labels?.length
-      ? {
-          count: labels.length,
-          condition: among('primary_key', labels),
-          asKeys: labels.every((label) => /^\d{1,20}$/.test(label)) ? among('row_key', labels) : undefined,
-        }
-      : undefined,
+    hasScopeList: scopes.length > 1,
+    hasPinnedKeys: pinned('row_key') !== undefined,
+    labels: labels && {
+      count: labels.length,
+      condition: among('primary_key', labels),
+      asKeys: labels.every((label) => /^\d{1,20}$/.test(label)) ? among('row_key', labels) : undefined,
+    },
   }
 }
 
@@ -120,49 +126,57 @@ function onKeyOnly(where: unknown): unknown {
   )
 }
 
-function wayToKeys({ n, inRange, order, hasPinnedKeys, labels }: KeySearch): string {
-  const cases = [`WHEN NOT k.follows_rows THEN 'past'`]
-  if (labels?.asKeys) cases.push(`WHEN k.has_plain_labels THEN 'label'`)
-  if (hasPinnedKeys) return `CASE ${cases.join(' ')} ELSE 'present' END`
-  // A label that a mapping makes can change, so only the versions tell which rows had it.
-  const isRareLabel = (condition: string, count: number): string => `(
-    SELECT count(*) = ${SAMPLED_ROWS} AND count(*) FILTER (WHERE ${condition}) <= ${count}
-    FROM (SELECT * FROM public.table_rows r WHERE ${inRange} ORDER BY ${order} LIMIT ${SAMPLED_ROWS}) r)`
-  const changesSeldom = `(
-    SELECT count(*) < ${SAMPLED_VERSIONS} OR count(DISTINCT (scope, row_key)) >= ${MANY_KEYS} FROM (
-      SELECT scope, row_key FROM public.table_deltas r WHERE ${inRange} AND block_num <= ${n}
-      ORDER BY ${order} LIMIT ${SAMPLED_VERSIONS}) sample)`
-  if (labels) cases.push(`WHEN ${isRareLabel(labels.condition, labels.count)} THEN 'past'`)
-  else cases.push(`WHEN k.is_recent THEN 'present'`, `WHEN ${changesSeldom} THEN 'past'`)
+/** An expression for the way to a table's keys. It judges by samples, each of which is read only if need be. */
+function wayToKeys({ n, inRange, order, hasOneScope, hasPinnedKeys, labels }: KeySearch): string {
+  const sample = (figure: string, from: string, condition: string, size: number): string => `(
+    SELECT ${figure} FROM (
+      SELECT * FROM ${from} r WHERE ${inRange} AND ${condition} ORDER BY ${order} LIMIT ${size}) r)`
+  const ofRows = (figure: string): string => sample(figure, 'public.table_rows', 'true', SAMPLED_ROWS)
+  const fewDeletes = sample(`count(*) < ${SAMPLED_ROWS}`, 'internal.deleted_rows', `block_num > ${n}`, SAMPLED_ROWS)
+  const changesSeldom = sample(
+    `count(*) < ${SAMPLED_VERSIONS} OR count(DISTINCT (scope, row_key)) >= ${MANY_KEYS}`,
+    'public.table_deltas',
+    `block_num <= ${n}`,
+    SAMPLED_VERSIONS,
+  )
+  const rules: [condition: string | false | undefined, Way][] = [
+    ['NOT k.follows_rows', 'past'],
+    [hasPinnedKeys && 'true', 'present'],
+    [labels?.asKeys && hasOneScope && 'k.has_plain_labels', 'label'],
+    [!labels && 'k.is_recent', 'present'],
+    [`${ofRows(`count(*) < ${SAMPLED_ROWS}`)} AND ${fewDeletes}`, 'present'],
+    // A label that many rows share, such as a token's symbol, narrows nothing.
+    [labels && ofRows(`count(*) FILTER (WHERE ${labels.condition}) > ${labels.count}`), 'present'],
+    [labels?.asKeys && `k.has_plain_labels AND ${fewDeletes}`, 'label'],
+    // A label that a mapping makes can change, so only the versions tell which rows had it.
+    [labels ? 'true' : changesSeldom, 'past'],
+  ]
+  const cases = rules.map(([condition, way]) => (condition ? `WHEN ${condition} THEN '${way}'` : ''))
   return `CASE ${cases.join(' ')} ELSE 'present' END`
 }
 
-/** Each key once, in order, with the block above which it has no delta that counts, and with its row if that is known. */
-function candidateKeys({ n, inRange, order, hasOneScope, labels }: KeySearch): string {
-  const part = (way: string, columns: string, from: string, condition: string, grouping = ''): string => `(
+/** Each key once and in order, with the last block that can have its version, and with its present row if it has one. */
+function candidateKeys({ n, inRange, order, hasOneScope, hasScopeList, labels }: KeySearch): string {
+  // Where a label or a list of scopes leaves few keys, to sort them is better than to walk the table in order.
+  const part = (way: Way, columns: string, from: string, condition: string, grouping = ''): string => `(
     SELECT scope, row_key, ${columns} FROM ${from} r WHERE way = '${way}' AND ${inRange} AND ${condition}
-    ${grouping} ORDER BY ${order} ${LAZILY})`
-  const columns = 'chain, contract, "table", scope, row_key, primary_key'
-  const deltas = `
-    SELECT ${columns}, present, block_num FROM public.table_deltas
-    UNION ALL SELECT ${columns}, present, block_num FROM internal.folded_deltas`
-  const fromPresent = (way: string, ofRows = 'true', ofDeletes = 'true'): string[] => [
-    part(way, `${n} AS newest, ${VALUES}`, 'public.table_rows', ofRows),
-    part(way, `${n}, ${NO_VALUES}`, `(${deltas})`, `NOT present AND block_num > ${n} AND ${ofDeletes}`),
+    ${grouping} ORDER BY ${order} ${hasScopeList || (labels && way !== 'present') ? 'OFFSET 0' : LAZILY})`
+  const fromPresent = (way: Way, ofKeys = 'true', ofRows = 'true'): string[] => [
+    part(way, `${n} AS newest, ${VALUES}`, 'public.table_rows', `${ofKeys} AND ${ofRows}`),
+    part(way, `${n}, ${NO_VALUES}`, 'internal.deleted_rows', `${ofKeys} AND block_num > ${n}`),
   ]
+  const columns = 'chain, contract, "table", scope, row_key, primary_key'
+  const versions = `(
+    SELECT ${columns}, block_num FROM public.table_deltas
+    UNION ALL SELECT ${columns}, block_num FROM internal.folded_deltas
+    UNION ALL SELECT ${columns}, 0 FROM internal.base_rows)`
+  // A row's newest version with a label need not be its newest.
+  const newest = labels ? n : 'max(block_num)'
+  const inPast = `block_num <= ${n} AND ${labels?.condition ?? 'true'}`
   const parts = [
     ...fromPresent('present'),
-    // Within one scope, the index of labels would only tempt the planner to read every version.
-    ...(labels?.asKeys
-      ? fromPresent('label', labels.condition, hasOneScope ? labels.asKeys : `${labels.asKeys} AND ${labels.condition}`)
-      : []),
-    part(
-      'past',
-      `${labels ? n : 'max(block_num)'}, ${NO_VALUES}`,
-      `(${deltas} UNION ALL SELECT ${columns}, true, 0 FROM internal.base_rows)`,
-      `block_num <= ${n} AND ${labels?.condition ?? 'true'}`,
-      'GROUP BY scope, row_key',
-    ),
+    ...(labels?.asKeys ? fromPresent('label', labels.asKeys, labels.condition) : []),
+    part('past', `${newest}, ${NO_VALUES}`, versions, inPast, 'GROUP BY scope, row_key'),
   ]
   return `SELECT DISTINCT ON (${hasOneScope ? '' : 'scope, '}row_key) * FROM (${parts.join(' UNION ALL ')}) listed
     ORDER BY ${order} ${LAZILY}`
@@ -172,9 +186,10 @@ function candidateKeys({ n, inRange, order, hasOneScope, labels }: KeySearch): s
 function versionOfKey(n: string): string {
   const ofKey = `${OF_TABLE} AND r.scope = i.scope`
   // A range of one key, repeated in ORDER BY, can only be served by the primary key, whatever the statistics say.
+  // The planner expects one version, and would as soon sort all that there are. The series makes it expect many.
   const newestDelta = `
     SELECT delta.* FROM unnest(k.partitions) blocks, LATERAL (
-      SELECT ${VALUES}, present FROM public.table_deltas r
+      SELECT ${VALUES}, present FROM public.table_deltas r, generate_series(1, 1000)
       WHERE ${ofKey} AND r.row_key BETWEEN i.row_key AND i.row_key
         AND block_num >= lower(blocks) AND block_num < upper(blocks)
       ORDER BY r.row_key DESC, block_num DESC LIMIT 1

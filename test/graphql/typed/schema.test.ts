@@ -11,6 +11,7 @@ import { lacksShared, sharedPath } from '../../support/outside.js'
 const typed = (contract, abi, rules = {}) => ({
   contract,
   abi: { version: 'eosio::abi/1.2', ...abi },
+  indexed: [],
   entries: [{ contract, actions: ['*'], tables: ['*'], accounts: null, exclude: [], ...rules }],
 })
 const struct = (name, fields) => ({ name, fields: fields.map(([name, type]) => ({ name, type })) })
