@@ -155,7 +155,7 @@ function wayToKeys({ n, inRange, order, hasOneScope, hasPinnedKeys, labels }: Ke
   return `CASE ${cases.join(' ')} ELSE 'present' END`
 }
 
-/** Each key once and in order, with the last block that can have its version, and with its present row if it has one. */
+/** Each key once and in order, with the last block that can have its version, and any present row. */
 function candidateKeys({ n, inRange, order, hasOneScope, hasScopeList, labels }: KeySearch): string {
   // Where a label or a list of scopes leaves few keys, to sort them is better than to walk the table in order.
   const part = (way: Way, columns: string, from: string, condition: string, grouping = ''): string => `(
