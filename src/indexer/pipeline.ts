@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises'
 import type { BlockStream, ShipBlock } from '../node/ship/stream.js'
 import { messageOf } from '../runtime/errors.js'
+import { keepHeapRoom } from '../runtime/heap-room.js'
 import { Batch } from '../store/commit/batch.js'
 import { Contradiction } from '../store/commit/commit-backfill.js'
 import type { BlockDecoder, ScannedBlock } from './block-decoder.js'
@@ -57,6 +58,7 @@ export async function runPipeline(
   try {
     for (let held = false, yieldedAt = 0; ; ) {
       if (stream.hasQueued && performance.now() - yieldedAt > LONGEST_STRETCH_MS) {
+        keepHeapRoom()
         await setImmediate()
         yieldedAt = performance.now()
       }

@@ -26,10 +26,12 @@ export interface IndexRequest {
   to: number
   rewrite: boolean
   onProgress(done: number, total: number): void
+  /** Each report reads all that is stored for the whitelist. */
+  progressEveryMs?: number
 }
 
 const POLL_MS = 100
-const PROGRESS_EVERY_MS = 250
+const PROGRESS_EVERY_MS = 5000
 
 /** Stores a range, and does whatever that reopens. It throws if the range cannot be had. */
 export async function indexRange(
@@ -56,7 +58,7 @@ export async function indexRange(
   const blocks = Ranges.span(range.first, range.last)
   const report = async (): Promise<void> =>
     request.onProgress(blocks.size - (await undone(chain, blocks)).size, blocks.size)
-  const reporting = setInterval(() => report().catch(() => {}), PROGRESS_EVERY_MS)
+  const reporting = setInterval(() => report().catch(() => {}), request.progressEveryMs ?? PROGRESS_EVERY_MS)
   await storeRanges(chain, blocks, request.rewrite, signal).finally(() => clearInterval(reporting))
   if (signal.aborted) return 'stopped'
   await report()

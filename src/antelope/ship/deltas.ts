@@ -26,7 +26,7 @@ export interface ScannedDeltas {
 const AT = markPlans('name', 'rows', 'code', 'scope', 'table', 'primary_key', 'payer', 'value', 'abi')
 
 export class DeltaScanner {
-  private readonly marks = new Float64Array(Object.keys(AT).length)
+  private readonly marks = new Int32Array(Object.keys(AT).length)
   private readonly walkTables: Walk
   private readonly walkRow: Walk
   private readonly walkAccount: Walk
@@ -41,28 +41,44 @@ export class DeltaScanner {
 
   /** All that is malformed is found here, and not later when the rows are read. */
   scan(deltas: Buffer, contracts: NameSet | undefined): ScannedDeltas {
+    const abis = this.accounts(deltas, contracts)
+    const withRows = this.tablesCalled('contract_row', deltas).filter((at) => this.wantsAny(deltas, at, contracts))
+    return { abis, rows: { [Symbol.iterator]: () => this.rows(deltas, withRows, contracts) } }
+  }
+
+  /** Those of the accounts, or of all, that the deltas list. It does not look into the rows of contracts. */
+  accounts(deltas: Buffer, names: NameSet | undefined): ScannedDeltas['abis'] {
     this.tables = []
     walkAll(this.walkTables, deltas)
-    const isWanted = (field: { mark: number }): boolean => contracts?.has(deltas, this.offset(field)) ?? true
     const abis: ScannedDeltas['abis'] = []
-    const withRows: number[] = []
-    for (const table of this.tables) {
-      const name = new ByteReader(deltas, table.name).text()
-      if (name !== 'account' && name !== 'contract_row') continue
-      const reader = new ByteReader(deltas, table.rows)
+    for (const at of this.tablesCalled('account', deltas)) {
+      const reader = new ByteReader(deltas, at)
       for (let left = reader.varuint(); left > 0; left--) {
-        this.nextRow(reader, name === 'account' ? this.walkAccount : this.walkRow)
-        if (name === 'contract_row') {
-          if (withRows.at(-1) !== table.rows && isWanted(AT.code)) withRows.push(table.rows)
-        } else if (isWanted(AT.name)) {
-          abis.push({
-            contract: readName(deltas, this.offset(AT.name)),
-            abi: new ByteReader(deltas, this.offset(AT.abi)).blob(),
-          })
-        }
+        this.nextRow(reader, this.walkAccount)
+        if (names?.has(deltas, this.offset(AT.name)) === false) continue
+        abis.push({
+          contract: readName(deltas, this.offset(AT.name)),
+          abi: new ByteReader(deltas, this.offset(AT.abi)).blob(),
+        })
       }
     }
-    return { abis, rows: { [Symbol.iterator]: () => this.rows(deltas, withRows, contracts) } }
+    return abis
+  }
+
+  /** Where their rows begin. */
+  private tablesCalled(name: string, deltas: Buffer): number[] {
+    return this.tables.filter((table) => new ByteReader(deltas, table.name).text() === name).map(({ rows }) => rows)
+  }
+
+  /** It reads on after a row that is wanted, to check the others. */
+  private wantsAny(deltas: Buffer, rowsAt: number, contracts: NameSet | undefined): boolean {
+    const reader = new ByteReader(deltas, rowsAt)
+    let found = false
+    for (let left = reader.varuint(); left > 0; left--) {
+      this.nextRow(reader, this.walkRow)
+      found ||= contracts?.has(deltas, this.offset(AT.code)) ?? true
+    }
+    return found
   }
 
   private offset({ mark }: { mark: number }): number {

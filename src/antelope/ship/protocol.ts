@@ -73,7 +73,7 @@ const compiled = new Map<string, ShipProtocol>()
  * BrokenMessage.
  */
 export class ShipProtocol {
-  private readonly marks = new Float64Array(Object.keys(AT).length)
+  private readonly marks = new Int32Array(Object.keys(AT).length)
   private readonly encoder: Encoder
   private readonly walkResult: Walk
   private readonly traceScanner: TraceScanner
@@ -160,6 +160,11 @@ export class ShipProtocol {
 
   scanDeltas(deltas: Buffer, contracts: NameSet | undefined): ScannedDeltas {
     return checked('the deltas', () => this.deltaScanner.scan(deltas, contracts))
+  }
+
+  /** Whether the deltas list any of the accounts. */
+  listsAccount(deltas: Buffer, accounts: NameSet): boolean {
+    return checked('the deltas', () => this.deltaScanner.accounts(deltas, accounts).length > 0)
   }
 }
 

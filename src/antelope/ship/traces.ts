@@ -128,7 +128,7 @@ const bySequence = (a: Trace, b: Trace): number => (a.sequence < b.sequence ? -1
  * Finds the executed actions of some contracts. A transaction is looked at closely only if a glance finds one in it.
  */
 export class TraceScanner {
-  private readonly marks = new Float64Array(Object.keys(AT).length)
+  private readonly marks = new Int32Array(Object.keys(AT).length)
   private readonly glance: Walk
   private readonly walkAction: Walk
   private readonly system = new NameSet(['eosio'])

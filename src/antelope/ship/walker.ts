@@ -33,7 +33,7 @@ const PRELUDE = `
  * Generates a function that steps over a value of the node's ABI and builds nothing. Most of a busy chain is thrown
  * away, so this is where the time goes. The code holds only numbers: no text from the ABI reaches it.
  */
-export function compileWalk(types: AbiTypes, root: string, plan: Plan, marks: Float64Array): Walk {
+export function compileWalk(types: AbiTypes, root: string, plan: Plan, marks: Int32Array): Walk {
   const keyTypes = Object.keys(KEY_PREFIXES) as KeyType[]
   const hooks: (() => void)[] = []
   const skippers = new Map<string, number>()

@@ -10,6 +10,7 @@ import { warnOfWhitelist } from '../whitelist-warnings.js'
 const PATIENCE_MS = 60_000
 const WARNINGS_PATIENCE_MS = 3000
 const LOG_EVERY_MS = 10_000
+const REDRAW_EVERY_MS = 250
 const BAR = 30
 
 export async function index(
@@ -43,7 +44,8 @@ export async function index(
     log.info(line)
     loggedAt = Date.now()
   }
-  const outcome = await indexRange(chain, { from, to, rewrite, onProgress }, context.signal)
+  const progressEveryMs = output.isTerminal ? REDRAW_EVERY_MS : undefined
+  const outcome = await indexRange(chain, { from, to, rewrite, onProgress, progressEveryMs }, context.signal)
   if (outcome === 'complete') process.exitCode = 0
   await Promise.race([warnings, sleep(WARNINGS_PATIENCE_MS, context.signal)])
   log.info(

@@ -4,6 +4,7 @@ import WebSocket from 'ws'
 import { ShipProtocol, type StatusResult } from '../../antelope/ship/protocol.js'
 import { messageOf } from '../../runtime/errors.js'
 import { Wakeup } from '../../runtime/waiting.js'
+import { largeReads } from './read-buffers.js'
 
 export class MessageTooLarge extends Error {}
 
@@ -32,7 +33,8 @@ export class ShipSocket {
     Object.assign(address, { username: '', password: '' })
     // A node may cut a message into small frames, and a restored node's first one has gigabytes.
     const unlimitedFrames = { maxFragments: 0, maxBufferedChunks: 0 }
-    this.socket = new WebSocket(address, { auth, maxPayload, perMessageDeflate: false, ...unlimitedFrames })
+    const options = { auth, maxPayload, perMessageDeflate: false, onread: largeReads(), ...unlimitedFrames }
+    this.socket = new WebSocket(address, options)
       .on('upgrade', (response) => {
         this.transport = response.socket
       })

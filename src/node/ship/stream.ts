@@ -2,7 +2,7 @@ import type { BlockResult, Position, ShipProtocol, StatusResult } from '../../an
 import { messageOf } from '../../runtime/errors.js'
 import { MessageTooLarge, type ShipConnection } from './connection.js'
 import { type BlockRequest, EndpointFault, type ShipEndpoint } from './endpoint.js'
-import { isWholeState, listsAccount } from './whole-state.js'
+import { isWholeState, SYSTEM_ACCOUNT } from './whole-state.js'
 
 /** A block with all the parts that were asked for. */
 export interface ShipBlock {
@@ -175,7 +175,7 @@ export class ShipStream implements BlockStream {
   /** Such a node has the block itself only if it kept its block log. A pruned node's deltas lack the system account. */
   private isRestoredState({ block, traces, deltas }: BlockResult): boolean {
     if (traces || !deltas || block?.num !== this.status.state.begin) return false
-    return listsAccount(this.protocol, deltas, 'eosio')
+    return this.protocol.listsAccount(deltas, SYSTEM_ACCOUNT)
   }
 
   private meetWholeState(num: number): void {

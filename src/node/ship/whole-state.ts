@@ -1,15 +1,9 @@
-import { NameSet, nameToBigInt } from '../../antelope/name.js'
+import { NameSet } from '../../antelope/name.js'
 import type { ShipProtocol } from '../../antelope/ship/protocol.js'
 
+export const SYSTEM_ACCOUNT = new NameSet(['eosio'])
 /** Made at genesis, with an authority that nobody can satisfy. So no later block changes it. */
-const UNCHANGING_ACCOUNT = 'eosio.null'
-const UNCHANGING_BYTES = Buffer.alloc(8)
-UNCHANGING_BYTES.writeBigUInt64LE(nameToBigInt(UNCHANGING_ACCOUNT))
-
-/** Whether the deltas list the account. */
-export function listsAccount(protocol: ShipProtocol, deltas: Buffer, account: string): boolean {
-  return protocol.scanDeltas(deltas, new NameSet([account])).abis.length > 0
-}
+const UNCHANGING_ACCOUNT = new NameSet(['eosio.null'])
 
 /**
  * Whether a block's deltas are the node's whole state, and not what the block changed. A node writes that when it
@@ -17,5 +11,5 @@ export function listsAccount(protocol: ShipProtocol, deltas: Buffer, account: st
  */
 export function isWholeState(protocol: ShipProtocol, block: number, deltas: Buffer): boolean {
   // At genesis, the whole state is what changed. Older nodes put it in block 2.
-  return block > 2 && deltas.includes(UNCHANGING_BYTES) && listsAccount(protocol, deltas, UNCHANGING_ACCOUNT)
+  return block > 2 && protocol.listsAccount(deltas, UNCHANGING_ACCOUNT)
 }
