@@ -39,9 +39,9 @@ import {
   fingerprint,
   MOST_RESULT_BYTES,
   RESULT_TOO_LARGE,
-  statementFor,
+  readField,
 } from './sql/root-fields.js'
-import { Statement } from './sql/statement.js'
+import { type HistorySize, Statement } from './sql/statement.js'
 import { readVariables } from './variables.js'
 
 export interface EngineOptions {
@@ -89,6 +89,7 @@ export class Engine {
   private readonly chains: ShownChains
   private readonly subscriptions: Subscriptions
   private readonly cache: ResultCache
+  private readonly historySize: HistorySize = { smallUntil: 0 }
   private readonly abisChanged = new Wakeup()
 
   constructor(private readonly options: EngineOptions) {
@@ -224,8 +225,7 @@ export class Engine {
     let size = 0
     for (const field of fields) {
       if (found.size > 0 && performance.now() > deadline) throw tookTooLong()
-      const { text, values } = statementFor([field])
-      const json = (await query<{ json: string }>(text, values))[0]?.json ?? 'null'
+      const json = await readField(query, field)
       size += json.length
       if (size > MOST_RESULT_BYTES) throw new Refusal('size-limit-exceeded', RESULT_TOO_LARGE)
       found.set(field.alias, json)
@@ -250,7 +250,7 @@ export class Engine {
   /** Makes statements for the present model, also once that has been replaced. */
   private statements(): () => Statement {
     const { model, options } = this
-    return () => new Statement(model, options.limits.rows)
+    return () => new Statement(model, options.limits.rows, this.historySize)
   }
 
   private introspect(

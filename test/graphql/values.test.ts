@@ -15,16 +15,16 @@ const TYPED_ABI = {
 }
 const TIMES = ['2020-01-15T00:00:00.000', '2020-01-15T12:34:56.500', '2999-01-01T00:00:00.000']
 
-// Blocks and sales 1 to 3 have the three times.
+// Blocks and sales 1 to 3 have the three times. Blocks of the present go to l2, since a chain's times must rise.
 const served = serveDatabase(async ({ query, database }) => {
   await query(`
-    INSERT INTO chains VALUES ('l1', '01');
-    INSERT INTO internal.progress (chain, partition_size) VALUES ('l1', 1000);
+    INSERT INTO chains VALUES ('l1', '01'), ('l2', '02');
+    INSERT INTO internal.progress (chain, partition_size) VALUES ('l1', 1000), ('l2', 1000);
     INSERT INTO manifests VALUES (gen_random_uuid(), 'app');
     INSERT INTO whitelists (app_id, chain, contract, tables) SELECT app_id, 'l1', 'shop', '["*"]' FROM manifests;
     INSERT INTO internal.abi_versions (chain, contract, block_num, global_sequence, raw, abi_hash, abi, tables)
     VALUES ('l1', 'shop', 1, 1, 'x', '', '${JSON.stringify(TYPED_ABI)}', '{sales}')`)
-  await new PartitionMaker(database, 'l1', 1000).ensure({ first: 1, last: 9 })
+  for (const chain of ['l1', 'l2']) await new PartitionMaker(database, chain, 1000).ensure({ first: 1, last: 9 })
   const times = `unnest('{${TIMES}}'::text[]) WITH ORDINALITY times (at, n)`
   await query(`
     INSERT INTO blocks SELECT 'l1', n, '', NULL, (at || 'Z')::timestamptz, 'p' || n % 2 FROM ${times};
@@ -66,7 +66,7 @@ describe('times', () => {
 
   test('a query or a live query with now() follows the clock, with no commit', async () => {
     const query = '{ a: blocks(where: {timestamp: {_lt: "now()"}, block_num: {_eq: 4}}) { block_num } }'
-    await served.query(`INSERT INTO blocks VALUES ('l1', 4, '', NULL, now() + interval '1.5 s', 'p0')`)
+    await served.query(`INSERT INTO blocks VALUES ('l2', 4, '', NULL, now() + interval '1.5 s', 'p0')`)
     const seen = watch(socketClient(served.origin), `subscription ${query}`)
     await expect.poll(() => outcome({ query }), { ...AT_ONCE, interval: 100 }).toEqual([4])
     await expect.poll(seen.last, AT_ONCE).toEqual({ a: [{ block_num: 4 }] })
@@ -82,7 +82,7 @@ describe('times', () => {
     )
     // A connection's requests are taken in order.
     await expect.poll(watch(client, '{ chains { chain_name } }').last, AT_ONCE).toBeDefined()
-    await served.query(`INSERT INTO blocks VALUES ('l1', 5, '', NULL, now(), 'p1')`)
+    await served.query(`INSERT INTO blocks VALUES ('l2', 5, '', NULL, now(), 'p1')`)
     await expect.poll(seen.last, AT_ONCE).toEqual({ a: [{ block_num: 5 }] })
     await served.query('DELETE FROM blocks WHERE block_num = 5')
   })

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest'
 
 const MOST_COLUMNS = 120
 const MOST_FILES = 16
-const MAY_HOLD_SQL = /^src\/(store|postgres|graphql\/sql)\//
+const MAY_HOLD_SQL = /^src\/(store|postgres|graphql\/(sql|plan))\//
 
 const SIGNS_OF_SQL = [
   /\bsql(<.*>)?`|\bsql\.(raw|id|lit|join|table|ref)\(/,

@@ -15,6 +15,8 @@ export interface Column extends Named {
   path?: string
   /** Whether a mapping asks for that index. It goes on with the relation's own order. */
   indexed?: boolean
+  /** Set for a field of typed data that is stored just as it is read: the JSON keys that lead to it. */
+  keys?: string[] | undefined
 }
 
 /** Typed contract data: jsonb that is read field by field, and is null unless it `fits`. */
@@ -58,6 +60,15 @@ export interface Relation {
 }
 
 export type Model = Map<string, Relation>
+
+/** The relations whose rows belong to a block, and are partitioned by it. */
+export const HISTORY = ['blocks', 'transactions', 'actions', 'table_deltas']
+/** The columns of history that never fall from one block of a chain to the next. */
+export const RISING_WITH_BLOCKS = ['block_num', 'global_sequence', 'timestamp']
+
+export const sourceOf = ({ table }: Relation): string => `public.${table}`
+
+export const staysInBlock = ({ on }: Relationship): boolean => on.some(([ours]) => ours === 'block_num')
 
 export const memberOf = (holder: { members: Member[] }, name: string): Member | undefined =>
   holder.members.find((member) => member.name === name)

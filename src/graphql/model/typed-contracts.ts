@@ -102,13 +102,15 @@ function toMember(field: TypedField, name: string, indexed: string[], steps?: st
   if (field.kind === 'value') {
     const canBeIndexed = field.reading !== 'json' && steps?.length && !steps.some((step) => step.includes('.'))
     const index = canBeIndexed && { path: steps.join('.'), indexed: indexed.includes(steps.join('.')) }
-    return { ...base, kind: 'column', type: READINGS[field.reading], nullable: true, ...(index || {}) }
+    return { ...base, kind: 'column', type: READINGS[field.reading], nullable: true, keys: steps, ...(index || {}) }
   }
   if (field.kind === 'list') return { ...base, kind: 'list', item: toMember(field.item, name, []) }
   const names = graphqlNames(field.fields.map((inner) => inner.name))
-  const members = field.fields.map((inner, index) =>
-    toMember(inner, names[index] as string, indexed, steps && [...steps, inner.name]),
-  )
+  const members = field.fields.map((inner, index) => {
+    const member = toMember(inner, names[index] as string, indexed, steps && [...steps, inner.name])
+    // An asset is stored as one string, from which its other parts are worked out.
+    return field.isAsset ? { ...member, keys: inner.name === 'text' ? steps : undefined } : member
+  })
   return { ...base, kind: 'struct', members, fits: field.fits }
 }
 

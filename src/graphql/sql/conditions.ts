@@ -2,7 +2,15 @@ import { Refusal } from '../../runtime/refusal.js'
 import { isOfTable } from '../../store/state/typed-fields.js'
 import type { Arguments } from '../arguments.js'
 import { type ColumnType, TYPES } from '../model/column-types.js'
-import { columnOf, type Member, memberOf, type Relation, type Relationship, relationshipOf } from '../model/model.js'
+import {
+  columnOf,
+  type Member,
+  memberOf,
+  type Relation,
+  type Relationship,
+  relationshipOf,
+  sourceOf,
+} from '../model/model.js'
 import { COMPARISONS, CONTAINMENTS, PATTERNS } from '../schema/scalars.js'
 import { dependencyOn } from './dependencies.js'
 import { allOf, type Statement } from './statement.js'
@@ -13,10 +21,12 @@ export const given = (object: unknown): [string, unknown][] =>
 /** The condition for a relation's own rows, which also notes that the statement depends on them. */
 export function rowsWhere(statement: Statement, relation: Relation, row: string, where: unknown): string {
   statement.dependencies.push(dependencyOn(relation, where))
-  const { only } = relation
-  const condition = boolExp(statement, relation, row, where)
-  return only ? `${isOfTable(`${row}.`, only.contract, only.column, only.name)} AND ${condition}` : condition
+  return [...ownRows(relation, row), boolExp(statement, relation, row, where)].join(' AND ')
 }
+
+/** For a typed relation, the condition that picks its rows out of all. */
+export const ownRows = ({ only }: Relation, row: string): string[] =>
+  only ? [isOfTable(`${row}.`, only.contract, only.column, only.name)] : []
 
 function boolExp(
   statement: Statement,
@@ -44,8 +54,7 @@ function boolExp(
 export function comparison(statement: Statement, type: ColumnType, column: string, operators: unknown): string {
   return allOf(
     Object.entries(operators as Arguments).map(([operator, value]) => {
-      if (value === null)
-        throw new Refusal('validation-failed', `unexpected null value for ${operator}: use _is_null to ask for null`)
+      if (value === null) throw unexpectedNull(operator)
       if (operator === '_is_null') return `${column} IS ${value ? '' : 'NOT '}NULL`
       if (operator === '_cast')
         return comparison(statement, TYPES.text, `(${column})::text`, (value as Arguments).String ?? {})
@@ -80,13 +89,19 @@ function ofAccount(statement: Statement, row: string, operators: unknown): strin
   if (Object.keys(operators as Arguments).some((operator) => operator !== '_eq' && operator !== '_in')) {
     throw new Refusal('validation-failed', 'account takes only _eq and _in')
   }
-  const [index, sequence] = [statement.alias(), statement.alias()]
-  // With only equalities, the planner can start from either side: the account's blocks, or a few actions.
-  return `EXISTS (SELECT FROM internal.account_blocks ${index}, unnest(${index}.sequences) ${sequence}
-    WHERE ${index}.chain = ${row}.chain AND ${index}.block_num = ${row}.block_num
-      AND ${sequence} = ${row}.global_sequence
-      AND ${comparison(statement, TYPES.text, `${index}.account`, operators)})`
+  // The planner finds the rows in the account index. This tests one that is at hand, and reads nothing more.
+  return allOf(
+    Object.entries(operators as Arguments).map(([operator, value]) => {
+      if (value === null) throw unexpectedNull(operator)
+      const names = statement.list(TYPES.text, operator === '_in' ? (value as string[]) : [value])
+      return `(ARRAY[${row}.contract, ${row}.receiver] || ${row}.notified && ${names}
+        OR jsonb_path_query_array(${row}."authorization", 'lax $[*].actor') ?| ${names})`
+    }),
+  )
 }
+
+const unexpectedNull = (operator: string): Refusal =>
+  new Refusal('validation-failed', `unexpected null value for ${operator}: use _is_null to ask for null`)
 
 /** Every action has its transaction, so a column that joins the two can be read from the action, by its own index. */
 export const isSharedColumn = (relationship: Relationship, name: string): boolean =>
@@ -97,7 +112,7 @@ function related(statement: Statement, relation: Relation, row: string, key: str
   const target = statement.relation(relationship.target)
   const other = statement.alias()
   const rows = (where: unknown): string =>
-    `FROM public.${target.table} ${other}
+    `FROM ${sourceOf(target)} ${other}
      WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, where)}`
   if (relationship.name !== key) {
     const count = (expression as Arguments).count as Arguments | undefined

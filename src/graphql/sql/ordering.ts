@@ -7,6 +7,7 @@ import {
   type Relation,
   type Relationship,
   relationshipOf,
+  sourceOf,
 } from '../model/model.js'
 import { given, isSharedColumn, rowsWhere } from './conditions.js'
 import type { Statement } from './statement.js'
@@ -17,6 +18,8 @@ export interface SortKey {
   direction: string
   /** Set if it is a column of the row itself. */
   column?: Column
+  /** Set if it is a column of the row's block: its name. */
+  ofBlock?: string | undefined
   /** Whether it is a typed field of the row itself whose index gives this order. */
   isIndexed?: boolean
 }
@@ -86,11 +89,12 @@ function keysOf(
     const relationship = relationshipOf(holder as Relation, name.replace(/_aggregate$/, '')) as Relationship
     const target = statement.relation(relationship.target)
     const other = statement.alias()
-    const through = ({ sql, direction }: SortKey): SortKey => ({
+    const through = ({ sql, direction, column }: SortKey): SortKey => ({
       sql: `(
-        SELECT ${sql} FROM public.${target.table} ${other}
+        SELECT ${sql} FROM ${sourceOf(target)} ${other}
         WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, {})})`,
       direction,
+      ofBlock: target.table === 'blocks' ? column?.name : undefined,
     })
     return given(value).flatMap(([key, inner]) => {
       if (isSharedColumn(relationship, key)) return keysOf(statement, holder, row, { [key]: inner })

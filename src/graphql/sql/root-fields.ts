@@ -1,9 +1,12 @@
 import { hash } from 'node:crypto'
-import type { Relation } from '../model/model.js'
+import type { Query } from '../../postgres/read-pool.js'
+import { HISTORY, type Relation } from '../model/model.js'
+import { planRows } from '../plan/planner.js'
 import type { Selected } from '../query-tree.js'
 import { limitedTo, type Shown } from './chain-filter.js'
 import type { Dependency } from './dependencies.js'
 import { aggregateJson, listJson, oneJson } from './results.js'
+import type { Narrowed } from './rows.js'
 import type { Parameter, Statement } from './statement.js'
 
 /** A root field as one SQL expression of JSON text. */
@@ -12,6 +15,8 @@ export interface CompiledField {
   expression: string
   parameters: Parameter[]
   dependencies: Dependency[]
+  /** For history: looks for the field's rows, and gives the same field compiled to read just those. */
+  plan?(query: Query): Promise<CompiledField>
 }
 
 export const MOST_RESULT_BYTES = 256 * 2 ** 20
@@ -25,19 +30,36 @@ export function compileField(
   shown: Shown,
 ): CompiledField {
   const byKey = Object.fromEntries(Object.entries(field.args).map(([column, value]) => [column, { _eq: value }]))
-  const json =
-    kind === 'by_pk'
-      ? oneJson(statement, relation, byKey, field.children)
-      : (kind === 'list' ? listJson : aggregateJson)(
-          statement,
-          relation,
-          limitedTo(shown, statement.model, relation, field),
-        )
-  const refusal = `internal.refuse('size-limit-exceeded', '${RESULT_TOO_LARGE}')`
-  const expression = `(
-    SELECT CASE WHEN octet_length(json) > ${MOST_RESULT_BYTES} THEN ${refusal} ELSE json END
-    FROM (SELECT ${json} AS json OFFSET 0) result)`
-  return { alias: field.alias, expression, parameters: statement.parameters, dependencies: statement.dependencies }
+  const limited = kind === 'by_pk' ? field : limitedTo(shown, statement.model, relation, field)
+  const compile = (statement: Statement, narrowed?: Narrowed): CompiledField => {
+    statement.blocks = narrowed?.blocks ?? statement.blocks
+    const json =
+      kind === 'by_pk'
+        ? oneJson(statement, relation, byKey, field.children, { narrowed })
+        : (kind === 'list' ? listJson : aggregateJson)(statement, relation, limited, { narrowed })
+    const refusal = `internal.refuse('size-limit-exceeded', '${RESULT_TOO_LARGE}')`
+    const expression = `(
+      SELECT CASE WHEN octet_length(json) > ${MOST_RESULT_BYTES} THEN ${refusal} ELSE json END
+      FROM (SELECT ${json} AS json OFFSET 0) result)`
+    return { alias: field.alias, expression, parameters: statement.parameters, dependencies: statement.dependencies }
+  }
+  const unplanned = compile(statement)
+  if (!HISTORY.includes(relation.table)) return unplanned
+  const args = kind === 'by_pk' ? { where: byKey, limit: 1 } : limited.args
+  const asked = { args, parts: kind === 'aggregate' ? field.children : undefined }
+  return {
+    ...unplanned,
+    async plan(query) {
+      const narrowed = await planRows(query, () => statement.another(), relation, asked)
+      return narrowed ? { ...compile(statement.another(), narrowed), dependencies: unplanned.dependencies } : unplanned
+    },
+  }
+}
+
+/** The JSON of one field. */
+export async function readField(query: Query, field: CompiledField): Promise<string> {
+  const { text, values } = statementFor([(await field.plan?.(query)) ?? field])
+  return (await query<{ json: string }>(text, values))[0]?.json ?? 'null'
 }
 
 /** The same for fields that give the same result, and short. */

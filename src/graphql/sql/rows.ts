@@ -1,65 +1,85 @@
+import type { Ranges } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Arguments } from '../arguments.js'
-import { columnOf, type Relation } from '../model/model.js'
-import { accountHistory, isExecutionOrder } from './account-history.js'
+import { columnOf, type Relation, sourceOf } from '../model/model.js'
+import { containedValues } from '../plan/paths/data-paths.js'
+import { termsOf } from '../plan/terms.js'
 import { given, rowsWhere } from './conditions.js'
 import { involvedAccounts } from './dependencies.js'
-import { isDescending, orderClause, sortKeys } from './ordering.js'
+import { orderClause, type SortKey, sortKeys } from './ordering.js'
 import { rowSource } from './row-source.js'
-import type { Statement } from './statement.js'
+import { allOf, type Statement } from './statement.js'
+
+/** What the planner has found out about a field's rows. */
+export interface Narrowed {
+  /** They lie in these blocks. */
+  blocks: Ranges
+  /** A SELECT of rows that meet the field's `where`, with all that its page needs among them. */
+  rows?(statement: Statement): string
+  /** Their number, for a field that asks for nothing else. */
+  count?(statement: Statement): string
+}
 
 export interface RowsOptions {
   /** A further condition on the row. */
   and?(row: string): string
   /** The rows are only counted or added up, so their order and their number do not matter. */
   unlisted?: boolean
+  narrowed?: Narrowed | undefined
 }
 
-/** A SELECT of the rows that a field's arguments ask for, in order, and one more than a result may hold. */
+export interface Page {
+  /** None if the order does not matter. */
+  keys: SortKey[]
+  /** Its limit, which for a list is at most one more than a result may hold. */
+  most: number | undefined
+  offset: number | undefined
+  distinctOn: string[]
+}
+
+/** An account's history comes newest first, unless another order is asked for. */
+export function orderOf({ table }: Relation, args: Arguments): unknown[] {
+  const orderBy = (args.order_by ?? []) as unknown[]
+  const isOpen = !(args.distinct_on as unknown[] | null)?.length && orderBy.every((one) => given(one).length === 0)
+  return isOpen && table === 'actions' && involvedAccounts(args.where) ? [{ global_sequence: 'desc' }] : orderBy
+}
+
+export function pageOf(statement: Statement, relation: Relation, row: string, args: Arguments, unlisted = false): Page {
+  const [limit, offset] = [count(args, 'limit'), count(args, 'offset')]
+  const most = unlisted ? limit : Math.min(limit ?? Number.POSITIVE_INFINITY, statement.mostRows + 1)
+  const distinctOn = (args.distinct_on ?? []) as string[]
+  const isOrdered = most !== undefined || offset !== undefined || distinctOn.length > 0
+  const keys = isOrdered ? sortKeys(statement, relation, row, orderOf(relation, args), distinctOn) : []
+  return { keys, most, offset, distinctOn }
+}
+
+/** A SELECT of the rows that a field's arguments ask for, in order. */
 export function selectRows(
   statement: Statement,
   relation: Relation,
   args: Arguments,
-  { and, unlisted }: RowsOptions = {},
+  { and, unlisted, narrowed }: RowsOptions = {},
 ): string {
   const row = statement.alias()
-  const [limit, offset] = [count(args, 'limit'), count(args, 'offset')]
-  const most = unlisted ? limit : Math.min(limit ?? Number.POSITIVE_INFINITY, statement.mostRows + 1)
-  const distinctOn = (args.distinct_on ?? []) as string[]
-  const accounts = relation.table === 'actions' ? involvedAccounts(args.where) : undefined
-  const orderBy = (args.order_by ?? []) as unknown[]
-  const newestFirst = accounts && distinctOn.length === 0 && orderBy.every((one) => given(one).length === 0)
-  const isOrdered = most !== undefined || offset !== undefined || distinctOn.length > 0
-  const keys = isOrdered
-    ? sortKeys(statement, relation, row, newestFirst ? [{ global_sequence: 'desc' }] : orderBy, distinctOn)
-    : []
+  const { keys, most, offset, distinctOn } = pageOf(statement, relation, row, args, unlisted)
   const order = keys.length > 0 ? `ORDER BY ${orderClause(keys)}` : ''
   const number = (value: number): string => statement.parameter('bigint', String(value))
   const paging = `${most === undefined ? '' : `LIMIT ${number(most)}`} ${offset ? `OFFSET ${number(offset)}` : ''}`
-
-  if (accounts && most !== undefined && !and && distinctOn.length === 0 && isExecutionOrder(keys)) {
-    const history = accountHistory(
-      statement,
-      relation,
-      args.where,
-      [...accounts],
-      isDescending(keys[0]),
-      number(most + (offset ?? 0)),
-    )
-    return `SELECT * FROM (${history}) ${row} ${order} ${paging}`
-  }
-  const condition = `${rowsWhere(statement, relation, row, args.where)} AND ${and?.(row) ?? 'true'}`
-  const reach = most === undefined || distinctOn.length > 0 ? undefined : () => number(most + (offset ?? 0))
-  const source = rowSource(statement, relation, args, {
-    table: `public.${relation.table}`,
-    row,
-    condition,
-    keys,
-    reach,
-  })
   const distinct =
     distinctOn.length > 0 ? `DISTINCT ON (${distinctOn.map((name) => columnOf(relation, name).sql(row)).join()})` : ''
+  if (narrowed?.rows) return `SELECT ${distinct} * FROM (${narrowed.rows(statement)}) ${row} ${order} ${paging}`
+  const conditions = [rowsWhere(statement, relation, row, args.where), ...(and ? [and(row)] : [])]
+  const condition = allOf([...conditions, ...forDataIndex(statement, relation, row, args)])
+  const reach = most === undefined || distinctOn.length > 0 ? undefined : () => number(most + (offset ?? 0))
+  const source = rowSource(statement, relation, args, { table: sourceOf(relation), row, condition, keys, reach })
   return `SELECT ${distinct} * FROM ${source} ${row} WHERE ${condition} ${order} ${paging}`
+}
+
+/** What typed filters on rows imply, in the form that the GIN index serves. */
+function forDataIndex(statement: Statement, relation: Relation, row: string, args: Arguments): string[] {
+  if (relation.only?.column !== 'table' || typeof args.at_block === 'number') return []
+  const lists = containedValues(termsOf(statement.model, relation, args.where))
+  return lists.map((values) => `${row}.data @> ANY (${statement.texts('jsonb', values)})`)
 }
 
 function count(args: Arguments, name: string): number | undefined {

@@ -1,6 +1,8 @@
+import type { Range, Ranges } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
+import { literal } from '../../store/state/typed-fields.js'
 import type { ColumnType } from '../model/column-types.js'
-import type { Model, Relation, Relationship } from '../model/model.js'
+import { type Model, type Relation, type Relationship, staysInBlock } from '../model/model.js'
 import { followsTheClock } from '../model/times.js'
 import { CLOCK, type Dependency } from './dependencies.js'
 
@@ -9,17 +11,26 @@ export interface Parameter {
   text: string | null
 }
 
+/** What the planner last saw. It only saves work, and so may be out of date. */
+export interface HistorySize {
+  /** The time until which history is taken to have few partitions. */
+  smallUntil: number
+}
+
 const MOST_PARAMETERS = 10_000
 
 /** One SQL statement in the making: its parameters, and the changes that can alter its result. */
 export class Statement {
   readonly parameters: Parameter[] = []
   readonly dependencies: Dependency[] = []
+  /** Set if it is known where its rows of history lie. Postgres then leaves out the other partitions. */
+  blocks: Ranges | undefined
   private aliases = 0
 
   constructor(
     readonly model: Model,
     readonly mostRows: number,
+    readonly historySize: HistorySize = { smallUntil: 0 },
   ) {}
 
   get values(): (string | null)[] {
@@ -35,8 +46,20 @@ export class Statement {
   }
 
   /** The condition that joins a relationship's target to its row. */
-  join({ on }: Relationship, row: string, target: string): string {
-    return on.map(([ours, theirs]) => `${target}."${theirs}" = ${row}."${ours}"`).join(' AND ')
+  join(relationship: Relationship, row: string, target: string): string {
+    const pairs = relationship.on.map(([ours, theirs]) => `${target}."${theirs}" = ${row}."${ours}"`)
+    const bounds = this.blocks && staysInBlock(relationship) ? [isAmong(`${target}.`, this.blocks.parts)] : []
+    return [...pairs, ...bounds].join(' AND ')
+  }
+
+  /** A condition in constants, by which Postgres rules out partitions before it plans or locks them. */
+  inBlocks(prefix: string, chain: string, blocks: readonly Range[]): string {
+    return `(${prefix}chain = ${literal(chain)} AND ${isAmong(prefix, blocks)})`
+  }
+
+  /** A blank statement under the same model and limits. */
+  another(): Statement {
+    return new Statement(this.model, this.mostRows, this.historySize)
   }
 
   parameter(type: string, text: string | null): string {
@@ -59,9 +82,24 @@ export class Statement {
     if (type.fromTime && values?.some(followsTheClock)) this.dependencies.push({ table: CLOCK, pinned: {} })
     return this.parameter(`${type.sql}[]`, values ? arrayText(values.map((value) => textOf(type, value))) : null)
   }
+
+  /** A list of values that are in Postgres's format already. */
+  texts(type: string, texts: string[]): string {
+    return this.parameter(`${type}[]`, arrayText(texts))
+  }
 }
 
-function textOf(type: ColumnType, value: unknown): string {
+function isAmong(prefix: string, blocks: readonly Range[]): string {
+  const singles = blocks.filter(({ first, last }) => first === last).map(({ first }) => first)
+  const runs = blocks.filter(({ first, last }) => first < last)
+  const conditions = [
+    ...(singles.length > 0 ? [`${prefix}block_num IN (${singles.join()})`] : []),
+    ...runs.map(({ first, last }) => `${prefix}block_num BETWEEN ${first} AND ${last}`),
+  ]
+  return `(${conditions.join(' OR ') || 'false'})`
+}
+
+export function textOf(type: ColumnType, value: unknown): string {
   if (type.scalar === 'jsonb' || typeof value === 'object') return JSON.stringify(value)
   return type.input?.(String(value)) ?? String(value)
 }

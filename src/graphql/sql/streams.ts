@@ -1,7 +1,7 @@
 import { Refusal } from '../../runtime/refusal.js'
 import type { Arguments } from '../arguments.js'
 import { TYPES } from '../model/column-types.js'
-import { type Column, columnOf, type Relation } from '../model/model.js'
+import { type Column, columnOf, HISTORY, type Relation, RISING_WITH_BLOCKS } from '../model/model.js'
 import { fixedTime } from '../model/times.js'
 import type { Selected } from '../query-tree.js'
 import { given, rowsWhere } from './conditions.js'
@@ -27,9 +27,6 @@ export interface StreamBatch {
   /** Whether rows wait behind a gap. */
   held: boolean
 }
-
-const HISTORY = ['blocks', 'transactions', 'actions', 'table_deltas']
-const RISING_WITH_BLOCKS = ['block_num', 'global_sequence', 'timestamp']
 
 export function compileStream(statement: Statement, relation: Relation, field: Selected): CompiledStream {
   const cursors = (field.args.cursor as (Arguments | null)[]).flatMap((one) =>

@@ -8,7 +8,7 @@ export type Reading = 'text' | 'word' | 'time' | 'boolean' | 'small integer' | '
 /** A part of some contract data. `sql` gives its value from the jsonb that holds it. */
 export type TypedField = { name: string; about: string; sql(holder: string): string } & (
   | { kind: 'value'; reading: Reading }
-  | { kind: 'struct'; fields: TypedField[]; fits(value: string): string }
+  | { kind: 'struct'; fields: TypedField[]; fits(value: string): string; isAsset?: boolean }
   | { kind: 'list'; item: TypedField }
 )
 
@@ -109,7 +109,7 @@ function asset(place: Place): TypedField {
     part('symbol', 'Such as "EOS".', 'word', (json) => asWord(`(internal.as_symbol(${json}) COLLATE "C")`, 7)),
     part('precision', 'The number of decimals.', 'small integer', (json) => `scale(${amount(json)})`),
   ]
-  return { ...place, kind: 'struct', fields, fits }
+  return { ...place, kind: 'struct', fields, fits, isAsset: true }
 }
 
 function builtin(type: Builtin, place: Place): TypedField {

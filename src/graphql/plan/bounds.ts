@@ -1,0 +1,76 @@
+import { Ranges } from '../../runtime/ranges.js'
+import { locate, type Place, type RisingColumn, SEQUENCE, TIME } from './landmarks.js'
+import type { ChainLayout } from './layout.js'
+import type { Reader } from './reader.js'
+import { equalTo, type Term, type Test } from './terms.js'
+
+const ALL = Ranges.span(0)
+/** A longer `_in` is only tested, and not looked up. */
+const MOST_LOCATED = 2000
+
+/** The blocks of a chain outside which no row meets the terms. */
+export async function blocksAllowed(reader: Reader, chain: ChainLayout, terms: Term[]): Promise<Ranges> {
+  let blocks = ALL
+  for (const term of terms) {
+    // A look-up need not go where the terms before it do not.
+    const partitions = chain.partitions.filter(({ first, last }) => !blocks.within(first, last).isEmpty)
+    if (partitions.length === 0) return Ranges.NONE
+    blocks = blocks.intersect(await allowedBy(reader, { ...chain, partitions }, term))
+  }
+  return blocks
+}
+
+async function allowedBy(reader: Reader, chain: ChainLayout, term: Term): Promise<Ranges> {
+  if (term.kind === 'related') return blocksAllowed(reader, chain, term.terms)
+  if (term.kind === 'choice') {
+    if (!term.branches.every(({ terms }) => mayBound(terms))) return ALL
+    const each: Ranges[] = []
+    for (const { terms } of term.branches) each.push(await blocksAllowed(reader, chain, terms))
+    return Ranges.union(each)
+  }
+  const values = operandsOf(term)
+  if (!values) return ALL
+  const { name, operator } = term
+  const lookUp = async (column: RisingColumn): Promise<Ranges> =>
+    values.length > MOST_LOCATED ? ALL : compared(operator, await locate(reader, chain, column, values))
+  if (name === 'timestamp') return lookUp(TIME)
+  if (name === 'global_sequence') return lookUp(SEQUENCE)
+  // A child runs after its parent, in the same block. An action with no parent has 0.
+  if (name === 'parent')
+    return operator.startsWith('_l') || values.some((one) => !(Number(one) > 0)) ? ALL : lookUp(SEQUENCE)
+  if (name === 'block_num') return blocksNumbered(operator, values as number[])
+  if (name === 'irreversible') return operator === '_eq' && !term.value ? Ranges.span(chain.irreversible + 1) : ALL
+  // A block's id begins with its number.
+  const numbers = values.map((id) => Number(`0x${String(id).slice(0, 8)}`) + Number(name === 'previous'))
+  return equalTo(term) ? Ranges.ofBlocks(numbers.filter(Number.isInteger)) : ALL
+}
+
+const BOUNDING = ['timestamp', 'global_sequence', 'parent', 'block_num', 'irreversible', 'block_id', 'previous']
+
+function operandsOf(test: Test): unknown[] | undefined {
+  if (!BOUNDING.includes(test.name)) return undefined
+  return /^_[lg]te?$/.test(test.operator) ? [test.value] : equalTo(test)
+}
+
+/** Whether the terms say anything of where the rows lie. */
+export const mayBound = (terms: Term[]): boolean =>
+  terms.some((term) => {
+    if (term.kind === 'test') return operandsOf(term) !== undefined
+    return term.kind === 'related' ? mayBound(term.terms) : term.branches.every(({ terms }) => mayBound(terms))
+  })
+
+export function blocksNumbered(operator: string, numbers: number[]): Ranges {
+  const step = { _lt: -1, _gt: 1 }[operator] ?? 0
+  return compared(
+    operator,
+    numbers.map((number) => ({ first: number + step, last: number + step })),
+  )
+}
+
+const compared = (operator: string, places: Place[]): Ranges =>
+  Ranges.of(
+    places.map(({ first, last }) => ({
+      first: operator.startsWith('_l') ? 0 : first,
+      last: operator.startsWith('_g') ? Number.POSITIVE_INFINITY : last,
+    })),
+  )

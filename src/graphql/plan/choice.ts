@@ -1,0 +1,97 @@
+// Which path is the cheapest differs from one partition to the next, and Postgres's statistics do not know: they take
+// a value that was common long ago for one that is common now. So the indexes themselves are asked, a little at a time.
+
+import { Ranges } from '../../runtime/ranges.js'
+import type { Statement } from '../sql/statement.js'
+import { inGrowingGroups, type Window } from './layout.js'
+import { forEachKey, type Key, type Path, type Scan } from './paths/index-path.js'
+import { askEach, type Reader } from './reader.js'
+
+/** A path with its keys in one partition. */
+export interface Lookup {
+  path: Path
+  keys: Key[]
+}
+
+export interface Stop {
+  window: Window
+  lookups: Lookup[]
+}
+
+/** The windows, in the order given, without those in which some path has no row. */
+export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[]): AsyncGenerator<Stop> {
+  const isUnique = paths.some(({ kind }) => kind === 'unique')
+  let rest = windows
+  // Most searches end in their first window, where a look at the rows costs no more than asking whether there are any.
+  if (paths.length === 0 || (!isUnique && paths.every(({ keys }) => keys))) {
+    const lookups = paths.map((path) => ({ path, keys: path.keys as Key[] }))
+    for (const window of paths.length === 0 ? windows : windows.slice(0, 1)) yield { window, lookups }
+    rest = paths.length === 0 ? [] : windows.slice(1)
+  }
+  const partitions = [...new Map(rest.map((window) => [window.partition, window])).values()]
+  for (const group of inGrowingGroups(partitions, isUnique ? 16 : 1)) {
+    const found = await askEach<Window, Key[][]>(reader, group, (statement, window) => {
+      const lists = paths.map((path) => {
+        const most = Number.isFinite(path.mostKeys) ? `LIMIT ${path.mostKeys + 1}` : ''
+        const keys = path.presentKeys({ statement, window, descending: false })
+        return `(SELECT coalesce(json_agg(key), '[]') FROM (${keys} ${most}) present (key))`
+      })
+      return `ARRAY[${lists.join()}]`
+    })
+    for (const [position, { partition }] of group.entries()) {
+      const all = paths.map((path, index) => ({ path, keys: found[position]?.[index] ?? [] }))
+      if (all.some(({ keys }) => keys.length === 0)) continue
+      const lookups = all.filter(({ path, keys }) => keys.length <= path.mostKeys)
+      const own = rest.filter((window) => window.partition === partition)
+      for (const window of isUnique ? [spanning(own)] : own) yield { window, lookups }
+    }
+  }
+}
+
+function spanning(windows: Window[]): Window {
+  const { first = 0, last = 0 } = Ranges.of(windows)
+  return { ...(windows[0] as Window), first, last }
+}
+
+/** How far a look-up gets from the window's start with so many rows: a block, or null if that takes it to the end. */
+function reachOf({ path, keys }: Lookup, scan: Scan, rows: number): string {
+  const { statement, descending } = scan
+  const beyond = (entries: string, count: number): string =>
+    `SELECT block_num FROM (${entries}) ${statement.alias()} OFFSET ${Math.ceil(count)} LIMIT 1`
+  const each = (select: (key: string[]) => string): string => forEachKey(statement, path, keys, select)
+  if (path.kind === 'unordered')
+    return `(${beyond(
+      each((key) => path.entries(scan, key)),
+      rows,
+    )})`
+  const ends = each((key) => beyond(path.entries(scan, key), rows))
+  return `(SELECT ${descending ? 'max' : 'min'}(block_num) FROM (${ends}) ${statement.alias()})`
+}
+
+export interface Bid {
+  lookup: Lookup
+  /** How many rows it may read. */
+  rows: number
+}
+
+/** The look-up that covers the most of the window with its rows, and the part that it covers. */
+export async function furthest(
+  reader: Reader,
+  window: Window,
+  descending: boolean,
+  bids: Bid[],
+): Promise<{ lookup: Lookup; covered: Window } | undefined> {
+  const reach = (statement: Statement, { lookup, rows }: Bid): string =>
+    reachOf(lookup, { statement, window, descending }, rows)
+  const ends = await askEach<Bid, number | null>(reader, bids, reach)
+  let best: { lookup: Lookup; covered: Window } | undefined
+  for (const [index, { lookup }] of bids.entries()) {
+    const end = ends[index] ?? null
+    if (end === null) return { lookup, covered: window }
+    if (lookup.path.kind === 'unordered') continue
+    const edge = Math.min(Math.max(end, window.first), window.last)
+    const covered = descending ? { ...window, first: edge } : { ...window, last: edge }
+    if (!best || covered.last - covered.first > best.covered.last - best.covered.first) best = { lookup, covered }
+  }
+  return best
+}

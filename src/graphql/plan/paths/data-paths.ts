@@ -1,0 +1,86 @@
+import { type Column, type Relation, sourceOf } from '../../model/model.js'
+import { comparison, ownRows } from '../../sql/conditions.js'
+import { containments } from '../../sql/containment.js'
+import { equalTo, required, type Term, type Test } from '../terms.js'
+import { FENCE, inPartition, type Path, type Scan, someRowOf } from './index-path.js'
+
+const INDEXED_OPERATORS = /^_(eq|in|[lg]te?)$/
+
+/** The paths to actions by what their data holds: the GIN index, and the indexes that mappings ask for. */
+export function dataPaths(relation: Relation, terms: Term[]): Path[] {
+  const tests = terms.filter((term): term is Test => term.kind === 'test' && INDEXED_OPERATORS.test(term.operator))
+  const indexed = new Set(tests.map(({ members }) => members.at(-1)).filter((one) => (one as Column)?.indexed))
+  const onFields = [...indexed].map((field) =>
+    fieldPath(
+      relation,
+      tests.filter(({ members }) => members.at(-1) === field),
+    ),
+  )
+  const lists = containedValues(terms)
+  return [...onFields, ...(lists.length > 0 ? [containmentPath(relation, lists)] : [])]
+}
+
+/** Lists of JSON texts, the shortest first. A match's data contains one of each list. */
+export const containedValues = (terms: Term[]): string[][] =>
+  required(terms, containedIn).sort((a, b) => a.length - b.length)
+
+function containedIn(test: Test): string[][] {
+  const { name, members, operator, value } = test
+  if (name !== 'data' || (members.at(-1) as Column).indexed) return []
+  const isWhole = members.length === 1 && members[0]?.kind === 'column' && members[0].type.sql === 'jsonb'
+  const values = operator === '_contains' ? [value] : equalTo(test)
+  const all = values && (isWhole ? values : operator === '_contains' ? undefined : containments(members, values))
+  return all?.every(hasScalar) ? [all.map((one) => JSON.stringify(one))] : []
+}
+
+/** The GIN index holds only scalars, so for `{}` it would be read whole. */
+const hasScalar = (value: unknown): boolean =>
+  typeof value !== 'object' || value === null || Object.values(value).some(hasScalar)
+
+/** The keys are the shortest list. Every further list of one value narrows the same look-up. */
+function containmentPath(relation: Relation, [values = [], ...others]: string[][]): Path {
+  const further = others.filter((list) => list.length === 1).flat()
+  const select = (scan: Scan, [value]: string[], list: string): string => {
+    const { statement } = scan
+    const row = statement.alias()
+    const all = [value, ...further.map((one) => `(SELECT ${statement.parameter('jsonb', one)})`)]
+    return `SELECT ${list} FROM ${sourceOf(relation)} ${row}
+      WHERE ${inPartition(scan, row)} AND ${all.map((one) => `${row}.data @> ${one}`).join(' AND ')} ${FENCE}`
+  }
+  return {
+    kind: 'unordered',
+    isPlain: !relation.only,
+    optionalIndex: 'internal.actions_by_data',
+    types: ['jsonb'],
+    keys: values.map((value) => [value]),
+    mostKeys: Number.POSITIVE_INFINITY,
+    presentKeys: (scan) =>
+      `SELECT ARRAY[wanted::text] FROM unnest(${scan.statement.texts('jsonb', values)}) wanted,
+        ${someRowOf(scan, select(scan, ['wanted'], ''))}`,
+    entries: (scan, key) => select(scan, key, 'block_num'),
+    rows: (scan, key) => select(scan, key, '*'),
+  }
+}
+
+function fieldPath(relation: Relation, tests: Test[]): Path {
+  const select = (scan: Scan, list: string): string => {
+    const { statement } = scan
+    const row = statement.alias()
+    const conditions = tests.map(({ members, operator, value }) => {
+      const field = members.reduce((holder, member) => member.sql(holder), row)
+      return comparison(statement, (members.at(-1) as Column).type, field, { [operator]: value })
+    })
+    return `SELECT ${list} FROM ${sourceOf(relation)} ${row}
+      WHERE ${[inPartition(scan, row), ...ownRows(relation, row), ...conditions].join(' AND ')} ${FENCE}`
+  }
+  return {
+    kind: 'unordered',
+    isPlain: true,
+    types: [],
+    keys: [[]],
+    mostKeys: 1,
+    presentKeys: (scan) => `SELECT '{}'::text[] FROM ${someRowOf(scan, select(scan, ''))}`,
+    entries: (scan) => select(scan, 'block_num'),
+    rows: (scan) => select(scan, '*'),
+  }
+}

@@ -1,0 +1,91 @@
+// The planner makes a query of history cost what its answer needs, however much is stored.
+//
+// The problem: Postgres does not know that sequence, block and time rise together, or that a contract has been quiet
+// for a year. Asked for the newest twenty matches, it bets on meeting them soon, and reads all history when it loses.
+// It also plans and locks every partition that no constant rules out.
+//
+// The idea: find the rows first, with a few small statements in the query's own snapshot.
+// 1. terms.ts draws from `where` what is true of every match.
+// 2. bounds.ts turns times, sequences, parents and ids into blocks.
+// 3. paths/ lists the indexes that lead to the matches, and choice.ts asks them which is cheapest in a partition.
+// 4. If the order is that of execution, walk.ts goes through the partitions until it has enough rows.
+// The field's own statement then reads just those rows, from just their partitions.
+//
+// What must stay true: the planner only narrows. Each row that it gives has passed the whole `where`, and the field's
+// statement sorts and cuts them again. So a poor choice can cost time, but only a row left out can change an answer.
+
+import type { Query } from '../../postgres/read-pool.js'
+import type { Arguments } from '../arguments.js'
+import { type Relation, RISING_WITH_BLOCKS } from '../model/model.js'
+import type { Selected } from '../query-tree.js'
+import { isDescending, type SortKey } from '../sql/ordering.js'
+import { type Narrowed, pageOf } from '../sql/rows.js'
+import type { Statement } from '../sql/statement.js'
+import { countOfAccount } from './account-count.js'
+import { allMatches, foundRows } from './narrowed.js'
+import { beginSearch, isSimple, type Search } from './search.js'
+import { pinned } from './terms.js'
+import { type Found, findFirst } from './walk.js'
+
+export interface Asked {
+  args: Arguments
+  /** Set for an aggregate. */
+  parts: Selected[] | undefined
+}
+
+/** Finds out which rows a root field needs to read. Undefined if its plain statement does as well. */
+export async function planRows(
+  query: Query,
+  newStatement: () => Statement,
+  relation: Relation,
+  { args, parts }: Asked,
+): Promise<Narrowed | undefined> {
+  const statement = newStatement()
+  const unlisted = parts !== undefined && !parts.some(({ name }) => name === 'nodes')
+  const { keys, most, offset = 0, distinctOn } = pageOf(statement, relation, 'row', args, unlisted)
+  if (keys[0]?.column?.name === relation.order[0] && isSimple(statement, relation, args.where)) return undefined
+  const search = await beginSearch(query, newStatement, relation, args.where)
+  const order = keys.filter(({ column }) => !(column && isConstant(search, column.name)))
+  const [leading] = order
+
+  if (most !== undefined && distinctOn.length === 0 && leading && risesWithBlocks(search, leading)) {
+    const found = await findFirst(search, { count: most + offset, descending: isDescending(leading) })
+    return foundRows(search, found, isExecutionOrder(search, order) ? 'rows' : 'blocks')
+  }
+  const figures = parts && unlisted && keys.length === 0 ? figuresIn(parts) : undefined
+  if (figures?.every(isAtOneEnd)) {
+    const found: Found[] = []
+    for (const end of new Set(figures.map(({ name }) => name)))
+      found.push(...(await findFirst(search, { count: 1, descending: end === 'max' })))
+    return foundRows(search, found, 'rows')
+  }
+  const isCount = figures?.every(({ name, args }) => name === 'count' && !(args.columns as unknown[] | null)?.length)
+  return (isCount && (await countOfAccount(search))) || allMatches(search)
+}
+
+/** Each chain is searched alone, so there the chain is constant too. */
+const isConstant = ({ terms }: Search, column: string): boolean =>
+  column === 'chain' || pinned(terms, column)?.length === 1
+
+function risesWithBlocks({ relation, layout }: Search, { column, ofBlock }: SortKey): boolean {
+  if (column) return RISING_WITH_BLOCKS.includes(column.name)
+  // A delta with no block sorts as null.
+  const hasBlock = relation.table !== 'table_deltas' || !layout.chains.some(({ lacksBlockRows }) => lacksBlockRows)
+  return hasBlock && RISING_WITH_BLOCKS.includes(ofBlock ?? '')
+}
+
+/** Whether, within a chain, the keys give the order of execution or its reverse. */
+function isExecutionOrder(search: Search, keys: SortKey[]): boolean {
+  const decisive = keys.slice(0, keys.findIndex(({ column }) => column?.name === 'global_sequence') + 1)
+  return (
+    decisive.length > 0 &&
+    decisive.every((key) => risesWithBlocks(search, key) && isDescending(key) === isDescending(keys[0]))
+  )
+}
+
+const isAsked = ({ name }: Selected): boolean => name !== '__typename'
+const figuresIn = (parts: Selected[]): Selected[] => parts.flatMap(({ children }) => children).filter(isAsked)
+
+/** Whether the first row or the last has the figure. */
+const isAtOneEnd = ({ name, children }: Selected): boolean =>
+  (name === 'min' || name === 'max') && children.filter(isAsked).every(({ name }) => RISING_WITH_BLOCKS.includes(name))

@@ -1,0 +1,161 @@
+import { type Range, Ranges } from '../../runtime/ranges.js'
+import type { Relation } from '../model/model.js'
+import { rowsWhere } from '../sql/conditions.js'
+import type { Statement } from '../sql/statement.js'
+import { mayBound } from './bounds.js'
+import { type Bid, furthest, type Lookup, type Stop, stopsIn } from './choice.js'
+import type { Window } from './layout.js'
+import { forEachKey } from './paths/index-path.js'
+import { everyRow } from './paths/paths.js'
+import { type Search, usablePaths, windowsOf } from './search.js'
+
+export interface Wanted {
+  count: number
+  descending: boolean
+  /** The only blocks of a chain to look at. */
+  within?: (chain: string) => Range
+}
+
+/** Where a matching row lies. */
+export interface Found {
+  chain: string
+  block: number
+  /** Set for an action. */
+  sequence: string | undefined
+  window: Window
+}
+
+/** The pages that each path may read in the first round. Each further round allows four times as many. */
+const FIRST_PAGES = 32
+/** An unordered path that fits is the end of the partition, so it is allowed more. */
+const UNORDERED_FAVOUR = 8
+const MOST_BRANCHES = 16
+
+/**
+ * Finds the first `count` matching rows of each chain, in the order of execution or its reverse. There may be more in
+ * the result, in no order. Only actions have an order within a block, so of other rows it tells just the blocks.
+ */
+export async function findFirst(search: Search, wanted: Wanted): Promise<Found[]> {
+  const found: Found[][] = []
+  for (const branch of wanted.count > 0 ? branchesOf(search) : [])
+    for (const windows of await windowsOf(branch, wanted.within))
+      found.push(await new Walk(branch, wanted).through(wanted.descending ? windows.toReversed() : windows))
+  return found.flat()
+}
+
+/** The first rows of an `_or` are among the first of its branches, each of which can have an index of its own. */
+function branchesOf(search: Search): Search[] {
+  for (const term of search.terms) {
+    if (term.kind !== 'choice' || term.branches.length > MOST_BRANCHES) continue
+    const hasPath = term.branches.map(({ terms }) => usablePaths({ ...search, terms }).length > 0)
+    if (!hasPath.includes(true) || !term.branches.every(({ terms }, index) => hasPath[index] || mayBound(terms)))
+      continue
+    const others = search.terms.filter((other) => other !== term)
+    return term.branches.map(({ where, terms }) => ({
+      ...search,
+      where: { _and: [search.where ?? {}, where] },
+      terms: [...others, ...terms],
+    }))
+  }
+  return [search]
+}
+
+/** One chain's part of a search. */
+class Walk {
+  private readonly found: Found[] = []
+  private readonly everyRow: Lookup
+  /** Whether matches are so rare that an unordered path is worth asking. */
+  private isSparse = false
+
+  constructor(
+    private readonly search: Search,
+    private readonly wanted: Wanted,
+  ) {
+    this.everyRow = { path: everyRow(search.relation), keys: [[]] }
+  }
+
+  private get missing(): number {
+    return this.wanted.count - this.found.length
+  }
+
+  async through(windows: Window[]): Promise<Found[]> {
+    for await (const stop of stopsIn(this.search, usablePaths(this.search), windows)) {
+      await this.cross(stop)
+      if (this.missing <= 0) break
+    }
+    return this.found
+  }
+
+  /** In each round, the path that gets furthest on an equal budget reads that far. So none can waste much. */
+  private async cross({ window, lookups }: Stop): Promise<void> {
+    const { descending } = this.wanted
+    const isEnough = lookups.some(({ path }) => path.kind === 'ordered' || path.kind === 'unique')
+    const rivals = isEnough ? lookups : [...lookups, this.everyRow]
+    if (rivals.length === 1) return this.read(rivals[0] as Lookup, window)
+    let left = window
+    for (let pages = FIRST_PAGES; left.first <= left.last && this.missing > 0; pages *= 4) {
+      const bids = rivals.flatMap((lookup): Bid[] => {
+        const rows = Math.max(pages * (lookup.path.rowsAPage ?? 1), Math.min(this.missing, 1000))
+        if (lookup.path.kind !== 'unordered') return [{ lookup, rows }]
+        return this.isSparse ? [{ lookup, rows: rows * UNORDERED_FAVOUR }] : []
+      })
+      const { lookup, covered } = (await furthest(this.search, left, descending, bids)) ?? {
+        lookup: this.everyRow,
+        covered: left,
+      }
+      const before = this.found.length
+      await this.read(lookup, covered)
+      this.isSparse = lookup.path.kind === 'unordered' || 5 * (this.found.length - before) < this.missing
+      left = descending ? { ...left, last: covered.first - 1 } : { ...left, first: covered.last + 1 }
+    }
+  }
+
+  private async read(lookup: Lookup, window: Window): Promise<void> {
+    const { query, newStatement, relation, where } = this.search
+    const { descending } = this.wanted
+    const statement = newStatement()
+    statement.blocks = Ranges.of([window])
+    const identity = identityOf(relation)
+    const rows = matchesOf(statement, relation, where, lookup, { window, descending, most: this.missing, identity })
+    const found = await query<{ block_num: number; global_sequence?: string }>(
+      `SELECT DISTINCT * FROM (${rows}) found ORDER BY ${relation.order[0]} ${descending ? 'DESC' : 'ASC'}
+       LIMIT ${this.missing}`,
+      statement.values,
+    )
+    for (const { block_num: block, global_sequence: sequence } of found)
+      this.found.push({ chain: window.chain, block, sequence, window })
+  }
+}
+
+const identityOf = ({ order }: Relation): string =>
+  [...new Set(['block_num', ...order])].map((name) => `"${name}"`).join()
+
+interface Reading {
+  window: Window
+  descending: boolean
+  /** The columns to give. */
+  identity: string
+  /** For each key of a path that has an order. */
+  most?: number
+}
+
+/** A SELECT of the rows of a window that a look-up leads to, and that match. A row may come once for each key. */
+export function matchesOf(
+  statement: Statement,
+  relation: Relation,
+  where: unknown,
+  { path, keys }: Lookup,
+  { window, descending, identity, most }: Reading,
+): string {
+  const row = statement.alias()
+  const limit = most !== undefined && path.kind === 'ordered' ? `LIMIT ${most}` : ''
+  // Without IS TRUE, Postgres could turn an EXISTS into a join, which need not keep the order of the rows.
+  return forEachKey(
+    statement,
+    path,
+    keys,
+    (key) => `SELECT ${identity} FROM (${path.rows({ statement, window, descending }, key)}) ${row}
+      WHERE ${statement.inBlocks(`${row}.`, window.chain, [window])}
+        AND (${rowsWhere(statement, relation, row, where)}) IS TRUE ${limit}`,
+  )
+}
