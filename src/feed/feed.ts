@@ -4,6 +4,7 @@ import { Refusal } from '../runtime/refusal.js'
 import { Wakeup } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
 import { type FeedPosition, readCursor, writeCursor } from '../store/feed/cursor.js'
+import { BLOCKS_A_SEARCH, type BlockSearch, type FoundBlocks } from './block-search.js'
 import { FeedHistory, type FeedNeeds } from './feed-history.js'
 import { type FailedRead, isTimeout, retried } from './retries.js'
 import { readShared } from './shared-reads.js'
@@ -16,8 +17,7 @@ export interface FeedSource {
 
 /** What a reader wants of each block. */
 export interface FeedContent<Content> extends FeedNeeds {
-  /** The first `limit` blocks of the range that have a match, in order. */
-  find(query: Query, range: Range, limit: number): Promise<number[]>
+  find: BlockSearch
   read(query: Query, block: number): Promise<Content>
 }
 
@@ -51,9 +51,8 @@ interface Step<Content> {
   more: boolean
 }
 
-const BLOCKS_A_STEP = 16
 const QUIET_MS = 3000
-const [FIRST_SPAN, WIDEST_SPAN] = [1024, 2 ** 20]
+const [FIRST_SPAN, WIDEST_SPAN] = [4096, 2 ** 24]
 const [QUICK_STEP_MS, SLOW_STEP_MS] = [200, 1000]
 /** A backfill of one contract closes a gap and announces only its blocks. */
 const WAKING = ['blocks', 'block_gaps']
@@ -176,8 +175,8 @@ class FeedReader<Content> {
     const from = searched.num > told.num ? searched : told
     const readable = from.num < newest ? await history.readableFrom(from.num + 1, content) : from.num
     const range = { first: from.num + 1, last: Math.min(readable, newest, from.num + this.span) }
-    const blocks = range.first <= range.last ? await this.search(query, range) : []
-    const end = blocks.length === BLOCKS_A_STEP ? (blocks.at(-1) as number) : range.last
+    const { blocks, last: end } =
+      range.first <= range.last ? await this.search(query, range) : { blocks: [], last: range.last }
     const reached = end > from.num ? await history.positionsOf([...blocks, end]) : [from]
     const step: Step<Content> = { events: [], told, searched: reached.pop() as FeedPosition, more: false }
     for (const block of reached) {
@@ -197,15 +196,15 @@ class FeedReader<Content> {
     return this.start
   }
 
-  private async search(query: Query, range: Range): Promise<number[]> {
+  private async search(query: Query, range: Range): Promise<FoundBlocks> {
     const began = performance.now()
     this.searching = range.last - range.first + 1
-    const blocks = await this.request.content.find(query, range, BLOCKS_A_STEP)
+    const found = await this.request.content.find(query, range, BLOCKS_A_SEARCH)
     this.searching = 0
     const tookMs = performance.now() - began
-    const ranOut = blocks.length < BLOCKS_A_STEP && range.last - range.first + 1 === this.span
+    const ranOut = found.last - range.first + 1 === this.span
     if (tookMs > SLOW_STEP_MS) this.span = Math.ceil(this.span / 4)
-    else if (tookMs < QUICK_STEP_MS && ranOut) this.span = Math.min(2 * this.span, WIDEST_SPAN)
-    return blocks
+    else if (tookMs < QUICK_STEP_MS && ranOut) this.span = Math.min(4 * this.span, WIDEST_SPAN)
+    return found
   }
 }

@@ -123,7 +123,7 @@ describe('events', () => {
     const content = {
       async find(query, { first, last }) {
         await query('SELECT pg_sleep($1)', [last - first >= 16 ? 10 : 0])
-        return last === chain.head.num ? [last] : []
+        return { blocks: last === chain.head.num ? [last] : [], last }
       },
       read: async () => 'found',
     }

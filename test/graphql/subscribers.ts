@@ -1,8 +1,9 @@
 import { once } from 'node:events'
 import { get } from 'node:http'
 import { createInterface } from 'node:readline'
-import { onTestFinished } from 'vitest'
-import { rawSocket } from '../support/clients.js'
+import { expect, onTestFinished, vi } from 'vitest'
+import { ask, rawSocket, socketClient, watch } from '../support/clients.js'
+import { AT_ONCE } from '../support/waiting.js'
 
 export const TRANSPORTS = ['graphql-transport-ws', 'graphql-ws', 'server-sent events']
 
@@ -27,4 +28,17 @@ export async function subscribeOver(transport, origin, query) {
     .on('error', () => {})
     .on('line', (line) => line.startsWith('data:') && seen.push(brief(JSON.parse(line.slice(5).trim() || 'null'))))
   return () => seen
+}
+
+/** Subscribes to root fields. `agree` waits until each has the result of a fresh query. */
+export function watchAll(origin, fields) {
+  const client = socketClient(origin)
+  const watched = fields.map((field) => watch(client, `subscription { it: ${field} }`))
+  const compare = async () => {
+    const fresh = await ask(origin, `{ ${fields.map((field, index) => `f${index}: ${field}`)} }`)
+    expect(watched.map(({ last }, index) => [fields[index], last()?.it])).toEqual(
+      fields.map((field, index) => [field, fresh[`f${index}`]]),
+    )
+  }
+  return { watched, agree: () => vi.waitFor(compare, AT_ONCE) }
 }

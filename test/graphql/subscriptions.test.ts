@@ -1,14 +1,15 @@
 import fc from 'fast-check'
-import { describe, expect, test, vi } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { runHeadSyncer } from '../../src/indexer/head-syncer.js'
 import { runJanitor } from '../../src/janitor/janitor.js'
 import { announce } from '../../src/store/changes/changes.js'
-import { ask, socketClient, watch } from '../support/clients.js'
+import { socketClient, watch } from '../support/clients.js'
 import { startApiOn } from '../support/in-process.js'
 import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
 import { testDatabase } from '../support/postgres/databases.js'
 import { replayRig } from '../support/rig.js'
 import { AT_ONCE } from '../support/waiting.js'
+import { watchAll } from './subscribers.js'
 
 const SEED = Number(process.env.SEED ?? 5)
 
@@ -33,19 +34,6 @@ function conditionOn(rows, columns, more = []) {
       fc.tuple(fc.constantFrom('_and', '_or'), tie('any'), tie('any')).map(([key, ...parts]) => `{${key}: [${parts}]}`),
     ),
   })).any
-}
-
-/** Subscribes to root fields. `agree` waits until each has the result of a fresh query. */
-function watchAll(origin, fields) {
-  const client = socketClient(origin)
-  const watched = fields.map((field) => watch(client, `subscription { it: ${field} }`))
-  const compare = async () => {
-    const fresh = await ask(origin, `{ ${fields.map((field, index) => `f${index}: ${field}`)} }`)
-    expect(watched.map(({ last }, index) => [fields[index], last()?.it])).toEqual(
-      fields.map((field, index) => [field, fresh[`f${index}`]]),
-    )
-  }
-  return { watched, agree: () => vi.waitFor(compare, AT_ONCE) }
 }
 
 function randomFields(count) {

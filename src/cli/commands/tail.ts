@@ -1,7 +1,6 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { isName } from '../../antelope/name.js'
 import { type FeedEvent, type FeedRequest, readFeed } from '../../feed/feed.js'
-import { matchingActions } from '../../feed/matching-actions.js'
 import { rowJson } from '../../feed/whole-blocks.js'
 import { ReadPool } from '../../postgres/read-pool.js'
 import { messageWithAdvice } from '../../runtime/advice.js'
@@ -14,6 +13,7 @@ import type { ActionRow } from '../../store/relations.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import { mayStoreAction } from '../../whitelist/selection.js'
 import type { Context } from '../context.js'
+import { matchingActions } from '../matching-actions.js'
 
 interface Options extends ActionFilter {
   from?: number

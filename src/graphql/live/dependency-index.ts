@@ -1,10 +1,11 @@
+import type { OnChange } from '../../store/changes/change-listener.js'
 import type { Change } from '../../store/changes/changes.js'
 import type { Dependency } from '../sql/dependencies.js'
 import { affectedBy, relationsChanged, SCOPED_TABLES } from './affected.js'
 
 interface Entry {
   dependencies: Dependency[]
-  onAffected(): void
+  onAffected: OnChange
 }
 
 const ANY_SCOPE = 'any scope'
@@ -18,7 +19,7 @@ export class DependencyIndex {
   private readonly byTopic = new Map<string, Set<Entry>>()
 
   /** Returns the function that removes the entry. */
-  add(dependencies: Dependency[], onAffected: () => void): () => void {
+  add(dependencies: Dependency[], onAffected: OnChange): () => void {
     const entry = { dependencies, onAffected }
     for (const topic of dependencies.flatMap(topicsOfDependency))
       this.byTopic.set(topic, (this.byTopic.get(topic) ?? new Set()).add(entry))
@@ -35,7 +36,7 @@ export class DependencyIndex {
     for (const topic of change === 'everything' ? this.byTopic.keys() : topicsOfChange(change))
       for (const entry of this.byTopic.get(topic) ?? []) candidates.add(entry)
     const isAffected = affectedBy(change)
-    for (const { dependencies, onAffected } of candidates) if (isAffected(dependencies)) onAffected()
+    for (const { dependencies, onAffected } of candidates) if (isAffected(dependencies)) onAffected(change)
   }
 }
 

@@ -4,7 +4,7 @@ import { Refusal } from '../../runtime/refusal.js'
 import { readChainIds } from '../../store/catalog/chain-ids.js'
 import { dataJson } from '../failures.js'
 import type { Selected } from '../query-tree.js'
-import { compileEventContent, listsOf } from '../sql/events.js'
+import { compileEventContent, listsOf } from '../sql/live/events.js'
 import type { Statement } from '../sql/statement.js'
 
 /** Compiles the `events` field, and returns the reader of its events. */

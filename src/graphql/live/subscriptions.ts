@@ -8,9 +8,9 @@ import type { Selected } from '../query-tree.js'
 import type { Root } from '../schema/schema.js'
 import type { ShownChains } from '../shown-chains.js'
 import { limitedTo } from '../sql/chain-filter.js'
-import { type CompiledField, compileField } from '../sql/root-fields.js'
+import { compileLiveField, type LiveField } from '../sql/live/live-field.js'
+import { compileStream } from '../sql/live/streams.js'
 import type { Statement } from '../sql/statement.js'
-import { compileStream } from '../sql/streams.js'
 import type { DependencyIndex } from './dependency-index.js'
 import { compileEvents } from './events.js'
 import { LiveQueries, type ReadCurrent, type Watcher } from './live-queries.js'
@@ -44,7 +44,7 @@ export class Subscriptions {
     if (root.kind === 'events') return this.ordered(compileEvents(newStatement, field, feed))
     const { kind, relation } = root
     if (kind === 'stream') return this.stream(newStatement, relation, field, client)
-    const current = chains.compiled((shown) => compileField(newStatement(), kind, relation, field, shown))
+    const current = chains.compiled((shown) => compileLiveField(newStatement(), kind, relation, field, shown))
     return { kind: 'live', watch: (watcher) => this.watch(current, watcher) }
   }
 
@@ -53,7 +53,7 @@ export class Subscriptions {
     return this.options.feed.pool.readCurrent(work, signal)
   }
 
-  private watch(current: () => CompiledField, watcher: Watcher): () => void {
+  private watch(current: () => LiveField, watcher: Watcher): () => void {
     let last: Buffer | undefined
     const keep: Watcher = (result) => {
       if (result !== last && !last?.equals(result)) watcher(result)

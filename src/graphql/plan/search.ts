@@ -1,5 +1,5 @@
 import type { Query } from '../../postgres/read-pool.js'
-import { type Range, Ranges } from '../../runtime/ranges.js'
+import { Ranges } from '../../runtime/ranges.js'
 import type { Relation } from '../model/model.js'
 import type { Statement } from '../sql/statement.js'
 import { blocksAllowed, mayBound } from './bounds.js'
@@ -64,12 +64,12 @@ export const usablePaths = ({ newStatement, relation, terms, layout }: Search): 
   )
 
 /** For each chain, the windows in which a row can meet `where`, the lowest first. */
-export async function windowsOf(search: Search, within?: (chain: string) => Range): Promise<Window[][]> {
+export async function windowsOf(search: Search, within?: (chain: string) => Ranges): Promise<Window[][]> {
   const names = pinned(search.terms, 'chain')
   const windows: Window[][] = []
   for (const layout of search.layout.chains.filter(({ chain }) => names?.includes(chain) ?? true)) {
     const { chain, partitions } = layout
-    const asked = within ? Ranges.of([within(chain)]) : Ranges.span(0)
+    const asked = within?.(chain) ?? Ranges.span(0)
     const searched = {
       ...layout,
       partitions: partitions.filter(({ first, last }) => !asked.within(first, last).isEmpty),

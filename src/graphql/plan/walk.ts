@@ -1,4 +1,4 @@
-import { type Range, Ranges } from '../../runtime/ranges.js'
+import { Ranges } from '../../runtime/ranges.js'
 import type { Relation } from '../model/model.js'
 import { rowsWhere } from '../sql/conditions.js'
 import type { Statement } from '../sql/statement.js'
@@ -13,7 +13,7 @@ export interface Wanted {
   count: number
   descending: boolean
   /** The only blocks of a chain to look at. */
-  within?: (chain: string) => Range
+  within?: (chain: string) => Ranges
 }
 
 /** Where a matching row lies. */

@@ -12,9 +12,14 @@ export type Shown = string[] | undefined
 export function limitedTo(shown: Shown, model: Model, relation: Relation, field: Selected): Selected {
   const column = chainColumn(relation)
   if (!shown || !column) return field
+  const chains = new Set([...shown, ...namedChains(model, relation, field.args.where)])
+  return alsoWhere(field, { [column]: { _in: [...chains] } })
+}
+
+/** The field with one more condition. */
+export function alsoWhere(field: Selected, condition: Arguments): Selected {
   const where = (field.args.where ?? {}) as Arguments
-  const chains = new Set([...shown, ...namedChains(model, relation, where)])
-  const conditions = [...((where._and ?? []) as unknown[]), { [column]: { _in: [...chains] } }]
+  const conditions = [...((where._and ?? []) as unknown[]), condition]
   return { ...field, args: { ...field.args, where: { ...where, _and: conditions } } }
 }
 

@@ -1,4 +1,5 @@
 import { Refusal } from '../../runtime/refusal.js'
+import type { ColumnType } from '../model/column-types.js'
 import {
   type Column,
   columnOf,
@@ -16,6 +17,8 @@ export interface SortKey {
   sql: string
   /** A value of the order_by enum. */
   direction: string
+  /** Set if it is a value of the row itself, or of its typed data. */
+  type?: ColumnType | undefined
   /** Set if it is a column of the row itself. */
   column?: Column
   /** Set if it is a column of the row's block: its name. */
@@ -59,6 +62,7 @@ export function sortKeys(
   const own = (name: string, direction: string): SortKey => ({
     sql: columnOf(relation, name).sql(row),
     direction,
+    type: columnOf(relation, name).type,
     column: columnOf(relation, name),
   })
   const asked = orderBy.flatMap((one) => keysOf(statement, relation, row, one))
@@ -83,7 +87,7 @@ function keysOf(
     if (member) {
       const column = member.kind === 'column' ? member : undefined
       const isIndexed = column?.indexed && !column.type.indexedPrefix
-      return [{ sql: member.sql(row), direction: value as string, column, isIndexed }]
+      return [{ sql: member.sql(row), direction: value as string, type: column?.type, column, isIndexed }]
     }
 
     const relationship = relationshipOf(holder as Relation, name.replace(/_aggregate$/, '')) as Relationship

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto'
 import type { Query } from '../../postgres/read-pool.js'
+import type { Arguments } from '../arguments.js'
 import { HISTORY, type Relation } from '../model/model.js'
 import { planRows } from '../plan/planner.js'
 import type { Selected } from '../query-tree.js'
@@ -22,20 +23,28 @@ export interface CompiledField {
 export const MOST_RESULT_BYTES = 256 * 2 ** 20
 export const RESULT_TOO_LARGE = `the result is larger than ${MOST_RESULT_BYTES / 2 ** 20} MB: ask for less`
 
+/** The arguments of the list whose one row a _by_pk field asks for. */
+export const keyArguments = ({ args }: Selected): Arguments => ({
+  where: Object.fromEntries(Object.entries(args).map(([column, value]) => [column, { _eq: value }])),
+  limit: 1,
+})
+
+/** With `known`, it reads those rows and needs no plan. */
 export function compileField(
   statement: Statement,
   kind: 'list' | 'aggregate' | 'by_pk',
   relation: Relation,
   field: Selected,
   shown: Shown,
+  known?: Narrowed,
 ): CompiledField {
-  const byKey = Object.fromEntries(Object.entries(field.args).map(([column, value]) => [column, { _eq: value }]))
-  const limited = kind === 'by_pk' ? field : limitedTo(shown, statement.model, relation, field)
+  const limited =
+    kind === 'by_pk' ? { ...field, args: keyArguments(field) } : limitedTo(shown, statement.model, relation, field)
   const compile = (statement: Statement, narrowed?: Narrowed): CompiledField => {
     statement.blocks = narrowed?.blocks ?? statement.blocks
     const json =
       kind === 'by_pk'
-        ? oneJson(statement, relation, byKey, field.children, { narrowed })
+        ? oneJson(statement, relation, limited.args.where as Arguments, field.children, { narrowed })
         : (kind === 'list' ? listJson : aggregateJson)(statement, relation, limited, { narrowed })
     const refusal = `internal.refuse('size-limit-exceeded', '${RESULT_TOO_LARGE}')`
     const expression = `(
@@ -43,10 +52,9 @@ export function compileField(
       FROM (SELECT ${json} AS json OFFSET 0) result)`
     return { alias: field.alias, expression, parameters: statement.parameters, dependencies: statement.dependencies }
   }
-  const unplanned = compile(statement)
-  if (!HISTORY.includes(relation.table)) return unplanned
-  const args = kind === 'by_pk' ? { where: byKey, limit: 1 } : limited.args
-  const asked = { args, parts: kind === 'aggregate' ? field.children : undefined }
+  const unplanned = compile(statement, known)
+  if (known || !HISTORY.includes(relation.table)) return unplanned
+  const asked = { args: limited.args, parts: kind === 'aggregate' ? field.children : undefined }
   return {
     ...unplanned,
     async plan(query) {

@@ -13,7 +13,7 @@ import { allOf, type Statement } from './statement.js'
 /** What the planner has found out about a field's rows. */
 export interface Narrowed {
   /** They lie in these blocks. */
-  blocks: Ranges
+  blocks?: Ranges
   /** A SELECT of rows that meet the field's `where`, with all that its page needs among them. */
   rows?(statement: Statement): string
   /** Their number, for a field that asks for nothing else. */

@@ -1,5 +1,4 @@
 import type { Query } from '../../postgres/read-pool.js'
-import type { Range } from '../../runtime/ranges.js'
 import type { ActionRow } from '../relations.js'
 
 /** An action must fit one name of each list that is given. */
@@ -10,32 +9,15 @@ export interface ActionFilter {
   account?: string[] | undefined
 }
 
-/** The actions of a chain ($1) in a range of blocks ($2, $3) that fit the lists of a filter ($4 to $6). */
-const MATCHING = `FROM public.actions a WHERE chain = $1 AND block_num BETWEEN $2 AND $3
-  AND ($4::text[] IS NULL OR contract = ANY ($4)) AND ($5::text[] IS NULL OR action = ANY ($5))
-  AND ($6::text[] IS NULL OR (block_num, global_sequence) IN (
-    SELECT block_num, unnest(sequences) FROM internal.account_blocks
-    WHERE chain = $1 AND account = ANY ($6) AND block_num BETWEEN $2 AND $3))`
-
-const listsOf = ({ contract, action, account }: ActionFilter): (string[] | null)[] => [
-  contract ?? null,
-  action ?? null,
-  account ?? null,
-]
-
-/** The first `limit` blocks of the range that have a matching action. */
-export async function findBlocksWithMatches(
-  query: Query,
-  chain: string,
-  filter: ActionFilter,
-  { first, last }: Range,
-  limit: number,
-): Promise<number[]> {
-  const values = [chain, first, last, ...listsOf(filter), limit]
-  const rows = await query<{ block_num: number }>(`SELECT DISTINCT block_num ${MATCHING} ORDER BY 1 LIMIT $7`, values)
-  return rows.map(({ block_num }) => block_num)
-}
-
 export function readMatches(query: Query, chain: string, filter: ActionFilter, block: number): Promise<ActionRow[]> {
-  return query(`SELECT * ${MATCHING} ORDER BY global_sequence`, [chain, block, block, ...listsOf(filter)])
+  // Inside coalesce, the names cannot lead Postgres to their index, which holds those of every block.
+  return query(
+    `SELECT * FROM public.actions WHERE chain = $1 AND block_num = $2
+       AND coalesce(contract = ANY ($3), true) AND coalesce(action = ANY ($4), true)
+       AND ($5::text[] IS NULL OR global_sequence IN (
+         SELECT unnest(sequences) FROM internal.account_blocks
+         WHERE chain = $1 AND block_num = $2 AND account = ANY ($5)))
+     ORDER BY global_sequence`,
+    [chain, block, filter.contract ?? null, filter.action ?? null, filter.account ?? null],
+  )
 }

@@ -10,21 +10,24 @@ export interface BlockContent {
   table_deltas: (TableRow & { present: boolean })[]
 }
 
-const blocksIn = (relation: string): string => `(
-  SELECT DISTINCT block_num FROM ${relation} WHERE chain = $1 AND block_num BETWEEN $2 AND $3 ORDER BY 1 LIMIT $4)`
-
-/** The first `limit` blocks of the range that have an action or a delta. */
-export async function findBlocksWithContent(
+/** The first `limit` blocks of the range in which the relation has a row. It reads one entry of the index for each. */
+export async function findBlocksWithRows(
   query: Query,
+  relation: keyof BlockContent,
   chain: string,
   { first, last }: Range,
   limit: number,
 ): Promise<number[]> {
-  const rows = await query<{ block_num: number }>(
-    `${blocksIn('public.actions')} UNION ${blocksIn('public.table_deltas')} ORDER BY 1 LIMIT $4`,
+  const next = (condition: string): string => `(
+    SELECT block_num FROM public.${relation} WHERE chain = $1 AND block_num BETWEEN $2 AND $3 AND ${condition}
+    ORDER BY block_num LIMIT 1)`
+  const rows = await query<{ num: number }>(
+    `WITH RECURSIVE found (num) AS (
+       SELECT ${next('true')} UNION ALL SELECT ${next('block_num > num')} FROM found WHERE num < $3)
+     SELECT num FROM found WHERE num IS NOT NULL LIMIT $4`,
     [chain, first, last, limit],
   )
-  return rows.map(({ block_num }) => block_num)
+  return rows.map(({ num }) => num)
 }
 
 export async function readBlockContent(query: Query, chain: string, block: number): Promise<BlockContent> {

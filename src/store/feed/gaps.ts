@@ -1,4 +1,5 @@
 import type { Query } from '../../postgres/read-pool.js'
+import type { ChainBlocks } from '../changes/positions.js'
 import type { GapRow } from '../relations.js'
 
 /**
@@ -40,4 +41,11 @@ export function listLastingGaps(
   contracts: string[] | undefined,
 ): Promise<GapRow[]> {
   return query(`${GAPS} AND reason <> 'missing'`, [chain, first, contracts ?? null])
+}
+
+/** The gaps of all chains that the janitor is to fill. */
+export function listGapsBeingFilled(query: Query): Promise<(ChainBlocks & Pick<GapRow, 'contract'>)[]> {
+  return query(
+    `SELECT chain, first_block AS first, last_block AS last, contract FROM public.block_gaps WHERE reason = 'missing'`,
+  )
 }

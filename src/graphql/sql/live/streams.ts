@@ -1,0 +1,111 @@
+import type { Query } from '../../../postgres/read-pool.js'
+import { Refusal } from '../../../runtime/refusal.js'
+import type { Arguments } from '../../arguments.js'
+import { TYPES } from '../../model/column-types.js'
+import { type Column, columnOf, HISTORY, type Relation, RISING_WITH_BLOCKS, sourceOf } from '../../model/model.js'
+import { fixedTime } from '../../model/times.js'
+import type { Selected } from '../../query-tree.js'
+import { given, rowsWhere } from '../conditions.js'
+import type { Dependency } from '../dependencies.js'
+import { orderClause, sortKeys } from '../ordering.js'
+import { array, rowJson } from '../results.js'
+import type { Narrowed } from '../rows.js'
+import type { Statement } from '../statement.js'
+import { goesByBlocks } from './parts.js'
+
+/** A `_stream` field, checked. Its statements are made for each batch, since they name the blocks that it lies in. */
+export interface Stream {
+  newStatement(): Statement
+  relation: Relation
+  field: Selected
+  column: Column
+  descending: boolean
+  size: number
+  /** The first value of the cursor, as Postgres reads it. */
+  start: string
+  /** The changes that can make a row match. */
+  dependencies: Dependency[]
+  /** Whether a row can come to match only through a commit to its own block. */
+  goesByBlocks: boolean
+  readsFinality: boolean
+  /** Whether the cursor goes through history in the order of its blocks. Such a stream waits at gaps. */
+  followsBlocks: boolean
+}
+
+export interface StreamBatch {
+  json: string
+  /** The cursor's new value; null if there are no rows. */
+  last: string | null
+  /** Whether no row is left of those that it was read from. */
+  isAll: boolean
+}
+
+export function compileStream(statement: Statement, relation: Relation, field: Selected): Stream {
+  const cursors = (field.args.cursor as (Arguments | null)[]).flatMap((one) =>
+    given(one?.initial_value).map(([name, value]) => ({ name, value, descending: one?.ordering === 'DESC' })),
+  )
+  const [cursor] = cursors
+  const size = field.args.batch_size as number
+  if (!cursor || cursors.length > 1)
+    throw new Refusal('validation-failed', 'a stream takes one cursor column, with a value')
+  if (size < 1) throw new Refusal('validation-failed', 'batch_size must be at least 1')
+
+  const column = columnOf(relation, cursor.name)
+  // A cursor that moved with the clock would pass over rows.
+  statement.value(column.type, column.type === TYPES.time ? fixedTime(cursor.value) : cursor.value)
+  const filter = rowsWhere(statement, relation, 'row', field.args.where)
+  const dependencies = [...statement.dependencies]
+  // What cannot be compiled is refused now, and not at the first batch.
+  rowJson(statement, relation, 'row', field.children)
+  return {
+    newStatement: () => statement.another(),
+    relation,
+    field,
+    column,
+    descending: cursor.descending,
+    size: Math.min(size, statement.mostRows),
+    start: statement.values[0] as string,
+    dependencies,
+    goesByBlocks: goesByBlocks(relation, dependencies),
+    readsFinality: filter.includes('irreversible') || column.name === 'irreversible',
+    followsBlocks: HISTORY.includes(relation.table) && RISING_WITH_BLOCKS.includes(column.name),
+  }
+}
+
+export const isPast = (statement: Statement, { column, descending }: Stream, row: string, cursor: string): string =>
+  `${column.sql(row)} ${descending ? '<' : '>'} ${statement.parameter(column.type.sql, cursor)}`
+
+/** The next batch among the narrowed rows, or among all. The rows of any chain but `onlyChain` must wait. */
+export async function readBatch(
+  query: Query,
+  stream: Stream,
+  cursor: string,
+  narrowed: Narrowed | undefined,
+  onlyChain: string | undefined,
+): Promise<StreamBatch> {
+  const { relation, field, column, size } = stream
+  const statement = stream.newStatement()
+  statement.blocks = narrowed?.blocks
+  const row = statement.alias()
+  const direction = stream.descending ? 'desc' : 'asc'
+  const matches =
+    narrowed?.rows?.(statement) ??
+    `SELECT * FROM ${sourceOf(relation)} ${row} WHERE ${rowsWhere(statement, relation, row, field.args.where)}`
+  const batch = `SELECT * FROM (${matches}) ${row} WHERE ${isPast(statement, stream, row, cursor)}
+    ORDER BY ${column.sql(row)} ${direction} FETCH FIRST ${size} ROWS WITH TIES`
+  const waits = onlyChain === undefined ? 'false' : `${row}.chain <> ${statement.value(TYPES.text, onlyChain)}`
+  const order = orderClause(sortKeys(statement, relation, row, [{ [column.name]: direction }], []))
+  // The batch ends before its first row that must wait, so that the cursor never passes one.
+  const [found] = await query<StreamBatch>(
+    `SELECT ${array(statement, rowJson(statement, relation, row, field.children))} AS json,
+       (array_agg(${column.sql(row)}::text))[count(*)] AS last,
+       count(*) < ${size} AND ${onlyChain === undefined} AS "isAll"
+     FROM (
+       SELECT * FROM (
+         SELECT *, bool_or(${waits}) OVER (ORDER BY ${column.sql(row)} ${direction}) AS held FROM (${batch}) ${row}
+       ) ${row} WHERE NOT held ORDER BY ${order}
+     ) ${row}`,
+    statement.values,
+  )
+  return found as StreamBatch
+}
