@@ -1,5 +1,5 @@
--- The columns and indexes of history that differ from format 1. An index on ONLY the parent is a promise: a partition
--- that is attached later gets it at once, and the janitor builds it for those that were there before.
+-- The columns and indexes of history that differ from format 1. An index on ONLY the parent is a promise: the janitor
+-- builds it for the partitions that are already there.
 
 -- Two values are now stored in fewer bytes. `notified_list` stands in for `notified`, whose array header is larger than
 -- a name. And `auth_sequence` is the bare number if it counts for the first actor of "authorization" alone.

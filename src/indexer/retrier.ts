@@ -1,5 +1,6 @@
 import { NodeError, RpcUnavailable } from '../node/rpc/client.js'
 import { EndpointFault } from '../node/ship/endpoint.js'
+import { GaveWay } from '../postgres/interruptible.js'
 import { messageWithAdvice, withFallbackAdvice } from '../runtime/advice.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import type { Severity } from '../runtime/problems.js'
@@ -94,7 +95,7 @@ export class Retrier {
     const advice = ADVICE_BY_KIND.find(([kind]) => error instanceof kind)?.[1]
     problems.failed(task, withFallbackAdvice(error, advice), this.severity)
     const message = `${this.doing}: ${messageWithAdvice(error)}`
-    const isRoutine = error instanceof Outdated || error instanceof LeaseLost
+    const isRoutine = error instanceof Outdated || error instanceof LeaseLost || error instanceof GaveWay
     // An endpoint logs and counts its own faults.
     if (error instanceof EndpointFault || (isRoutine && !problems.isLasting(task))) {
       log.debug(message)

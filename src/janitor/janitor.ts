@@ -9,6 +9,8 @@ import { retryUnavailable } from './gaps/backfill.js'
 import { SnapshotReplacer } from './gaps/replace-snapshots.js'
 import { syncDataIndexes } from './partitions/data-indexes.js'
 import { audit, maintain, retentionWindow } from './partitions/housekeeping.js'
+import { buildDeclaredIndexes, reportHeldUpBuilds } from './partitions/index-builder.js'
+import { Sealer } from './partitions/sealer.js'
 import { review } from './review/review.js'
 import { syncTypedIndexes } from './state/typed-indexes.js'
 import { type Step, Worker } from './worker.js'
@@ -56,7 +58,7 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
     new Wakeup(),
     new Wakeup(),
   ]
-  const dataIndexer = new Wakeup()
+  const [dataIndexer, partitionBuilder, sealing] = [new Wakeup(), new Wakeup(), new Wakeup()]
   const fillers = Array.from({ length: settings.BACKFILL_WORKERS }, () => new Wakeup())
   const wake = (...wakeups: Wakeup[]): void => {
     for (const wakeup of wakeups) wakeup.notify()
@@ -116,6 +118,7 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
   )
   const warned = new Set<string>()
   const snapshots = new SnapshotReplacer(chain)
+  const sealer = new Sealer(chain)
   const outcomes = await Promise.allSettled([
     loop('looking for gaps', reviewer, pass),
     loop(
@@ -126,8 +129,19 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
     loop(
       'building indexes',
       builder,
-      regularly('indexes', (signal) => syncTypedIndexes(chain, warned, signal)),
+      regularly('indexes', (signal) => syncTypedIndexes(chain, warned, signal).then(() => wake(partitionBuilder))),
     ),
+    loop('building the indexes of partitions', partitionBuilder, async () => {
+      if (await buildDeclaredIndexes(chain, signal)) wake(sealing)
+      return { ran: true, waitMs: interval }
+    }),
+    loop('sealing partitions', sealing, () =>
+      sealer.sealOnce(signal).then((step) => ({ ran: true, waitMs: step === 'worked' ? 0 : interval })),
+    ),
+    loop('watching index builds', new Wakeup(), async () => {
+      await reportHeldUpBuilds(chain)
+      return { ran: true, waitMs: interval }
+    }),
     loop('dropping or building the indexes on data', dataIndexer, async () => {
       await syncDataIndexes(chain, signal)
       return { ran: true, waitMs: interval }

@@ -45,6 +45,31 @@ export async function withoutDefaultGrants(transaction: RawSession, create: () =
   if (revokes.length > 0) await transaction.rows(sql.raw(revokes.map(({ statement }) => statement).join('; ')))
 }
 
+/**
+ * Runs `create`, and lets the roles that may read `like` read the tables and views that it made. Otherwise an upgrade
+ * would lock out a role that was granted ALL TABLES to serve the API.
+ */
+export async function withReadersOf(
+  transaction: RawSession,
+  like: string,
+  create: () => Promise<unknown>,
+): Promise<void> {
+  const relations = sql`FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
+    WHERE nspname IN ('public', 'internal') AND relkind IN ('r', 'p', 'v')`
+  const before = await transaction.first(sql<{ oids: string; readers: string | null }>`
+    SELECT ARRAY(SELECT pg_class.oid ${relations})::text AS oids,
+      string_agg(DISTINCT coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC'), ', ') AS readers
+    FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace, aclexplode(nullif(relacl, '{}'))
+    WHERE nspname || '.' || relname = ${like} AND privilege_type = 'SELECT' AND grantee <> relowner`)
+  await create()
+  if (!before?.readers) return
+  const made = await transaction.rows(sql<{ name: string }>`
+    SELECT format('%I.%I', nspname, relname) AS name ${relations}
+      AND pg_class.oid <> ALL (${before.oids}::oid[]) AND relowner = to_regrole(quote_ident(current_user))`)
+  if (made.length > 0)
+    await transaction.rows(sql.raw(`GRANT SELECT ON ${made.map(({ name }) => name)} TO ${before.readers}`))
+}
+
 /** A role that can change our data, or read the API keys. */
 export interface UnsafeGrant {
   role: string

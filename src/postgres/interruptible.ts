@@ -1,45 +1,80 @@
+// VACUUM, ANALYZE and the statements on indexes with CONCURRENTLY hold up no reader or writer, but may take hours. And
+// whoever else wants to alter or analyse the table has to wait for them. As they wait for older transactions in turn,
+// that is a deadlock, which Postgres would end after a second by failing the other session. So such a statement is
+// watched from a second connection, and is cancelled as soon as anybody waits for its table, as autovacuum is.
+
 import { type RawBuilder, sql } from 'kysely'
+import { withAdvice } from '../runtime/problems.js'
+import type { Backend, Connection } from './connections/connection.js'
 import type { Database } from './database.js'
 
-/** Behind a pooler a pid may be another client's by now, so the statement's text must match too. */
-const LONG_STATEMENT = String.raw`^(/\* \w+ \*/ )?\s*(\w+ INDEX CONCURRENTLY|VACUUM|ANALYZE)`
-/** A request to cancel is lost if it arrives before its statement. */
-const CANCEL_EVERY_MS = 200
+const WATCH_EVERY_MS = 200
+
+export class GaveWay extends Error {
+  constructor() {
+    super('it gave way to another session that needed the table')
+    withAdvice(this, 'look in pg_stat_activity for what keeps locking, altering or vacuuming the tables')
+  }
+}
 
 /**
- * Runs a VACUUM, an ANALYZE or a statement on an index with CONCURRENTLY. They may take hours, so the signal cancels
- * them, and the result is then false. An index that is left half made is for the caller to drop next time.
+ * Runs such a statement. The result is false if the signal cut it short. An index that is left half made is for the
+ * caller to drop next time. `settings` are left out behind a pooler, where they would stay on for other clients.
  */
-export function runInterruptibly<Schema>(
+export async function runInterruptibly<Schema>(
   database: Database<Schema>,
   statement: RawBuilder<unknown>,
   signal: AbortSignal,
+  settings: Record<string, string> = {},
 ): Promise<boolean> {
-  return database.kysely.connection().execute(async (connection) => {
-    const { rows } = await sql<{ pid: number }>`SELECT pg_backend_pid() AS pid`.execute(connection)
-    if (signal.aborted) return false
-    let cancelling: Promise<unknown> | undefined
-    const cancel = (): void => {
-      cancelling ??= database
-        .rows(sql`
-          SELECT pg_cancel_backend(pid) FROM pg_stat_activity
-          WHERE pid = ${rows[0]?.pid} AND query ~ ${LONG_STATEMENT}`)
-        .catch(() => {})
-        .finally(() => {
-          cancelling = undefined
-        })
-    }
-    const watch = setInterval(() => signal.aborted && cancel(), CANCEL_EVERY_MS)
-    try {
-      await statement.execute(connection)
-      return true
-    } catch (error) {
-      if (signal.aborted) return false
-      throw error
-    } finally {
-      clearInterval(watch)
-      // A late request would hit the next statement on this connection.
-      await cancelling
-    }
-  })
+  if (signal.aborted) return false
+  const client = await database.pool.connect()
+  const backend = (client as unknown as Connection).backend as Backend
+  const changes = 'pid' in backend ? Object.entries(settings) : []
+  let looking: Promise<void> | undefined
+  let isCancelled = false
+  const look = async (): Promise<void> => {
+    if (await cancel(database, backend, signal.aborted).catch(() => false)) isCancelled = true
+    looking = undefined
+  }
+  const watch = setInterval(() => {
+    looking ??= look()
+  }, WATCH_EVERY_MS)
+  let failure: { error: unknown } | undefined
+  try {
+    for (const change of changes) await client.query('SELECT set_config($1, $2, false)', change)
+    await client.query(statement.compile(database.kysely).sql)
+  } catch (error) {
+    failure = { error }
+  }
+  clearInterval(watch)
+  await looking
+  // A request to cancel may still be on its way, and would hit the next statement.
+  client.release(failure !== undefined || isCancelled || changes.length > 0)
+  if (!failure || signal.aborted) return !failure
+  throw isCancelled ? new GaveWay() : failure.error
+}
+
+/** Unless `always`, only if a session waits for a table that the backend holds. Returns whether it did. */
+function cancel<Schema>(database: Database<Schema>, backend: Backend, always: boolean): Promise<boolean> {
+  const isBackend = 'pid' in backend ? sql`a.pid = ${backend.pid}` : sql`starts_with(a.query, ${backend.tag})`
+  return database.transaction(
+    async (transaction) =>
+      undefined !==
+      (await transaction.first(sql`
+        SELECT pg_cancel_backend(a.pid) FROM pg_stat_activity a
+        WHERE ${isBackend} AND a.state <> 'idle' AND (${always} OR a.pid IN (
+          SELECT unnest(pg_blocking_pids(pid)) FROM pg_locks WHERE locktype = 'relation' AND NOT granted))`)),
+    // Only the role that logged in may see and end its processes, and a default may have switched to another.
+    'BEGIN; SET LOCAL ROLE NONE',
+  )
+}
+
+/** A server process whose open transaction has kept such a statement of this pool waiting for so long. */
+export async function findLongBlocker<Schema>(database: Database<Schema>, ms: number): Promise<number | undefined> {
+  const found = await database.first(sql<{ pid: number }>`
+    SELECT unnest(pg_blocking_pids(pid)) AS pid FROM pg_locks JOIN pg_stat_activity USING (pid)
+    WHERE application_name = ${database.name} AND locktype = 'virtualxid'
+      AND waitstart < now() - ${ms}::float8 * interval '1 ms'`)
+  return found?.pid
 }

@@ -3,7 +3,7 @@ import { sql } from 'kysely'
 import { UsageError } from '../runtime/errors.js'
 import { withAdvice } from '../runtime/problems.js'
 import type { Database, RawSession } from './database.js'
-import { requireCreatePrivileges, withoutDefaultGrants } from './grants.js'
+import { requireCreatePrivileges, withoutDefaultGrants, withReadersOf } from './grants.js'
 
 const FOLDER = new URL('../../migrations/', import.meta.url)
 const OLDEST_POSTGRES = 150000
@@ -25,13 +25,15 @@ export async function migrate<Schema>(database: Database<Schema>): Promise<strin
       if ((await pendingOf(transaction, files)).length === 0) return []
       await transaction.rows(sql`SELECT pg_advisory_xact_lock(hashtext('shipgraph migrations'))`)
       const pending = await pendingOf(transaction, files)
-      await withoutDefaultGrants(transaction, async () => {
+      const run = async (): Promise<void> => {
         if (!(await isOurs(transaction))) await claim(transaction)
         for (const file of pending) {
           await transaction.rows(sql.raw(await readFile(new URL(file, FOLDER), 'utf8')))
           await transaction.rows(sql`INSERT INTO internal.migrations (file) VALUES (${file})`)
         }
-      })
+      }
+      // Every process must read this table, and nobody else needs to.
+      await withReadersOf(transaction, 'internal.migrations', () => withoutDefaultGrants(transaction, run))
       return pending
     }, BEGIN_MIGRATING)
     .catch((error) => {

@@ -78,13 +78,21 @@ function describe(status: StatusReport): string[] {
       status.state_loads.map((load) => `${load.contract} ${load.table}: ${describeLoad(load)}`),
     ),
     ...section('consumers', status.consumers.map(describeConsumer), []),
+    ...section(
+      'new indexes',
+      status.index_builds.map(({ index, partitions_left: left }) =>
+        left > 0 ? `${index}: ${count(left)} partitions to go` : `${index}: built, and about to be attached`,
+      ),
+      [],
+    ),
     ...section('omitted', describeOmissions(status), []),
     ...section('disk', describeDisk(status.disk)),
     ...section(
       'partitions',
       status.partitions.map(
-        ({ first_block, last_block, bytes, tablespace }) =>
-          `${first_block} to ${last_block}: ${size(bytes)}${tablespace ? ` in ${tablespace}` : ''}`,
+        ({ first_block, last_block, bytes, tablespace, sealed }) =>
+          `${first_block} to ${last_block}: ${size(bytes)}${tablespace ? ` in ${tablespace}` : ''}` +
+          (sealed ? ', sealed' : ''),
       ),
     ),
   ]

@@ -1,12 +1,15 @@
 // Postgres cannot build an index of a partitioned table without blocking its writers. So such an index is only
-// declared, with ON ONLY, on a whole table or on a chain's part of it. That reads no rows. A partition that is attached
-// later gets the index at once, and the janitor builds it for the older ones (`index-builds.ts`).
+// declared, with ON ONLY, on a whole table or on a chain's part of it. That reads no rows. The janitor then builds it
+// for each partition (`index-builds.ts`), and from then on a new partition gets it at once.
 //
 // The catalogue is the only record: whoever declares an index has nothing else to do.
 
 import { type RawBuilder, sql } from 'kysely'
+import { isLockWait } from '../../postgres/migrations.js'
+import { withAdvice } from '../../runtime/problems.js'
 import type { Database, Session } from '../database.js'
 import { PARTITIONED, type PartitionedTable, partitionName, runWithShortLockWait } from './partitions.js'
+import { forgetSizes } from './sizes.js'
 
 /** A whole table or, with `chain`, that chain's part of it. */
 export interface IndexParent {
@@ -47,21 +50,36 @@ export function listDeclaredIndexes(session: Session, parent: IndexParent): Prom
     WHERE indrelid = to_regclass(format('%I.%I', ${schema}::text, ${name}::text)) AND NOT relispartition`)
 }
 
-/** `shape` is what follows the table's name in the definition. This fails if a writer is long in the way. */
-export async function declareIndex(
-  database: Database,
-  parent: IndexParent,
-  index: string,
-  shape: string,
-): Promise<void> {
+/** `shape` is what follows the table's name in the definition. */
+export function declareIndex(database: Database, parent: IndexParent, index: string, shape: string): Promise<void> {
   const { schema, name } = placeOf(parent)
-  await runWithShortLockWait(
-    database,
-    sql`CREATE INDEX IF NOT EXISTS ${sql.id(index)} ON ONLY ${sql.id(schema, name)} ${sql.raw(shape)}`,
-  )
+  const table = sql`ONLY ${sql.id(schema, name)}`
+  return alterIndexes(database, table, sql`CREATE INDEX IF NOT EXISTS ${sql.id(index)} ON ${table} ${sql.raw(shape)}`)
 }
 
-/** Drops it from every partition at once. This fails if a reader or a writer is long in the way. */
+/** Drops it from every partition at once. */
 export async function dropDeclaredIndex(database: Database, parent: IndexParent, index: string): Promise<void> {
-  await runWithShortLockWait(database, sql`DROP INDEX IF EXISTS ${sql.id(placeOf(parent).schema, index)}`)
+  const { schema, name } = placeOf(parent)
+  await alterIndexes(database, sql.id(schema, name), sql`DROP INDEX IF EXISTS ${sql.id(schema, index)}`)
+  await forgetSizes(database, parent.chain)
+}
+
+/**
+ * Runs a quick statement that locks a table, and fails if a reader is long in the way. A backfill's transactions
+ * overlap, and autovacuum gives way only after a second. So a second try first waits for those, with a lock that holds
+ * up no reader.
+ */
+export async function alterIndexes(
+  database: Database,
+  table: RawBuilder<unknown>,
+  statement: RawBuilder<unknown>,
+): Promise<void> {
+  try {
+    await runWithShortLockWait(database, statement)
+  } catch (error) {
+    if (!isLockWait(error)) throw error
+    await runWithShortLockWait(database, statement, table).catch((error) => {
+      throw isLockWait(error) ? withAdvice(error, 'let the long transaction in pg_stat_activity end, or end it') : error
+    })
+  }
 }

@@ -36,9 +36,19 @@ export function listPartitions(session: Session, chain: string): Promise<Range[]
     .execute()
 }
 
-/** Runs a statement that locks a partition against readers. It gives up soon, since others would queue behind it. */
-export async function runWithShortLockWait(database: Database, statement: RawBuilder<unknown>): Promise<void> {
-  await database.transaction((transaction) => transaction.rows(sql`SET LOCAL lock_timeout = '500ms'; ${statement}`))
+/**
+ * Runs a statement that locks a partition against readers. It gives up soon, since others would queue behind it.
+ * Before that, it may wait a little longer until a table has no writers.
+ */
+export async function runWithShortLockWait(
+  database: Database,
+  statement: RawBuilder<unknown>,
+  withoutWriters?: RawBuilder<unknown>,
+): Promise<void> {
+  const lock = withoutWriters ? sql`SET LOCAL lock_timeout = '3s'; LOCK ${withoutWriters} IN SHARE MODE;` : sql``
+  await database.transaction((transaction) =>
+    transaction.rows(sql`${lock} SET LOCAL lock_timeout = '500ms'; ${statement}`),
+  )
 }
 
 const HIGHEST_BLOCK = 2 ** 31 - 2

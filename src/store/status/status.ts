@@ -1,6 +1,8 @@
 import { Ranges } from '../../runtime/ranges.js'
 import type { Session } from '../database.js'
 import { Coverage } from '../gaps/coverage.js'
+import { countIndexBuilds } from '../partitions/index-builds.js'
+import { listSealed } from '../partitions/sealing.js'
 import { readPartitionSizes, readRowSizes } from '../partitions/sizes.js'
 import { heldTasks } from '../progress/leases.js'
 import type { GapRow, SyncStatusRow } from '../relations.js'
@@ -33,7 +35,9 @@ export interface ChainStatus extends SyncStatusRow {
     /** The block whose whole state it came from, if it was not read over RPC. */
     from_snapshot: number | null
   }[]
-  partitions: { first_block: number; last_block: number; bytes: number; tablespace: string | null }[]
+  partitions: { first_block: number; last_block: number; bytes: number; tablespace: string | null; sealed: boolean }[]
+  /** The indexes that the janitor has yet to build, each with how many partitions lack it. */
+  index_builds: { index: string; partitions_left: number }[]
   disk: DiskUse
   /** The OMIT in force, and the blocks that lack a part because of it or of an earlier one. */
   omit: string[]
@@ -56,6 +60,7 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
     .execute()
   const undone = Ranges.union([coverage.lacking, ...coverage.rewrites.values()]).intersect(coverage.kept)
   const partitions = await readPartitionSizes(session, chain)
+  const sealed = await listSealed(session, chain)
   return {
     ...sync,
     head_syncer_running: tasks.includes('head'),
@@ -97,7 +102,9 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
       last_block: last,
       bytes,
       tablespace,
+      sealed: sealed.has(first),
     })),
+    index_builds: await countIndexBuilds(session, chain),
     disk: diskUse(coverage, partitions, await readRowSizes(session, chain)),
     omit: coverage.progress.omit,
     omissions: await session.kysely
