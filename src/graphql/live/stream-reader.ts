@@ -21,13 +21,13 @@ import { readBatch, type Stream, type StreamBatch } from '../sql/live/streams.js
 import type { Narrowed } from '../sql/rows.js'
 import { TouchedBlocks } from './touched-blocks.js'
 
-/** What a read has found out, by chain. */
+/** What a read has found out. */
 interface Memory {
   stream: Stream
   fork: string
   /** Whether some read has left no row. Until then there may be rows that no commit has announced. */
   isThrough: boolean
-  chains: Map<string, { tip: number; irreversible: number; searched: Ranges }>
+  chains: Map<string, Position & { searched: Ranges }>
 }
 
 export interface StreamStep extends StreamBatch {
@@ -43,16 +43,34 @@ interface Ground extends Position {
   open: Ranges
 }
 
+/** What is left to search in one snapshot. */
+interface Survey {
+  fork: string
+  gaps: ChainBlocks[]
+  grounds: Ground[]
+  /** Set if only this chain's rows can be given. */
+  onlyChain: string | undefined
+  /** Whether no row can be left outside the open blocks up to the tip. */
+  isRoutine: boolean
+}
+
 const ALL = Ranges.span(0)
 
 const ofChain = (chain: string, parts: ChainBlocks[]): Ranges => Ranges.of(parts.filter((part) => part.chain === chain))
+
+const openUpToTip = ({ chain, tip, open }: Ground, from = 0): ChainBlocks[] =>
+  open.within(from, tip).parts.map((part) => ({ ...part, chain }))
 
 /** One subscriber's place in a stream. */
 export class StreamReader {
   private cursor: string
   private memory: Memory | undefined
-  /** What has been heard since the last read that succeeded began. Only the newest grows. */
+  /** What has been heard since the last read that succeeded began, and since the one that is under way did. */
   private heard = [new TouchedBlocks()]
+  private commitsHeard = 0
+  /** The last read after which no row was left or awaited, and the number of commits heard before it. */
+  private caughtUp: Memory | undefined
+  private commitsRead = 0
 
   constructor(private readonly asWritten: Stream) {
     this.cursor = asWritten.start
@@ -61,6 +79,7 @@ export class StreamReader {
   hear(change: Change | 'everything'): void {
     const { relation, readsFinality } = this.asWritten
     for (const touched of this.heard) touched.hear(change, { isState: relation.table === 'table_rows', readsFinality })
+    if (change === 'everything' || change.where) this.commitsHeard++
   }
 
   /** `inSnapshot` may fail, or try twice. The reader moves only when it has succeeded. */
@@ -68,68 +87,73 @@ export class StreamReader {
     current: () => Stream,
     inSnapshot: (work: (query: Query) => Promise<StreamStep>) => Promise<StreamStep>,
   ): Promise<StreamStep> {
-    const [touched, fromNow] = [this.heard[0] as TouchedBlocks, new TouchedBlocks()]
+    const [touched, fromNow, commitsRead] = [this.heard[0] as TouchedBlocks, new TouchedBlocks(), this.commitsHeard]
     this.heard = [touched, fromNow]
     const step = await inSnapshot((query) => this.read(query, current(), touched))
     Object.assign(this, { heard: [fromNow], memory: step.memory, cursor: step.last ?? this.cursor })
+    if (step.isAll && !step.isAtGap) Object.assign(this, { caughtUp: step.memory, commitsRead })
     return step
   }
 
   private async read(query: Query, stream: Stream, touched: TouchedBlocks): Promise<StreamStep> {
-    const { cursor } = this
-    const { goesByBlocks, followsBlocks, column, descending } = stream
-    if (!goesByBlocks && !followsBlocks)
-      return { ...(await readBatch(query, stream, cursor, undefined, undefined)), isAtGap: false }
+    if (!stream.goesByBlocks && !stream.followsBlocks)
+      return { ...(await readBatch(query, stream, this.cursor, {})), isAtGap: false }
+    const survey = await this.survey(query, stream, touched)
+    const { fork, gaps, grounds, isRoutine } = survey
+    const { narrowed, firstBlocks } = await this.find(query, stream, survey)
+    const onlyChain = firstBlocks?.size === 0 ? undefined : survey.onlyChain
+    const batch = await readBatch(query, stream, this.cursor, { narrowed, onlyChain, unseen: this.unseen(grounds) })
+    const chains = grounds.map(({ open, ...ground }) => {
+      const first = firstBlocks?.get(ground.chain)
+      const before = first === undefined ? ALL : stream.descending ? Ranges.span(first + 1) : Ranges.span(0, first - 1)
+      const done = open.intersect(batch.isAll ? ALL : firstBlocks ? before : Ranges.NONE).within(0, ground.tip)
+      return [ground.chain, { ...ground, searched: ground.searched.plus(done) }] as const
+    })
+    const memory = { stream, fork, isThrough: isRoutine || batch.isAll, chains: new Map(chains) }
+    return { ...batch, isAtGap: gaps.length > 0, memory }
+  }
 
+  private async survey(query: Query, stream: Stream, touched: TouchedBlocks): Promise<Survey> {
+    const { goesByBlocks, followsBlocks, descending, relation } = stream
     const fork = await readNewestFork(query)
-    const gaps = followsBlocks ? await gapsAhead(query, stream, cursor) : []
-    const memory = goesByBlocks && !touched.isEverywhere && this.memory?.stream === stream ? this.memory : undefined
+    const gaps = followsBlocks ? await gapsAhead(query, stream, this.cursor) : []
+    const holds = goesByBlocks && !touched.isEverywhere && this.memory?.stream === stream
+    // A fork changes rows of table_rows that have no delta in its blocks.
+    const memory = holds && (relation.table !== 'table_rows' || this.memory?.fork === fork) ? this.memory : undefined
     const changed = [...touched.parts, ...gaps]
     if (memory && memory.fork !== fork) changed.push(...(await readDroppedBlocks(query, memory.fork)))
-    const isState = stream.relation.table === 'table_rows'
-    const known = isState && memory?.fork !== fork ? undefined : memory
     // One cursor serves all chains. Where another chain's gap lies in time or sequence is not known until it is filled.
-    const inTheWay = (chain: string): Ranges => (column.name === 'block_num' ? Ranges.of(gaps) : ofChain(chain, gaps))
-    const [onlyChain, ...others] = column.name === 'block_num' ? [] : new Set(gaps.map(({ chain }) => chain))
+    const isByNumber = stream.column.name === 'block_num'
+    const [onlyChain, ...others] = isByNumber ? [] : new Set(gaps.map(({ chain }) => chain))
     const grounds = (await readPositions(query)).map((position): Ground => {
-      const searched = stillSearched(
-        stream,
-        position,
-        known?.chains.get(position.chain),
-        ofChain(position.chain, changed),
-      )
-      const { first = Number.POSITIVE_INFINITY, last = -1 } = inTheWay(position.chain)
+      const { chain } = position
+      const searched = stillSearched(stream, position, memory?.chains.get(chain), ofChain(chain, changed))
+      const { first = Number.POSITIVE_INFINITY, last = -1 } = isByNumber ? Ranges.of(gaps) : ofChain(chain, gaps)
       const reach = descending ? Ranges.span(last + 1) : Ranges.span(0, first - 1)
       return { ...position, searched, open: others.length > 0 ? Ranges.NONE : reach.minus(searched) }
     })
-
-    const isRoutine = known?.isThrough === true && grounds.every(({ chain }) => known.chains.has(chain))
-    const { narrowed, firstBlocks } = await this.find(query, stream, grounds, isRoutine)
-    const batch = await readBatch(query, stream, cursor, narrowed, firstBlocks?.size === 0 ? undefined : onlyChain)
-    const chains = grounds.map(({ chain, tip, irreversible, searched, open }) => {
-      const first = firstBlocks?.get(chain)
-      const before = first === undefined ? ALL : descending ? Ranges.span(first + 1) : Ranges.span(0, first - 1)
-      const done = batch.isAll ? ALL : firstBlocks ? before : Ranges.NONE
-      return [chain, { tip, irreversible, searched: searched.plus(open.intersect(done).within(0, tip)) }] as const
-    })
-    const isThrough = isRoutine || batch.isAll
-    return { ...batch, isAtGap: gaps.length > 0, memory: { stream, fork, isThrough, chains: new Map(chains) } }
+    const isRoutine = memory?.isThrough === true && grounds.every(({ chain }) => memory.chains.has(chain))
+    return { fork, gaps, grounds, onlyChain, isRoutine }
   }
 
   private async find(
     query: Query,
     stream: Stream,
-    grounds: Ground[],
-    isRoutine: boolean,
+    { grounds, isRoutine }: Survey,
   ): Promise<{ narrowed?: Narrowed | undefined; firstBlocks?: Map<string, number> }> {
-    const parts = grounds.flatMap(({ chain, tip, open }) =>
-      open.within(0, tip).parts.map((part) => ({ ...part, chain })),
-    )
+    const parts = grounds.flatMap((ground) => openUpToTip(ground))
     if (isRoutine && parts.every(areFew)) return { narrowed: matchesOfBlocks(stream, this.cursor, parts) }
     const within = (chain: string): Ranges => grounds.find((ground) => ground.chain === chain)?.open ?? ALL
     if (stream.followsBlocks) return nextMatches(query, stream, this.cursor, within)
     const isHistory = stream.relation.table !== 'table_rows'
     return isRoutine && isHistory ? { narrowed: await matchesWithin(query, stream, parts) } : {}
+  }
+
+  /** The blocks whose rows the subscriber may still be owed. Deltas that are omitted elsewhere are no loss to it. */
+  private unseen(grounds: Ground[]): ChainBlocks[] {
+    const { caughtUp } = this
+    if (caughtUp && this.commitsRead === this.commitsHeard) return []
+    return grounds.flatMap((ground) => openUpToTip(ground, (caughtUp?.chains.get(ground.chain)?.tip ?? -1) + 1))
   }
 }
 
@@ -137,7 +161,7 @@ export class StreamReader {
 function stillSearched(
   { followsBlocks, readsFinality, relation }: Stream,
   { tip, irreversible }: Position,
-  before: { tip: number; irreversible: number; searched: Ranges } | undefined,
+  before: (Position & { searched: Ranges }) | undefined,
   changed: Ranges,
 ): Ranges {
   if (!before) return Ranges.NONE

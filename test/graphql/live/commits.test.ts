@@ -24,6 +24,7 @@ async function served() {
       if (change) await announce(transaction, change)
     }, `BEGIN; SET LOCAL shipgraph.writer = on; ${text}`)
   return {
+    client,
     query,
     write,
     /** Stores a block, and announces it. */
@@ -162,4 +163,23 @@ test('new rows take their places among nulls, texts and numbers as in Postgres',
       await lists[place](...results[place])
     }
   }
+})
+
+test('a stream of deltas ends at omitted ones, unless it had passed their blocks', async () => {
+  const { commit, subscribe, query, client } = await served()
+  await commit(1, rowWithDelta(1, 1, 0))
+  await commit(2, rowWithDelta(2, 2, 0))
+  await commit(3, rowWithDelta(3, 4, 0))
+  const field = 'table_deltas_stream(batch_size: 2, cursor: {initial_value: {block_num: 0}}) { block_num }'
+  const early = subscribe(field)
+  await early(inBlocks(1, 2), inBlocks(3))
+  await query(`UPDATE internal.progress SET without_deltas = '{[10,20]}' WHERE chain = 'l1';
+    NOTIFY shipgraph, '{"relations": ["table_deltas"]}'`)
+  await commit(31, rowWithDelta(31, 3, 0))
+  await early(inBlocks(1, 2), inBlocks(3), inBlocks(31))
+  const late = watch(client, `subscription { it: ${field} }`)
+  await expect
+    .poll(() => late.failure?.[0].message ?? late.results.at(-1)?.errors?.[0].message, AT_ONCE)
+    .toMatch(/OMIT/)
+  expect(late.results.flatMap(({ data }) => data?.it ?? [])).toEqual(inBlocks(1, 2))
 })

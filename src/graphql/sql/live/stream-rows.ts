@@ -12,16 +12,11 @@ import { dependencyOn } from '../dependencies.js'
 import type { Narrowed } from '../rows.js'
 import type { Statement } from '../statement.js'
 import { isIn, rowsOfBlocks } from './parts.js'
-import { isPast, type Stream } from './streams.js'
+import { compared, isPast, type Stream } from './streams.js'
 
 function search(query: Query, { newStatement, relation }: Stream, ...conditions: unknown[]): Promise<Search> {
   return beginSearch(query, newStatement, relation, { _and: conditions.map((one) => one ?? {}) })
 }
-
-/** For a cursor that follows the blocks. */
-const compared = ({ column: { name } }: Stream, operator: string, cursor: string): unknown => ({
-  [name]: { [operator]: name === 'block_num' ? Number(cursor) : cursor },
-})
 
 /** The gaps that are being filled, and may bring rows past the cursor. */
 export async function gapsAhead(query: Query, stream: Stream, cursor: string): Promise<ChainBlocks[]> {

@@ -1,5 +1,6 @@
 import type { Query } from '../../../postgres/read-pool.js'
 import { Refusal } from '../../../runtime/refusal.js'
+import type { ChainBlocks } from '../../../store/changes/positions.js'
 import type { Arguments } from '../../arguments.js'
 import { TYPES } from '../../model/column-types.js'
 import { type Column, columnOf, HISTORY, type Relation, RISING_WITH_BLOCKS, sourceOf } from '../../model/model.js'
@@ -7,11 +8,12 @@ import { fixedTime } from '../../model/times.js'
 import type { Selected } from '../../query-tree.js'
 import { given, rowsWhere } from '../conditions.js'
 import type { Dependency } from '../dependencies.js'
+import { unlessDeltasOmitted } from '../omitted-deltas.js'
 import { orderClause, sortKeys } from '../ordering.js'
 import { array, rowJson } from '../results.js'
 import type { Narrowed } from '../rows.js'
 import type { Statement } from '../statement.js'
-import { goesByBlocks } from './parts.js'
+import { goesByBlocks, isIn } from './parts.js'
 
 /** A `_stream` field, checked. Its statements are made for each batch, since they name the blocks that it lies in. */
 export interface Stream {
@@ -75,13 +77,25 @@ export function compileStream(statement: Statement, relation: Relation, field: S
 export const isPast = (statement: Statement, { column, descending }: Stream, row: string, cursor: string): string =>
   `${column.sql(row)} ${descending ? '<' : '>'} ${statement.parameter(column.type.sql, cursor)}`
 
-/** The next batch among the narrowed rows, or among all. The rows of any chain but `onlyChain` must wait. */
+/** The same as a filter, for a cursor that follows the blocks. */
+export const compared = ({ column: { name } }: Stream, operator: string, cursor: string): unknown => ({
+  [name]: { [operator]: name === 'block_num' ? Number(cursor) : cursor },
+})
+
+export interface BatchSource {
+  /** Absent: all rows. */
+  narrowed?: Narrowed | undefined
+  /** The rows of any other chain must wait. */
+  onlyChain?: string | undefined
+  /** The blocks of which no delta may be omitted. Absent: all. */
+  unseen?: ChainBlocks[]
+}
+
 export async function readBatch(
   query: Query,
   stream: Stream,
   cursor: string,
-  narrowed: Narrowed | undefined,
-  onlyChain: string | undefined,
+  { narrowed, onlyChain, unseen }: BatchSource,
 ): Promise<StreamBatch> {
   const { relation, field, column, size } = stream
   const statement = stream.newStatement()
@@ -95,9 +109,16 @@ export async function readBatch(
     ORDER BY ${column.sql(row)} ${direction} FETCH FIRST ${size} ROWS WITH TIES`
   const waits = onlyChain === undefined ? 'false' : `${row}.chain <> ${statement.value(TYPES.text, onlyChain)}`
   const order = orderClause(sortKeys(statement, relation, row, [{ [column.name]: direction }], []))
+  const past = stream.followsBlocks ? compared(stream, stream.descending ? '_lt' : '_gt', cursor) : {}
+  const asked = {
+    where: { _and: [field.args.where, past, unseen && { _or: unseen.map(isIn) }] },
+    order_by: [{ [column.name]: direction }],
+    limit: size,
+  }
+  const json = array(statement, rowJson(statement, relation, row, field.children))
   // The batch ends before its first row that must wait, so that the cursor never passes one.
   const [found] = await query<StreamBatch>(
-    `SELECT ${array(statement, rowJson(statement, relation, row, field.children))} AS json,
+    `SELECT ${unlessDeltasOmitted(statement, relation, asked, json, row)} AS json,
        (array_agg(${column.sql(row)}::text))[count(*)] AS last,
        count(*) < ${size} AND ${onlyChain === undefined} AS "isAll"
      FROM (
