@@ -1,9 +1,8 @@
 import { randomBytes } from 'node:crypto'
-import { Readable } from 'node:stream'
-import { pipeline } from 'node:stream/promises'
 import { Kysely, PostgresDialect, type PostgresPool, type PostgresPoolClient, type RawBuilder } from 'kysely'
 import type pg from 'pg'
-import { from as copyFrom } from 'pg-copy-streams'
+import type { Connection } from './connections/connection.js'
+import { type Copy, CopyIn } from './connections/copy-in.js'
 import { openPool, type PoolOptions } from './pools.js'
 
 /** Something that runs SQL: the pool, or one transaction. */
@@ -26,16 +25,66 @@ export class Session<Schema> {
 /** For statements that name no table of the schema that Kysely checks. */
 export type RawSession = Pick<Session<unknown>, 'rows' | 'first'>
 
+type Step = () => Promise<unknown>
+type Results<Steps extends Step[]> = { [Index in keyof Steps]: Awaited<ReturnType<Steps[Index]>> }
+
 export class Transaction<Schema> extends Session<Schema> {
-  constructor(private readonly client: pg.PoolClient) {
-    const borrowed = { query: client.query.bind(client), release: () => {} } as PostgresPoolClient
+  /** The COPY that has the socket to itself, until its data is written. */
+  private copying: Promise<void> | undefined
+  private readonly awaitingSend: (() => void)[] = []
+
+  constructor(private readonly connection: Connection) {
+    const query = (text: string, values: unknown[]): Promise<unknown> => this.send(text, values)
+    const borrowed = { query, release: () => {} } as PostgresPoolClient
     super({ connect: async () => borrowed, end: async () => {} })
   }
 
-  /** Streams data in Postgres's binary COPY format into `target`, a table with its column list. */
-  async copy(target: string, chunks: Iterable<Buffer>): Promise<void> {
-    const source = Readable.from(chunks, { highWaterMark: 1 })
-    await pipeline(source, this.client.query(copyFrom(`COPY ${target} FROM STDIN (FORMAT binary)`)))
+  /** Streams data in Postgres's binary COPY format into some tables, one after another. */
+  async copy(...copies: Copy[]): Promise<void> {
+    const { isDirect } = this.connection
+    for (const some of isDirect && copies.length > 0 ? [copies] : copies.map((copy) => [copy])) {
+      while (this.copying) await this.copying
+      const query = new CopyIn(some, isDirect)
+      this.copying = query.sent.then(() => {
+        this.copying = undefined
+        this.markSent()
+      })
+      this.connection.query(query)
+      await query.done
+    }
+  }
+
+  /**
+   * Runs steps that do not need each other's results, without a wait for the network between them. Each begins once
+   * the one before has sent a statement or ended, so Postgres runs their first statements in this order. If some fail,
+   * it throws the earliest error. Behind a pooler, each waits for the end of the one before.
+   */
+  overlap<const Steps extends Step[]>(...steps: Steps): Promise<Results<Steps>> {
+    return this.connection.pipelining(async () => {
+      const begun: Promise<unknown>[] = []
+      const failures: unknown[] = []
+      for (const step of steps) {
+        if (failures.length > 0) break
+        const sent = new Promise<void>((resolve) => this.connection.isDirect && this.awaitingSend.push(resolve))
+        const result = step()
+        begun.push(result)
+        await Promise.race([sent, result.catch((error) => failures.push(error))])
+      }
+      await Promise.allSettled(begun)
+      if (failures.length > 0) throw failures[0]
+      return Promise.all(begun) as Promise<Results<Steps>>
+    })
+  }
+
+  private async send(text: string, values: unknown[]): Promise<unknown> {
+    while (this.copying) await this.copying
+    const answer = this.connection.query(text, values)
+    this.markSent()
+    return answer
+  }
+
+  private markSent(): void {
+    for (const resolve of this.awaitingSend.splice(0)) resolve()
   }
 }
 
@@ -74,7 +123,7 @@ export class Database<Schema> extends Session<Schema> {
     const client = await this.pool.connect()
     try {
       await client.query(begin)
-      const result = await work(new Transaction<Schema>(client))
+      const result = await work(new Transaction<Schema>(client as pg.PoolClient & Connection))
       const { command } = await client.query('COMMIT')
       if (command !== 'COMMIT') throw new Error('a statement failed inside the transaction, so it was rolled back')
       client.release()

@@ -46,7 +46,7 @@ describe.for(['directly', 'through PgBouncer'])('connected %s', (way) => {
     'while it is rolled back': () => Promise.reject(new Error('an earlier batch went silent')),
     'in a COPY': (transaction, proxy) => {
       proxy.faults.silenceAt = COPY_ROW
-      return transaction.copy('t', [COPY_HEADER, COPY_ROW])
+      return transaction.copy({ target: 't', chunks: [COPY_HEADER, COPY_ROW] })
     },
   }
   it.for(Object.keys(endings))('a transaction that goes silent %s gives up its rows', async (ending, context) => {

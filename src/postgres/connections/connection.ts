@@ -53,6 +53,10 @@ export class Connection extends pg.Client {
     return this.state === 'closing' || !(this as { readyForQuery?: boolean }).readyForQuery
   }
 
+  get isDirect(): boolean {
+    return !this.pooler
+  }
+
   /** Changes whenever bytes move, also in the middle of one large write. */
   get traffic(): string {
     const socket = this.connection.stream as Socket & { _handle?: { writeQueueSize: number } }
@@ -81,6 +85,16 @@ export class Connection extends pg.Client {
     if (this.state === 'open') this.state = 'closing'
     return settle(super.end(), callback)
   }) as pg.Client['end']
+
+  /**
+   * While `work` runs, a direct connection sends each statement at once, and not when the one before is answered.
+   * `work` must wait for all their answers. The driver's mode is not left on, since in it `end` waits for them too.
+   */
+  async pipelining<Result>(work: () => Promise<Result>): Promise<Result> {
+    const { pipeline } = this
+    Object.assign(this, { pipeline: this.isDirect })
+    return work().finally(() => Object.assign(this, { pipeline }))
+  }
 
   /** Makes the server say something. */
   ping(): void {

@@ -10,7 +10,6 @@ import {
   deleteEmptyTransactions,
   holdsRows,
   insertBatch,
-  markIrreversible,
   type StoredBlock,
   storedBlocks,
 } from '../history/block-rows.js'
@@ -21,7 +20,7 @@ import { bareSnapshots, moveStateToBaseRows, replaceSnapshotAbis } from '../stat
 import { loadsVersion } from '../state/state-loads.js'
 import type { RowId } from '../state/table-rows.js'
 import type { Batch } from './batch.js'
-import { checkAbis, finishBatch, lockFor, Outdated, type Writer } from './commit.js'
+import { finishBatch, lockFor, Outdated, type Writer } from './commit.js'
 
 export interface BackfillCommit {
   batch: Batch
@@ -80,11 +79,6 @@ export async function commitBackfill(
     } else {
       await replaceAbiVersions(transaction, chain, own.minus(keptStates()), contracts, batch.abiVersions)
     }
-    await checkAbis(transaction, chain, batch)
-    await markIrreversible(transaction, chain, {
-      first: batch.first,
-      last: Math.min(batch.last, progress.irreversible),
-    })
     await unlistDeletes(transaction, chain, unsettled, batch)
     if (rewrite) await finishRewrite(transaction, chain, rewrite, own)
     if (rewrite === '*' && !replacesSnapshot)
@@ -93,6 +87,7 @@ export async function commitBackfill(
     const isPlain = !replacesSnapshot && (!merge || progress.stored.includes(own))
     await finishBatch(transaction, writer, progress, batch, {
       contracts,
+      finalized: { first: batch.first, last: Math.min(batch.last, progress.irreversible) },
       unsettled,
       where: isPlain ? { written: { first: batch.first, last: batch.last }, undoes: unsettled.length > 0 } : undefined,
       relations: replacesSnapshot ? [...CHAIN_DATA, WAKE_JANITOR] : rewrite ? ['transactions', 'actions'] : [],

@@ -6,7 +6,7 @@ import { holdsRows, insertBatch, markIrreversible } from '../history/block-rows.
 import { type Progress, updateProgress, write } from '../progress/progress.js'
 import { listedRows, settleRows } from '../state/table-rows.js'
 import type { Batch } from './batch.js'
-import { checkAbis, finishBatch, lockFor, Outdated, type Writer } from './commit.js'
+import { finishBatch, lockFor, Outdated, type Writer } from './commit.js'
 
 /** The stored tip on which a batch was made. If the batch starts at or under it, that is a fork. */
 export interface Tip {
@@ -33,18 +33,21 @@ export async function commitHead(
   const forks = batch.first <= onto.num
   if (forks) await previousCommit
   await write(writer.database, async (transaction) => {
-    let progress = forks ? await lockAt(transaction, writer, onto) : undefined
-    const unsettled = progress ? await undoFrom(transaction, chain, progress, batch.first) : []
+    const undone = forks ? await lockAt(transaction, writer, onto) : undefined
+    const unsettled = undone ? await undoFrom(transaction, chain, undone, batch.first) : []
     const merge = isFirst && (await holdsRows(transaction, chain, batch))
-    await insertBatch(transaction, chain, batch, merge)
-    await previousCommit
-    progress ??= await lockAt(transaction, writer, onto)
-    await checkAbis(transaction, chain, batch)
+    const [, progress] = await transaction.overlap(
+      () => insertBatch(transaction, chain, batch, merge),
+      async () => {
+        await previousCommit
+        return undone ?? lockAt(transaction, writer, onto)
+      },
+    )
     await addAbiVersions(transaction, chain, batch.abiVersions)
     const finalized = { first: progress.irreversible + 1, last: batch.irreversible }
-    await markIrreversible(transaction, chain, finalized)
     const written = { first: batch.first, last: Math.max(batch.last, onto.num) }
     await finishBatch(transaction, writer, progress, batch, {
+      finalized,
       unsettled,
       where: merge ? undefined : { written, finalized, undoes: forks },
       relations: [...(forks ? ['transactions', 'actions'] : []), ...(forks || wakesJanitor ? [WAKE_JANITOR] : [])],

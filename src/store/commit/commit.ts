@@ -1,10 +1,11 @@
 import { sql } from 'kysely'
-import { Ranges } from '../../runtime/ranges.js'
+import { type Range, Ranges } from '../../runtime/ranges.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import { announce, type Change, type ChangedBlocks, WAKE_JANITOR } from '../changes/changes.js'
 import type { Database, Transaction } from '../database.js'
 import { addCoverage } from '../gaps/coverage.js'
 import { abiMarksAt, NO_ABI, sameMark } from '../history/abi-versions.js'
+import { markIrreversible } from '../history/block-rows.js'
 import { withoutReceiptsAfter } from '../omissions/receipts.js'
 import { fence, type Lease } from '../progress/leases.js'
 import { lockProgress, type Progress, updateProgress } from '../progress/progress.js'
@@ -28,14 +29,16 @@ export class Outdated extends Error {}
 
 /** Takes the chain's lock, provided that this writer may still write. */
 export async function lockFor(transaction: Transaction, writer: Writer): Promise<Progress> {
-  await fence(transaction, writer.lease)
-  const progress = await lockProgress(transaction, writer.chain)
+  const [, progress] = await transaction.overlap(
+    () => fence(transaction, writer.lease),
+    () => lockProgress(transaction, writer.chain),
+  )
   if (progress.whitelist_version !== writer.whitelistVersion) throw new Outdated('the whitelist has changed')
   return progress
 }
 
 /** A backfill under the batch may have found an ABI that its decoder did not know of. */
-export async function checkAbis(transaction: Transaction, chain: string, { abisRelied, first }: Batch): Promise<void> {
+async function checkAbis(transaction: Transaction, chain: string, { abisRelied, first }: Batch): Promise<void> {
   if (abisRelied.size === 0) return
   const marks = await abiMarksAt(transaction, chain, [...abisRelied.keys()], first)
   for (const [contract, relied] of abisRelied) {
@@ -48,6 +51,8 @@ export interface Outcome {
   progress?: Partial<Progress>
   /** The contracts that were looked for, if not all. */
   contracts?: string[]
+  /** Blocks that are now known to be final. */
+  finalized: Range
   /** Rows that lost a delta. */
   unsettled: RowId[]
   /** Relations that changed beyond the batch's own rows. */
@@ -69,16 +74,27 @@ export async function finishBatch(
 ): Promise<void> {
   const { chain } = writer
   const blocks = Ranges.span(batch.first, batch.last)
-  await updateProgress(transaction, chain, {
-    stored: before.stored.plus(blocks),
-    unavailable: before.unavailable.minus(blocks),
-    without_receipts: await withoutReceiptsAfter(transaction, chain, before, batch),
-    folded: before.folded.minus(blocks),
-    measured: before.measured.minus(blocks),
-    ...snapshotsAfter(before, batch),
-    ...outcome.progress,
-  })
-  await addCoverage(transaction, chain, writer.entries, batch)
+  const recordBlocks = async (): Promise<void> =>
+    updateProgress(transaction, chain, {
+      stored: before.stored.plus(blocks),
+      unavailable: before.unavailable.minus(blocks),
+      without_receipts: await withoutReceiptsAfter(transaction, chain, before, batch),
+      folded: before.folded.minus(blocks),
+      measured: before.measured.minus(blocks),
+      ...snapshotsAfter(before, batch),
+      ...outcome.progress,
+    })
+  const records = [
+    () => checkAbis(transaction, chain, batch),
+    () => markIrreversible(transaction, chain, outcome.finalized),
+    recordBlocks,
+    () => addCoverage(transaction, chain, writer.entries, batch),
+  ]
+  const settle = (): Promise<ChangedScopes> => settleBatch(transaction, writer, before, batch, outcome)
+  // Settling goes first, so that the rest is sent while Postgres works on it. But a snapshot's reads the records.
+  const [rows] = batch.snapshot
+    ? [await transaction.overlap(...records).then(settle)]
+    : await transaction.overlap(settle, ...records)
   const change: Change = {
     chain,
     where: batch.snapshot ? undefined : outcome.where,
@@ -92,7 +108,7 @@ export async function finishBatch(
       [...names].map((name): [string, string] => [contract, name]),
     ),
   }
-  await announce(transaction, { ...change, rows: await settleBatch(transaction, writer, before, batch, outcome) })
+  await announce(transaction, { ...change, rows })
 }
 
 async function settleBatch(

@@ -15,6 +15,13 @@ export interface StoredBlock {
 export const inRange = (chain: string, { first, last }: Range): RawBuilder<boolean> =>
   sql`chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
 
+/**
+ * For a statement within a range of blocks. Without IS TRUE, a partition that has no statistics yet may be read by an
+ * index of contracts, through all its blocks.
+ */
+export const ofContracts = (contracts: string[] | undefined): RawBuilder<boolean> =>
+  contracts ? sql`(contract = ANY (${contracts})) IS TRUE` : sql`true`
+
 export function storedBlocks(session: Session, chain: string, range: Range): Promise<StoredBlock[]> {
   return session.kysely
     .selectFrom('public.blocks')
@@ -43,18 +50,19 @@ export async function insertBatch(
   batch: Batch,
   merge: boolean,
 ): Promise<void> {
-  const insert = async (target: CopyTarget, rows: CopyWriter, more?: Iterable<Buffer>): Promise<void> => {
-    if (rows.length === 0 && !more) return
-    const chunks = copyStream(rows, more)
-    if (merge) await mergeRows(transaction, target, chunks, inRange(chain, batch))
-    else await transaction.copy(`${target.table} (${target.columns})`, chunks)
-  }
-  await insert(BLOCKS, batch.blocks)
-  await insert(TRANSACTIONS, batch.transactions)
-  await insert(ACTIONS, batch.actions)
-  await insert(TABLE_DELTAS, batch.deltas, batch.moreDeltas)
-  if (merge) await reindexAccounts(transaction, chain, batch)
-  else await insert(ACCOUNT_BLOCKS, batch.accounts)
+  const parts: [CopyTarget, CopyWriter, Iterable<Buffer>?][] = [
+    [BLOCKS, batch.blocks],
+    [TRANSACTIONS, batch.transactions],
+    [ACTIONS, batch.actions],
+    [TABLE_DELTAS, batch.deltas, batch.moreDeltas],
+  ]
+  if (!merge) parts.push([ACCOUNT_BLOCKS, batch.accounts])
+  const copies = parts
+    .filter(([, rows, more]) => rows.length > 0 || more)
+    .map(([into, rows, more]) => ({ into, target: `${into.table} (${into.columns})`, chunks: copyStream(rows, more) }))
+  if (!merge) return transaction.copy(...copies)
+  for (const { into, chunks } of copies) await mergeRows(transaction, into, chunks, inRange(chain, batch))
+  await reindexAccounts(transaction, chain, batch)
 }
 
 async function mergeRows(
@@ -66,7 +74,7 @@ async function mergeRows(
   const name = `incoming_${table.replace('.', '_')}`
   const [stored, incoming] = [sql.table(table), sql.id('pg_temp', name)]
   await transaction.rows(sql`CREATE TEMPORARY TABLE ${sql.id(name)} (LIKE ${stored}) ON COMMIT DROP`)
-  await transaction.copy(`pg_temp.${name} (${columns})`, chunks)
+  await transaction.copy({ target: `pg_temp.${name} (${columns})`, chunks })
   await transaction.rows(
     sql`DELETE FROM ${stored} WHERE ${within} AND (${sql.raw(key)}) IN (SELECT ${sql.raw(key)} FROM ${incoming})`,
   )
@@ -80,7 +88,7 @@ export async function deleteContractData(
   range: Range,
   contracts?: string[],
 ): Promise<RowId[]> {
-  const which = sql<boolean>`${inRange(chain, range)} ${contracts ? sql`AND contract = ANY (${contracts})` : sql``}`
+  const which = sql<boolean>`${inRange(chain, range)} AND ${ofContracts(contracts)}`
   await transaction.kysely.deleteFrom('internal.actions').where(which).execute()
   return transaction.rows(sql<RowId>`
     WITH deleted AS (DELETE FROM public.table_deltas WHERE ${which} RETURNING ${ROW_ID}),

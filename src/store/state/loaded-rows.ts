@@ -41,7 +41,7 @@ export function commitLoadedRows(writer: Writer, load: StateLoad, loaded: Loaded
     const segment = sql<boolean>`
       ${ofTable(chain, load)} AND ${inSelection(load.selection)} AND ${inSegment(from, next)}`
     await transaction.kysely.deleteFrom('internal.base_rows').where(segment).execute()
-    await transaction.copy(`${BASE_ROWS.table} (${BASE_ROWS.columns})`, copyStream(loaded.rows))
+    await transaction.copy({ target: `${BASE_ROWS.table} (${BASE_ROWS.columns})`, chunks: copyStream(loaded.rows) })
     const isFirst = from.scope === '' && from.key === '0'
     const total = (isFirst ? 0 : Number(now.rowCount)) + loaded.count
     await updateLoad(transaction, load, {

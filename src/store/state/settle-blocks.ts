@@ -9,7 +9,7 @@
 import { type RawBuilder, sql } from 'kysely'
 import type { Range } from '../../runtime/ranges.js'
 import type { Transaction } from '../database.js'
-import { inRange } from '../history/block-rows.js'
+import { inRange, ofContracts } from '../history/block-rows.js'
 import type { Progress } from '../progress/progress.js'
 import {
   BY_ROW,
@@ -60,12 +60,11 @@ export async function settleBlocks(
 
 /** Each row once, with its last delta in the range, or with nulls if it has none left there. */
 function lastDeltas(chain: string, { contracts, lost, ...range }: WrittenBlocks): RawBuilder<unknown> {
-  // As `contract = ANY`, this could lead the planner to the primary key, and through all the contract's deltas.
-  const ofContracts = contracts ? sql`AND (contract = ANY (${contracts})) IS TRUE` : sql``
   const none = sql`SELECT *, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean`
   return sql`
     SELECT DISTINCT ON (${BY_ROW}) * FROM (
-      SELECT ${ROW_ID}, ${ROW_VALUES}, present FROM public.table_deltas WHERE ${inRange(chain, range)} ${ofContracts}
+      SELECT ${ROW_ID}, ${ROW_VALUES}, present FROM public.table_deltas
+      WHERE ${inRange(chain, range)} AND ${ofContracts(contracts)}
       ${lost.length > 0 ? sql`UNION ALL ${none} FROM (${listedRows(lost)}) lost` : sql``}
     ) changed ORDER BY ${BY_ROW}, block_num DESC NULLS LAST`
 }
