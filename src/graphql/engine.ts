@@ -19,7 +19,7 @@ import type { ChangeListener } from '../store/changes/change-listener.js'
 import type { Database } from '../store/database.js'
 import type { Arguments } from './arguments.js'
 import { type DocumentLimits, Documents, fragmentsOf } from './documents.js'
-import { dataJson, tookTooLong } from './failures.js'
+import { dataJson } from './failures.js'
 import { FairQueue } from './fair-queue.js'
 import { DependencyIndex } from './live/dependency-index.js'
 import { type Read, ResultCache } from './live/result-cache.js'
@@ -32,6 +32,7 @@ import { collectFields, type Scope, select } from './query-tree.js'
 import { CACHED } from './schema/directives.js'
 import { buildSchema, type Root } from './schema/schema.js'
 import { ShownChains } from './shown-chains.js'
+import { type AskedField, type QueryCounters, QueryTimer } from './slow/query-timer.js'
 import { CLOCK } from './sql/dependencies.js'
 import {
   type CompiledField,
@@ -53,7 +54,14 @@ export interface EngineOptions {
   chain: string
   /** Whether the server's settings name a node. */
   hasNode: boolean
-  limits: DocumentLimits & { rows: number; cacheBytes: number; connections: number; statementMs: number }
+  limits: DocumentLimits & {
+    rows: number
+    cacheBytes: number
+    connections: number
+    statementMs: number
+    slowMs: number
+  }
+  counters: QueryCounters
   log: Logger
   problems: Problems
 }
@@ -86,6 +94,7 @@ export class Engine {
   private typedFrom = '[]'
   private readonly dependencyIndex = new DependencyIndex()
   private readonly queue: FairQueue
+  private readonly timer: QueryTimer
   private readonly chains: ShownChains
   private readonly subscriptions: Subscriptions
   private readonly cache: ResultCache
@@ -96,6 +105,7 @@ export class Engine {
     const { pool, changes, chain, hasNode, log } = options
     const { connections, statementMs, cacheBytes } = options.limits
     this.documents = new Documents(this.schema, options.limits)
+    this.timer = new QueryTimer(options.limits, options.counters, log)
     this.chains = new ShownChains(pool, { chain, hasNode }, log)
     // Live queries may take half of the connections, and always find a fifth of them free of other work.
     this.queue = new FairQueue(connections - Math.ceil(connections / 5), statementMs)
@@ -200,6 +210,9 @@ export class Engine {
         return compileField(newStatement(), kind, relation, field, shown)
       }),
     )
+    const asked = roots.map(
+      ({ root, field }): AskedField => ({ kind: 'query', relation: (root as Root & { kind: 'list' }).relation, field }),
+    )
     const refreshes = getDirectiveValues(CACHED, operation, scope.variables)?.refresh === true
     const run = async (signal: AbortSignal): Promise<string> => {
       await this.chains.known(signal)
@@ -207,7 +220,7 @@ export class Engine {
       const shape = compiled.map(({ expression }) => expression).join()
       const read: Read = (signal) =>
         this.queue.take(client, shape, signal, () =>
-          pool.read(async (query) => answer(await this.readFields(query, compiled)), signal),
+          pool.read(async (query) => answer(await this.readFields(query, compiled, asked)), signal),
         )
       const dependencies = compiled.flatMap((field) => field.dependencies)
       if (!changes.hears || dependencies.some(({ table }) => table === CLOCK)) return (await read(signal)).result
@@ -218,14 +231,17 @@ export class Engine {
     return { kind: 'query', run }
   }
 
-  /** The JSON of each field, by its alias. Many fields together get little more time and room than one. */
-  private async readFields(query: Query, fields: CompiledField[]): Promise<Map<string, string>> {
+  /** The JSON of each field, by its alias. Many fields together get no more time and room than one. */
+  private async readFields(
+    snapshot: Query,
+    fields: CompiledField[],
+    asked: AskedField[],
+  ): Promise<Map<string, string>> {
     const found = new Map<string, string>()
-    const deadline = performance.now() + this.options.limits.statementMs
+    const query = this.timer.limited(snapshot)
     let size = 0
-    for (const field of fields) {
-      if (found.size > 0 && performance.now() > deadline) throw tookTooLong()
-      const json = await readField(query, field)
+    for (const [index, field] of fields.entries()) {
+      const json = await this.timer.watch(asked[index] as AskedField, () => readField(query, field))
       size += json.length
       if (size > MOST_RESULT_BYTES) throw new Refusal('size-limit-exceeded', RESULT_TOO_LARGE)
       found.set(field.alias, json)

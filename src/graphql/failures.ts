@@ -8,8 +8,15 @@ export interface ClientError {
   extensions: { code: string; path: string }
 }
 
-export const tookTooLong = (): Refusal =>
-  new Refusal('time-limit-exceeded', 'the query took too long (STATEMENT_TIMEOUT_MS)')
+/** It has the code and the severity of Postgres's own time-out, so that it is retried like one. */
+export class TookTooLong extends Error {
+  readonly code = '57014'
+  readonly severity = 'ERROR'
+
+  constructor(advice?: string) {
+    super(`the query took too long (STATEMENT_TIMEOUT_MS)${advice ? `: ${advice}` : ''}`)
+  }
+}
 
 /** What a client is told of a failure. It never holds SQL or a stack. */
 export function toRefusal(error: unknown, log: Logger): Refusal {
@@ -18,7 +25,8 @@ export function toRefusal(error: unknown, log: Logger): Refusal {
   // The code of an AbortError is a number.
   const code = String(given)
   if (code === 'SG001') return new Refusal(hint, messageOf(error))
-  if (isTimeout(error)) return tookTooLong()
+  if (isTimeout(error))
+    return new Refusal('time-limit-exceeded', (error instanceof TookTooLong ? error : new TookTooLong()).message)
   if (code.startsWith('22')) return new Refusal('data-exception', messageOf(error))
   if (code.startsWith('54'))
     return new Refusal('size-limit-exceeded', 'the query or its result is too large for the database')

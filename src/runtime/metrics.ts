@@ -4,22 +4,24 @@ export type Metrics = ReturnType<typeof createMetrics>
 
 const ERROR_SOURCES = ['ship', 'rpc', 'postgres', 'janitor', 'consumer']
 
+/** A series that starts at zero lets increase() see its first step. */
+export function labelledCounter<Label extends string>(
+  registry: Registry,
+  name: string,
+  help: string,
+  label: Label,
+  values: readonly string[],
+): Counter<Label> {
+  const metric = new Counter({ name, help, labelNames: [label], registers: [registry] })
+  for (const value of values) metric.labels(value).inc(0)
+  return metric
+}
+
 /** What a process counts as it works. What the database knows is read from there when it is asked for. */
 export function createMetrics() {
   const registry = new Registry()
   const registers = [registry]
   const counter = (name: string, help: string): Counter => new Counter({ name, help, registers })
-  const labelled = <Label extends string>(
-    name: string,
-    help: string,
-    label: Label,
-    values: string[],
-  ): Counter<Label> => {
-    const metric = new Counter({ name, help, labelNames: [label], registers })
-    // A series that starts at zero lets increase() see its first step.
-    for (const value of values) metric.labels(value).inc(0)
-    return metric
-  }
   const histogram = (name: string, help: string, buckets: number[]): Histogram =>
     new Histogram({ name, help, buckets, registers })
   return {
@@ -31,8 +33,17 @@ export function createMetrics() {
       'indexer_decode_errors_total',
       'Actions and rows stored as bytes, since they could not be decoded.',
     ),
-    errors: labelled('indexer_errors_total', 'Failures that led to another try.', 'source', ERROR_SOURCES),
-    failovers: labelled('indexer_failovers_total', 'Moves from one endpoint to another.', 'service', ['ship', 'rpc']),
+    errors: labelledCounter(
+      registry,
+      'indexer_errors_total',
+      'Failures that led to another try.',
+      'source',
+      ERROR_SOURCES,
+    ),
+    failovers: labelledCounter(registry, 'indexer_failovers_total', 'Moves from one endpoint to another.', 'service', [
+      'ship',
+      'rpc',
+    ]),
     commitSeconds: histogram(
       'indexer_commit_seconds',
       'Time to write and commit a batch.',

@@ -38,11 +38,22 @@ export async function startApi(
     cacheBytes: settings.CACHE_MB * 2 ** 20,
     connections: settings.API_CONNECTIONS,
     statementMs: settings.STATEMENT_TIMEOUT_MS,
+    slowMs: settings.SLOW_QUERY_MS,
   }
   const hasNode = [settings.SHIP_WS_URL, settings.SHIP_WS_URL_BACKUP, settings.RPC_URL, settings.RPC_URL_BACKUP]
     .flat()
     .some(Boolean)
-  const engine = new Engine({ pool, database, changes, chain: settings.CHAIN_NAME, hasNode, limits, log, problems })
+  const engine = new Engine({
+    pool,
+    database,
+    changes,
+    chain: settings.CHAIN_NAME,
+    hasNode,
+    limits,
+    counters: gauges.queries,
+    log,
+    problems,
+  })
   const access = new Access(settings, database)
   const api = { engine, access, settings, log, subscriptions: gauges.subscriptions }
   const yoga = createYogaFor(api, graphqlPlugins)

@@ -44,6 +44,11 @@ export const API_SETTINGS = {
     default: '15000',
     about: 'The time that a query may take, or wait for a connection.',
   },
+  SLOW_QUERY_MS: {
+    parse: integer(),
+    default: '1000',
+    about: 'A query that takes this long is logged, without its values, and counted.',
+  },
   MAX_QUERY_DEPTH: {
     parse: integer(1, 100),
     default: '15',

@@ -1,10 +1,13 @@
 import type pg from 'pg'
-import { Gauge, Histogram, type Registry } from 'prom-client'
+import { type Counter, Gauge, Histogram, type Registry } from 'prom-client'
+import { type QueryCounters, READ_KINDS } from '../../graphql/slow/query-timer.js'
+import { labelledCounter } from '../../runtime/metrics.js'
 import { blocksIn, type Diagnosis } from './prober.js'
 
 /** The metrics that a server adds to the indexer's counters. */
 export class Gauges {
   readonly subscriptions: Gauge
+  readonly queries: QueryCounters
   readonly requestSeconds: Histogram<'route'>
   private readonly gauges: Record<
     'up' | 'lag' | 'head' | 'last' | 'gaps' | 'backup' | 'pool' | 'memory' | 'problems' | 'consumerLag',
@@ -19,6 +22,12 @@ export class Gauges {
     const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
       new Gauge({ name, help, labelNames, registers })
     this.subscriptions = gauge('graphql_subscriptions', 'Open subscriptions.')
+    const byKind = (name: string, help: string): Counter<'kind'> =>
+      labelledCounter(registry, name, help, 'kind', READ_KINDS)
+    this.queries = {
+      slow: byKind('graphql_slow_queries_total', 'Root fields that took SLOW_QUERY_MS or longer, or timed out.'),
+      timedOut: byKind('graphql_timeouts_total', 'Root fields that were stopped at STATEMENT_TIMEOUT_MS.'),
+    }
     this.requestSeconds = new Histogram({
       name: 'http_request_seconds',
       help: 'Time to answer a request.',
