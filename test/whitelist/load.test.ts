@@ -5,6 +5,7 @@ import { scratchFolder } from '../support/cli.js'
 import { lacksShared, sharedPath } from '../support/outside.js'
 
 const MANIFEST = 'app_name: café\nwhitelist:\n  - chain: l1\n    contract: 555\n    actions: [no, null, 1e3, 1.5]\n'
+const MAPPING = 'chain: l1\ncontract: a\nactions: '
 const load = (content, name = 'app.yml') => loadMappingsFolder(scratchFolder({ [name]: content }))
 
 describe('manifests and mappings', () => {
@@ -26,8 +27,16 @@ describe('manifests and mappings', () => {
     [MANIFEST.replace('no,', '*,'), /app\.yml:5: .*in quotes/],
     [`\`\`\`yaml\n${MANIFEST}\`\`\`\n`, /app\.yml:1: .*delete the ``` lines/],
     [Buffer.from(MANIFEST, 'latin1'), /app\.yml:1: .*save the file as UTF-8/],
+    [`${MAPPING}[{action: a, indexs: [to]}]`, /app\.yml:3: unknown key "indexs": did you mean indexes/],
+    [`${MAPPING}[{action: a, indexes: [to.]}]`, /app\.yml:3: indexes must be a path into the data/],
+    [`${MAPPING}[{action: a, indexes: [b]}, {action: a, indexes: [c]}]`, /app\.yml:3: the action a is mapped twice/],
   ])('a mistake names its line (%#)', (content, message) => {
     expect(() => load(content)).toThrow(message)
+  })
+
+  test("a mapping's actions count only where they ask for indexes", () => {
+    const [{ actions }] = load(`${MAPPING}['*', {name: b, any: c}, {action: d, indexes: to}]`).mappings
+    expect(actions).toEqual([{ action: 'd', indexes: ['to'] }])
   })
 
   test.skipIf(lacksShared())("ChainGraph's files load unchanged, with its special keys", () => {
