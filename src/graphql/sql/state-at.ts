@@ -174,7 +174,7 @@ function candidateKeys({ n, inRange, order, hasOneScope, hasScopeList, labels }:
   const newest = labels ? n : 'max(block_num)'
   const inPast = `block_num <= ${n} AND ${labels?.condition ?? 'true'}`
   const parts = [
-    ...fromPresent('present'),
+    ...fromPresent('present', labels?.asKeys && `(NOT k.has_plain_labels OR ${labels.asKeys})`),
     ...(labels?.asKeys ? fromPresent('label', labels.asKeys, labels.condition) : []),
     part('past', `${newest}, ${NO_VALUES}`, versions, inPast, 'GROUP BY scope, row_key'),
   ]
