@@ -16,6 +16,7 @@ import type { Problems } from '../runtime/problems.js'
 import { Refusal } from '../runtime/refusal.js'
 import { sleep, Wakeup } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
+import { INDEX_BUILT } from '../store/changes/changes.js'
 import type { Database } from '../store/database.js'
 import type { Arguments } from './arguments.js'
 import { type DocumentLimits, Documents, fragmentsOf } from './documents.js'
@@ -79,7 +80,7 @@ type Fields = [alias: string, nodes: FieldNode[]][]
 
 const isIntrospection = ([node]: FieldNode[]): boolean => node?.name.value.startsWith('__') ?? false
 
-const SCHEMA_SOURCES = ['abis', 'whitelists', 'mappings', 'chains']
+const SCHEMA_SOURCES = ['abis', 'whitelists', 'mappings', 'chains', INDEX_BUILT]
 const UPDATING = 'updating the GraphQL schema'
 const CLOCK_TICK_MS = 1000
 
@@ -114,6 +115,7 @@ export class Engine {
       chains: this.chains,
       dependencyIndex: this.dependencyIndex,
       queue: this.queue,
+      timer: this.timer,
       liveStatements: Math.ceil(connections / 2),
       log,
     })

@@ -26,6 +26,7 @@ import type { Logger } from 'pino'
 import { isLasting, isPassing, isTimeout, Retries } from '../../feed/retries.js'
 import type { Query } from '../../postgres/read-pool.js'
 import { dataJson, errorJson, toRefusal } from '../failures.js'
+import type { AskedField, QueryTimer } from '../slow/query-timer.js'
 import type { LiveField } from '../sql/live/live-field.js'
 import { fingerprint } from '../sql/root-fields.js'
 import type { DependencyIndex } from './dependency-index.js'
@@ -41,6 +42,7 @@ export type ReadCurrent = <Result>(work: (query: Query) => Promise<Result>, sign
 interface LiveQuery {
   key: string
   alias: string
+  asked: AskedField
   live: LiveResult
   watchers: Set<Watcher>
   /** Watchers that have had no result yet. */
@@ -86,15 +88,16 @@ export class LiveQueries {
 
   constructor(
     private readonly read: ReadCurrent,
+    private readonly timer: QueryTimer,
     private readonly dependencyIndex: DependencyIndex,
     private readonly mostStatements: number,
     private readonly log: Logger,
   ) {}
 
   /** Returns the function that ends the subscription. */
-  watch(field: LiveField, watcher: Watcher): () => void {
+  watch(field: LiveField, asked: AskedField, watcher: Watcher): () => void {
     const key = fingerprint([field.compiled])
-    const query = this.queries.get(key) ?? this.add(key, field)
+    const query = this.queries.get(key) ?? this.add(key, field, asked)
     query.watchers.add(watcher)
     const isSettled = !query.running && !this.stale.has(query) && !query.pause?.isDue
     if (query.result && (isSettled || query.hasFailed)) watcher(query.result)
@@ -105,7 +108,7 @@ export class LiveQueries {
     }
   }
 
-  private add(key: string, field: LiveField): LiveQuery {
+  private add(key: string, field: LiveField, asked: AskedField): LiveQuery {
     const { alias, dependencies } = field.compiled
     const removeFromIndex = this.dependencyIndex.add(dependencies, (change) => {
       query.live.hear(change)
@@ -114,6 +117,7 @@ export class LiveQueries {
     const query: LiveQuery = {
       key,
       alias,
+      asked,
       live: new LiveResult(field),
       watchers: new Set(),
       newcomers: new Set(),
@@ -199,7 +203,8 @@ export class LiveQueries {
     const steps = queries.map((query) => batch.steps.get(query) as Step)
     const began = performance.now()
     try {
-      const outcomes = await this.read((query) => LiveResult.take(query, steps), signal)
+      const take = this.timer.timed((queries[0] as LiveQuery).asked, (query) => LiveResult.take(query, steps))
+      const outcomes = await this.read(take, signal)
       const isQuick = performance.now() - began < QUICK_MS
       for (const [index, query] of queries.entries()) {
         const [step, outcome] = [steps[index] as Step, outcomes[index] as Outcome]

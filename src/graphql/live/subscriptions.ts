@@ -7,6 +7,7 @@ import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
 import type { Root } from '../schema/schema.js'
 import type { ShownChains } from '../shown-chains.js'
+import type { AskedField, QueryTimer } from '../slow/query-timer.js'
 import { limitedTo } from '../sql/chain-filter.js'
 import { compileLiveField, type LiveField } from '../sql/live/live-field.js'
 import { compileStream } from '../sql/live/streams.js'
@@ -26,6 +27,7 @@ export interface SubscriptionsOptions {
   chains: ShownChains
   dependencyIndex: DependencyIndex
   queue: FairQueue
+  timer: QueryTimer
   /** How many statements live queries may run at once. */
   liveStatements: number
   log: Logger
@@ -36,7 +38,7 @@ export class Subscriptions {
   private readonly live: LiveQueries
 
   constructor(private readonly options: SubscriptionsOptions) {
-    this.live = new LiveQueries(this.read, options.dependencyIndex, options.liveStatements, options.log)
+    this.live = new LiveQueries(this.read, options.timer, options.dependencyIndex, options.liveStatements, options.log)
   }
 
   compile(newStatement: () => Statement, root: Root, field: Selected, client: string): Subscription {
@@ -45,7 +47,7 @@ export class Subscriptions {
     const { kind, relation } = root
     if (kind === 'stream') return this.stream(newStatement, relation, field, client)
     const current = chains.compiled((shown) => compileLiveField(newStatement(), kind, relation, field, shown))
-    return { kind: 'live', watch: (watcher) => this.watch(current, watcher) }
+    return { kind: 'live', watch: (watcher) => this.watch(current, { kind: 'live', relation, field }, watcher) }
   }
 
   private readonly read: ReadCurrent = async (work, signal) => {
@@ -53,16 +55,16 @@ export class Subscriptions {
     return this.options.feed.pool.readCurrent(work, signal)
   }
 
-  private watch(current: () => LiveField, watcher: Watcher): () => void {
+  private watch(current: () => LiveField, asked: AskedField, watcher: Watcher): () => void {
     let last: Buffer | undefined
     const keep: Watcher = (result) => {
       if (result !== last && !last?.equals(result)) watcher(result)
       last = result
     }
-    let unwatch = this.live.watch(current(), keep)
+    let unwatch = this.live.watch(current(), asked, keep)
     const stopListening = this.options.chains.onChange(() => {
       unwatch()
-      unwatch = this.live.watch(current(), keep)
+      unwatch = this.live.watch(current(), asked, keep)
     })
     return () => {
       stopListening()
@@ -71,13 +73,16 @@ export class Subscriptions {
   }
 
   private stream(newStatement: () => Statement, relation: Relation, field: Selected, client: string): Subscription {
-    const { chains, dependencyIndex, queue } = this.options
+    const { chains, dependencyIndex, queue, timer } = this.options
     const asWritten = compileStream(newStatement(), relation, field)
     const current = chains.compiled((shown) => {
       const statement = newStatement()
       return shown ? compileStream(statement, relation, limitedTo(shown, statement.model, relation, field)) : asWritten
     })
-    const read: ReadCurrent = (work, signal) => queue.take(client, field.name, signal, () => this.read(work, signal))
+    const read: ReadCurrent = (work, signal) =>
+      queue.take(client, field.name, signal, () =>
+        this.read(timer.timed({ kind: 'stream', relation, field }, work), signal),
+      )
     return this.ordered((signal) => follow(asWritten, { dependencyIndex, read, current }, signal))
   }
 

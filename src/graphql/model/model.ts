@@ -13,8 +13,10 @@ export interface Column extends Named {
   nullable: boolean
   /** Set for a typed field that can have an index: how a mapping names it. */
   path?: string
-  /** Whether a mapping asks for that index. It goes on with the relation's own order. */
+  /** Whether it has that index, which goes on with the relation's own order. */
   indexed?: boolean
+  /** Whether a mapping asks for the index, and it is not known to be built yet. */
+  awaitsIndex?: boolean
   /** Set for a field of typed data that is stored just as it is read: the JSON keys that lead to it. */
   keys?: string[] | undefined
 }

@@ -9,6 +9,7 @@ import {
   type TypedField,
   timeOutsideCalendar,
 } from '../../store/state/typed-fields.js'
+import { listBuiltIndexes, typedIndexOn } from '../../store/state/typed-indexes.js'
 import { actionOf, type Entry, type Rules } from '../../whitelist/manifest.js'
 import { type IndexedField, indexedFields } from '../../whitelist/mapping.js'
 import { fits } from '../../whitelist/matcher.js'
@@ -21,8 +22,10 @@ export interface TypedContract {
   contract: string
   abi: AbiDefinition
   entries: Entry[]
-  indexed: IndexedField[]
+  indexed: AskedIndex[]
 }
+
+type AskedIndex = IndexedField & { isBuilt: boolean }
 
 const READINGS: Record<Reading, ColumnType> = {
   text: TYPES.label,
@@ -44,11 +47,15 @@ const OPERATORS = ['_and', '_or', '_not']
 
 export async function readTypedContracts(session: Session, chain: string): Promise<TypedContract[]> {
   const { entries, mappings } = await readWhitelist(session, chain)
+  const asked = mappings.flatMap(indexedFields)
+  const built = asked.length > 0 ? await listBuiltIndexes(session, chain) : []
+  const isBuilt = (field: IndexedField, abi: AbiDefinition): boolean =>
+    built.includes(typedIndexOn(chain, new TypedAbi(abi), field)?.name ?? '')
   return [...(await presentAbis(session, chain))].map(([contract, abi]) => ({
     contract,
     abi,
     entries: entries.filter((entry) => fits(entry.contract, contract)),
-    indexed: mappings.filter((mapping) => mapping.contract === contract).flatMap(indexedFields),
+    indexed: asked.filter((one) => one.contract === contract).map((one) => ({ ...one, isBuilt: isBuilt(one, abi) })),
   }))
 }
 
@@ -65,8 +72,8 @@ export function typedModel(contracts: TypedContract[]): Model {
       const { members, ...relation } = BASE_MODEL.get(base) as Relation
       for (const name of [...types.keys()].filter(isWanted).sort().slice(0, MOST_OF_A_KIND)) {
         const field = freeRootName(model, `${prefix}_${contract}__${name}`.replaceAll('.', '_'))
-        const paths = indexed.filter((one) => one.kind === column && one.name === name).map(({ path }) => path)
-        const data = toMember(typed.data(types.get(name) as string), 'data', paths, [])
+        const indexes = indexed.filter((one) => one.kind === column && one.name === name)
+        const data = toMember(typed.data(types.get(name) as string), 'data', indexes, [])
         model.set(field, {
           ...relation,
           name: field,
@@ -97,12 +104,14 @@ function freeRootName(model: Model, name: string): string {
 }
 
 /** `steps` lead to the field by the ABI's names. There are none within a list, where no index reaches. */
-function toMember(field: TypedField, name: string, indexed: string[], steps?: string[]): Member {
+function toMember(field: TypedField, name: string, indexed: AskedIndex[], steps?: string[]): Member {
   const base = { name, description: field.about, sql: field.sql }
   if (field.kind === 'value') {
     const canBeIndexed = field.reading !== 'json' && steps?.length && !steps.some((step) => step.includes('.'))
-    const index = canBeIndexed && { path: steps.join('.'), indexed: indexed.includes(steps.join('.')) }
-    return { ...base, kind: 'column', type: READINGS[field.reading], nullable: true, keys: steps, ...(index || {}) }
+    const path = canBeIndexed ? steps.join('.') : undefined
+    const isBuilt = indexed.find((one) => one.path === path)?.isBuilt
+    const index = { path, indexed: isBuilt === true, awaitsIndex: isBuilt === false }
+    return { ...base, kind: 'column', type: READINGS[field.reading], nullable: true, keys: steps, ...index }
   }
   if (field.kind === 'list') return { ...base, kind: 'list', item: toMember(field.item, name, []) }
   const names = graphqlNames(field.fields.map((inner) => inner.name))

@@ -72,7 +72,7 @@ function faultsOf(relation: Relation, field: Selected): string[] {
   const faults: string[] = []
   const narrow = narrowing(relation, field)
   const [order] = usesIn(relation, order_by).filter(({ name }) => name !== 'chain')
-  if (order?.column?.path && !order.column.type.indexedPrefix) faults.push(typedAdvice(relation, order))
+  if (order?.column?.path && !order.column.type.indexedPrefix) faults.push(...typedAdvice(relation, order))
   else if (order && !orders.includes(order.name))
     faults.push(`no index gives the order of ${order.name}: sort by ${anyOf(orders)}, or ${narrow}`)
   for (const use of usesIn(relation, where).filter(({ name }) => name !== 'chain')) {
@@ -81,7 +81,7 @@ function faultsOf(relation: Relation, field: Selected): string[] {
     const isWhole = column?.type.scalar === 'jsonb' || column?.type.isList
     const served = isWhole ? ['_contains'] : column?.type.indexedPrefix ? EQUALITIES : COMPARISONS
     const canBeServed = operators.some((operator) => served.includes(operator))
-    if (column?.path && canBeServed) faults.push(typedAdvice(relation, use))
+    if (column?.path && canBeServed) faults.push(...typedAdvice(relation, use))
     else if (!column?.path && !filters.includes(name)) faults.push(`no index serves a filter on ${name}: ${narrow}`)
     else if (!canBeServed) faults.push(`no index serves ${anyOf(operators)} on ${name}: use ${anyOf(served)}`)
   }
@@ -92,10 +92,11 @@ function faultsOf(relation: Relation, field: Selected): string[] {
   return faults
 }
 
-function typedAdvice({ only }: Relation, { name, column }: Use): string {
-  if (column?.indexed) return `the index on ${name} may not be built yet, or not for every chain that the query reads`
+function typedAdvice({ only }: Relation, { name, column }: Use): string[] {
+  if (column?.indexed) return []
+  if (column?.awaitsIndex) return [`the index on ${name} is still being built`]
   const item = `{${only?.column}: ${only?.name}, indexes: [${column?.path}]}`
-  return `${name} has no index: add ${item} under ${only?.column}s in the mapping of ${only?.contract}`
+  return [`${name} has no index: add ${item} under ${only?.column}s in the mapping of ${only?.contract}`]
 }
 
 /** Suggests the filters that the field does not have yet. */

@@ -86,7 +86,7 @@ function keysOf(
       return keysOf(statement, member, member.sql(row), value).map((key) => ({ ...key, column: undefined }))
     if (member) {
       const column = member.kind === 'column' ? member : undefined
-      const isIndexed = column?.indexed && !column.type.indexedPrefix
+      const isIndexed = (column?.indexed || column?.awaitsIndex) && !column.type.indexedPrefix
       return [{ sql: member.sql(row), direction: value as string, type: column?.type, column, isIndexed }]
     }
 

@@ -1,6 +1,7 @@
 import type { Chain } from '../../indexer/chain.js'
 import { findLongBlocker } from '../../postgres/interruptible.js'
 import { withAdvice } from '../../runtime/problems.js'
+import { announce, INDEX_BUILT } from '../../store/changes/changes.js'
 import {
   attachIndex,
   buildIndex,
@@ -37,6 +38,7 @@ export async function buildDeclaredIndexes(chain: Chain, signal: AbortSignal): P
     if (signal.aborted) return false
     await withPartition(chain, build, () => attachIndex(database, build), signal)
   }
+  if (builds.length > 0) await announce(database, { relations: [INDEX_BUILT] })
   const dropped = await dropRedundantIndexes(database)
   for (const name of dropped) log.info(`dropped the index ${name}, which is no longer needed`)
   return builds.length + dropped.length > 0

@@ -36,6 +36,9 @@ export const CHAIN_DATA = ['blocks', 'transactions', 'actions', 'table_rows', 't
 /** Named like a relation by a commit after which the janitor may have work. */
 export const WAKE_JANITOR = 'milestone'
 
+/** Named like a relation when an index has been built, which the GraphQL compiler may then count on. */
+export const INDEX_BUILT = 'indexes'
+
 // A NOTIFY payload must stay under 8,000 bytes, and a name takes at most 16 in JSON.
 const NAMES_IN_A_PIECE = 450
 const MOST_SCOPES_LISTED = 4000

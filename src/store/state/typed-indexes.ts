@@ -3,6 +3,7 @@ import { sql } from 'kysely'
 import { runInterruptibly } from '../../postgres/interruptible.js'
 import type { IndexedField } from '../../whitelist/mapping.js'
 import { typedIndexPrefix } from '../catalog/chains.js'
+import { announce, INDEX_BUILT } from '../changes/changes.js'
 import type { Database, Session } from '../database.js'
 import { listDeclaredIndexes } from '../partitions/declared-indexes.js'
 import { isOfTable, literal, type TypedAbi, type TypedField } from './typed-fields.js'
@@ -46,6 +47,13 @@ export async function listActionIndexes(session: Session, chain: string): Promis
   return declared.map(({ name }) => name).filter((name) => name.startsWith(ACTION_PREFIX))
 }
 
+/** The names of the indexes on a chain's rows and actions that are ready for queries. */
+export async function listBuiltIndexes(session: Session, chain: string): Promise<string[]> {
+  const onRows = await listTypedIndexes(session, chain)
+  const onActions = await listDeclaredIndexes(session, { table: 'actions', chain })
+  return [...onRows.filter(({ valid }) => valid), ...onActions.filter(({ isBuilt }) => isBuilt)].map(({ name }) => name)
+}
+
 /** Those of table_rows. */
 export function listTypedIndexes(session: Session, chain: string): Promise<{ name: string; valid: boolean }[]> {
   return session.rows(sql`
@@ -65,6 +73,7 @@ export async function buildTypedIndex(
 ): Promise<boolean> {
   const create = sql`CREATE INDEX CONCURRENTLY ${sql.id(name)} ON public.table_rows ${sql.raw(shape)}`
   if (!(await runInterruptibly(database, create, signal))) return false
+  await announce(database, { relations: [INDEX_BUILT] })
   await database.rows(
     sql`COMMENT ON INDEX ${sql.id('public', name)} IS ${sql.raw(literal(about))}; ANALYZE public.table_rows`,
   )

@@ -94,6 +94,17 @@ describe('indexes that a mapping asks for', () => {
     })
   })
 
+  test('the newest actions with one value come from the index, and so do those with one of several', async () => {
+    for (const amounts of [['1000002'], ['1000001', '1000003', '1000003.0']]) {
+      const query = `{ rows: actions_eosio_token__transfer(
+        where: {data: {quantity: {amount: {_in: ${JSON.stringify(amounts)}}}}}, order_by: {global_sequence: desc}, limit: 10
+      ) { n: action_ordinal } }`
+      const expected = MADE_UP.filter(({ amount }) => amounts.includes(String(amount))).map(({ n }) => ({ n }))
+      expect((await ask(origin, query)).rows).toEqual(expected.toReversed().slice(0, 10))
+      expect(await rowsRead(query)).toBeLessThan(SIZE / 20)
+    }
+  })
+
   test('a new partition gets the index on actions, and it goes with the mapping', async () => {
     const leaves = () =>
       rig.value(`SELECT count(*)::integer FROM pg_indexes

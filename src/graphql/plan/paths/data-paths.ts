@@ -1,8 +1,9 @@
-import { type Column, type Relation, sourceOf } from '../../model/model.js'
+import { type Column, type Member, type Relation, sourceOf } from '../../model/model.js'
 import { comparison, ownRows } from '../../sql/conditions.js'
 import { containments } from '../../sql/containment.js'
+import { textOf } from '../../sql/statement.js'
 import { equalTo, required, type Term, type Test } from '../terms.js'
-import { FENCE, inPartition, type Path, type Scan, someRowOf } from './index-path.js'
+import { FENCE, indexPath, inPartition, type Path, type Scan, someRowOf } from './index-path.js'
 
 const INDEXED_OPERATORS = /^_(eq|in|[lg]te?)$/
 
@@ -62,14 +63,33 @@ function containmentPath(relation: Relation, [values = [], ...others]: string[][
   }
 }
 
+/** After the field, its index has the sequence. So the actions with one value come in order. */
+function valuePath(relation: Relation, { members }: Test, values: unknown[]): Path {
+  const { type } = members.at(-1) as Column
+  const length = type.indexedPrefix
+  const texts = values.map((value) => [...textOf(type, value)].slice(0, length).join(''))
+  const sql = (row: string): string => (length ? `left(${fieldSql(members, row)}, ${length})` : fieldSql(members, row))
+  return indexPath({
+    table: `(SELECT * FROM ${sourceOf(relation)} own WHERE ${ownRows(relation, 'own').join(' AND ')})`,
+    columns: [{ sql, type: type.sql, values: [...new Set(texts)] }],
+    position: 'global_sequence',
+  })
+}
+
+const fieldSql = (members: Member[], row: string): string => members.reduce((holder, one) => one.sql(holder), row)
+
 function fieldPath(relation: Relation, tests: Test[]): Path {
+  for (const test of tests) {
+    const values = equalTo(test)
+    // A time may be one that only Postgres knows, such as now().
+    if (values && !(test.members.at(-1) as Column).type.fromTime) return valuePath(relation, test, values)
+  }
   const select = (scan: Scan, list: string): string => {
     const { statement } = scan
     const row = statement.alias()
-    const conditions = tests.map(({ members, operator, value }) => {
-      const field = members.reduce((holder, member) => member.sql(holder), row)
-      return comparison(statement, (members.at(-1) as Column).type, field, { [operator]: value })
-    })
+    const conditions = tests.map(({ members, operator, value }) =>
+      comparison(statement, (members.at(-1) as Column).type, fieldSql(members, row), { [operator]: value }),
+    )
     return `SELECT ${list} FROM ${sourceOf(relation)} ${row}
       WHERE ${[inPartition(scan, row), ...ownRows(relation, row), ...conditions].join(' AND ')} ${FENCE}`
   }
