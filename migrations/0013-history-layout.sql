@@ -83,13 +83,31 @@ BEGIN
 END $$;
 
 -- A function in SQL is planned without its arguments, so it would lock and plan every partition.
+-- A row of the account index tells which names its actions may have. Where the key holds that too, a filter on an
+-- account and a name passes over hundreds of blocks with each page. A key that has rows is too dear to build again.
+ALTER TABLE internal.account_blocks ADD name_bits integer; -- null: stored before it was kept
+DO $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM internal.partitions) THEN
+    ALTER TABLE internal.account_blocks
+      DROP CONSTRAINT account_blocks_pkey, ADD PRIMARY KEY (account, block_num, chain) INCLUDE (name_bits);
+  END IF;
+END $$;
+
+CREATE FUNCTION internal.name_bits(contract text, action text) RETURNS integer LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+  digest bytea := sha256(convert_to(contract || ' ' || action, 'UTF8'));
+BEGIN
+  RETURN (1 << get_byte(digest, 0) % 32) | (1 << get_byte(digest, 1) % 32) | (1 << get_byte(digest, 2) % 32);
+END $$;
+
 CREATE OR REPLACE FUNCTION internal.index_accounts(of_chain text, first_block integer, last_block integer) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
   DELETE FROM internal.account_blocks WHERE chain = of_chain AND block_num BETWEEN first_block AND last_block;
-  INSERT INTO internal.account_blocks (block_num, chain, account, sequences)
-  SELECT a.block_num, of_chain, involved.account, array_agg(a.global_sequence ORDER BY a.global_sequence)
-  FROM internal.actions a, LATERAL (
+  INSERT INTO internal.account_blocks (block_num, chain, account, sequences, name_bits)
+  SELECT a.block_num, of_chain, involved.account, array_agg(a.global_sequence ORDER BY a.global_sequence), bit_or(bits)
+  FROM internal.actions a, internal.name_bits(a.contract, a.action) bits, LATERAL (
     SELECT unnest(
       ARRAY[a.contract, coalesce(a.receiver, a.contract)] || a.notified || string_to_array(a.notified_list, ','))
     UNION SELECT split_part(unnest(string_to_array(a."authorization", ',')), '@', 1)

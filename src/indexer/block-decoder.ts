@@ -12,7 +12,9 @@ import { CopyWriter } from '../postgres/copy-writer.js'
 import type { Omittable } from '../settings/indexer.js'
 import type { Batch } from '../store/commit/batch.js'
 import { FROM_DELTA } from '../store/history/abi-versions.js'
+import { nameBits } from '../store/history/name-bits.js'
 import {
+  type AccountRecord,
   type BlockRecord,
   writeAccountBlock,
   writeAction,
@@ -160,7 +162,7 @@ export class BlockDecoder {
     traces: Buffer,
     batch: Batch,
   ): void {
-    const byAccount = new Map<string, bigint[]>()
+    const byAccount = new Map<string, AccountRecord>()
     for (const transaction of transactions) {
       const before = batch.counts.actions
       for (const action of transaction.actions) {
@@ -187,8 +189,7 @@ export class BlockDecoder {
       }
       if (batch.counts.actions > before) writeTransaction(batch.transactions, this.chain, block.num, transaction)
     }
-    for (const [account, sequences] of byAccount)
-      writeAccountBlock(batch.accounts, this.chain, block.num, account, sequences)
+    for (const [account, record] of byAccount) writeAccountBlock(batch.accounts, this.chain, block.num, account, record)
   }
 
   private writeDeltas({ block, rows, contracts }: ScannedBlock, batch: Batch): void {
@@ -200,7 +201,11 @@ export class BlockDecoder {
       const { abi, disproved } = abis.get(row.contract) as AbiInForce
       const decoding = { decode: abi.table(row.table), keepRaw: disproved }
       const label = this.mapped.labeller(row.contract, row.table)
-      batch.countDelta(writeDelta(out, this.chain, { block: num, row, bytes, decoding, label }))
+      batch.countDelta(
+        row.contract,
+        row.table,
+        writeDelta(out, this.chain, { block: num, row, bytes, decoding, label }),
+      )
     }
     if (isHuge(block)) batch.moreDeltas = inChunks(lastChanges(rows), write)
     else for (const row of lastChanges(rows)) write(batch.deltas, row)
@@ -209,11 +214,16 @@ export class BlockDecoder {
 
 const isHuge = ({ deltas }: ShipBlock): boolean => (deltas?.length ?? 0) > HUGE_DELTAS
 
-function noteAccounts(byAccount: Map<string, bigint[]>, action: ScannedAction): void {
+function noteAccounts(byAccount: Map<string, AccountRecord>, action: ScannedAction): void {
+  const bits = nameBits(action.contract, action.action)
   const note = (account: string): void => {
-    const sequences = byAccount.get(account)
-    if (!sequences) byAccount.set(account, [action.globalSequence])
-    else if (sequences[sequences.length - 1] !== action.globalSequence) sequences.push(action.globalSequence)
+    const record = byAccount.get(account)
+    if (!record) {
+      byAccount.set(account, { sequences: [action.globalSequence], nameBits: bits })
+    } else if (record.sequences.at(-1) !== action.globalSequence) {
+      record.sequences.push(action.globalSequence)
+      record.nameBits |= bits
+    }
   }
   note(action.contract)
   note(action.receiver)

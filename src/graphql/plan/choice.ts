@@ -2,7 +2,6 @@
 // a value that was common long ago for one that is common now. So the indexes themselves are asked, a little at a time.
 
 import { Ranges } from '../../runtime/ranges.js'
-import type { Statement } from '../sql/statement.js'
 import { inGrowingGroups, type Window } from './layout.js'
 import { forEachKey, type Key, type Path, type Scan } from './paths/index-path.js'
 import { askEach, type Reader } from './reader.js'
@@ -24,7 +23,7 @@ export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[])
   let rest = windows
   // Most searches end in their first window, where a look at the rows costs no more than asking whether there are any.
   if (paths.length === 0 || (!isUnique && paths.every(({ keys }) => keys))) {
-    const lookups = paths.map((path) => ({ path, keys: path.keys as Key[] }))
+    const lookups = combined(paths.map((path) => ({ path, keys: path.keys as Key[] })))
     for (const window of paths.length === 0 ? windows : windows.slice(0, 1)) yield { window, lookups }
     rest = paths.length === 0 ? [] : windows.slice(1)
   }
@@ -41,11 +40,16 @@ export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[])
     for (const [position, { partition }] of group.entries()) {
       const all = paths.map((path, index) => ({ path, keys: found[position]?.[index] ?? [] }))
       if (all.some(({ keys }) => keys.length === 0)) continue
-      const lookups = all.filter(({ path, keys }) => keys.length <= path.mostKeys)
+      const lookups = combined(all.filter(({ path, keys }) => keys.length <= path.mostKeys))
       const own = rest.filter((window) => window.partition === partition)
       for (const window of isUnique ? [spanning(own)] : own) yield { window, lookups }
     }
   }
+}
+
+function combined(lookups: Lookup[]): Lookup[] {
+  const names = lookups.find(({ path }) => path.isByName)?.keys
+  return lookups.map(({ path, keys }) => ({ path: (names && path.forNames?.(names)) || path, keys }))
 }
 
 function spanning(windows: Window[]): Window {
@@ -64,7 +68,7 @@ function reachOf({ path, keys }: Lookup, scan: Scan, rows: number): string {
       each((key) => path.entries(scan, key)),
       rows,
     )})`
-  const ends = each((key) => beyond(path.entries(scan, key), rows))
+  const ends = each((key) => beyond(path.entries(scan, key), rows / keys.length))
   return `(SELECT ${descending ? 'max' : 'min'}(block_num) FROM (${ends}) ${statement.alias()})`
 }
 
@@ -81,9 +85,12 @@ export async function furthest(
   descending: boolean,
   bids: Bid[],
 ): Promise<{ lookup: Lookup; covered: Window } | undefined> {
-  const reach = (statement: Statement, { lookup, rows }: Bid): string =>
-    reachOf(lookup, { statement, window, descending }, rows)
-  const ends = await askEach<Bid, number | null>(reader, bids, reach)
+  const [ends = []] = await askEach<Bid[], (number | null)[]>(reader, [bids], (statement) => {
+    const [first, ...others] = bids.map(({ lookup, rows }) => reachOf(lookup, { statement, window, descending }, rows))
+    // If the first gets to the end, the others need not be asked.
+    return `(SELECT CASE WHEN reach IS NULL THEN '{NULL}' ELSE ARRAY[${['reach', ...others].join()}] END
+      FROM (SELECT ${first} AS reach OFFSET 0) likeliest)`
+  })
   let best: { lookup: Lookup; covered: Window } | undefined
   for (const [index, { lookup }] of bids.entries()) {
     const end = ends[index] ?? null

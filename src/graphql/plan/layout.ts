@@ -5,6 +5,7 @@ import type { Range } from '../../runtime/ranges.js'
 export interface Window extends Range {
   chain: string
   partition: Range
+  hasNamesListed: boolean
 }
 
 export interface ChainLayout {
@@ -12,6 +13,8 @@ export interface ChainLayout {
   irreversible: number
   /** Whether some stored block has no row in `blocks`, as the first of a restored node has not. */
   lacksBlockRows: boolean
+  /** Whether internal.stored_names is complete. */
+  hasNamesListed: boolean
   /** The lowest first. Those above the tip are empty, and count as a part of the tip's. */
   partitions: Range[]
 }
@@ -36,18 +39,19 @@ export async function readLayout(query: Query, indexes: string[]): Promise<Layou
     WHERE (SELECT indisvalid FROM pg_index WHERE indexrelid = to_regclass(name))
   ) AS indexes`
   const stored = await query<Stored>(
-    `SELECT chain, tip, irreversible, NOT snapshots <@ snapshots_with_actions AS "lacksBlockRows", (
+    `SELECT chain, tip, irreversible, NOT snapshots <@ snapshots_with_actions AS "lacksBlockRows",
+       names_listed IS TRUE AS "hasNamesListed", (
        SELECT coalesce(json_agg(json_build_object('first', first_block, 'last', last_block) ORDER BY first_block), '[]')
        FROM internal.partitions WHERE chain = p.chain
      ) AS partitions ${indexes.length > 0 ? valid : ''}
      FROM internal.progress p ORDER BY chain`,
     indexes.length > 0 ? [indexes] : [],
   )
-  const chains = stored.map(({ chain, tip, irreversible, lacksBlockRows, partitions: all }) => {
+  const chains = stored.map(({ tip, indexes: _, partitions: all, ...rest }) => {
     const partitions = all.filter(({ first }, index) => index === 0 || first <= tip)
     const top = partitions.pop()
     if (top) partitions.push({ first: top.first, last: all.at(-1)?.last ?? top.last })
-    return { chain, irreversible, lacksBlockRows, partitions }
+    return { ...rest, partitions }
   })
   return { chains, indexes: stored[0]?.indexes ?? [] }
 }

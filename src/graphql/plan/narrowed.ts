@@ -53,7 +53,10 @@ export function foundRows(search: Search, found: Found[], extent: 'rows' | 'bloc
   return union(search, windows, groups, (statement, { window, items }, row, filter) => {
     const from = `SELECT * FROM ${sourceOf(search.relation)} ${row}`
     if (extent === 'blocks' || search.relation.table !== 'actions') {
-      const { parts } = Ranges.ofBlocks(items.map(({ block }) => block))
+      const { parts, first = 0, last = 0 } = Ranges.ofBlocks(items.map(({ block }) => block))
+      const lookup = items.find(({ lookup }) => lookup?.path.isRelated)?.lookup
+      // To test each row of the blocks would take a look-up for each.
+      if (lookup) return allThrough(search, statement, lookup, { ...window, first, last })
       return `${from} WHERE ${statement.inBlocks(`${row}.`, window.chain, parts)} AND (${filter()}) IS TRUE`
     }
     const sequences = statement.texts('bigint', [...new Set(items.map(({ sequence }) => sequence as string))])
@@ -72,16 +75,19 @@ export async function allMatches(search: Search): Promise<Narrowed | undefined> 
   for (const windows of chains)
     for await (const stop of stopsIn(search, paths, windows))
       pieces.push({ window: stop.window, lookup: await smallest(search, stop) })
-  const { relation, where } = search
   const windows = pieces.map(({ window }) => window)
   return union(search, windows, pieces, (statement, { window, lookup }, row, filter) => {
     if (!lookup)
-      return `SELECT * FROM ${sourceOf(relation)} ${row}
+      return `SELECT * FROM ${sourceOf(search.relation)} ${row}
         WHERE ${statement.inBlocks(`${row}.`, window.chain, [window])} AND ${filter()}`
-    const rows = matchesOf(statement, relation, where, lookup, { window, descending: false, identity: '*' })
-    const key = relation.order.map((name) => `"${name}"`).join()
-    return lookup.keys.length > 1 ? `SELECT DISTINCT ON (${key}) * FROM (${rows}) ${row}` : rows
+    return allThrough(search, statement, lookup, window)
   })
+}
+
+function allThrough({ relation, where }: Search, statement: Statement, lookup: Lookup, window: Window): string {
+  const rows = matchesOf(statement, relation, where, lookup, { window, descending: false, identity: '*' })
+  const key = relation.order.map((name) => `"${name}"`).join()
+  return lookup.keys.length > 1 ? `SELECT DISTINCT ON (${key}) * FROM (${rows}) ${statement.alias()}` : rows
 }
 
 /** With no bet on an early end to make, Postgres chooses well among the indexes that it can see. */

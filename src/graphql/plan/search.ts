@@ -68,7 +68,7 @@ export async function windowsOf(search: Search, within?: (chain: string) => Rang
   const names = pinned(search.terms, 'chain')
   const windows: Window[][] = []
   for (const layout of search.layout.chains.filter(({ chain }) => names?.includes(chain) ?? true)) {
-    const { chain, partitions } = layout
+    const { chain, partitions, hasNamesListed } = layout
     const asked = within?.(chain) ?? Ranges.span(0)
     const searched = {
       ...layout,
@@ -77,7 +77,9 @@ export async function windowsOf(search: Search, within?: (chain: string) => Rang
     const blocks = asked.intersect(await blocksAllowed(search, searched, search.terms))
     windows.push(
       searched.partitions.flatMap((partition) =>
-        blocks.within(partition.first, partition.last).parts.map((part) => ({ ...part, chain, partition })),
+        blocks
+          .within(partition.first, partition.last)
+          .parts.map((part) => ({ ...part, chain, partition, hasNamesListed })),
       ),
     )
   }

@@ -23,6 +23,8 @@ export interface Found {
   /** Set for an action. */
   sequence: string | undefined
   window: Window
+  /** The look-up that led to it, if that leads to all matches in its partition. */
+  lookup?: Lookup | undefined
 }
 
 /** The pages that each path may read in the first round. Each further round allows four times as many. */
@@ -37,10 +39,11 @@ const MOST_BRANCHES = 16
  */
 export async function findFirst(search: Search, wanted: Wanted): Promise<Found[]> {
   const found: Found[][] = []
-  for (const branch of wanted.count > 0 ? branchesOf(search) : [])
+  const branches = wanted.count > 0 ? branchesOf(search) : []
+  for (const branch of branches)
     for (const windows of await windowsOf(branch, wanted.within))
       found.push(await new Walk(branch, wanted).through(wanted.descending ? windows.toReversed() : windows))
-  return found.flat()
+  return branches.length > 1 ? found.flat().map(({ lookup: _, ...rest }) => rest) : found.flat()
 }
 
 /** The first rows of an `_or` are among the first of its branches, each of which can have an index of its own. */
@@ -65,13 +68,15 @@ class Walk {
   private readonly found: Found[] = []
   private readonly everyRow: Lookup
   /** Whether matches are so rare that an unordered path is worth asking. */
-  private isSparse = false
+  private isSparse: boolean
 
   constructor(
     private readonly search: Search,
     private readonly wanted: Wanted,
   ) {
-    this.everyRow = { path: everyRow(search.relation), keys: [[]] }
+    // A row costs a look-up of its own, if the filter goes through a relationship that has a path.
+    this.isSparse = usablePaths(search).some(({ isRelated }) => isRelated)
+    this.everyRow = { path: { ...everyRow(search.relation), ...(this.isSparse && { rowsAPage: 1 }) }, keys: [[]] }
   }
 
   private get missing(): number {
@@ -123,7 +128,7 @@ class Walk {
       statement.values,
     )
     for (const { block_num: block, global_sequence: sequence } of found)
-      this.found.push({ chain: window.chain, block, sequence, window })
+      this.found.push({ chain: window.chain, block, sequence, window, lookup })
   }
 }
 

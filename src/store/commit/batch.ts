@@ -29,6 +29,7 @@ export class Batch implements Range {
   /** What was taken to be each contract's ABI at the start of the batch. */
   readonly abisRelied = new Map<string, AbiMark>()
   readonly actionNames = new Map<string, Set<string>>()
+  readonly tableNames = new Map<string, Set<string>>()
   readonly counts = { actions: 0, deltas: 0, decodeErrors: 0 }
   readonly begunAt = performance.now()
 
@@ -44,14 +45,13 @@ export class Batch implements Range {
   }
 
   countAction(contract: string, action: string, decoded: boolean): void {
-    const names = this.actionNames.get(contract)
-    if (names) names.add(action)
-    else this.actionNames.set(contract, new Set([action]))
+    addName(this.actionNames, contract, action)
     this.counts.actions++
     if (!decoded) this.counts.decodeErrors++
   }
 
-  countDelta(decoded: boolean): void {
+  countDelta(contract: string, table: string, decoded: boolean): void {
+    addName(this.tableNames, contract, table)
     this.counts.deltas++
     if (!decoded) this.counts.decodeErrors++
   }
@@ -73,4 +73,10 @@ export class Batch implements Range {
   get hasDeltas(): boolean {
     return this.deltas.length > 0 || this.moreDeltas !== undefined
   }
+}
+
+function addName(byContract: Map<string, Set<string>>, contract: string, name: string): void {
+  const names = byContract.get(contract)
+  if (names) names.add(name)
+  else byContract.set(contract, new Set([name]))
 }

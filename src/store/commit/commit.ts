@@ -6,6 +6,7 @@ import type { Database, Transaction } from '../database.js'
 import { addCoverage } from '../gaps/coverage.js'
 import { abiMarksAt, NO_ABI, sameMark } from '../history/abi-versions.js'
 import { markIrreversible } from '../history/block-rows.js'
+import { listNames } from '../history/stored-names.js'
 import { withoutReceiptsAfter } from '../omissions/receipts.js'
 import { fence, type Lease } from '../progress/leases.js'
 import { lockProgress, type Progress, updateProgress } from '../progress/progress.js'
@@ -88,6 +89,7 @@ export async function finishBatch(
     () => checkAbis(transaction, chain, batch),
     () => markIrreversible(transaction, chain, outcome.finalized),
     recordBlocks,
+    () => listNames(transaction, writer, batch),
     () => addCoverage(transaction, chain, writer.entries, batch),
   ]
   const settle = (): Promise<ChangedScopes> => settleBatch(transaction, writer, before, batch, outcome)

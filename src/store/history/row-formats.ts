@@ -61,8 +61,14 @@ export function writeTransaction(out: CopyWriter, chain: string, block: number, 
 
 export const ACCOUNT_BLOCKS: CopyTarget = {
   table: 'internal.account_blocks',
-  columns: 'chain, account, block_num, sequences',
+  columns: 'chain, account, block_num, sequences, name_bits',
   key: 'account, block_num, chain',
+}
+
+/** An account's actions in one block. */
+export interface AccountRecord {
+  sequences: bigint[]
+  nameBits: number
 }
 
 export function writeAccountBlock(
@@ -70,13 +76,14 @@ export function writeAccountBlock(
   chain: string,
   block: number,
   account: string,
-  sequences: bigint[],
+  { sequences, nameBits }: AccountRecord,
 ): void {
-  out.row(4)
+  out.row(5)
   out.name(chain)
   out.name(account)
   out.integer(block)
   out.bigints(sequences)
+  out.integer(nameBits)
 }
 
 export const ACTIONS: CopyTarget = {

@@ -43,6 +43,7 @@ export const INTERNAL_RELATIONS = {
     chain: text,
     account: text,
     sequences: arrayOf(bigint),
+    name_bits: integer.orNull(),
   }),
   'internal.action_rows': view(ACTION_COLUMNS),
   'internal.actions': table({
@@ -185,6 +186,7 @@ export const INTERNAL_RELATIONS = {
     folded_to: integer.withDefault(),
     measured: ranges.withDefault(),
     deletes_unlisted_to: integer.withDefault(),
+    names_listed: boolean.orNull().withDefault(),
   }),
   'internal.relabels': table({
     chain: text,
@@ -219,4 +221,5 @@ export const INTERNAL_RELATIONS = {
     head_ids: arrayOf(text),
     last_fork: bigint,
   }),
+  'internal.stored_names': table({ chain: text, relation: text, name: text, contract: text }),
 }

@@ -1,8 +1,12 @@
+import { nameBits } from '../../../store/history/name-bits.js'
 import { equalTo, required, type Term, type Test } from '../terms.js'
-import { directionOf, FENCE, indexPath, inPartition, type Path } from './index-path.js'
+import { directionOf, FENCE, indexPath, inPartition, type Key, type Path, type Scan } from './index-path.js'
 
 /** Up to this many of a block's actions are looked up one by one. More are read in one sweep. */
 const FEW_IN_A_BLOCK = 8
+/** Among more names, the bits of some would fit any row. */
+const FEW_NAMES = 40
+const ENTRIES_A_PAGE = 150
 
 /** The account index holds each action under its contract, its receiver, its actors and those that it notified. */
 export function accountPaths(terms: Term[]): Path[] {
@@ -21,19 +25,38 @@ function accountsIn(test: Test): string[][] {
   return names.filter((one) => typeof one === 'string' && !one.startsWith('{')).map((one) => [one])
 }
 
-function accountPath(accounts: string[]): Path {
-  const blocks = indexPath({
+function accountPath(accounts: string[], names?: Key[]): Path {
+  const index = indexPath({
     table: 'internal.account_blocks',
     columns: [{ sql: (row) => `${row}.account`, type: 'text', values: accounts }],
     position: 'block_num',
   })
+  const allBits = new Set(names?.map(([contract = '', action = '']) => nameBits(contract, action)))
+  const mayHaveName = ['name_bits IS NULL', ...[...allBits].map((bits) => `name_bits & (${bits}) = (${bits})`)].join(
+    ' OR ',
+  )
+
+  /** Postgres tests the bits before it fetches a row only if it is asked for nothing else, so a second step does that. */
+  function blocks(scan: Scan, key: string[], alsoEvery?: number): string {
+    if (!names) return index.rows(scan, key)
+    const [entry, passed, row] = [scan.statement.alias(), scan.statement.alias(), scan.statement.alias()]
+    const isKept = alsoEvery ? `fits OR place % ${alsoEvery} = 0` : 'fits'
+    return `SELECT block_num, CASE WHEN fits THEN (
+        SELECT sequences FROM internal.account_blocks ${row}
+        WHERE ${inPartition(scan, row)} AND account = ${key[0]} AND block_num = ${passed}.block_num) ELSE '{0}' END AS sequences
+      FROM (
+        SELECT block_num, ${mayHaveName} AS fits, row_number() OVER (ROWS UNBOUNDED PRECEDING) AS place
+        FROM (${index.rows(scan, key, 'block_num, name_bits')}) ${entry}
+      ) ${passed} WHERE ${isKept} OFFSET 0`
+  }
+
   return {
-    ...blocks,
+    ...index,
     isPlain: false,
-    entries(scan, key) {
-      const block = scan.statement.alias()
-      return `SELECT block_num, unnest(sequences) FROM (${blocks.rows(scan, key)}) ${block}`
-    },
+    forNames: (names) => accountPath(accounts, names.length <= FEW_NAMES ? names : undefined),
+    // A page of entries that are passed over costs as much as one action, and counts as one.
+    entries: (scan, key) =>
+      `SELECT block_num, unnest(sequences) FROM (${blocks(scan, key, ENTRIES_A_PAGE)}) ${scan.statement.alias()}`,
     // A lateral join keeps the order of its two sides, where an ORDER BY over both would read all of them first.
     rows(scan, key) {
       const [block, action, found] = [scan.statement.alias(), scan.statement.alias(), scan.statement.alias()]
@@ -42,7 +65,7 @@ function accountPath(accounts: string[]): Path {
         ORDER BY global_sequence ${directionOf(scan)} ${FENCE})`
       const sequences = `${block}.sequences`
       const end = (which: string): string => `(SELECT ${which}(one) FROM unnest(${sequences}) one)`
-      return `SELECT ${found}.* FROM (${blocks.rows(scan, key)}) ${block}, LATERAL (
+      return `SELECT ${found}.* FROM (${blocks(scan, key)}) ${block}, LATERAL (
         ${actions(`cardinality(${sequences}) <= ${FEW_IN_A_BLOCK} AND global_sequence = ANY (${sequences})`)}
         UNION ALL
         ${actions(`cardinality(${sequences}) > ${FEW_IN_A_BLOCK}

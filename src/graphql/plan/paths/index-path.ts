@@ -1,4 +1,5 @@
 import type { Range } from '../../../runtime/ranges.js'
+import { literal } from '../../../store/state/typed-fields.js'
 import type { Statement } from '../../sql/statement.js'
 import type { Window } from '../layout.js'
 
@@ -35,12 +36,22 @@ export interface Path {
   keys: Key[] | undefined
   /** With more keys than this in a partition, the path is not used there. */
   mostKeys: number
+  /** Whether it goes through the rows of a relationship. */
+  isRelated?: boolean
+  /** Whether its keys are the contract and the name of actions. */
+  isByName?: boolean
+  /** The same path, made to pass over rows that cannot have one of these names. */
+  forNames?: ((names: Key[]) => Path) | undefined
   /** A SELECT of the keys that a partition has, each as an array of text. */
   presentKeys(scan: Scan): string
   /** A SELECT of the `block_num` of each of a key's rows, at the least cost. `key` has the SQL of its values. */
   entries(scan: Scan, key: string[]): string
   /** A SELECT of a key's rows. Some may lie outside the window. */
   rows(scan: Scan, key: string[]): string
+}
+
+export interface IndexPath extends Path {
+  rows(scan: Scan, key: string[], columns?: string): string
 }
 
 export interface KeyColumn {
@@ -59,6 +70,8 @@ export interface Index {
   mostKeys?: number
   optionalIndex?: string
   rowsAPage?: number
+  /** Set if the first two columns are a contract and a name: the relation under which stored_names has those. */
+  namesOf?: string
 }
 
 const FEW_KEYS = 16
@@ -75,7 +88,7 @@ export const inPartition = ({ statement, window }: Scan, row: string): string =>
   statement.inBlocks(`${row}.`, window.chain, [window.partition])
 
 /** The path along a B-tree. */
-export function indexPath({ table, columns, position, kind, mostKeys = 1000, ...rest }: Index): Path {
+export function indexPath({ table, columns, position, kind, mostKeys = 1000, namesOf, ...rest }: Index): IndexPath {
   const isGiven = columns.every(({ values }) => values)
   const count = columns.reduce((product, { values }) => product * (values?.length ?? 0), 1)
   const keys = (): Key[] =>
@@ -109,24 +122,35 @@ export function indexPath({ table, columns, position, kind, mostKeys = 1000, ...
 
   return {
     ...rest,
+    isByName: namesOf === 'actions',
     kind: kind ?? (position ? 'ordered' : 'unordered'),
     isPlain: columns.every(({ values }, index) => !values || columns[index - 1]?.values || index === 0),
     types: columns.map(({ type }) => type),
     keys: isGiven && count <= FEW_KEYS ? keys() : undefined,
     mostKeys: isGiven ? Number.POSITIVE_INFINITY : mostKeys,
     presentKeys(scan) {
-      const key: string[] = []
-      const sources = columns.map((column) => {
-        const [alias, source] = [scan.statement.alias(), valuesOf(scan, column, key)]
+      const { statement, window } = scan
+      const [key, sources]: [string[], string[]] = [[], []]
+      // Without the list, the index would be asked for one contract after another.
+      if (namesOf && window.hasNamesListed && !columns[0]?.values) {
+        const [listed, names] = [statement.alias(), columns[1]?.values]
+        key.push(`${listed}.contract`, `${listed}.name`)
+        sources.push(`(
+          SELECT contract, name FROM internal.stored_names
+          WHERE chain = ${literal(window.chain)} AND relation = ${literal(namesOf)}
+            ${names ? `AND name = ANY (${statement.texts('text', names)})` : ''}) ${listed}`)
+      }
+      for (const column of columns.slice(key.length)) {
+        const alias = statement.alias()
+        sources.push(`${valuesOf(scan, column, key)} ${alias} (value)`)
         key.push(`${alias}.value`)
-        return `${source} ${alias} (value)`
-      })
+      }
       const whole = { ...scan, window: { ...scan.window, ...scan.window.partition } }
       const exists = columns.at(-1)?.values ? [someRowOf(scan, select(whole, key, ''))] : []
       return `SELECT ARRAY[${key.map((value) => `${value}::text`).join()}] FROM ${[...sources, ...exists].join()}`
     },
     entries: (scan, key) => select(scan, key, 'block_num'),
-    rows: (scan, key) => select(scan, key, '*'),
+    rows: (scan, key, list = '*') => select(scan, key, list),
   }
 }
 

@@ -48,7 +48,11 @@ function ownPaths(relation: Relation, terms: Term[]): Path[] {
     return [
       ...index([column('global_sequence')], { kind: 'unique' }),
       ...accountPaths(terms),
-      ...index([column('contract'), column('action')], { position: 'global_sequence', rowsAPage: 5 }),
+      ...index([column('contract'), column('action')], {
+        position: 'global_sequence',
+        rowsAPage: 5,
+        namesOf: 'actions',
+      }),
       ...dataPaths(relation, terms),
     ]
   }
@@ -64,7 +68,7 @@ function ownPaths(relation: Relation, terms: Term[]): Path[] {
   }
   return [
     ...(isOneScope ? index(key, { position: 'block_num', mostKeys: FEW_ROWS }) : []),
-    ...(key.every(({ values }) => values) ? [] : index(prefix)),
+    ...(key.every(({ values }) => values) ? [] : index(prefix, { namesOf: 'table_deltas' })),
     ...index([shortLabel], { optionalIndex: 'public.table_deltas_by_label' }),
   ]
 }
@@ -75,6 +79,9 @@ function through(relation: Relation, { relationship, target, where }: Related, p
     ...path,
     kind: path.kind === 'ordered' ? 'bounded' : path.kind,
     isPlain: false,
+    isRelated: true,
+    isByName: false,
+    forNames: undefined,
     rows(scan, key) {
       const { statement, window } = scan
       const [other, link, row] = [statement.alias(), statement.alias(), statement.alias()]

@@ -1,0 +1,33 @@
+-- The names that a chain's actions and deltas have. The indexes by name begin with the contract, and this tells the
+-- planner which contracts to ask for an action or a table. A name stays when its rows are gone.
+CREATE TABLE internal.stored_names (
+  chain text NOT NULL REFERENCES internal.progress ON DELETE CASCADE,
+  relation text NOT NULL, -- actions or table_deltas
+  name text COLLATE "C" NOT NULL,
+  contract text COLLATE "C" NOT NULL,
+  PRIMARY KEY (chain, relation, name, contract)
+);
+
+-- Whether that list is complete. Null while the janitor completes it.
+ALTER TABLE internal.progress ADD names_listed boolean DEFAULT false;
+ALTER TABLE internal.progress ALTER names_listed SET DEFAULT true;
+
+-- A process of an older release lists no names, and neither does an edit by hand.
+CREATE FUNCTION internal.doubt_stored_names() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF TG_LEVEL = 'ROW' THEN
+    NEW.names_listed := false;
+  ELSE
+    UPDATE internal.progress SET names_listed = false WHERE names_listed IS NOT FALSE;
+  END IF;
+  RETURN NEW;
+END $$;
+CREATE TRIGGER doubt_stored_names BEFORE UPDATE OF stored ON internal.progress FOR EACH ROW
+WHEN (current_setting('shipgraph.writer', true) = 'on'
+  AND current_setting('shipgraph.lists_deletes', true) IS DISTINCT FROM 'on')
+EXECUTE FUNCTION internal.doubt_stored_names();
+CREATE TRIGGER doubt_stored_names AFTER INSERT OR UPDATE OF contract, action ON internal.actions FOR EACH STATEMENT
+WHEN (current_setting('shipgraph.writer', true) IS DISTINCT FROM 'on') EXECUTE FUNCTION internal.doubt_stored_names();
+CREATE TRIGGER doubt_stored_names AFTER INSERT OR UPDATE OF contract, "table" ON public.table_deltas FOR EACH STATEMENT
+WHEN (current_setting('shipgraph.writer', true) IS DISTINCT FROM 'on') EXECUTE FUNCTION internal.doubt_stored_names();

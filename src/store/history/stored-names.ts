@@ -1,0 +1,61 @@
+import { sql } from 'kysely'
+import type { Batch } from '../commit/batch.js'
+import type { Database, Transaction } from '../database.js'
+import { listPartitions } from '../partitions/partitions.js'
+import { updateProgress } from '../progress/progress.js'
+import { inRange } from './block-rows.js'
+
+const NAMED = [
+  { relation: 'actions', table: 'internal.actions', column: 'action' },
+  { relation: 'table_deltas', table: 'public.table_deltas', column: 'table' },
+]
+
+/** What each writer has listed. One whose commit fails writes no more. */
+const listedBy = new WeakMap<object, Set<string>>()
+
+/** Adds the names of a batch to internal.stored_names. It needs the chain's lock. */
+export async function listNames(transaction: Transaction, writer: { chain: string }, batch: Batch): Promise<void> {
+  const listed = listedBy.get(writer) ?? new Set()
+  const rows = Object.entries({ actions: batch.actionNames, table_deltas: batch.tableNames })
+    .flatMap(([relation, all]) =>
+      [...all].flatMap(([contract, names]) => [...names].map((name) => [relation, name, contract])),
+    )
+    .filter((row) => !listed.has(row.join()))
+    // In the janitor's order, so that neither waits for the other.
+    .sort()
+  if (rows.length === 0) return
+  const columns = [0, 1, 2].map((index) => sql`${rows.map((row) => row[index])}::text[]`)
+  await transaction.rows(sql`
+    INSERT INTO internal.stored_names (chain, relation, name, contract)
+    SELECT ${writer.chain}, * FROM unnest(${sql.join(columns)}) ON CONFLICT DO NOTHING`)
+  for (const row of rows) listed.add(row.join())
+  listedBy.set(writer, listed)
+}
+
+/** Lists the names that were stored in another way, with one look-up in each partition for each name. */
+export async function listOlderNames(database: Database, chain: string, signal: AbortSignal): Promise<void> {
+  await updateProgress(database, chain, { names_listed: null })
+  for (const partition of await listPartitions(database, chain)) {
+    for (const { relation, table, column } of NAMED) {
+      if (signal.aborted) return
+      const names = sql`contract, ${sql.id(column)}`
+      const rows = sql`SELECT ${names} FROM ${sql.table(table)} WHERE ${inRange(chain, partition)}`
+      await database.rows(sql`
+        WITH RECURSIVE seen (seen_contract, name) AS (
+          (${rows} ORDER BY 1, 2 LIMIT 1)
+          UNION ALL
+          SELECT following.* FROM seen, LATERAL (
+            ${rows} AND (${names}) > (seen_contract, name) ORDER BY 1, 2 LIMIT 1
+          ) following)
+        INSERT INTO internal.stored_names (chain, relation, contract, name)
+        SELECT ${chain}, ${relation}, * FROM seen ORDER BY name, seen_contract ON CONFLICT DO NOTHING`)
+    }
+  }
+  // Whatever was written unlisted meanwhile has set it to false.
+  await database.kysely
+    .updateTable('internal.progress')
+    .set({ names_listed: true })
+    .where('chain', '=', chain)
+    .where('names_listed', 'is', null)
+    .execute()
+}
