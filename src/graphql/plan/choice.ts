@@ -78,20 +78,25 @@ export interface Bid {
   rows: number
 }
 
-/** The look-up that covers the most of the window with its rows, and the part that it covers. */
+export interface Choice {
+  lookup: Lookup
+  covered: Window
+}
+
+/** The look-up that covers the most of the window with its rows. Undefined if all are unordered, and none fits. */
 export async function furthest(
   reader: Reader,
   window: Window,
   descending: boolean,
   bids: Bid[],
-): Promise<{ lookup: Lookup; covered: Window } | undefined> {
+): Promise<Choice | undefined> {
   const [ends = []] = await askEach<Bid[], (number | null)[]>(reader, [bids], (statement) => {
     const [first, ...others] = bids.map(({ lookup, rows }) => reachOf(lookup, { statement, window, descending }, rows))
     // If the first gets to the end, the others need not be asked.
     return `(SELECT CASE WHEN reach IS NULL THEN '{NULL}' ELSE ARRAY[${['reach', ...others].join()}] END
       FROM (SELECT ${first} AS reach OFFSET 0) likeliest)`
   })
-  let best: { lookup: Lookup; covered: Window } | undefined
+  let best: Choice | undefined
   for (const [index, { lookup }] of bids.entries()) {
     const end = ends[index] ?? null
     if (end === null) return { lookup, covered: window }

@@ -15,7 +15,7 @@ export interface ChainLayout {
   lacksBlockRows: boolean
   /** Whether internal.stored_names is complete. */
   hasNamesListed: boolean
-  /** The lowest first. Those above the tip are empty, and count as a part of the tip's. */
+  /** The lowest first. Those that are made ahead of the tip are left out. */
   partitions: Range[]
 }
 
@@ -26,34 +26,22 @@ export interface Layout {
   indexes: string[]
 }
 
-interface Stored extends ChainLayout {
-  tip: number
-  indexes?: string[]
-}
-
 const LARGEST_GROUP = 32
 
 export async function readLayout(query: Query, indexes: string[]): Promise<Layout> {
   const valid = `, ARRAY(
     SELECT name FROM unnest($1::text[]) name
-    WHERE (SELECT indisvalid FROM pg_index WHERE indexrelid = to_regclass(name))
-  ) AS indexes`
-  const stored = await query<Stored>(
-    `SELECT chain, tip, irreversible, NOT snapshots <@ snapshots_with_actions AS "lacksBlockRows",
-       names_listed IS TRUE AS "hasNamesListed", (
-       SELECT coalesce(json_agg(json_build_object('first', first_block, 'last', last_block) ORDER BY first_block), '[]')
-       FROM internal.partitions WHERE chain = p.chain
-     ) AS partitions ${indexes.length > 0 ? valid : ''}
+    WHERE (SELECT indisvalid FROM pg_index WHERE indexrelid = to_regclass(name))) AS indexes`
+  const chains = await query<ChainLayout & Partial<Layout>>(
+    `SELECT chain, irreversible, NOT snapshots <@ snapshots_with_actions AS "lacksBlockRows",
+       names_listed IS TRUE AS "hasNamesListed", to_json(ARRAY(
+         SELECT json_build_object('first', first_block, 'last', last_block) FROM internal.partitions
+         WHERE chain = p.chain AND (first_block <= tip OR tip = 0) ORDER BY first_block
+       )) AS partitions ${indexes.length > 0 ? valid : ''}
      FROM internal.progress p ORDER BY chain`,
     indexes.length > 0 ? [indexes] : [],
   )
-  const chains = stored.map(({ tip, indexes: _, partitions: all, ...rest }) => {
-    const partitions = all.filter(({ first }, index) => index === 0 || first <= tip)
-    const top = partitions.pop()
-    if (top) partitions.push({ first: top.first, last: all.at(-1)?.last ?? top.last })
-    return { ...rest, partitions }
-  })
-  return { chains, indexes: stored[0]?.indexes ?? [] }
+  return { chains, indexes: chains[0]?.indexes ?? [] }
 }
 
 /** The items in ever larger groups, so that a search that ends early asks few partitions, and a long one few times. */

@@ -3,7 +3,7 @@ import type { Relation } from '../model/model.js'
 import { rowsWhere } from '../sql/conditions.js'
 import type { Statement } from '../sql/statement.js'
 import { mayBound } from './bounds.js'
-import { type Bid, furthest, type Lookup, type Stop, stopsIn } from './choice.js'
+import { type Bid, type Choice, furthest, type Lookup, type Stop, stopsIn } from './choice.js'
 import type { Window } from './layout.js'
 import { forEachKey } from './paths/index-path.js'
 import { everyRow } from './paths/paths.js'
@@ -97,17 +97,18 @@ class Walk {
     const isEnough = lookups.some(({ path }) => path.kind === 'ordered' || path.kind === 'unique')
     const rivals = isEnough ? lookups : [...lookups, this.everyRow]
     if (rivals.length === 1) return this.read(rivals[0] as Lookup, window)
+    const unordered = rivals.filter(({ path }) => path.kind === 'unordered')
+    const ordered = rivals.filter((one) => !unordered.includes(one))
     let left = window
     for (let pages = FIRST_PAGES; left.first <= left.last && this.missing > 0; pages *= 4) {
-      const bids = rivals.flatMap((lookup): Bid[] => {
-        const rows = Math.max(pages * (lookup.path.rowsAPage ?? 1), Math.min(this.missing, 1000))
-        if (lookup.path.kind !== 'unordered') return [{ lookup, rows }]
-        return this.isSparse ? [{ lookup, rows: rows * UNORDERED_FAVOUR }] : []
-      })
-      const { lookup, covered } = (await furthest(this.search, left, descending, bids)) ?? {
-        lookup: this.everyRow,
-        covered: left,
-      }
+      const bid =
+        (favour: number) =>
+        (lookup: Lookup): Bid => ({
+          lookup,
+          rows: favour * Math.max(pages * (lookup.path.rowsAPage ?? 1), Math.min(this.missing, 1000)),
+        })
+      const bids = [...(this.isSparse ? unordered.map(bid(UNORDERED_FAVOUR)) : []), ...ordered.map(bid(1))]
+      const { lookup, covered } = (await furthest(this.search, left, descending, bids)) as Choice
       const before = this.found.length
       await this.read(lookup, covered)
       this.isSparse = lookup.path.kind === 'unordered' || 5 * (this.found.length - before) < this.missing
