@@ -7,6 +7,7 @@ CREATE TABLE internal.stored_names (
   contract text COLLATE "C" NOT NULL,
   PRIMARY KEY (chain, relation, name, contract)
 );
+CREATE INDEX stored_names_by_contract ON internal.stored_names (contract);
 
 -- Whether that list is complete. Null while the janitor completes it.
 ALTER TABLE internal.progress ADD names_listed boolean DEFAULT false;

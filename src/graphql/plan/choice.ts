@@ -17,8 +17,11 @@ export interface Stop {
   lookups: Lookup[]
 }
 
-/** The windows, in the order given, without those in which some path has no row. */
-export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[]): AsyncGenerator<Stop> {
+/**
+ * The windows, in the order given, without those in which some path has no row. `mayJoin` says that no match lies
+ * between them, so that a unique path can take those of a partition as one.
+ */
+export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[], mayJoin = true): AsyncGenerator<Stop> {
   const isUnique = paths.some(({ kind }) => kind === 'unique')
   let rest = windows
   // Most searches end in their first window, where a look at the rows costs no more than asking whether there are any.
@@ -42,7 +45,7 @@ export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[])
       if (all.some(({ keys }) => keys.length === 0)) continue
       const lookups = combined(all.filter(({ path, keys }) => keys.length <= path.mostKeys))
       const own = rest.filter((window) => window.partition === partition)
-      for (const window of isUnique ? [spanning(own)] : own) yield { window, lookups }
+      for (const window of isUnique && mayJoin ? [spanning(own)] : own) yield { window, lookups }
     }
   }
 }

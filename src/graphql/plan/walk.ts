@@ -84,7 +84,7 @@ class Walk {
   }
 
   async through(windows: Window[]): Promise<Found[]> {
-    for await (const stop of stopsIn(this.search, usablePaths(this.search), windows)) {
+    for await (const stop of stopsIn(this.search, usablePaths(this.search), windows, !this.wanted.within)) {
       await this.cross(stop)
       if (this.missing <= 0) break
     }

@@ -42,7 +42,7 @@ export interface Path {
   isByName?: boolean
   /** The same path, made to pass over rows that cannot have one of these names. */
   forNames?: ((names: Key[]) => Path) | undefined
-  /** A SELECT of the keys that a partition has, each as an array of text. */
+  /** A SELECT of the keys that a partition has, each as an array of text. It may give a few that have no rows. */
   presentKeys(scan: Scan): string
   /** A SELECT of the `block_num` of each of a key's rows, at the least cost. `key` has the SQL of its values. */
   entries(scan: Scan, key: string[]): string
@@ -101,7 +101,8 @@ export function indexPath({ table, columns, position, kind, mostKeys = 1000, nam
 
   function select(scan: Scan, key: string[], list: string): string {
     const row = scan.statement.alias()
-    const order = [...leading(row), ...(position ? [`${row}.${position}`] : [])]
+    const [next] = columns.slice(key.length)
+    const order = [...leading(row), ...(next ? [next.sql(row)] : position ? [`${row}.${position}`] : [])]
     return `SELECT ${list} FROM ${table} ${row}
       WHERE ${[inWindow(scan, row, position), ...equalities(row, key)].join(' AND ')}
       ORDER BY ${order.map((column) => `${column} ${directionOf(scan)}`).join()} ${FENCE}`
@@ -130,24 +131,28 @@ export function indexPath({ table, columns, position, kind, mostKeys = 1000, nam
     mostKeys: isGiven ? Number.POSITIVE_INFINITY : mostKeys,
     presentKeys(scan) {
       const { statement, window } = scan
+      const whole = { ...scan, window: { ...window, ...window.partition } }
+      const [contracts, names] = columns.map(({ values }) => values)
       const [key, sources]: [string[], string[]] = [[], []]
-      // Without the list, the index would be asked for one contract after another.
-      if (namesOf && window.hasNamesListed && !columns[0]?.values) {
-        const [listed, names] = [statement.alias(), columns[1]?.values]
-        key.push(`${listed}.contract`, `${listed}.name`)
-        sources.push(`(
-          SELECT contract, name FROM internal.stored_names
-          WHERE chain = ${literal(window.chain)} AND relation = ${literal(namesOf)}
-            ${names ? `AND name = ANY (${statement.texts('text', names)})` : ''}) ${listed}`)
-      }
-      for (const column of columns.slice(key.length)) {
+      const add = (column: KeyColumn): void => {
         const alias = statement.alias()
         sources.push(`${valuesOf(scan, column, key)} ${alias} (value)`)
         key.push(`${alias}.value`)
       }
-      const whole = { ...scan, window: { ...scan.window, ...scan.window.partition } }
-      const exists = columns.at(-1)?.values ? [someRowOf(scan, select(whole, key, ''))] : []
-      return `SELECT ARRAY[${key.map((value) => `${value}::text`).join()}] FROM ${[...sources, ...exists].join()}`
+      // Without the list of names, the index would be asked for one contract or name after another.
+      if (namesOf && window.hasNamesListed && columns.length > 1 && !(contracts && names)) {
+        if (contracts) add(columns[0] as KeyColumn)
+        if (contracts) sources.push(someRowOf(scan, select(whole, key, '')))
+        const listed = statement.alias()
+        const wanted = names ? `name = ANY (${statement.texts('text', names)})` : contracts && `contract = ${key[0]}`
+        sources.push(`LATERAL (
+          SELECT contract, name FROM internal.stored_names
+          WHERE chain = ${literal(window.chain)} AND relation = ${literal(namesOf)} AND ${wanted ?? 'true'}) ${listed}`)
+        key.splice(0, 1, `${listed}.contract`, `${listed}.name`)
+      }
+      for (const column of columns.slice(key.length)) add(column)
+      if (columns.at(-1)?.values) sources.push(someRowOf(scan, select(whole, key, '')))
+      return `SELECT ARRAY[${key.map((value) => `${value}::text`).join()}] FROM ${sources.join()}`
     },
     entries: (scan, key) => select(scan, key, 'block_num'),
     rows: (scan, key, list = '*') => select(scan, key, list),
