@@ -63,8 +63,6 @@ SELECT chain, global_sequence, block_num, "timestamp", encode(transaction_id, 'h
   END AS notifications
 FROM internal.actions;
 
-CREATE VIEW internal.action_rows AS SELECT * FROM public.actions;
-
 CREATE OR REPLACE VIEW public.account_actions AS
 SELECT b.account, a.*
 FROM internal.account_blocks b

@@ -2,6 +2,7 @@ import { type Chain, taskOf } from '../indexer/chain.js'
 import { HEAD } from '../indexer/head-syncer.js'
 import { recordOmit, warnOfOtherOmit } from '../indexer/omissions.js'
 import { Retrier } from '../indexer/retrier.js'
+import { isOutOfRoom } from '../postgres/interruptible.js'
 import { Wakeup } from '../runtime/waiting.js'
 import { type Change, WAKE_JANITOR } from '../store/changes/changes.js'
 import { heldTasks, isUnderWay, tryLease } from '../store/progress/leases.js'
@@ -36,6 +37,18 @@ async function applyOmit(chain: Chain): Promise<void> {
   const { database, name } = chain
   const isOverruled = (await heldTasks(database, name)).has(HEAD) && !isUnderWay(database.name, HEAD)
   await (isOverruled ? warnOfOtherOmit(chain) : recordOmit(chain))
+}
+
+/** A step that has run out of room would fill the disk again at every try. So for a while it repeats its error. */
+function sparingTheDisk(interval: number, step: () => Promise<LoopResult>): () => Promise<LoopResult> {
+  let resting: { error: unknown; until: number } | undefined
+  return async () => {
+    if (resting && Date.now() < resting.until) throw resting.error
+    return step().catch((error) => {
+      if (isOutOfRoom(error)) resting = { error, until: Date.now() + interval * PASSES_BETWEEN_RETRIES }
+      throw error
+    })
+  }
 }
 
 /** Finds what is missing or out of date and mends it, until the signal aborts. Any number of processes may do so. */
@@ -131,12 +144,18 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
       builder,
       regularly('indexes', (signal) => syncTypedIndexes(chain, warned, signal).then(() => wake(partitionBuilder))),
     ),
-    loop('building the indexes of partitions', partitionBuilder, async () => {
-      if (await buildDeclaredIndexes(chain, signal)) wake(sealing)
-      return { ran: true, waitMs: interval }
-    }),
-    loop('sealing partitions', sealing, () =>
-      sealer.sealOnce(signal).then((step) => ({ ran: true, waitMs: step === 'worked' ? 0 : interval })),
+    loop(
+      'building the indexes of partitions',
+      partitionBuilder,
+      sparingTheDisk(interval, async () => {
+        if (await buildDeclaredIndexes(chain, signal)) wake(sealing)
+        return { ran: true, waitMs: interval }
+      }),
+    ),
+    loop(
+      'sealing partitions',
+      sealing,
+      sparingTheDisk(interval, async () => ({ ran: true, waitMs: (await sealer.sealOnce(signal)) ? 0 : interval })),
     ),
     loop('watching index builds', new Wakeup(), async () => {
       await reportHeldUpBuilds(chain)

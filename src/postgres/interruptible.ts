@@ -17,6 +17,9 @@ export class GaveWay extends Error {
   }
 }
 
+/** The disk is full, or a limit on memory or temporary files is reached. */
+export const isOutOfRoom = (error: unknown): boolean => /^53[124]00$/.test((error as { code?: string }).code ?? '')
+
 /**
  * Runs such a statement. The result is false if the signal cut it short. An index that is left half made is for the
  * caller to drop next time. `settings` are left out behind a pooler, where they would stay on for other clients.
@@ -74,7 +77,7 @@ function cancel<Schema>(database: Database<Schema>, backend: Backend, always: bo
 export async function findLongBlocker<Schema>(database: Database<Schema>, ms: number): Promise<number | undefined> {
   const found = await database.first(sql<{ pid: number }>`
     SELECT unnest(pg_blocking_pids(pid)) AS pid FROM pg_locks JOIN pg_stat_activity USING (pid)
-    WHERE application_name = ${database.name} AND locktype = 'virtualxid'
+    WHERE application_name = ${database.name} AND (locktype = 'virtualxid' OR mode = 'ShareUpdateExclusiveLock')
       AND waitstart < now() - ${ms}::float8 * interval '1 ms'`)
   return found?.pid
 }

@@ -8,8 +8,9 @@ const chain = { traffic: 40 }
 const SEALED = `SELECT coalesce(array_agg(first_block ORDER BY first_block), '{}') FROM internal.partitions
   WHERE sealed_at IS NOT NULL`
 const INDEX_BYTES = `SELECT pg_indexes_size('partitions.actions_l1__1')::integer`
+const TENDED = `SELECT FROM pg_stat_user_tables WHERE relname ~ '__1$' AND vacuum_count > 0 AND analyze_count > 0`
 const UNFINISHED = `SELECT relname FROM pg_index JOIN pg_class ON oid = indexrelid
-  WHERE NOT indisvalid OR (relnamespace = 'partitions'::regnamespace AND NOT relispartition)`
+  WHERE NOT indisvalid OR (relnamespace = 'partitions'::regnamespace AND relkind = 'i' AND NOT relispartition)`
 const IS_WAITING = `SELECT true FROM pg_stat_progress_create_index
   WHERE datname = current_database() AND current_locker_pid <> 0`
 
@@ -41,10 +42,7 @@ test('partitions are sealed once they are final and complete, and again after a 
   await expect.poll(() => value(SEALED), SOON).toEqual([1, 41])
   const tight = await value(INDEX_BYTES)
   expect(tight).toBeLessThan(loose)
-  expect(
-    await query(`SELECT relallvisible = relpages AS visible, reltuples = (SELECT count(*) FROM actions
-      WHERE block_num <= 20) AS counted FROM pg_class WHERE relname = 'actions_l1__1'`),
-  ).toEqual([{ visible: true, counted: true }])
+  expect(await query(TENDED)).toHaveLength(5)
   await query(`DELETE FROM internal.leases WHERE task = 'held'`)
   await expect.poll(() => value(SEALED), SOON).toEqual([1, 21, 41])
   expect(await rig.must('status')).toMatch(/41 to 60: .*, sealed\n +61 to 80: [^,]*\n/)
@@ -115,6 +113,22 @@ test('a declared index is built beside retention, and leaves nothing if it is dr
   await expect.poll(() => value(SEALED), SOON).toEqual([41, 61])
   expect(await query(UNFINISHED)).toEqual([])
   await expect.poll(() => second.problems.list(), SOON).toEqual([])
+})
+
+test('a build that runs out of room takes its file away, rests, and is shown as a problem', async (context) => {
+  const { index, value, query, start, database } = await devRig(context, { blocks: 10 })
+  await index({ to: 10 })
+  await query(`CREATE SEQUENCE tries; CREATE FUNCTION too_large(bigint) RETURNS bigint IMMUTABLE LANGUAGE plpgsql
+    AS $$ BEGIN PERFORM nextval('public.tries'); RAISE disk_full; END $$`)
+  await declareIndex(database, { table: 'actions' }, 'large', '(too_large(parent))')
+  const { problems } = start()
+  await expect
+    .poll(() => problems.lasting(), SOON)
+    .toMatchObject([{ task: 'building the indexes of partitions', cause: 'disk_full' }])
+  expect(await value('SELECT last_value::integer FROM tries')).toBe(1)
+  expect(
+    await query(`SELECT FROM pg_index WHERE indrelid = 'partitions.actions_l1__1'::regclass AND NOT indisvalid`),
+  ).toEqual([])
 })
 
 test('whole tables get statistics, which autovacuum gives only to partitions', async (context) => {

@@ -21,8 +21,7 @@ const PASSES_OF_PATIENCE = 6
 export async function buildDeclaredIndexes(chain: Chain, signal: AbortSignal): Promise<boolean> {
   const { database, log } = chain
   await dropAbandonedBuilds(database, signal)
-  const lacking = await listIndexBuilds(database)
-  const builds = lacking.filter(({ isPruned }) => !isPruned)
+  const builds = (await listIndexBuilds(database)).filter(({ isPruned }) => !isPruned)
   for (const [place, build] of builds.entries()) {
     if (signal.aborted) return false
     const work = async (signal: AbortSignal): Promise<void> => {
@@ -32,16 +31,21 @@ export async function buildDeclaredIndexes(chain: Chain, signal: AbortSignal): P
     }
     await withPartition(chain, build, work, signal)
   }
-  // Postgres finds an index complete when the last is attached, and not when the last partition to lack it is dropped.
-  const pruning = new Set(lacking.filter(({ isPruned }) => isPruned).map(({ chain }) => chain))
-  for (const build of builds.filter(({ chain }) => !pruning.has(chain)).toReversed()) {
-    if (signal.aborted) return false
-    await withPartition(chain, build, () => attachIndex(database, build), signal)
-  }
-  if (builds.length > 0) await announce(database, { relations: [INDEX_BUILT] })
+  if (builds.length > 0) await attachIndexes(chain, signal)
   const dropped = await dropRedundantIndexes(database)
   for (const name of dropped) log.info(`dropped the index ${name}, which is no longer needed`)
   return builds.length + dropped.length > 0
+}
+
+/** Postgres marks an index valid when the last is attached, but not when the last partition to lack it is dropped. */
+async function attachIndexes(chain: Chain, signal: AbortSignal): Promise<void> {
+  const builds = await listIndexBuilds(chain.database)
+  const pruning = new Set(builds.filter(({ isPruned }) => isPruned).map((build) => build.chain))
+  for (const build of builds.toReversed()) {
+    if (signal.aborted || pruning.has(build.chain)) continue
+    await withPartition(chain, build, () => attachIndex(chain.database, build), signal)
+  }
+  await announce(chain.database, { relations: [INDEX_BUILT] })
 }
 
 /** A build must wait for every older transaction. To give up would throw hours away, so the wait is only shown. */

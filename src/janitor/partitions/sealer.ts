@@ -5,7 +5,6 @@ import { listIndexBuilds, listRedundantIndexes } from '../../store/partitions/in
 import { listUnsealed, reviewNextSealed, seal } from '../../store/partitions/sealing.js'
 import { analyzeGrownTables } from '../../store/partitions/statistics.js'
 import { contractsToRelabel } from '../../store/state/relabel.js'
-import type { Step } from '../worker.js'
 import { withPartition } from './partition-lease.js'
 
 /** Storing blocks comes first. But a backfill can take weeks, and the disk is needed before then. */
@@ -21,21 +20,21 @@ export class Sealer {
 
   constructor(private readonly chain: Chain) {}
 
-  /** Seals one partition. */
-  async sealOnce(signal: AbortSignal): Promise<Step> {
+  /** Seals one partition, and returns whether there was one. */
+  async sealOnce(signal: AbortSignal): Promise<boolean> {
     const { database, name, settings } = this.chain
     const due = await this.listDue()
     for (const [place, partition] of due.entries()) {
       const work = (signal: AbortSignal): Promise<void> => this.seal(partition, due.length - place - 1, signal)
-      if (await withPartition(this.chain, { chain: name, ...partition }, work, signal)) return 'worked'
+      if (await withPartition(this.chain, { chain: name, ...partition }, work, signal)) return true
     }
     this.reviewed = (await reviewNextSealed(database, name, this.reviewed)) ?? 0
     if (Date.now() - this.analyzedAt >= settings.JANITOR_INTERVAL_MS * PASSES_BETWEEN_ANALYSES) {
-      // The lease of a partition that cannot be stands for the whole tables.
+      // No partition starts at block 0, so this lease stands for the whole tables.
       await withPartition(this.chain, { chain: '*', first: 0 }, (held) => analyzeGrownTables(database, held), signal)
       this.analyzedAt = Date.now()
     }
-    return 'idle'
+    return false
   }
 
   private async seal(partition: Range, left: number, signal: AbortSignal): Promise<void> {

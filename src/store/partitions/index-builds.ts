@@ -5,7 +5,7 @@
 
 import { createHash } from 'node:crypto'
 import { type RawBuilder, sql } from 'kysely'
-import { runInterruptibly } from '../../postgres/interruptible.js'
+import { isOutOfRoom, runInterruptibly } from '../../postgres/interruptible.js'
 import type { Range } from '../../runtime/ranges.js'
 import type { Database, Session } from '../database.js'
 import { alterIndexes, dropDeclaredIndex, leavesLacking, listDeclaredIndexes } from './declared-indexes.js'
@@ -118,7 +118,11 @@ export async function buildIndex(database: Database, build: IndexBuild, signal: 
   const create = sql`CREATE ${sql.raw(state.isUnique ? 'UNIQUE ' : '')}INDEX CONCURRENTLY ${sql.id(name)} ON ${leaf}
     ${sql.raw(state.shape)} ${state.tablespace ? sql`TABLESPACE ${sql.id(state.tablespace)}` : sql``}
     ${sql.raw(state.where)}`
-  if (!(await runInterruptibly(database, create, signal))) return false
+  const isBuilt = await runInterruptibly(database, create, signal).catch(async (error) => {
+    if (isOutOfRoom(error)) await dropLeafIndex(database, name, signal)
+    throw error
+  })
+  if (!isBuilt) return false
   await forgetSizes(database, build.chain, build)
   // Only ANALYZE makes statistics of an index's expressions.
   return runInterruptibly(database, sql`ANALYZE ${leaf}`, signal)

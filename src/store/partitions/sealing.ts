@@ -5,7 +5,7 @@
 // Each rebuilt index is recorded, so a sealing that is cut short goes on from there.
 
 import { sql } from 'kysely'
-import { runInterruptibly } from '../../postgres/interruptible.js'
+import { isOutOfRoom, runInterruptibly } from '../../postgres/interruptible.js'
 import type { Range } from '../../runtime/ranges.js'
 import type { Database, Session } from '../database.js'
 import { dropLeafIndex, REPLACED } from './index-builds.js'
@@ -65,12 +65,18 @@ export async function seal(
 ): Promise<number | undefined> {
   const { first } = partition
   const record = database.kysely.updateTable('internal.partitions').where((eb) => eb.and({ chain, first_block: first }))
-  const indexes = await listUnpacked(database, chain, first)
-  for (const { name, isValid } of indexes)
-    if (!isValid && LEFTOVER.test(name)) await dropLeafIndex(database, name, signal)
+  const dropLeftovers = async (): Promise<void> => {
+    for (const { name, isValid } of await listUnpacked(database, chain, first))
+      if (!isValid && LEFTOVER.test(name)) await dropLeafIndex(database, name, signal)
+  }
+  await dropLeftovers()
   const before = await database.first(sql<{ bytes: string }>`SELECT ${indexBytesOf(chain, first)} AS bytes`)
-  for (const index of indexes.filter(({ isValid }) => isValid)) {
-    if (!(await pack(database, index, signal))) return undefined
+  for (const index of (await listUnpacked(database, chain, first)).filter(({ isValid }) => isValid)) {
+    const isPacked = await pack(database, index, signal).catch(async (error) => {
+      if (isOutOfRoom(error)) await dropLeftovers()
+      throw error
+    })
+    if (!isPacked) return undefined
     await record.set({ packed_indexes: sql`packed_indexes || ${index.name}::text` }).execute()
   }
   const leaves = sql.join(PARTITIONED.map(({ name }) => partitionId(name, chain, first)))

@@ -17,7 +17,7 @@ import {
 import type { Ranges } from '../../runtime/ranges.js'
 import type { Omittable } from '../../settings/indexer.js'
 import type { ScopeSelection } from '../../whitelist/selection.js'
-import { ACTION_COLUMNS, PAYLOAD_COLUMNS, TABLE_ROW_COLUMNS } from './public.js'
+import { PAYLOAD_COLUMNS, TABLE_ROW_COLUMNS } from './public.js'
 
 /** pg gives these as text, which `Ranges.parse` reads. */
 const ranges = new Column<string, Ranges>('int4multirange')
@@ -45,7 +45,6 @@ export const INTERNAL_RELATIONS = {
     sequences: arrayOf(bigint),
     name_bits: integer.orNull(),
   }),
-  'internal.action_rows': view(ACTION_COLUMNS),
   'internal.actions': table({
     global_sequence: bigint,
     parent: bigint,

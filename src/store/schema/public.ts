@@ -34,7 +34,7 @@ export const TABLE_ROW_COLUMNS = {
   block_num: integer,
 }
 
-export const ACTION_COLUMNS = {
+const ACTION_COLUMNS = {
   chain: text,
   global_sequence: bigint,
   block_num: integer,
