@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import type { Builtin } from './abi-types.js'
 import { ByteReader, storable } from './byte-reader.js'
 import type { ByteWriter } from './byte-writer.js'
-import { int32At } from './integers.js'
+import { int32At, int64At } from './integers.js'
 import { type KeyType, readKey } from './keys.js'
 
 /** The state of one decoding. */
@@ -49,6 +49,7 @@ export type Step = (source: Source, out: ByteWriter) => void
 
 const QUOTE = 0x22
 const BACKSLASH = 0x5c
+const [SPACE, MINUS, POINT] = [0x20, 0x2d, 0x2e]
 const [LETTER_A, LETTER_Z, DIGIT_0] = [0x41, 0x5a, 0x30]
 const HEX = Buffer.from('0123456789ABCDEF')
 export const BLOCK_EPOCH_MS = Date.UTC(2000, 0, 1)
@@ -114,16 +115,18 @@ function bitset(source: Source, out: ByteWriter): void {
   out.byte(QUOTE)
 }
 
-function decimal64({ bytes }: Source, at: number, signed: boolean): string {
-  const high = int32At(bytes, at + 4)
-  if (high >= 0 && high < 2 ** 21) return String(high * 2 ** 32 + (int32At(bytes, at) >>> 0))
-  return String(signed ? bytes.readBigInt64LE(at) : bytes.readBigUInt64LE(at))
-}
+const integer64 =
+  (signed: boolean): Step =>
+  (source, out) => {
+    out.byte(QUOTE)
+    out.decimal(int64At(source.bytes, source.skip(8), signed))
+    out.byte(QUOTE)
+  }
 
 const integer =
   (size: number, read: (bytes: Buffer, at: number) => number): Step =>
   (source, out) =>
-    out.ascii(String(read(source.bytes, source.skip(size))))
+    out.decimal(read(source.bytes, source.skip(size)))
 
 /** Of the many forms of NaN, encoders write one. And jsonb has no negative zero. */
 const float =
@@ -169,8 +172,8 @@ export const BUILTIN_STEPS: Record<Builtin, Step> = {
   uint16: integer(2, (bytes, at) => bytes.readUInt16LE(at)),
   int32: integer(4, int32At),
   uint32: integer(4, (bytes, at) => int32At(bytes, at) >>> 0),
-  int64: (source, out) => quoted(out, decimal64(source, source.skip(8), true)),
-  uint64: (source, out) => quoted(out, decimal64(source, source.skip(8), false)),
+  int64: integer64(true),
+  uint64: integer64(false),
   int128: integer128(true),
   uint128: integer128(false),
   varuint32: (source, out) => out.ascii(String(source.varuint())),
@@ -179,7 +182,7 @@ export const BUILTIN_STEPS: Record<Builtin, Step> = {
   float64: float(Buffer.from('000000000000f87f', 'hex'), (bytes, at) => bytes.readDoubleLE(at)),
   float128: checksum(16),
   time_point(source, out) {
-    const microseconds = decimal64(source, source.skip(8), true)
+    const microseconds = String(int64At(source.bytes, source.skip(8), true))
     // The digits are cut, not divided: a double does not hold every count of microseconds.
     const ms = Number(microseconds.slice(0, -3)) || 0
     if (ms < YEAR_0_MS || ms >= YEAR_10000_MS) return quoted(out, microseconds)
@@ -214,17 +217,19 @@ export const BUILTIN_STEPS: Record<Builtin, Step> = {
     out.byte(QUOTE)
   },
   asset(source, out) {
-    const amount = decimal64(source, source.skip(8), true)
+    const amount = int64At(source.bytes, source.skip(8), true)
     const precision = source.byte()
-    const negative = amount.startsWith('-')
-    const digits = (negative ? amount.slice(1) : amount).padStart(precision + 1, '0')
-    out.ascii(negative ? '"-' : '"')
-    out.ascii(digits.slice(0, digits.length - precision))
+    out.byte(QUOTE)
+    if (amount < 0) out.byte(MINUS)
+    out.decimal(amount < 0 ? -amount : amount, precision + 1)
     if (precision > 0) {
-      out.ascii('.')
-      out.ascii(digits.slice(-precision))
+      out.byte(POINT)
+      const { bytes, length } = out
+      const point = length - 1 - precision
+      for (let at = length - 1; at > point; at--) bytes[at] = bytes[at - 1] as number
+      bytes[point] = POINT
     }
-    out.ascii(' ')
+    out.byte(SPACE)
     symbolCode(source, out, 7)
     out.byte(QUOTE)
   },

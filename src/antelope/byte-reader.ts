@@ -1,4 +1,4 @@
-import { uint64At } from './integers.js'
+import { type Int64, int64At, uint64At } from './integers.js'
 import { readName } from './name.js'
 
 /** Bytes that do not fit their type. It has no stack, which would cost more than the decoding. */
@@ -42,6 +42,11 @@ export class ByteReader {
 
   uint64(): bigint {
     return uint64At(this.bytes, this.skip(8))
+  }
+
+  /** A uint64 that is nearly always small. */
+  sequence(): Int64 {
+    return int64At(this.bytes, this.skip(8))
   }
 
   /** Bytes after their length. They are not copied. */

@@ -17,6 +17,15 @@ export function uint64At(bytes: Buffer, at: number): bigint {
   return scratch.getBigUint64(0)
 }
 
+/** A 64-bit integer, as a number wherever that is exact. A number costs a fraction of a bigint. */
+export type Int64 = number | bigint
+
+export function int64At(bytes: Buffer, at: number, signed = false): Int64 {
+  const high = int32At(bytes, at + 4)
+  if (high >= 0 && high < 2 ** 21) return high * 2 ** 32 + (int32At(bytes, at) >>> 0)
+  return signed ? bytes.readBigInt64LE(at) : uint64At(bytes, at)
+}
+
 export function highHalf(value: bigint): number {
   scratch.setBigUint64(0, value)
   return scratch.getUint32(0)

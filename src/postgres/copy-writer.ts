@@ -1,5 +1,5 @@
 import { ByteWriter } from '../antelope/byte-writer.js'
-import { highHalf, lowHalf } from '../antelope/integers.js'
+import type { Int64 } from '../antelope/integers.js'
 
 const HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1')
 const TRAILER = Buffer.from([0xff, 0xff])
@@ -34,26 +34,33 @@ export class CopyWriter extends ByteWriter {
   }
 
   integer(value: number): void {
-    this.int32(4)
-    this.int32(value)
+    const at = this.claim(8)
+    this.view.setInt32(at, 4)
+    this.view.setInt32(at + 4, value)
   }
 
-  bigint(value: bigint): void {
-    this.int32(8)
-    this.int32(highHalf(value))
-    this.int32(lowHalf(value))
+  bigint(value: Int64): void {
+    const at = this.claim(12)
+    const { view } = this
+    view.setInt32(at, 8)
+    if (typeof value === 'bigint') {
+      view.setBigInt64(at + 4, value)
+    } else {
+      view.setInt32(at + 4, Math.floor(value / 2 ** 32))
+      // Only its low 32 bits are kept.
+      view.setInt32(at + 8, value)
+    }
   }
 
   timestamp(ms: number): void {
-    const microseconds = (ms - POSTGRES_EPOCH_MS) * 1000
-    this.int32(8)
-    this.int32(Math.floor(microseconds / 2 ** 32))
-    this.int32(microseconds % 2 ** 32)
+    this.bigint((ms - POSTGRES_EPOCH_MS) * 1000)
   }
 
   /** A numeric is digits of base 10,000, here always the five that a uint64 needs; Postgres trims them. */
   uint64(value: bigint): void {
-    const [high, low] = [Number(value / 100_000_000n), Number(value % 100_000_000n)]
+    const isSmall = value < 100_000_000n
+    const high = isSmall ? 0 : Number(value / 100_000_000n)
+    const low = Number(isSmall ? value : value % 100_000_000n)
     this.int32(18)
     this.int16(5)
     this.int16(4)
@@ -89,7 +96,7 @@ export class CopyWriter extends ByteWriter {
     this.endField(field)
   }
 
-  bigints(values: bigint[]): void {
+  bigints(values: Int64[]): void {
     const field = this.beginField()
     this.int32(1) // dimensions
     this.int32(0) // no nulls
@@ -113,25 +120,23 @@ export class CopyWriter extends ByteWriter {
   }
 
   endField(start: number): void {
-    this.putInt32(this.length - start, start - 4)
+    this.view.setInt32(start - 4, this.length - start)
   }
 
   private int16(value: number): void {
-    this.byte((value >> 8) & 0xff)
-    this.byte(value & 0xff)
+    const at = this.claim(2)
+    this.view.setInt16(at, value)
   }
 
   private int32(value: number): void {
-    this.reserve(4)
-    this.putInt32(value, this.length)
-    this.length += 4
+    const at = this.claim(4)
+    this.view.setInt32(at, value)
   }
 
-  private putInt32(value: number, at: number): void {
-    const { bytes } = this
-    bytes[at] = value >> 24
-    bytes[at + 1] = value >> 16
-    bytes[at + 2] = value >> 8
-    bytes[at + 3] = value
+  /** Adds some bytes, and returns where they begin. It may replace `view`. */
+  private claim(count: number): number {
+    this.reserve(count)
+    this.length += count
+    return this.length - count
   }
 }

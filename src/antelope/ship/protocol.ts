@@ -9,7 +9,7 @@ import { type ScannedTraces, TraceScanner } from './traces.js'
 import { checked, compileWalk, markPlans, UNSET, type Walk, walkAll } from './walker.js'
 
 export type { ScannedRow } from './deltas.js'
-export type { AbiChange, ScannedAction, ScannedTransaction } from './traces.js'
+export type { AbiChange, Notification, ScannedAction, ScannedTransaction } from './traces.js'
 
 export interface Position {
   num: number

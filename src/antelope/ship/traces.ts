@@ -1,5 +1,6 @@
 import type { AbiTypes } from '../abi-types.js'
 import { ByteReader } from '../byte-reader.js'
+import type { Int64 } from '../integers.js'
 import { NameSet, readName } from '../name.js'
 import { compileWalk, markPlans, UNSET, type Walk, walkAll } from './walker.js'
 
@@ -16,8 +17,8 @@ export interface ScannedTransaction {
 
 /** An action with its notifications folded in. Offsets are into the traces. */
 export interface ScannedAction {
-  globalSequence: bigint
-  parent: bigint
+  globalSequence: Int64
+  parent: Int64
   ordinal: number
   creatorOrdinal: number
   contract: string
@@ -32,8 +33,8 @@ export interface ScannedAction {
   returnStart: number
   returnEnd: number
   digestStart: number
-  recvSequence: bigint
-  authSequence: { account: string; sequence: bigint }[]
+  recvSequence: Int64
+  authSequence: { account: string; sequence: Int64 }[]
   codeSequence: number
   abiSequence: number
   contextFree: boolean
@@ -48,7 +49,7 @@ export interface ScannedAction {
  */
 export interface Notification {
   ordinal: number
-  recvSequence: bigint
+  recvSequence: Int64
   /** Most have none. */
   details: NotificationDetails | undefined
 }
@@ -85,7 +86,7 @@ export interface ScannedTraces {
 interface Trace {
   ordinal: number
   creator: number
-  sequence: bigint
+  sequence: Int64
   receiver: string
   isNotification: boolean
   /** Set if it is an action of a wanted contract. */
@@ -216,11 +217,11 @@ export class TraceScanner {
   private readTrace(): Trace {
     const ordinal = this.from(AT.action_ordinal).varuint()
     const creator = this.from(AT.creator_action_ordinal).varuint()
-    const sequence = this.from(AT.global_sequence).uint64()
+    const sequence = this.from(AT.global_sequence).sequence()
     const receiver = this.from(AT.receiver).name()
     const contract = this.from(AT.account).name()
     const isNotification = creator !== 0 && receiver !== contract
-    if (receiver === contract && this.isSetabi()) this.readAbiChange(sequence)
+    if (receiver === contract && this.isSetabi()) this.readAbiChange(BigInt(sequence))
     const isWanted = this.isWanted(this.offset(AT.account))
     const action = isWanted && !isNotification ? this.readAction(sequence, ordinal, creator, receiver) : undefined
     const notification = isWanted && isNotification ? this.readNotification(ordinal) : undefined
@@ -238,7 +239,7 @@ export class TraceScanner {
     if (isFilled(AT.console)) details = { ...details, console: this.from(AT.console).text() }
     if (isFilled(AT.return_value))
       details = { ...details, return_value: this.from(AT.return_value).blob().toString('hex').toUpperCase() }
-    const recvSequence = this.from(AT.recv_sequence).uint64()
+    const recvSequence = this.from(AT.recv_sequence).sequence()
     return { ordinal, recvSequence, details, digestStart: this.offset(AT.act_digest) }
   }
 
@@ -254,7 +255,7 @@ export class TraceScanner {
     this.found.abiChanges.push({ contract: readName(data.bytes, account), globalSequence, abi: data.blob() })
   }
 
-  private readAction(globalSequence: bigint, ordinal: number, creatorOrdinal: number, receiver: string): ScannedAction {
+  private readAction(globalSequence: Int64, ordinal: number, creatorOrdinal: number, receiver: string): ScannedAction {
     const { reader } = this
     const dataStart = reader.skip(this.from(AT.data).varuint())
     const dataEnd = reader.at
@@ -263,7 +264,7 @@ export class TraceScanner {
     const returnEnd = reader.at
     return {
       globalSequence,
-      parent: 0n,
+      parent: 0,
       ordinal,
       creatorOrdinal,
       contract: this.from(AT.account).name(),
@@ -277,8 +278,8 @@ export class TraceScanner {
       returnStart,
       returnEnd,
       digestStart: this.offset(AT.act_digest),
-      recvSequence: this.from(AT.recv_sequence).uint64(),
-      authSequence: this.from(AT.auth_sequence).list(() => ({ account: reader.name(), sequence: reader.uint64() })),
+      recvSequence: this.from(AT.recv_sequence).sequence(),
+      authSequence: this.from(AT.auth_sequence).list(() => ({ account: reader.name(), sequence: reader.sequence() })),
       codeSequence: this.from(AT.code_sequence).varuint(),
       abiSequence: this.from(AT.abi_sequence).varuint(),
       contextFree: this.from(AT.context_free).byte() !== 0,
@@ -299,7 +300,7 @@ function flatten(traces: Trace[], bytes: Buffer): ScannedAction[] {
     actionOf[trace.ordinal] = trace.isNotification ? cause : trace
     if (cause?.action) addNotification(cause.action, trace, bytes)
     if (!trace.action) continue
-    trace.action.parent = cause?.sequence ?? 0n
+    trace.action.parent = cause?.sequence ?? 0
     actions.push(trace.action)
   }
   return actions

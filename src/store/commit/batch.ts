@@ -41,7 +41,7 @@ export class Batch implements Range {
     reusable?: Batch,
   ) {
     this.last = first - 1
-    if (reusable) for (const part of PARTS) this[part].bytes = reusable[part].bytes
+    if (reusable) for (const part of PARTS) this[part].use(reusable[part].bytes)
   }
 
   countAction(contract: string, action: string, decoded: boolean): void {

@@ -1,5 +1,6 @@
 import type { Decoder } from '../../antelope/contract-abi.js'
-import type { ScannedAction, ScannedRow, ScannedTransaction } from '../../antelope/ship/protocol.js'
+import type { Int64 } from '../../antelope/integers.js'
+import type { Notification, ScannedAction, ScannedRow, ScannedTransaction } from '../../antelope/ship/protocol.js'
 import type { CopyWriter } from '../../postgres/copy-writer.js'
 import type { Labeller } from '../../whitelist/primary-key.js'
 
@@ -67,7 +68,7 @@ export const ACCOUNT_BLOCKS: CopyTarget = {
 
 /** An account's actions in one block. */
 export interface AccountRecord {
-  sequences: bigint[]
+  sequences: Int64[]
   nameBits: number
 }
 
@@ -119,8 +120,8 @@ export function writeAction(out: CopyWriter, chain: string, record: ActionRecord
   out.name(action.contract)
   out.name(action.action)
   action.receiver === action.contract ? out.null() : out.name(action.receiver)
-  writeAuthorization(out, action.authorization)
-  action.notified.length > 0 ? out.name(action.notified.join()) : out.null()
+  writeList(out, action.authorization, writeLevel)
+  action.notified.length > 0 ? writeList(out, action.notified, writeName) : out.null()
   out.boolean(action.contextFree)
   out.text(action.console)
   record.omitsReceipts ? writeNoReceipt(out) : writeReceipt(out, action, traces)
@@ -209,15 +210,34 @@ function writeReturnValue(out: CopyWriter, { action, traces, decodeResult }: Act
   out.endField(field)
 }
 
-function writeAuthorization(out: CopyWriter, authorization: ScannedAction['authorization']): void {
+/** A text field of items with commas between them. */
+function writeList<Item>(out: CopyWriter, items: Item[], write: (out: CopyWriter, item: Item) => void): void {
   const field = out.beginField()
-  authorization.forEach(({ actor, permission }, index) => {
+  for (let index = 0; index < items.length; index++) {
     if (index > 0) out.ascii(',')
-    out.ascii(actor)
-    out.ascii('@')
-    out.ascii(permission)
-  })
+    write(out, items[index] as Item)
+  }
   out.endField(field)
+}
+
+function writeName(out: CopyWriter, name: string): void {
+  out.ascii(name)
+}
+
+function writeLevel(out: CopyWriter, { actor, permission }: ScannedAction['authorization'][number]): void {
+  out.ascii(actor)
+  out.ascii('@')
+  out.ascii(permission)
+}
+
+function writeOrdinal(out: CopyWriter, { ordinal }: Notification): void {
+  out.decimal(ordinal)
+}
+
+function writeOrdinalAndSequence(out: CopyWriter, { ordinal, recvSequence }: Notification): void {
+  out.decimal(ordinal)
+  out.ascii('=')
+  out.decimal(recvSequence)
 }
 
 function writeReceipt(out: CopyWriter, action: ScannedAction, traces: Buffer): void {
@@ -228,26 +248,24 @@ function writeReceipt(out: CopyWriter, action: ScannedAction, traces: Buffer): v
   const isOfFirstActor = authSequence.length === 1 && authSequence[0]?.account === authorization[0]?.actor
   authSequence.forEach(({ account, sequence }, index) => {
     if (!isOfFirstActor) out.ascii(`${index > 0 ? ',' : ''}${account}=`)
-    out.ascii(sequence.toString())
+    out.decimal(sequence)
   })
   out.endField(field)
   out.integer(action.codeSequence)
   out.integer(action.abiSequence)
 }
 
-/** Writes notifications and notification_details. */
 function writeNoReceipt(out: CopyWriter): void {
   for (let column = 0; column < 5; column++) out.null()
 }
 
-function writeNotifications(out: CopyWriter, { action, omitsReceipts }: ActionRecord): void {
-  let text = ''
+/** Writes notifications and notification_details. */
+function writeNotifications(out: CopyWriter, { action: { notifications }, omitsReceipts }: ActionRecord): void {
+  if (notifications.length === 0) out.null()
+  else writeList(out, notifications, omitsReceipts ? writeOrdinal : writeOrdinalAndSequence)
   let json = ''
-  for (const { ordinal, recvSequence, details } of action.notifications) {
-    text += `${text && ','}${ordinal}${omitsReceipts ? '' : `=${recvSequence}`}`
+  for (const { ordinal, details } of notifications)
     if (details) json += `${json && ','}"${ordinal}":${JSON.stringify(details)}`
-  }
-  text ? out.name(text) : out.null()
   if (json) {
     const field = out.beginJsonb()
     out.utf8(`{${json}}`)
