@@ -10,6 +10,7 @@ import { readSnapshot, writeLocked } from '../store/progress/progress.js'
 import type { Chain } from './chain.js'
 
 export interface AbiInForce extends AbiMark {
+  raw: Buffer
   abi: ContractAbi
 }
 
@@ -24,7 +25,7 @@ const MOST_READINGS = 10
 const NOTHING = Buffer.alloc(0)
 
 export function inForce(raw: Buffer, disproved = false): AbiInForce {
-  return { abi: ContractAbi.fromBytes(raw), hash: abiHash(raw), disproved }
+  return { raw, abi: ContractAbi.fromBytes(raw), hash: abiHash(raw), disproved }
 }
 
 /**

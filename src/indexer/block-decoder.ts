@@ -10,8 +10,8 @@ import type {
 import type { ShipBlock } from '../node/ship/stream.js'
 import { CopyWriter } from '../postgres/copy-writer.js'
 import type { Omittable } from '../settings/indexer.js'
-import type { Batch } from '../store/commit/batch.js'
-import { FROM_DELTA } from '../store/history/abi-versions.js'
+import type { Batch, BatchContents } from '../store/commit/batch.js'
+import { FROM_DELTA, sameMark } from '../store/history/abi-versions.js'
 import { nameBits } from '../store/history/name-bits.js'
 import {
   type AccountRecord,
@@ -42,6 +42,16 @@ export interface ScannedBlock {
   contracts: Set<string>
 }
 
+/** All that a decoder is made from, but for its way to find ABIs. */
+export interface DecoderOptions {
+  chain: string
+  entries: Entry[]
+  mappings: Mapping[]
+  omit: Omittable[]
+}
+
+/** With more ABIs than this in memory, it is time to forget them. */
+export const MOST_ABIS = 2000
 /** Deltas over this size are not held decoded, but streamed into the database. */
 const HUGE_DELTAS = 8 * 2 ** 20
 const CHUNK_BYTES = 2 ** 20
@@ -49,6 +59,7 @@ const CHUNK_BYTES = 2 ** 20
 /** Turns consecutive blocks into the rows of batches, and follows the ABIs as they change. */
 export class BlockDecoder {
   readonly matcher: Matcher
+  readonly options: DecoderOptions
   private readonly names: NameSet | undefined
   private readonly mapped: MappedContracts
   private readonly abis = new Map<string, AbiInForce & { setAt: number }>()
@@ -62,6 +73,7 @@ export class BlockDecoder {
     private readonly omit: Omittable[],
     private readonly lookUp: AbiLookup,
   ) {
+    this.options = { chain, entries, mappings, omit }
     this.matcher = new Matcher(entries)
     this.names = this.matcher.contracts && new NameSet(this.matcher.contracts)
     this.mapped = new MappedContracts(mappings)
@@ -69,6 +81,11 @@ export class BlockDecoder {
 
   get abiCount(): number {
     return this.abis.size
+  }
+
+  /** Undefined if no block has needed it yet. */
+  abiInForce(contract: string): AbiInForce | undefined {
+    return this.abis.get(contract)
   }
 
   /** Forgets the ABIs, at a fork or to free memory. All blocks before the next one must be committed. */
@@ -130,17 +147,35 @@ export class BlockDecoder {
     batch.ids.push(id)
   }
 
+  /** Adds a block that another decoder has decoded, if that one began it with the right ABIs. Returns whether so. */
+  adopt({ num, id }: ShipBlock, contents: BatchContents, batch: Batch): boolean {
+    for (const [contract, used] of contents.abisRelied) {
+      const known = this.abis.get(contract)
+      if (!known || !sameMark(known, used)) return false
+    }
+    this.start ??= num
+    for (const contract of contents.abisRelied.keys()) this.relyOn(contract, batch)
+    for (const { contract, raw, sequence } of contents.abiVersions)
+      this.setAbi({ contract, abi: raw, globalSequence: sequence }, num, batch)
+    batch.omitsReceipts = this.omit.includes('receipts')
+    batch.addRows(contents)
+    batch.last = num
+    batch.ids.push(id)
+    return true
+  }
+
   private async learnAbis({ block, contracts }: ScannedBlock, batch: Batch, given: Set<string>): Promise<void> {
     this.start ??= block.num
     for (const contract of contracts) {
       if (this.mapped.override(contract, block.num) || given.has(contract)) continue
-      let known = this.abis.get(contract)
-      if (!known) {
-        known = { ...(await this.lookUp(contract, this.start)), setAt: 0 }
-        this.abis.set(contract, known)
-      }
-      if (known.setAt < batch.first) batch.abisRelied.set(contract, known)
+      if (!this.abis.has(contract)) this.abis.set(contract, { ...(await this.lookUp(contract, this.start)), setAt: 0 })
+      this.relyOn(contract, batch)
     }
+  }
+
+  private relyOn(contract: string, batch: Batch): void {
+    const known = this.abis.get(contract)
+    if (known && known.setAt < batch.first) batch.abisRelied.set(contract, known)
   }
 
   private setAbi({ contract, abi, globalSequence }: AbiChange, block: number, batch: Batch): void {
@@ -212,7 +247,7 @@ export class BlockDecoder {
   }
 }
 
-const isHuge = ({ deltas }: ShipBlock): boolean => (deltas?.length ?? 0) > HUGE_DELTAS
+export const isHuge = ({ deltas }: ShipBlock): boolean => (deltas?.length ?? 0) > HUGE_DELTAS
 
 function noteAccounts(byAccount: Map<string, AccountRecord>, action: ScannedAction): void {
   const bits = nameBits(action.contract, action.action)

@@ -8,6 +8,7 @@ import type { ChangeListener } from '../store/changes/change-listener.js'
 import type { Database } from '../store/database.js'
 import type { PartitionMaker } from '../store/partitions/partitions.js'
 import type { Task } from '../store/progress/leases.js'
+import type { ThreadPool } from './threads/pool.js'
 
 export interface ChainOptions {
   database: Database
@@ -26,6 +27,7 @@ export interface Chain extends ChainOptions {
   name: string
   ship: ShipEndpoints
   partitions: PartitionMaker
+  threads: ThreadPool
 }
 
 export const taskOf = ({ name, settings }: Chain, task: string): Task => ({

@@ -1,6 +1,6 @@
 import type { BlockRequest, ShipEndpoint } from '../node/ship/endpoint.js'
 import { NotHeld } from '../node/ship/endpoints.js'
-import type { BlockStream, ShipBlock } from '../node/ship/stream.js'
+import type { BlockStream } from '../node/ship/stream.js'
 import type { Range } from '../runtime/ranges.js'
 import { readWhitelist } from '../store/catalog/whitelist.js'
 import type { Batch } from '../store/commit/batch.js'
@@ -126,13 +126,13 @@ export class HeadFollower {
     return {
       batchBytes: LARGE_BYTES,
       connections: settings.WRITE_CONNECTIONS,
-      place: (block: ShipBlock) => {
+      place: (block) => {
         const placement = branch.place(block)
         if (placement === 'contradicts final')
-          throw stream.blame(`its block ${block.num} would replace a block that is final`, true)
+          throw stream.blame(`its block ${block.num} would replace a block that is final`, true, block)
         if (placement !== 'unlinked') return placement
         if (untraced && !started) throw new Untraceable()
-        throw stream.blame(`its block ${block.num} does not follow the one before`)
+        throw stream.blame(`its block ${block.num} does not follow the one before`, false, block)
       },
       added: (block, batch) => {
         if (!onto.has(batch)) onto.set(batch, branch.tip)

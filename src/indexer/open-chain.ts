@@ -8,6 +8,7 @@ import { registerChain, storedChainId } from '../store/catalog/chains.js'
 import { PartitionMaker } from '../store/partitions/partitions.js'
 import type { Chain, ChainOptions } from './chain.js'
 import { Retrier } from './retrier.js'
+import { ThreadPool } from './threads/pool.js'
 
 const RPC_PATIENCE_MS = 1000
 
@@ -25,7 +26,8 @@ export async function openChain(options: ChainOptions, signal: AbortSignal): Pro
     log,
     onFault: () => metrics.errors.inc({ source: 'ship' }),
   })
-  const chain = { ...options, name, ship, partitions: new PartitionMaker(database, name, settings.PARTITION_SIZE) }
+  const partitions = new PartitionMaker(database, name, settings.PARTITION_SIZE)
+  const chain = { ...options, name, ship, partitions, threads: new ThreadPool(settings.DECODE_THREADS, log) }
   const register = (id: string): Promise<void> => {
     const rpcEndpoint = settings.RPC_URL ? publicUrl(settings.RPC_URL) : ''
     return registerChain(database, { name, id, rpcEndpoint, partitionSize: settings.PARTITION_SIZE })

@@ -1,16 +1,17 @@
 import { setImmediate } from 'node:timers/promises'
-import type { BlockStream, ShipBlock } from '../node/ship/stream.js'
+import type { BlockStream, SentBlock, ShipBlock } from '../node/ship/stream.js'
 import { messageOf } from '../runtime/errors.js'
 import { keepHeapRoom } from '../runtime/heap-room.js'
 import { Batch } from '../store/commit/batch.js'
 import { Contradiction } from '../store/commit/commit-backfill.js'
-import type { BlockDecoder, ScannedBlock } from './block-decoder.js'
+import { type BlockDecoder, MOST_ABIS, type ScannedBlock } from './block-decoder.js'
 import type { Chain } from './chain.js'
+import { ReadAhead } from './threads/read-ahead.js'
 
 /** What the head syncer and a backfill do differently. */
 export interface Strategy {
   /** How a block relates to those before it. Throws if it cannot be taken. */
-  place(block: ShipBlock): 'next' | 'fork' | 'known'
+  place(block: SentBlock): 'next' | 'fork' | 'known'
   /** Called once the block is in the batch. */
   added?(block: ShipBlock, batch: Batch): void
   /** Whether the block had better share a batch with those after it, and not with those before that do not. */
@@ -36,7 +37,6 @@ const SMALL_BYTES = 2 * 2 ** 20
  * Blocks that have arrived need no waiting, so decoding them would keep every socket of the process from being served.
  */
 const LONGEST_STRETCH_MS = 2
-const MOST_ABIS = 2000
 
 /**
  * Reads a stream to its end: scan, decode, commit. Batches are copied side by side and committed in order.
@@ -49,6 +49,7 @@ export async function runPipeline(
   strategy: Strategy,
 ): Promise<void> {
   const commits = new Commits(chain, stream, strategy)
+  const ahead = new ReadAhead(stream, decoder, chain.threads)
   let batch: Batch | undefined
   const flush = async (): Promise<void> => {
     const ready = batch
@@ -57,18 +58,19 @@ export async function runPipeline(
   }
   try {
     for (let held = false, yieldedAt = 0; ; ) {
-      if (stream.hasQueued && performance.now() - yieldedAt > LONGEST_STRETCH_MS) {
+      if (ahead.hasQueued && performance.now() - yieldedAt > LONGEST_STRETCH_MS) {
         keepHeapRoom()
         await setImmediate()
         yieldedAt = performance.now()
       }
-      const block = await stream.next(batch && !held ? LULL_MS : undefined)
-      if (block === 'ended') break
-      if (block === 'quiet') {
+      const next = await ahead.next(batch && !held ? LULL_MS : undefined)
+      if (next === 'ended') break
+      if (next === 'quiet') {
         await flush()
         continue
       }
-      const scanned = scan(stream, decoder, block)
+      const { block, contents } = next
+      let scanned = contents ? undefined : scan(stream, decoder, block)
       const place = strategy.place(block)
       if (place === 'known') continue
       if (place === 'fork' || decoder.abiCount > MOST_ABIS) {
@@ -79,7 +81,12 @@ export async function runPipeline(
       const holdsOn = strategy.holdsOn?.(block) ?? false
       if (block.wholeState || (holdsOn && !held)) await flush()
       batch ??= new Batch(block.num, block.previous, commits.reusable.pop())
-      await decoder.decode(scanned, batch)
+      const bytesBefore = batch.bytes
+      if (!contents || !decoder.adopt(block, contents, batch)) {
+        scanned ??= scan(stream, decoder, block)
+        await decoder.decode(scanned, batch)
+      }
+      ahead.decoded(batch.bytes - bytesBefore, scanned?.contracts)
       strategy.added?.(block, batch)
       held = holdsOn && batch.bytes < MOST_HELD_BYTES
       if (batch.snapshot || batch.moreDeltas || (!held && isReady(batch, block, stream, commits.nextBytes)))
@@ -87,16 +94,17 @@ export async function runPipeline(
     }
   } finally {
     stream.close()
+    ahead.close()
     await flush()
     await commits.drain()
   }
 }
 
-function scan(stream: BlockStream, decoder: BlockDecoder, block: ShipBlock): ScannedBlock {
+function scan(stream: BlockStream, decoder: BlockDecoder, block: SentBlock): ScannedBlock {
   try {
-    return decoder.scan(stream.protocol, block)
+    return decoder.scan(block.sender.protocol, block)
   } catch (error) {
-    throw stream.blame(`block ${block.num} is broken: ${messageOf(error)}`)
+    throw stream.blame(`block ${block.num} is broken: ${messageOf(error)}`, false, block)
   }
 }
 

@@ -119,6 +119,11 @@ export const INDEXER_SETTINGS = {
     default: upToCores(0),
     about: 'Batches of blocks written at once while catching up. Default: the number of cores, up to 4.',
   },
+  DECODE_THREADS: {
+    parse: integer(0, 32),
+    default: String(Math.max(0, Math.min(4, Math.floor(availableParallelism() / 2) - 1))),
+    about: 'Extra threads that decode blocks while catching up. Default: half of the cores minus one, up to 4.',
+  },
   BACKFILL_WORKERS: {
     parse: integer(1, 32),
     default: upToCores(1),

@@ -79,7 +79,8 @@ export class ShipProtocol {
   private readonly traceScanner: TraceScanner
   private readonly deltaScanner: DeltaScanner
 
-  private constructor(definition: AbiDefinition) {
+  private constructor(readonly abiText: string) {
+    const definition: AbiDefinition = JSON.parse(abiText)
     const types = new AbiTypes(definition)
     this.encoder = new Encoder(definition)
     // EOSIO 2.1 sends the block inline, and the others as bytes.
@@ -90,7 +91,7 @@ export class ShipProtocol {
   }
 
   static from(abiText: string): ShipProtocol {
-    const protocol = compiled.get(abiText) ?? checked("the protocol's ABI", () => new ShipProtocol(JSON.parse(abiText)))
+    const protocol = compiled.get(abiText) ?? checked("the protocol's ABI", () => new ShipProtocol(abiText))
     if (compiled.size >= MOST_CACHED) compiled.clear()
     compiled.set(abiText, protocol)
     return protocol

@@ -55,7 +55,7 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
     place: (block) => {
       if (block.num !== below.num + 1) throw new Outdated('the node has switched branches')
       if (below.id && block.previous && block.previous !== below.id)
-        throw stream.blame(`its block ${block.num} does not follow the one before`)
+        throw stream.blame(`its block ${block.num} does not follow the one before`, false, block)
       below = block
       return 'next'
     },

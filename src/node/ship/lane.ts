@@ -2,7 +2,7 @@ import type { Range } from '../../runtime/ranges.js'
 import { Wakeup } from '../../runtime/waiting.js'
 import type { ShipConnection } from './connection.js'
 import type { BlockRequest, ShipEndpoint } from './endpoint.js'
-import { type ShipBlock, ShipStream } from './stream.js'
+import { type SentBlock, ShipStream } from './stream.js'
 
 const FIRST_SLICE_BLOCKS = 8
 const SLICE_MS = 500
@@ -43,7 +43,7 @@ export class Lane {
   }
 
   /** Throws an EndpointFault if the node fails or falls silent. */
-  async *read({ first, last }: Range): AsyncGenerator<ShipBlock> {
+  async *read({ first, last }: Range): AsyncGenerator<SentBlock> {
     const askedAt = performance.now()
     const request = { ...this.request, first, last, have: [], inFull: true, allFinal: true }
     const stream = new ShipStream(this.endpoint, this.connection, request)
@@ -65,7 +65,7 @@ export class Lane {
     this.wakeup.notify()
   }
 
-  private async next(stream: ShipStream): Promise<ShipBlock | undefined> {
+  private async next(stream: ShipStream): Promise<SentBlock | undefined> {
     const { socket } = this.connection
     try {
       for (;;) {

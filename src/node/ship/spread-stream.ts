@@ -11,13 +11,13 @@
  * When a lane fails, the stream ends before the first block that is then left without one. The caller goes on from
  * what it has stored, as after any failure, and that endpoint is left out for a while.
  */
-import type { ShipProtocol, StatusResult } from '../../antelope/ship/protocol.js'
+import type { StatusResult } from '../../antelope/ship/protocol.js'
 import type { Range } from '../../runtime/ranges.js'
 import { sleep, Wakeup } from '../../runtime/waiting.js'
 import type { ShipConnection } from './connection.js'
 import { type BlockRequest, type Connected, EndpointFault, type ShipEndpoint } from './endpoint.js'
 import { Lane } from './lane.js'
-import type { BlockStream, ShipBlock } from './stream.js'
+import type { BlockStream, SentBlock } from './stream.js'
 
 export interface SpreadOptions {
   lead: Connected
@@ -39,7 +39,7 @@ const REJOIN_MS = 30_000
 /** How often a free lane looks whether another is late. */
 const LOOK_EVERY_MS = 50
 
-const sizeOf = ({ traces, deltas }: ShipBlock): number => BLOCK_BYTES + (traces?.length ?? 0) + (deltas?.length ?? 0)
+const sizeOf = ({ traces, deltas }: SentBlock): number => BLOCK_BYTES + (traces?.length ?? 0) + (deltas?.length ?? 0)
 
 export class SpreadStream implements BlockStream {
   readonly endpoint: ShipEndpoint
@@ -51,12 +51,12 @@ export class SpreadStream implements BlockStream {
   /** The slices that the reader has not passed, in order. */
   private readonly slices: Slice[] = []
   private unclaimed: number
-  private readonly arrived = new Map<number, { block: ShipBlock; lane: Lane }>()
+  private readonly arrived = new Map<number, { block: SentBlock; lane: Lane }>()
   private arrivedBytes = 0
   private meanBytes = BLOCK_BYTES
   private readonly arrival = new Wakeup()
   /** Where the chain stands according to the lead. The others may lag. */
-  private top: Pick<ShipBlock, 'nodeHead' | 'nodeIrreversible'>
+  private top: Pick<SentBlock, 'nodeHead' | 'nodeIrreversible'>
   /** The lane of the block that was given last, and those of the blocks since the last commit. */
   private source: Lane
   private readonly sources = new Set<Lane>()
@@ -84,15 +84,11 @@ export class SpreadStream implements BlockStream {
     return this.closing.signal
   }
 
-  get protocol(): ShipProtocol {
-    return this.source.connection.protocol
-  }
-
   get hasQueued(): boolean {
     return this.arrived.has(this.expected)
   }
 
-  async next(patienceMs = Number.POSITIVE_INFINITY): Promise<ShipBlock | 'quiet' | 'ended'> {
+  async next(patienceMs = Number.POSITIVE_INFINITY): Promise<SentBlock | 'quiet' | 'ended'> {
     const deadline = performance.now() + patienceMs
     while (!this.closedBy && this.expected <= this.last) {
       const block = this.take()
@@ -112,8 +108,8 @@ export class SpreadStream implements BlockStream {
     this.arrival.notify()
   }
 
-  blame(reason: string, refused = false): EndpointFault {
-    const fault = this.source.endpoint.fail(reason, refused)
+  blame(reason: string, refused = false, block?: SentBlock): EndpointFault {
+    const fault = (block?.sender ?? this.source).endpoint.fail(reason, refused)
     this.close(fault)
     return fault
   }
@@ -124,7 +120,7 @@ export class SpreadStream implements BlockStream {
     this.sources.clear()
   }
 
-  private take(): ShipBlock | undefined {
+  private take(): SentBlock | undefined {
     const found = this.arrived.get(this.expected)
     if (!found) return undefined
     this.arrived.delete(this.expected++)
@@ -192,7 +188,7 @@ export class SpreadStream implements BlockStream {
   }
 
   /** Resolves when there is room for the lane's next block. */
-  private async receive(lane: Lane, block: ShipBlock, { first, last }: Range): Promise<void> {
+  private async receive(lane: Lane, block: SentBlock, { first, last }: Range): Promise<void> {
     const { num, nodeHead, nodeIrreversible } = block
     if (lane === this.lead) this.top = { nodeHead, nodeIrreversible }
     if (num >= this.expected && !this.arrived.has(num)) {

@@ -20,24 +20,29 @@ export interface ShipBlock {
   nodeIrreversible: Position
 }
 
+export interface SentBlock extends ShipBlock {
+  sender: { endpoint: ShipEndpoint; protocol: ShipProtocol }
+}
+
 /** The blocks of a request, in order. */
 export interface BlockStream {
   /** The endpoint that was chosen for the request, and its status at that time. */
   readonly endpoint: ShipEndpoint
   readonly status: StatusResult
   readonly request: BlockRequest
-  /** That of the block that was given last. */
-  readonly protocol: ShipProtocol
   /** The block that should come next, unless there is a fork. */
   readonly expected: number
   /** Whether more has arrived already. */
   readonly hasQueued: boolean
   /** The next block; 'quiet' if none comes within `patienceMs`; 'ended' after the last one, or a plain `close()`. */
-  next(patienceMs?: number): Promise<ShipBlock | 'quiet' | 'ended'>
+  next(patienceMs?: number): Promise<SentBlock | 'quiet' | 'ended'>
   /** Ends the stream. With a `reason`, `next` throws it. */
   close(reason?: Error): void
-  /** Ends the stream, and marks the endpoint of the last block as down, or as refused. Returns the error to throw. */
-  blame(reason: string, refused?: boolean): EndpointFault
+  /**
+   * Ends the stream, and marks as down, or as refused, the endpoint that sent the block, by default the last one.
+   * Returns the error to throw.
+   */
+  blame(reason: string, refused?: boolean, block?: SentBlock): EndpointFault
   /** Tells that blocks were stored. That clears their endpoint, unless it has failed since it sent them. */
   markHealthy(): void
 }
@@ -88,7 +93,7 @@ export class ShipStream implements BlockStream {
     return this.connection.socket.queued > 0
   }
 
-  async next(patienceMs?: number): Promise<ShipBlock | 'quiet' | 'ended'> {
+  async next(patienceMs?: number): Promise<SentBlock | 'quiet' | 'ended'> {
     try {
       while (!this.closedBy && !this.gaveLast) {
         const result = await this.receive(patienceMs)
@@ -147,7 +152,7 @@ export class ShipStream implements BlockStream {
     return result
   }
 
-  private complete(result: BlockResult): ShipBlock | undefined {
+  private complete(result: BlockResult): SentBlock | undefined {
     const { block, header, traces, deltas, head, irreversible } = result
     if (!block) return undefined
     const { num, id } = block
@@ -161,7 +166,7 @@ export class ShipStream implements BlockStream {
     }
     if (num > this.expected && num > this.request.first)
       throw new Error(`it went on with block ${num}, not ${this.expected}`)
-    const place = { num, id, previous, nodeHead: head.num, nodeIrreversible: irreversible }
+    const place = { sender: this, num, id, previous, nodeHead: head.num, nodeIrreversible: irreversible }
     const hasHeader = header || this.request.withoutHeaders
     const hasTraces = num === 1 || traces || !this.request.traces
     const hasDeltas = num === 1 || deltas || !this.request.deltas
@@ -213,13 +218,14 @@ export class ShipStream implements BlockStream {
       : 'its deltas (is chain-state-history on?)'
   }
 
-  private explain(error: unknown): ShipBlock {
+  private explain(error: unknown): SentBlock {
     if (error instanceof MessageTooLarge) {
       const { status } = this
       const num = this.expected
       if (this.endpoint.snapshotAt(status) === num) {
         this.close()
         return {
+          sender: this,
           num,
           id: undefined,
           previous: undefined,

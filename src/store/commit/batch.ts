@@ -3,6 +3,14 @@ import type { Range } from '../../runtime/ranges.js'
 import type { AbiMark, NewAbiVersion } from '../history/abi-versions.js'
 
 const PARTS = ['blocks', 'transactions', 'actions', 'accounts', 'deltas'] as const
+type Part = (typeof PARTS)[number]
+
+/** What decoding adds to a batch, in a form that can be sent to another thread. */
+export interface BatchContents
+  extends Pick<Batch, 'abiVersions' | 'abisRelied' | 'actionNames' | 'tableNames' | 'counts'> {
+  /** One for each of PARTS. */
+  rows: Uint8Array<ArrayBuffer>[]
+}
 
 /** A run of blocks, decoded and ready for one commit. */
 export class Batch implements Range {
@@ -54,6 +62,22 @@ export class Batch implements Range {
     addName(this.tableNames, contract, table)
     this.counts.deltas++
     if (!decoded) this.counts.decodeErrors++
+  }
+
+  /** Its rows are copies. */
+  contents(): BatchContents {
+    const { abiVersions, actionNames, tableNames, counts } = this
+    const rows = PARTS.map((part) => new Uint8Array(this[part].bytes.subarray(0, this[part].length)))
+    const abisRelied = new Map([...this.abisRelied].map(([name, { hash, disproved }]) => [name, { hash, disproved }]))
+    return { rows, abiVersions, abisRelied, actionNames, tableNames, counts }
+  }
+
+  /** Adds all but what concerns ABIs, which the decoder has to follow. */
+  addRows(contents: BatchContents): void {
+    for (const [index, bytes] of contents.rows.entries()) this[PARTS[index] as Part].copy(Buffer.from(bytes.buffer))
+    for (const kind of ['actionNames', 'tableNames'] as const)
+      for (const [contract, names] of contents[kind]) for (const name of names) addName(this[kind], contract, name)
+    for (const name of ['actions', 'deltas', 'decodeErrors'] as const) this.counts[name] += contents.counts[name]
   }
 
   get lastId(): string | undefined {
