@@ -20,3 +20,6 @@ SELECT chain,
   lower_bound,
   committed_at AS updated_at
 FROM internal.progress;
+
+-- By a hash of its URL, the block with whose whole state an endpoint's log was seen to begin.
+ALTER TABLE internal.progress ADD logs_begun_at jsonb NOT NULL DEFAULT '{}';

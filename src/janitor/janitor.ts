@@ -8,6 +8,7 @@ import { type Change, WAKE_JANITOR } from '../store/changes/changes.js'
 import { heldTasks, isUnderWay, tryLease } from '../store/progress/leases.js'
 import { retryUnavailable } from './gaps/backfill.js'
 import { SnapshotReplacer } from './gaps/replace-snapshots.js'
+import { RetrySchedule } from './gaps/retry-schedule.js'
 import { syncDataIndexes } from './partitions/data-indexes.js'
 import { audit, maintain, retentionWindow } from './partitions/housekeeping.js'
 import { buildDeclaredIndexes, reportHeldUpBuilds } from './partitions/index-builder.js'
@@ -23,8 +24,7 @@ interface LoopResult {
 }
 
 const SOON_MS = 1000
-const PASSES_BETWEEN_RETRIES = 60
-const PASSES_AFTER_AN_OUTAGE = 2
+const PASSES_AFTER_A_FULL_DISK = 60
 const RELATIONS_WITH_WORK = [WAKE_JANITOR, 'whitelists', 'mappings', 'abis']
 
 /** A change by hand names no chain. */
@@ -45,7 +45,7 @@ function sparingTheDisk(interval: number, step: () => Promise<LoopResult>): () =
   return async () => {
     if (resting && Date.now() < resting.until) throw resting.error
     return step().catch((error) => {
-      if (isOutOfRoom(error)) resting = { error, until: Date.now() + interval * PASSES_BETWEEN_RETRIES }
+      if (isOutOfRoom(error)) resting = { error, until: Date.now() + interval * PASSES_AFTER_A_FULL_DISK }
       throw error
     })
   }
@@ -106,7 +106,8 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
     )
   }
 
-  let [auditedAt, retriedAt] = [0, 0]
+  const unavailable = new RetrySchedule(chain)
+  let auditedAt = 0
   const pass = async (): Promise<LoopResult> => {
     let allReady = false
     const ran = await exclusively('review', async (signal) => {
@@ -114,13 +115,7 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
         await audit(chain)
         auditedAt = Date.now()
       }
-      // An endpoint that was down may be the archive that holds them.
-      const hasMissedOne = chain.ship.all.some(({ failedAt }) => failedAt >= retriedAt)
-      if (Date.now() - retriedAt >= interval * (hasMissedOne ? PASSES_AFTER_AN_OUTAGE : PASSES_BETWEEN_RETRIES)) {
-        const startedAt = Date.now()
-        await retryUnavailable(chain, signal)
-        retriedAt = startedAt
-      }
+      if (unavailable.isDue) await unavailable.try(() => retryUnavailable(chain, signal))
       allReady = await review(chain, signal)
     }).finally(() => wake(loader, replacer, ...fillers))
     return { ran, waitMs: allReady ? interval : Math.min(interval, SOON_MS) }

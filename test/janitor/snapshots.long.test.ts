@@ -119,6 +119,14 @@ describe.skipIf(lacksRecordings()).concurrent('the first block of a state log th
     expect(await check()).toBe('')
   })
 
+  test('is not downloaded again by a later run', async (context) => {
+    const { index, late } = await partial(context)
+    const ship = await flawedShip(context, late.SHIP_WS_URL)
+    await index({ to: 22 })
+    for (let run = 0; run < 2; run++) await index({ to: 36 }, { ...late, SHIP_WS_URL: ship.url })
+    expect(ship.seen.blocks.filter((num) => num === 23)).toEqual([23])
+  })
+
   test('is replaced from a node whose pruned log begins with that very block', async (context) => {
     const { index, check, late } = await partial(context)
     await index({ to: 22 })

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import { abiAt, inForce } from '../../indexer/abi-history.js'
 import { BlockDecoder } from '../../indexer/block-decoder.js'
 import { type Chain, taskOf } from '../../indexer/chain.js'
@@ -11,36 +12,36 @@ import { commitBackfill } from '../../store/commit/commit-backfill.js'
 import { readCoverage } from '../../store/gaps/coverage.js'
 import { abiVersionAt } from '../../store/history/abi-versions.js'
 import { type Lease, tryLease } from '../../store/progress/leases.js'
-import { readProgress, readSnapshot } from '../../store/progress/progress.js'
+import { readProgress, readSnapshot, updateProgress } from '../../store/progress/progress.js'
 import { abisKnownOnlyFrom, listSnapshots } from '../../store/state/snapshots.js'
 import { recordUnnoticedSnapshots } from '../../store/state/unnoticed-snapshots.js'
 import { Matcher } from '../../whitelist/matcher.js'
 import type { Step } from '../worker.js'
 import { entriesAt } from './job-plan.js'
-
-const INTERVALS_BETWEEN_TRIES = 60
+import { RetrySchedule } from './retry-schedule.js'
 
 /** Replaces stored blocks that hold a node's whole state with the true ones, from any endpoint that has those. */
 export class SnapshotReplacer {
-  /** When to ask again for a block that no endpoint gave. */
-  private readonly nextTry = new Map<number, number>()
+  /** For each block that no endpoint gave. */
+  private readonly schedules = new Map<number, RetrySchedule>()
 
   constructor(private readonly chain: Chain) {}
 
   /** Tries each block that is due. That no endpoint has one, or that some are down, is no failure. */
   async replaceDue(signal: AbortSignal): Promise<Step> {
-    const { database, name, ship, settings } = this.chain
+    const { database, name } = this.chain
     const progress = await readProgress(database, name)
     let step: Step = 'idle'
     for (const { block_num: block } of listSnapshots(progress)) {
+      const schedule = this.schedules.get(block) ?? new RetrySchedule(this.chain)
       // A fork under a snapshot is undone by its record, which therefore stays until the block is final.
-      if (block > progress.irreversible || signal.aborted || Date.now() < (this.nextTry.get(block) ?? 0)) continue
+      if (block > progress.irreversible || signal.aborted || !schedule.isDue) continue
       const task = { ...taskOf(this.chain, `backfill ${block}`), blocks: Ranges.span(block, block) }
       let isReplaced = false
       const work = async (lease: Lease): Promise<void> => {
-        isReplaced = await this.replace(block, lease)
-        const intervals = ship.all.some(({ error }) => error) ? 1 : INTERVALS_BETWEEN_TRIES
-        if (!isReplaced) this.nextTry.set(block, Date.now() + intervals * settings.JANITOR_INTERVAL_MS)
+        isReplaced = await schedule.try(() => this.replace(block, lease))
+        if (isReplaced) this.schedules.delete(block)
+        else this.schedules.set(block, schedule)
       }
       if (!(await tryLease(database, task, work, signal))) step = 'busy'
       else if (isReplaced && step === 'idle') step = 'worked'
@@ -88,23 +89,38 @@ export async function isHeldInFull(chain: Chain, block: number, signal: AbortSig
  * try.
  */
 async function readInFull(
-  { ship }: Chain,
+  chain: Chain,
   block: number,
   { wantsActions: traces, wantsTables: deltas }: Matcher,
   read: (stream: ShipStream) => Promise<unknown>,
   signal: AbortSignal,
 ): Promise<boolean> {
   const request = { ...closedRequest({ first: block, last: block }, { traces, deltas }), inFull: true }
-  for (const _ of ship.all) {
+  await shareWholeStates(chain)
+  for (const _ of chain.ship.all) {
     try {
-      await read(await ship.open(request, signal))
+      await read(await chain.ship.open(request, signal))
       return !signal.aborted
     } catch (error) {
-      if (error instanceof NotHeld) return false
+      if (error instanceof NotHeld) break
       if (!(error instanceof EndpointFault)) throw error
     }
   }
+  await shareWholeStates(chain)
   return false
+}
+
+/** A whole state can be gigabytes, so the database remembers which endpoint's log begins with one. */
+async function shareWholeStates({ database, name, ship }: Chain): Promise<void> {
+  const stored = (await readProgress(database, name)).logs_begun_at
+  const known = { ...stored }
+  for (const endpoint of ship.all) {
+    const block = endpoint.logBegunAt ?? stored[endpoint.key]
+    if (block === undefined) continue
+    endpoint.logBegunAt = block
+    known[endpoint.key] = block
+  }
+  if (!isDeepStrictEqual(known, stored)) await updateProgress(database, name, { logs_begun_at: known })
 }
 
 /**

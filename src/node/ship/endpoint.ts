@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import type { Logger } from 'pino'
 import type { Position, StatusResult } from '../../antelope/ship/protocol.js'
 import { messageOf } from '../../runtime/errors.js'
@@ -52,6 +53,10 @@ const HOLE_MEMORY_MS = 10 * 60_000
 /** A SHiP URL, and what is known of the node behind it. */
 export class ShipEndpoint {
   readonly name: string
+  /** Tells its URL from any other, and shows none of its secrets. */
+  readonly key: string
+  /** The block with whose whole state its state log was seen to begin. */
+  logBegunAt: number | undefined
   /** Why it is down. */
   error: string | undefined
   downSince = 0
@@ -69,6 +74,7 @@ export class ShipEndpoint {
     private readonly options: EndpointOptions,
   ) {
     this.name = publicUrl(url)
+    this.key = createHash('sha256').update(url).digest('hex').slice(0, 8)
   }
 
   async connect(chainId: string | undefined, timeoutMs: number, signal?: AbortSignal): Promise<ShipConnection> {
@@ -143,12 +149,14 @@ export class ShipEndpoint {
 
   noteWholeState({ state }: StatusResult, block: number, tooLarge = false): void {
     this.wholeStates.set(block, { logBegin: state.begin, tooLarge })
+    if (block === state.begin && !tooLarge) this.logBegunAt = block
   }
 
   /** What was seen of the block, unless the node has been given an older log since. */
   wholeStateIn({ state }: StatusResult, block: number): { tooLarge: boolean } | undefined {
     const seen = this.wholeStates.get(block)
-    return seen && seen.logBegin <= state.begin ? seen : undefined
+    if (seen) return seen.logBegin <= state.begin ? seen : undefined
+    return block === this.logBegunAt && block === state.begin ? { tooLarge: false } : undefined
   }
 
   /** The first block of a state log holds the whole state, unless the log was pruned. Only reading it tells. */

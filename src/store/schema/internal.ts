@@ -170,6 +170,7 @@ export const INTERNAL_RELATIONS = {
     snapshots: ranges.withDefault(),
     snapshots_with_actions: ranges.withDefault(),
     snapshots_known: boolean.withDefault(),
+    logs_begun_at: new Column<Record<string, number>>('jsonb').withDefault(),
     lower_bound: integer.withDefault(),
     next_slice: integer.withDefault(),
     reprocessed_from: integer.orNull(),
