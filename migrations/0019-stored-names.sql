@@ -1,10 +1,11 @@
--- The names that a chain's actions and deltas have. The indexes by name begin with the contract, and this tells the
--- planner which contracts to ask for an action or a table. A name stays when its rows are gone.
+-- The names that a chain's actions and deltas have, and where. With it the planner passes over the partitions in which
+-- a contract was quiet, and finds an action or a table with no contract given. A name stays when its rows are gone.
 CREATE TABLE internal.stored_names (
   chain text NOT NULL REFERENCES internal.progress ON DELETE CASCADE,
   relation text NOT NULL, -- actions or table_deltas
   name text COLLATE "C" NOT NULL,
   contract text COLLATE "C" NOT NULL,
+  blocks int4multirange NOT NULL, -- whole partitions
   PRIMARY KEY (chain, relation, name, contract)
 );
 CREATE INDEX stored_names_by_contract ON internal.stored_names (contract);

@@ -1,64 +1,10 @@
 // Which path is the cheapest differs from one partition to the next, and Postgres's statistics do not know: they take
 // a value that was common long ago for one that is common now. So the indexes themselves are asked, a little at a time.
 
-import { Ranges } from '../../runtime/ranges.js'
-import { inGrowingGroups, type Window } from './layout.js'
-import { forEachKey, type Key, type Path, type Scan } from './paths/index-path.js'
+import type { Window } from './layout.js'
+import { forEachKey, type Scan } from './paths/path.js'
 import { askEach, type Reader } from './reader.js'
-
-/** A path with its keys in one partition. */
-export interface Lookup {
-  path: Path
-  keys: Key[]
-}
-
-export interface Stop {
-  window: Window
-  lookups: Lookup[]
-}
-
-/**
- * The windows, in the order given, without those in which some path has no row. `mayJoin` says that no match lies
- * between them, so that a unique path can take those of a partition as one.
- */
-export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[], mayJoin = true): AsyncGenerator<Stop> {
-  const isUnique = paths.some(({ kind }) => kind === 'unique')
-  let rest = windows
-  // Most searches end in their first window, where a look at the rows costs no more than asking whether there are any.
-  if (paths.length === 0 || (!isUnique && paths.every(({ keys }) => keys))) {
-    const lookups = combined(paths.map((path) => ({ path, keys: path.keys as Key[] })))
-    for (const window of paths.length === 0 ? windows : windows.slice(0, 1)) yield { window, lookups }
-    rest = paths.length === 0 ? [] : windows.slice(1)
-  }
-  const partitions = [...new Map(rest.map((window) => [window.partition, window])).values()]
-  for (const group of inGrowingGroups(partitions, isUnique ? 16 : 1)) {
-    const found = await askEach<Window, Key[][]>(reader, group, (statement, window) => {
-      const lists = paths.map((path) => {
-        const most = Number.isFinite(path.mostKeys) ? `LIMIT ${path.mostKeys + 1}` : ''
-        const keys = path.presentKeys({ statement, window, descending: false })
-        return `(SELECT coalesce(json_agg(key), '[]') FROM (${keys} ${most}) present (key))`
-      })
-      return `ARRAY[${lists.join()}]`
-    })
-    for (const [position, { partition }] of group.entries()) {
-      const all = paths.map((path, index) => ({ path, keys: found[position]?.[index] ?? [] }))
-      if (all.some(({ keys }) => keys.length === 0)) continue
-      const lookups = combined(all.filter(({ path, keys }) => keys.length <= path.mostKeys))
-      const own = rest.filter((window) => window.partition === partition)
-      for (const window of isUnique && mayJoin ? [spanning(own)] : own) yield { window, lookups }
-    }
-  }
-}
-
-function combined(lookups: Lookup[]): Lookup[] {
-  const names = lookups.find(({ path }) => path.isByName)?.keys
-  return lookups.map(({ path, keys }) => ({ path: (names && path.forNames?.(names)) || path, keys }))
-}
-
-function spanning(windows: Window[]): Window {
-  const { first = 0, last = 0 } = Ranges.of(windows)
-  return { ...(windows[0] as Window), first, last }
-}
+import type { Lookup } from './stops.js'
 
 /** How far a look-up gets from the window's start with so many rows: a block, or null if that takes it to the end. */
 function reachOf({ path, keys }: Lookup, scan: Scan, rows: number): string {
@@ -66,12 +12,9 @@ function reachOf({ path, keys }: Lookup, scan: Scan, rows: number): string {
   const beyond = (entries: string, count: number): string =>
     `SELECT block_num FROM (${entries}) ${statement.alias()} OFFSET ${Math.ceil(count)} LIMIT 1`
   const each = (select: (key: string[]) => string): string => forEachKey(statement, path, keys, select)
-  if (path.kind === 'unordered')
-    return `(${beyond(
-      each((key) => path.entries(scan, key)),
-      rows,
-    )})`
-  const ends = each((key) => beyond(path.entries(scan, key), rows / keys.length))
+  const entries = (key: string[]): string => path.entries(scan, key)
+  if (path.kind === 'unordered') return `(${beyond(each(entries), rows)})`
+  const ends = each((key) => beyond(entries(key), rows / keys.length))
   return `(SELECT ${descending ? 'max' : 'min'}(block_num) FROM (${ends}) ${statement.alias()})`
 }
 

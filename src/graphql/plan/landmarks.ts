@@ -1,7 +1,7 @@
 import type { Range } from '../../runtime/ranges.js'
 import { type ColumnType, TYPES } from '../model/column-types.js'
 import type { Statement } from '../sql/statement.js'
-import { type ChainLayout, inGrowingGroups } from './layout.js'
+import type { ChainLayout } from './layout.js'
 import { askEach, type Reader } from './reader.js'
 
 /** An indexed column whose values rise with the blocks of a chain, and of which no two rows have the same. */
@@ -17,12 +17,20 @@ export const TIME: RisingColumn = { table: 'public.blocks', name: '"timestamp"',
 /** What is greater than a value lies in `first` or later, and what is less in `last` or earlier. */
 export type Place = Range
 
-/** The lowest row of a partition: its block, and the positions of the values that are not under it. */
-type Start = { block: number; under: number[] } | null
+/** The lowest row of a partition: its block, and the positions of the values that are not under it. Null: no rows. */
+type Start = { block: number; reached: number[] } | null
+
+/** Where a value lies among the partitions whose start is known, by their positions. */
+interface Between {
+  below: number
+  above: number
+}
+
+const PROBES_A_GAP = 4
 
 /**
  * Finds each value's place among a chain's blocks, from the nearest stored rows on both sides of it. So the value
- * itself need not be stored. It begins with the newest partition, since most values that are asked for are recent.
+ * itself need not be stored. It asks the newest partition first, since most values are recent, and then narrows down.
  */
 export async function locate(
   reader: Reader,
@@ -30,52 +38,53 @@ export async function locate(
   { table, name, type }: RisingColumn,
   values: unknown[],
 ): Promise<Place[]> {
-  const places = values.map((): Place => ({ first: 0, last: Number.POSITIVE_INFINITY }))
-  const nearest = (statement: Statement, partition: Range, condition: string, direction: string): string =>
-    `FROM ${table} WHERE ${statement.inBlocks('', chain, [partition])} AND ${condition}
+  const nearest = (statement: Statement, position: number, condition: string, direction: string): string =>
+    `FROM ${table} WHERE ${statement.inBlocks('', chain, partitions.slice(position, position + 1))} AND ${condition}
      ORDER BY ${name} ${direction} LIMIT 1`
-  const listed = (statement: Statement, some: number[]): string =>
-    `unnest(${statement.list(
-      type,
-      some.map((index) => values[index]),
-    )}) WITH ORDINALITY asked (value, place)`
+  const listed = (statement: Statement, some: unknown[]): string =>
+    `unnest(${statement.list(type, some)}) WITH ORDINALITY asked (value, place)`
 
-  let unplaced = values.map((_, index) => index)
-  for (const group of inGrowingGroups(partitions.toReversed())) {
-    if (unplaced.length === 0) break
-    const asked = unplaced
-    let list: string | undefined
-    const starts = await askEach<Range, Start>(reader, group, (statement, partition) => {
-      list ??= listed(statement, asked)
-      const under = `ARRAY(SELECT place - 1 FROM ${list} WHERE value >= ${name})`
-      return `(SELECT json_build_object('block', block_num, 'under', ${under})
-        FROM (SELECT block_num, ${name} ${nearest(statement, partition, 'true', 'ASC')}) lowest)`
+  const starts = new Map<number, Start>()
+  const between = values.map((): Between => ({ below: -1, above: partitions.length }))
+  for (let probes = [partitions.length - 1]; probes.length > 0; probes = nextProbes(between, starts)) {
+    const found = await askEach<number, Start>(reader, probes, (statement, position) => {
+      const reached = `ARRAY(SELECT place - 1 FROM ${listed(statement, values)} WHERE value >= ${name})`
+      return `(SELECT json_build_object('block', block_num, 'reached', ${reached})
+        FROM (SELECT block_num, ${name} ${nearest(statement, position, 'true', 'ASC')}) lowest)`
     })
-    const holders = group.flatMap((partition, position) => {
-      const start = starts[position]
-      if (!start) return []
-      const reached = new Set(start.under.map((place) => asked[place]))
-      const held = unplaced.filter((index) => reached.has(index))
-      unplaced = unplaced.filter((index) => !reached.has(index))
-      for (const index of unplaced) places[index] = { first: 0, last: start.block }
-      return held.length > 0 ? [{ partition, held }] : []
-    })
-    if (holders.length === 0) continue
-    const sides = await askEach<(typeof holders)[number], [number, number | null][]>(
-      reader,
-      holders,
-      (statement, { partition, held }) => `ARRAY(
-        SELECT json_build_array(
-          (SELECT block_num ${nearest(statement, partition, `${name} <= value`, 'DESC')}),
-          (SELECT block_num ${nearest(statement, partition, `${name} >= value`, 'ASC')}))
-        FROM ${listed(statement, held)} ORDER BY place)`,
-    )
-    for (const [position, { held }] of holders.entries()) {
-      for (const [place, [first, last]] of (sides[position] ?? []).entries()) {
-        const index = held[place] as number
-        places[index] = { first, last: last ?? (places[index] as Place).last }
+    for (const [index, position] of probes.entries()) {
+      const start = found[index] ?? null
+      starts.set(position, start)
+      const reached = new Set(start?.reached)
+      for (const [place, one] of start ? between.entries() : []) {
+        if (reached.has(place)) one.below = Math.max(one.below, position)
+        else one.above = Math.min(one.above, position)
       }
     }
   }
-  return places
+
+  const holders = [...new Set(between.map(({ below }) => below))].filter((position) => position >= 0)
+  const sides = await askEach<number, [number, number | null][]>(reader, holders, (statement, position) => {
+    const held = values.filter((_, place) => between[place]?.below === position)
+    return `ARRAY(
+      SELECT json_build_array(
+        (SELECT block_num ${nearest(statement, position, `${name} <= value`, 'DESC')}),
+        (SELECT block_num ${nearest(statement, position, `${name} >= value`, 'ASC')}))
+      FROM ${listed(statement, held)} ORDER BY place)`
+  })
+  return between.map(({ below, above }) => {
+    const [first, last] = sides[holders.indexOf(below)]?.shift() ?? []
+    return { first: first ?? 0, last: last ?? starts.get(above)?.block ?? Number.POSITIVE_INFINITY }
+  })
+}
+
+/** A few partitions, evenly spaced, out of those that may still hold some value. */
+function nextProbes(between: Between[], starts: Map<number, Start>): number[] {
+  const gaps = new Map(between.map(({ below, above }) => [below, above]))
+  return [...gaps].flatMap(([below, above]) => {
+    const positions = Array.from({ length: above - below - 1 }, (_, index) => below + 1 + index)
+    const open = positions.filter((position) => !starts.has(position))
+    const step = Math.ceil((open.length + 1) / (PROBES_A_GAP + 1))
+    return open.filter((_, index) => (index + 1) % step === 0)
+  })
 }

@@ -4,9 +4,10 @@ import { rowsWhere } from '../sql/conditions.js'
 import type { Narrowed } from '../sql/rows.js'
 import type { Statement } from '../sql/statement.js'
 import { mayBound } from './bounds.js'
-import { furthest, type Lookup, type Stop, stopsIn } from './choice.js'
+import { furthest } from './choice.js'
 import type { Window } from './layout.js'
 import { type Search, usablePaths, windowsOf } from './search.js'
+import { type Lookup, type Stop, stopsIn } from './stops.js'
 import { type Found, matchesOf } from './walk.js'
 
 const FIRST_ROWS = 256

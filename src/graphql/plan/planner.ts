@@ -7,7 +7,8 @@
 // The idea: find the rows first, with a few small statements in the query's own snapshot.
 // 1. terms.ts draws from `where` what is true of every match.
 // 2. bounds.ts turns times, sequences, parents and ids into blocks.
-// 3. paths/ lists the indexes that lead to the matches, and choice.ts asks them which is cheapest in a partition.
+// 3. paths/ lists the indexes that lead to the matches. stops.ts leaves out the partitions in which one has no entry,
+//    and choice.ts asks them which is the cheapest in the others.
 // 4. If the order is that of execution, walk.ts goes through the partitions until it has enough rows.
 // The field's own statement then reads just those rows, from just their partitions.
 //
@@ -22,6 +23,7 @@ import { isDescending, type SortKey } from '../sql/ordering.js'
 import { type Narrowed, pageOf } from '../sql/rows.js'
 import type { Statement } from '../sql/statement.js'
 import { countOfAccount } from './account-count.js'
+import { firstBlocks, firstOfEachName } from './distinct.js'
 import { allMatches, foundRows } from './narrowed.js'
 import { beginSearch, isSimple, type Search } from './search.js'
 import { pinned } from './terms.js'
@@ -46,12 +48,8 @@ export async function planRows(
   if (keys[0]?.column?.name === relation.order[0] && isSimple(statement, relation, args.where)) return undefined
   const search = await beginSearch(query, newStatement, relation, args.where)
   const order = keys.filter(({ column }) => !(column && isConstant(search, column.name)))
-  const [leading] = order
-
-  if (most !== undefined && distinctOn.length === 0 && leading && risesWithBlocks(search, leading)) {
-    const found = await findFirst(search, { count: most + offset, descending: isDescending(leading) })
-    return foundRows(search, found, isExecutionOrder(search, order) ? 'rows' : 'blocks')
-  }
+  const page = await findPage(search, order, most === undefined ? undefined : most + offset, distinctOn)
+  if (page) return page
   const figures = parts && unlisted && keys.length === 0 ? figuresIn(parts) : undefined
   if (figures?.every(isAtOneEnd)) {
     const found: Found[] = []
@@ -61,6 +59,28 @@ export async function planRows(
   }
   const isCount = figures?.every(({ name, args }) => name === 'count' && !(args.columns as unknown[] | null)?.length)
   return (isCount && (await countOfAccount(search))) || allMatches(search)
+}
+
+/** Undefined unless the rows that are needed come first in the order of execution, or in its reverse. */
+async function findPage(
+  search: Search,
+  order: SortKey[],
+  count: number | undefined,
+  distinctOn: string[],
+): Promise<Narrowed | undefined> {
+  const groups = distinctOn.filter((column) => !isConstant(search, column))
+  const isByName = groups.length > 0 && groups.every((column) => ['contract', 'action', 'table'].includes(column))
+  const keys = isByName ? order.slice(new Set(groups).size) : order
+  const [leading] = keys
+  if (!leading || !risesWithBlocks(search, leading)) return undefined
+  const descending = isDescending(leading)
+  const extent = isExecutionOrder(search, keys) ? 'rows' : 'blocks'
+  let found: Found[] | undefined
+  if (isByName) found = await firstOfEachName(search, descending)
+  else if (count === undefined) return undefined
+  else if (groups.length === 0) found = await findFirst(search, { count, descending })
+  else if (groups.length === 1) found = await firstBlocks(search, count, descending)
+  return found && foundRows(search, found, groups[0] === 'global_sequence' ? 'blocks' : extent)
 }
 
 /** Each chain is searched alone, so there the chain is constant too. */

@@ -13,6 +13,7 @@ export async function askEach<Item, Value>(
   items: Item[],
   valueFor: (statement: Statement, item: Item) => string,
 ): Promise<Value[]> {
+  if (items.length === 0) return []
   const statement = newStatement()
   const values = items.map((item) => `to_json(${valueFor(statement, item)})`)
   const [row] = await query<{ all: Value[] }>(`SELECT to_json(ARRAY[${values.join()}]) AS all`, statement.values)

@@ -3,11 +3,12 @@ import type { Relation } from '../model/model.js'
 import { rowsWhere } from '../sql/conditions.js'
 import type { Statement } from '../sql/statement.js'
 import { mayBound } from './bounds.js'
-import { type Bid, type Choice, furthest, type Lookup, type Stop, stopsIn } from './choice.js'
+import { type Bid, type Choice, furthest } from './choice.js'
 import type { Window } from './layout.js'
-import { forEachKey } from './paths/index-path.js'
+import { forEachKey } from './paths/path.js'
 import { everyRow } from './paths/paths.js'
 import { type Search, usablePaths, windowsOf } from './search.js'
+import { type Lookup, type Stop, stopsIn } from './stops.js'
 
 export interface Wanted {
   count: number
@@ -29,6 +30,8 @@ export interface Found {
 
 /** The pages that each path may read in the first round. Each further round allows four times as many. */
 const FIRST_PAGES = 32
+/** A long list begins with more, up to this many rows. */
+const MOST_FIRST_ROWS = 1000
 /** An unordered path that fits is the end of the partition, so it is allowed more. */
 const UNORDERED_FAVOUR = 8
 const MOST_BRANCHES = 16
@@ -101,19 +104,19 @@ class Walk {
     const ordered = rivals.filter((one) => !unordered.includes(one))
     let left = window
     for (let pages = FIRST_PAGES; left.first <= left.last && this.missing > 0; pages *= 4) {
-      const bid =
-        (favour: number) =>
-        (lookup: Lookup): Bid => ({
-          lookup,
-          rows: favour * Math.max(pages * (lookup.path.rowsAPage ?? 1), Math.min(this.missing, 1000)),
-        })
-      const bids = [...(this.isSparse ? unordered.map(bid(UNORDERED_FAVOUR)) : []), ...ordered.map(bid(1))]
+      const bids = (this.isSparse ? [...unordered, ...ordered] : ordered).map((lookup) => this.bid(lookup, pages))
       const { lookup, covered } = (await furthest(this.search, left, descending, bids)) as Choice
       const before = this.found.length
       await this.read(lookup, covered)
       this.isSparse = lookup.path.kind === 'unordered' || 5 * (this.found.length - before) < this.missing
       left = descending ? { ...left, last: covered.first - 1 } : { ...left, first: covered.last + 1 }
     }
+  }
+
+  private bid(lookup: Lookup, pages: number): Bid {
+    const { kind, rowsAPage = 1 } = lookup.path
+    const rows = Math.max(pages * rowsAPage, Math.min(this.missing, MOST_FIRST_ROWS))
+    return { lookup, rows: kind === 'unordered' ? UNORDERED_FAVOUR * rows : rows }
   }
 
   private async read(lookup: Lookup, window: Window): Promise<void> {

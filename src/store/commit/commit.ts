@@ -89,7 +89,7 @@ export async function finishBatch(
     () => checkAbis(transaction, chain, batch),
     () => markIrreversible(transaction, chain, outcome.finalized),
     recordBlocks,
-    () => listNames(transaction, writer, batch),
+    () => listNames(transaction, writer, batch, before.partition_size),
     () => addCoverage(transaction, chain, writer.entries, batch),
   ]
   const settle = (): Promise<ChangedScopes> => settleBatch(transaction, writer, before, batch, outcome)

@@ -1,7 +1,8 @@
 import { sql } from 'kysely'
+import { Ranges } from '../../runtime/ranges.js'
 import type { Batch } from '../commit/batch.js'
 import type { Database, Transaction } from '../database.js'
-import { listPartitions } from '../partitions/partitions.js'
+import { HIGHEST_BLOCK, listPartitions, partitionStart } from '../partitions/partitions.js'
 import { updateProgress } from '../progress/progress.js'
 import { inRange } from './block-rows.js'
 
@@ -10,12 +11,27 @@ const NAMED = [
   { relation: 'table_deltas', table: 'public.table_deltas', column: 'table' },
 ]
 
-/** What each writer has listed. One whose commit fails writes no more. */
-const listedBy = new WeakMap<object, Set<string>>()
+/** What each writer has listed for its last partitions. One whose commit fails writes no more. */
+const listedBy = new WeakMap<object, { blocks: Ranges; names: Set<string> }>()
+
+const ADD_BLOCKS = sql`
+  ON CONFLICT (chain, relation, name, contract) DO UPDATE SET blocks = stored_names.blocks + excluded.blocks
+  WHERE NOT stored_names.blocks @> excluded.blocks`
 
 /** Adds the names of a batch to internal.stored_names. It needs the chain's lock. */
-export async function listNames(transaction: Transaction, writer: { chain: string }, batch: Batch): Promise<void> {
-  const listed = listedBy.get(writer) ?? new Set()
+export async function listNames(
+  transaction: Transaction,
+  writer: { chain: string },
+  batch: Batch,
+  partitionSize: number,
+): Promise<void> {
+  const [first, last] = [batch.first, batch.last].map((block) => partitionStart(block, partitionSize)) as [
+    number,
+    number,
+  ]
+  const blocks = Ranges.span(first, Math.min(last + partitionSize - 1, HIGHEST_BLOCK))
+  const before = listedBy.get(writer)
+  const listed = before?.blocks.equals(blocks) ? before.names : new Set<string>()
   const rows = Object.entries({ actions: batch.actionNames, table_deltas: batch.tableNames })
     .flatMap(([relation, all]) =>
       [...all].flatMap(([contract, names]) => [...names].map((name) => [relation, name, contract])),
@@ -26,10 +42,10 @@ export async function listNames(transaction: Transaction, writer: { chain: strin
   if (rows.length === 0) return
   const columns = [0, 1, 2].map((index) => sql`${rows.map((row) => row[index])}::text[]`)
   await transaction.rows(sql`
-    INSERT INTO internal.stored_names (chain, relation, name, contract)
-    SELECT ${writer.chain}, * FROM unnest(${sql.join(columns)}) ON CONFLICT DO NOTHING`)
+    INSERT INTO internal.stored_names (chain, blocks, relation, name, contract)
+    SELECT ${writer.chain}, ${blocks}::int4multirange, * FROM unnest(${sql.join(columns)}) ${ADD_BLOCKS}`)
   for (const row of rows) listed.add(row.join())
-  listedBy.set(writer, listed)
+  listedBy.set(writer, { blocks, names: listed })
 }
 
 /** Lists the names that were stored in another way, with one look-up in each partition for each name. */
@@ -47,8 +63,9 @@ export async function listOlderNames(database: Database, chain: string, signal: 
           SELECT following.* FROM seen, LATERAL (
             ${rows} AND (${names}) > (seen_contract, name) ORDER BY 1, 2 LIMIT 1
           ) following)
-        INSERT INTO internal.stored_names (chain, relation, contract, name)
-        SELECT ${chain}, ${relation}, * FROM seen ORDER BY name, seen_contract ON CONFLICT DO NOTHING`)
+        INSERT INTO internal.stored_names (chain, relation, blocks, contract, name)
+        SELECT ${chain}, ${relation}, ${Ranges.of([partition])}::int4multirange, * FROM seen
+        ORDER BY name, seen_contract ${ADD_BLOCKS}`)
     }
   }
   // Whatever was written unlisted meanwhile has set it to false.

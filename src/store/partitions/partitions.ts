@@ -51,7 +51,7 @@ export async function runWithShortLockWait(
   )
 }
 
-const HIGHEST_BLOCK = 2 ** 31 - 2
+export const HIGHEST_BLOCK = 2 ** 31 - 2
 
 /** Makes a chain's partitions, each once. */
 export class PartitionMaker {

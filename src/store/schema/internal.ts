@@ -221,5 +221,5 @@ export const INTERNAL_RELATIONS = {
     head_ids: arrayOf(text),
     last_fork: bigint,
   }),
-  'internal.stored_names': table({ chain: text, relation: text, name: text, contract: text }),
+  'internal.stored_names': table({ chain: text, relation: text, name: text, contract: text, blocks: ranges }),
 }

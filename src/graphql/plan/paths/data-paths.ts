@@ -3,7 +3,8 @@ import { comparison, ownRows } from '../../sql/conditions.js'
 import { containments } from '../../sql/containment.js'
 import { textOf } from '../../sql/statement.js'
 import { equalTo, required, type Term, type Test } from '../terms.js'
-import { FENCE, indexPath, inPartition, type Path, type Scan, someRowOf } from './index-path.js'
+import { indexPath } from './index-path.js'
+import { FENCE, inPartition, type Path, type Scan, someRowOf } from './path.js'
 
 const INDEXED_OPERATORS = /^_(eq|in|[lg]te?)$/
 

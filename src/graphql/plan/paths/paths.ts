@@ -1,22 +1,27 @@
 import { type Column, columnOf, type Model, type Relation, relationshipOf, sourceOf } from '../../model/model.js'
 import { rowsWhere } from '../../sql/conditions.js'
 import { textOf } from '../../sql/statement.js'
+import { isSelective, nameColumnOf } from '../names.js'
 import { pinned, type Related, type Term, test } from '../terms.js'
 import { accountPaths } from './account-path.js'
 import { dataPaths } from './data-paths.js'
-import { directionOf, FENCE, type Index, indexPath, type KeyColumn, type Path } from './index-path.js'
+import { type Index, indexPath, type KeyColumn } from './index-path.js'
+import { directionOf, FENCE, type Path } from './path.js'
 
 /** A scope with more rows than this has its deltas read together, and not row by row. */
 const FEW_ROWS = 32
+/** With no name asked for, but some left out, the rest are looked up one by one if they are no more than this. */
+const FEW_NAMES = 32
 
 /** The path that needs no filter: every row, in the order of execution. */
-export const everyRow = (relation: Relation): Path =>
-  indexPath({
+export const everyRow = (relation: Relation): Path => ({
+  ...indexPath({
     table: sourceOf(relation),
     columns: [],
     position: relation.table === 'actions' ? 'global_sequence' : 'block_num',
-    rowsAPage: 20,
-  })
+  }),
+  rowsAPage: 20,
+})
 
 /** The indexes that lead to all rows that meet the terms. */
 export function pathsFor(model: Model, relation: Relation, terms: Term[]): Path[] {
@@ -40,36 +45,37 @@ function ownPaths(relation: Relation, terms: Term[]): Path[] {
     const { sql, type } = columnOf(relation, name) as Column
     return { sql, type: type.sql, values: pinned(terms, name)?.map((value) => textOf(type, value)) }
   }
-  const index = (columns: KeyColumn[], rest: Omit<Index, 'table' | 'columns'> = {}): Path[] =>
-    columns.some(({ values }) => values) ? [indexPath({ table: sourceOf(relation), columns, ...rest })] : []
+  const along = (columns: KeyColumn[], index: Partial<Index> = {}): Path =>
+    indexPath({ table: sourceOf(relation), columns, ...index })
+  const isGiven = ({ values }: KeyColumn): boolean => values !== undefined
+  const byKey = (name: string): Path[] => (isGiven(column(name)) ? [{ ...along([column(name)]), kind: 'unique' }] : [])
 
-  if (relation.table === 'transactions') return index([column('transaction_id')], { kind: 'unique' })
-  if (relation.table === 'actions') {
-    return [
-      ...index([column('global_sequence')], { kind: 'unique' }),
-      ...accountPaths(terms),
-      ...index([column('contract'), column('action')], {
-        position: 'global_sequence',
-        rowsAPage: 5,
-        namesOf: 'actions',
-      }),
-      ...dataPaths(relation, terms),
-    ]
+  /** Along an index that begins with the contract and the name. */
+  function byName(further: KeyColumn[], index?: Partial<Index>): Path[] {
+    const [columns, names] = [[column('contract'), column(nameColumnOf(relation)), ...further], { relation, terms }]
+    const path = { ...along(columns, index), names }
+    if (columns.some(isGiven)) return [path]
+    const kind = path.kind === 'ordered' ? 'bounded' : path.kind
+    return isSelective(names) ? [{ ...path, kind, needsNames: true, mostKeys: FEW_NAMES }] : []
   }
-  if (relation.table !== 'table_deltas') return []
-  const key = ['contract', 'table', 'scope', 'row_key'].map(column)
-  const prefix = key.slice(0, key.slice(0, 3).findLastIndex(({ values }) => values) + 1)
-  const isOneScope = key.slice(0, 3).every(({ values }) => values)
-  const label = column('primary_key')
+
+  if (relation.table === 'blocks') return []
+  if (relation.table === 'transactions') return byKey('transaction_id')
+  if (relation.table === 'actions') {
+    const named = byName([], { position: 'global_sequence' }).map((path) => ({ ...path, rowsAPage: 5, isByName: true }))
+    return [...byKey('global_sequence'), ...accountPaths(terms), ...named, ...dataPaths(relation, terms)]
+  }
+  const [scope, key, label] = [column('scope'), column('row_key'), column('primary_key')]
+  const isOneScope = [column('contract'), column('table'), scope].every(isGiven)
   const shortLabel = {
     ...label,
     sql: (row: string) => `left(${label.sql(row)}, 128)`,
     values: label.values && [...new Set(label.values.map((value) => [...value].slice(0, 128).join('')))],
   }
   return [
-    ...(isOneScope ? index(key, { position: 'block_num', mostKeys: FEW_ROWS }) : []),
-    ...(key.every(({ values }) => values) ? [] : index(prefix, { namesOf: 'table_deltas' })),
-    ...index([shortLabel], { optionalIndex: 'public.table_deltas_by_label' }),
+    ...(isOneScope ? byName([scope, key], { position: 'block_num', mostKeys: FEW_ROWS }) : []),
+    ...(isOneScope && isGiven(key) ? [] : byName([scope].filter(isGiven))),
+    ...(isGiven(label) ? [{ ...along([shortLabel]), optionalIndex: 'public.table_deltas_by_label' }] : []),
   ]
 }
 

@@ -1,0 +1,91 @@
+import { Ranges } from '../../runtime/ranges.js'
+import { inGrowingGroups, type Window } from './layout.js'
+import { readNames, type StoredName } from './names.js'
+import type { Key, Path, Scan } from './paths/path.js'
+import { askEach, type Reader } from './reader.js'
+
+/** A path with its keys in one partition. */
+export interface Lookup {
+  path: Path
+  keys: Key[]
+}
+
+/** A window that may have a match, and the ways to look there. */
+export interface Stop {
+  window: Window
+  lookups: Lookup[]
+}
+
+/** What is known of a path's keys in a partition before its index is asked. */
+interface Known {
+  path: Path
+  names: Key[] | undefined
+}
+
+/**
+ * A chain's windows, in the order given, without those in which some path has no row. `mayJoin` says that no match
+ * lies between them, so that a unique path can take those of a partition as one.
+ */
+export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[], mayJoin = true): AsyncGenerator<Stop> {
+  const isUnique = paths.some(({ kind }) => kind === 'unique')
+  // Most searches end in their first window, where a look at the rows costs no more than asking whether there are any.
+  const unasked = paths.length === 0 ? windows.length : Number(!isUnique && paths.every(({ keys }) => keys))
+  for (const window of windows.slice(0, unasked))
+    yield { window, lookups: usable(paths.map((path) => ({ path, keys: path.keys as Key[] }))) }
+
+  const rest = windows.slice(unasked)
+  const partitions = [...new Map(rest.map((window) => [window.partition, window])).values()]
+  for (const group of inGrowingGroups(await withNames(reader, paths, partitions), isUnique ? 16 : 1)) {
+    for (const [position, all] of (await keysIn(reader, group)).entries()) {
+      if (all.some(({ keys }) => keys.length === 0)) continue
+      const own = rest.filter(({ partition }) => partition === group[position]?.window.partition)
+      for (const window of isUnique && mayJoin ? [spanning(own)] : own) yield { window, lookups: usable(all) }
+    }
+  }
+}
+
+/** The partitions that have a name for each path that goes by names. */
+async function withNames(
+  reader: Reader,
+  paths: Path[],
+  partitions: Window[],
+): Promise<{ window: Window; known: Known[] }[]> {
+  const [first] = partitions
+  const stored = new Map<Path, StoredName[] | undefined>()
+  for (const path of paths)
+    if (path.names && first?.hasNamesListed) stored.set(path, await readNames(reader, first.chain, path.names))
+  return partitions.flatMap((window) => {
+    const known = paths.flatMap((path) => {
+      const names = stored.get(path)?.flatMap(({ key, blocks }) => (blocks.has(window.partition.first) ? [key] : []))
+      return names || !path.needsNames ? { path, names } : []
+    })
+    return known.some(({ names }) => names?.length === 0) ? [] : { window, known }
+  })
+}
+
+/** For each partition, the keys that each path has there. */
+async function keysIn(reader: Reader, group: { window: Window; known: Known[] }[]): Promise<Lookup[][]> {
+  const isOpen = ({ path, names }: Known): boolean => !names || path.types.length > 2
+  const open = group.flatMap(({ window, known }) => known.filter(isOpen).map((one) => ({ window, ...one })))
+  const answers = await askEach<(typeof open)[number], Key[]>(reader, open, (statement, { window, path, names }) => {
+    const scan: Scan = { statement, window: { ...window, ...window.partition }, descending: false }
+    const most = Number.isFinite(path.mostKeys) ? `LIMIT ${path.mostKeys + 1}` : ''
+    return `(SELECT coalesce(json_agg(key), '[]') FROM (${path.presentKeys(scan, names)} ${most}) present (key))`
+  })
+  return group.map(({ known }) =>
+    known.map((one) => ({ path: one.path, keys: (isOpen(one) ? answers.shift() : one.names) ?? [] })),
+  )
+}
+
+/** Leaves out the paths with too many keys, and tells the others of the names. */
+function usable(all: Lookup[]): Lookup[] {
+  const names = all.find(({ path, keys }) => path.isByName && keys.length <= path.mostKeys)?.keys
+  return all
+    .filter(({ path, keys }) => keys.length <= path.mostKeys)
+    .map(({ path, keys }) => ({ path: (names && path.forNames?.(names)) || path, keys }))
+}
+
+function spanning(windows: Window[]): Window {
+  const { first = 0, last = 0 } = Ranges.of(windows)
+  return { ...(windows[0] as Window), first, last }
+}
