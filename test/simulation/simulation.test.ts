@@ -48,7 +48,10 @@ class World {
     const late = isLate && (await flawedShip(context, rig.node.shipUrl, wholeStateIn(rig.chain, lateAt, kind)))
     const rpcNode = await staleRpc(context, rig.chain, chance(0.4) ? { answer: emptyPages(2 + upTo(5)) } : {})
     const [rpc, ...ships] = await Promise.all([rpcNode.url, late.url ?? rig.node.shipUrl, rig.node.shipUrl].map(proxy))
+    // Not drawn by chance, so that each seed keeps its course.
+    const omits = seed % 3 === 0
     const env = {
+      OMIT: omits ? 'receipts,data-index,old-deltas' : '',
       SHIP_WS_URL: ships[0].url,
       SHIP_WS_URL_BACKUP: ships[1].url,
       RPC_URL: rpc.url,
@@ -57,7 +60,7 @@ class World {
       JANITOR_INTERVAL_MS: '1000',
       LEASE_TIMEOUT_MS: '3000',
       INDEX_FROM_BLOCK: String(chance(0.4) ? upTo(blocks) : 0),
-      PARTITION_SIZE: prunes ? '40' : '1000',
+      PARTITION_SIZE: prunes || omits ? '40' : '1000',
       MAX_RETAINED_BLOCKS: prunes ? '40' : '0',
       LIVE_FIRST: String(liveFirst),
       STATE_LOAD_OVER_BLOCKS: chance(0.5) ? '5' : '10000',

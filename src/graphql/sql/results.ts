@@ -4,6 +4,7 @@ import { TYPES } from '../model/column-types.js'
 import { type Column, type Member, memberOf, type Relation, type Relationship, relationshipOf } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
 import { countOf } from './conditions.js'
+import { unlessDeltasOmitted } from './omitted-deltas.js'
 import { type RowsOptions, selectRows } from './rows.js'
 import type { Statement } from './statement.js'
 
@@ -29,6 +30,9 @@ export function array(statement: Statement, item: string): string {
   return `CASE WHEN count(*) > ${statement.mostRows} THEN ${refusal} ELSE ${joined(item)} END`
 }
 
+/** Rows that are given, as those of a commit or an event are, make only a part of an answer. */
+const isPart = ({ narrowed, and }: RowsOptions = {}): boolean => Boolean(and || (narrowed && !narrowed.blocks))
+
 export function listJson(
   statement: Statement,
   relation: Relation,
@@ -36,8 +40,9 @@ export function listJson(
   options?: RowsOptions,
 ): string {
   const row = statement.alias()
+  const json = array(statement, rowJson(statement, relation, row, children))
   return `(
-    SELECT ${array(statement, rowJson(statement, relation, row, children))}
+    SELECT ${isPart(options) ? json : unlessDeltasOmitted(statement, relation, args, json, row)}
     FROM (${selectRows(statement, relation, args, options)}) ${row})`
 }
 
@@ -49,9 +54,10 @@ export function oneJson(
   options?: RowsOptions,
 ): string {
   const row = statement.alias()
+  const none = isPart(options) ? `'null'` : unlessDeltasOmitted(statement, relation, { where }, `'null'`)
   return `coalesce((
     SELECT ${rowJson(statement, relation, row, children)}
-    FROM (${selectRows(statement, relation, { where, limit: 1 }, options)}) ${row}), 'null')`
+    FROM (${selectRows(statement, relation, { where, limit: 1 }, options)}) ${row}), ${none})`
 }
 
 export function aggregateJson(
@@ -82,7 +88,9 @@ export function aggregateJson(
             : figures(relation, row, name, children),
         ),
   )
-  return `(SELECT ${json} FROM (${selectRows(statement, relation, args, { ...options, unlisted })}) ${row} GROUP BY ())`
+  return `(
+    SELECT ${isPart(options) ? json : unlessDeltasOmitted(statement, relation, args, json, row)}
+    FROM (${selectRows(statement, relation, args, { ...options, unlisted })}) ${row} GROUP BY ())`
 }
 
 export function rowJson(statement: Statement, relation: Relation, row: string, fields: Selected[]): string {

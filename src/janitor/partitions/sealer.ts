@@ -1,8 +1,9 @@
 import type { Chain } from '../../indexer/chain.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import { readCoverage } from '../../store/gaps/coverage.js'
+import { foldDeltas, listFoldable, shrinkIfFolded } from '../../store/omissions/folding.js'
 import { listIndexBuilds, listRedundantIndexes } from '../../store/partitions/index-builds.js'
-import { listUnsealed, reviewNextSealed, seal } from '../../store/partitions/sealing.js'
+import { listUnsealed, reviewNextSealed, seal, unsealDeltas } from '../../store/partitions/sealing.js'
 import { analyzeGrownTables } from '../../store/partitions/statistics.js'
 import { contractsToRelabel } from '../../store/state/relabel.js'
 import { withPartition } from './partition-lease.js'
@@ -29,6 +30,7 @@ export class Sealer {
       if (await withPartition(this.chain, { chain: name, ...partition }, work, signal)) return true
     }
     this.reviewed = (await reviewNextSealed(database, name, this.reviewed)) ?? 0
+    if (this.reviewed > 0) await shrinkIfFolded(database, name, this.reviewed, signal)
     if (Date.now() - this.analyzedAt >= settings.JANITOR_INTERVAL_MS * PASSES_BETWEEN_ANALYSES) {
       // No partition starts at block 0, so this lease stands for the whole tables.
       await withPartition(this.chain, { chain: '*', first: 0 }, (held) => analyzeGrownTables(database, held), signal)
@@ -39,6 +41,7 @@ export class Sealer {
 
   private async seal(partition: Range, left: number, signal: AbortSignal): Promise<void> {
     const { database, name, log } = this.chain
+    await this.fold(partition, signal)
     // Another janitor may have been quicker.
     if (!(await listUnsealed(database, name)).some(({ first }) => first === partition.first)) return
     const saved = await seal(database, name, partition, signal)
@@ -48,9 +51,20 @@ export class Sealer {
     log.info(`sealed blocks ${partition.first} to ${partition.last}, which saved ${megabytes} MB; ${left} more are due`)
   }
 
+  /** With OMIT=old-deltas. The sealing that follows gives the space back. */
+  private async fold(partition: Range, signal: AbortSignal): Promise<void> {
+    const { database, name, log } = this.chain
+    if (!(await listFoldable(database, name)).some(({ first }) => first === partition.first)) return
+    await unsealDeltas(database, name, partition)
+    const count = await foldDeltas(database, name, partition, signal)
+    if (count > 0) log.info(`OMIT: folded ${count} deltas of blocks ${partition.first} to ${partition.last}`)
+  }
+
+  /** Oldest first. One that is sealed is due again if it has deltas to fold. */
   private async listDue(): Promise<Range[]> {
     const { database, name, settings } = this.chain
-    const unsealed = await listUnsealed(database, name)
+    const open = [...(await listUnsealed(database, name)), ...(await listFoldable(database, name))]
+    const unsealed = [...new Map(open.map((one) => [one.first, one])).values()].sort((a, b) => a.first - b.first)
     if (unsealed.length === 0) return []
     const { lacking, rewrites, progress, kept } = await readCoverage(database, name)
     const undone = Ranges.union([lacking, ...rewrites.values()]).intersect(kept)

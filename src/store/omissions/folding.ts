@@ -9,6 +9,7 @@
 // puts none in its place, must have the older blocks stored again (`rewriteUnderLostDeltas`).
 
 import { sql } from 'kysely'
+import { runInterruptibly } from '../../postgres/interruptible.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import { hasScope, selectScopes } from '../../whitelist/selection.js'
@@ -18,15 +19,17 @@ import { firstBlockForConsumers } from '../feed/consumers.js'
 import { Coverage } from '../gaps/coverage.js'
 import { requestRewrite } from '../gaps/rewrites.js'
 import { inRange } from '../history/block-rows.js'
-import { listPartitions } from '../partitions/partitions.js'
+import { listPartitions, partitionId, partitionName } from '../partitions/partitions.js'
+import { forgetSizes } from '../partitions/sizes.js'
 import { type Progress, readProgress, updateProgress, writeLocked } from '../progress/progress.js'
 import { EXCLUDED_VALUES, listedRows, ROW_ID, ROW_VALUES, type RowId } from '../state/table-rows.js'
 
 /** The head waits for the chain's lock while a step runs. */
 const DELTAS_A_STEP = 2000
+const DELTAS = 'table_deltas'
 
 /** The blocks that may be folded now, once their partition is sealed. */
-export async function foldableBlocks(session: Session, chain: string): Promise<Ranges> {
+async function foldableBlocks(session: Session, chain: string): Promise<Ranges> {
   if (!(await readProgress(session, chain)).omit.includes('old-deltas')) return Ranges.NONE
   const { progress, rewrites, lacking } = await Coverage.read(session, chain)
   const { snapshots_known, unavailable, retained_floor, irreversible, folded } = progress
@@ -44,19 +47,48 @@ export async function foldableBlocks(session: Session, chain: string): Promise<R
 export async function foldDeltas(
   database: Database,
   chain: string,
-  partition: Range,
+  { first, last }: Range,
   signal: AbortSignal,
 ): Promise<number> {
+  const dueIn = async (session: Session) => (await foldableBlocks(session, chain)).within(first, last).parts[0]
   let count = 0
-  while (!signal.aborted) {
-    const moved = await writeLocked(database, chain, async (transaction, progress) => {
-      const [due] = (await foldableBlocks(transaction, chain)).within(partition.first, partition.last).parts
-      return due && foldStep(transaction, chain, progress, due)
+  for (let more = (await dueIn(database)) !== undefined; more && !signal.aborted; ) {
+    more = await writeLocked(database, chain, async (transaction, progress) => {
+      const due = await dueIn(transaction)
+      if (due) count += await foldStep(transaction, chain, progress, due)
+      return due !== undefined
     })
-    if (moved === undefined) break
-    count += moved
   }
   return count
+}
+
+/** The partitions that have blocks to fold, and none that must wait. */
+export async function listFoldable(session: Session, chain: string): Promise<Range[]> {
+  const foldable = await foldableBlocks(session, chain)
+  if (foldable.isEmpty) return []
+  const reach = foldable.plus((await readProgress(session, chain)).folded)
+  return (await listPartitions(session, chain)).filter(
+    (partition) => reach.includes(Ranges.of([partition])) && !foldable.within(partition.first, partition.last).isEmpty,
+  )
+}
+
+/**
+ * The vacuum after a fold gives the pages back to the system only if no reader is in its way, and autovacuum does not
+ * try again. This does.
+ */
+export async function shrinkIfFolded(
+  database: Database,
+  chain: string,
+  first: number,
+  signal: AbortSignal,
+): Promise<void> {
+  const { folded, snapshots, partition_size } = await readProgress(database, chain)
+  const partition = { first, last: first + partition_size - 1 }
+  if (!folded.minus(snapshots).includes(Ranges.of([partition]))) return
+  const leaf = sql`to_regclass(format('partitions.%I', ${partitionName(DELTAS, chain, first)}::text))`
+  if (!(await database.first(sql`SELECT WHERE pg_relation_size(${leaf}) > 0`))) return
+  await runInterruptibly(database, sql`VACUUM ${partitionId(DELTAS, chain, first)}`, signal)
+  await forgetSizes(database, chain, partition)
 }
 
 async function foldStep(transaction: Transaction, chain: string, progress: Progress, due: Range): Promise<number> {
@@ -86,7 +118,8 @@ async function foldStep(transaction: Transaction, chain: string, progress: Progr
       folded_to: Math.max(progress.folded_to, step.last),
     }),
   })
-  if (count > 0) await announce(transaction, { chain, relations: ['omissions'] })
+  // A subscription that is behind learns of changes from their deltas, so in the end it has to read anew.
+  await announce(transaction, { chain, relations: ['omissions', ...(next ? [] : ['table_deltas', 'table_rows'])] })
   return count
 }
 

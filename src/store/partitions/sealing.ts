@@ -89,6 +89,18 @@ export async function seal(
   return after && Number(before?.bytes) - Number(after.sealed_index_bytes)
 }
 
+/** Has the indexes of a partition's deltas rebuilt, and also its others if they have grown since it was sealed. */
+export async function unsealDeltas(session: Session, chain: string, { first }: Range): Promise<void> {
+  await unsealIfGrown(session, chain, first)
+  await session.rows(sql`
+    UPDATE internal.partitions SET sealed_at = NULL, packed_indexes = ARRAY(
+      SELECT relname::text FROM (${leavesOf(chain, first)}) leaves JOIN pg_index ON indrelid = leaf
+      JOIN pg_class ON oid = indexrelid
+      WHERE pg_partition_root(leaf) <> 'public.table_deltas'::regclass
+        AND (sealed_at IS NOT NULL OR relname = ANY (packed_indexes)))
+    WHERE chain = ${chain} AND first_block = ${first}`)
+}
+
 /** An index that is about to be replaced is not worth the work. */
 function listUnpacked(session: Session, chain: string, first: number): Promise<LeafIndex[]> {
   return session.rows(sql<LeafIndex>`
@@ -139,9 +151,12 @@ export async function reviewNextSealed(session: Session, chain: string, above: n
     .orderBy('first_block')
     .limit(1)
     .executeTakeFirst()
-  if (!next) return undefined
+  if (next) await unsealIfGrown(session, chain, next.first_block)
+  return next?.first_block
+}
+
+async function unsealIfGrown(session: Session, chain: string, first: number): Promise<void> {
   await session.rows(sql`
-    UPDATE internal.partitions SET sealed_at = NULL WHERE chain = ${chain} AND first_block = ${next.first_block}
-      AND ${indexBytesOf(chain, next.first_block)} > sealed_index_bytes * ${GROWTH_WORTH_SEALING}::float8`)
-  return next.first_block
+    UPDATE internal.partitions SET sealed_at = NULL WHERE chain = ${chain} AND first_block = ${first}
+      AND ${indexBytesOf(chain, first)} > sealed_index_bytes * ${GROWTH_WORTH_SEALING}::float8`)
 }
