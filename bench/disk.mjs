@@ -5,7 +5,10 @@ import { withRig } from './rig.mjs'
 const LAPS = 6
 const PATIENCE_MS = 600_000
 /** `most` is the target, in bytes an action. */
-const CASES = { 'nothing omitted': { env: {}, most: 930 } }
+const CASES = {
+  'nothing omitted': { env: {}, most: 930 },
+  'all three omissions': { env: { OMIT: 'receipts,data-index,old-deltas' }, most: 600 },
+}
 
 const BYTES = `
   SELECT pg_partition_root(oid)::text AS name, sum(pg_table_size(oid))::float8 / (SELECT count(*) FROM actions) AS bytes

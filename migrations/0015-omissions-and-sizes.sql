@@ -97,7 +97,7 @@ BEGIN
   RETURN internal.refuse('history-incomplete', format(
     'the %s of blocks %s to %s on %s are omitted (OMIT=%s): %s, or have `shipgraph index --rewrite` restore them',
     CASE part WHEN 'receipts' THEN part ELSE 'deltas' END, first_block, last_block, chain, part,
-    CASE part WHEN 'receipts' THEN 'leave receipt out of the query' ELSE 'ask for other blocks by block_num' END));
+    CASE part WHEN 'receipts' THEN 'leave out receipt and notifications' ELSE 'ask for other blocks by block_num' END));
 END $$;
 
 -- Stands in for a receipt that is null. An action that was put in by hand may have none.

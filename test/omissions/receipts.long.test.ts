@@ -22,6 +22,7 @@ test('a query that needs an omitted receipt says so, until a rewrite restores it
     '{ actions_aggregate(where: {receipt: {_is_null: true}}) { aggregate { count } } }',
     '{ actions_aggregate { aggregate { count(columns: [receipt]) } } }',
     '{ actions(order_by: {receipt: desc}, limit: 1) { action } }',
+    '{ actions { notifications } }',
     '{ transactions { actions { receipt } } }',
     '{ actions_eosio_token__transfer { receipt } }',
   ]
@@ -37,7 +38,7 @@ test('a query that needs an omitted receipt says so, until a rewrite restores it
     origin,
     `{ newest: actions(order_by: {global_sequence: desc}, limit: 1) { global_sequence receipt }
        later: actions(where: {block_num: {_gt: 20}, receipt: {_is_null: true}}) { action }
-       actions { action }
+       actions { action notified }
        omissions { part last_block } }`,
   )
   expect(newest[0].receipt.global_sequence).toBe(newest[0].global_sequence)

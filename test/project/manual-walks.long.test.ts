@@ -54,7 +54,7 @@ describe.skipIf(lacksRecordings())('a reader', () => {
     const origin = await server.url
     for (const message of startOutput.match(/(?<= info {2}).*/g))
       await expect.poll(server.output, SOON).toContain(message)
-    const withoutSizes = (text) => text.replace(/[\d.]+ kB/g, '')
+    const withoutSizes = (text) => text.replace(/[\d.]+ [kM]?B/g, '')
     await expect.poll(async () => withoutSizes(await shipgraph('status')), SOON).toBe(withoutSizes(statusOutput))
 
     const seen = watch(socketClient(origin), balances)

@@ -50,13 +50,22 @@ const row = [
   }),
   ...payload,
 ]
+/** It fails if the row's block is stored without receipts. */
+const omittedReceipt = (row: string): string => `internal.omitted_receipt(${row}.chain, ${row}.block_num)`
 const receipt: Column = {
   kind: 'column',
   name: 'receipt',
   description: "Its own receipt, under the protocol's field names. To read one that is omitted is an error.",
   type: json,
   nullable: true,
-  sql: (row) => `coalesce(${row}.receipt, internal.omitted_receipt(${row}.chain, ${row}.block_num))`,
+  sql: (row) => `coalesce(${row}.receipt, ${omittedReceipt(row)})`,
+}
+const notifications: Column = {
+  ...receipt,
+  name: 'notifications',
+  description: 'For each of notified: receiver, action_ordinal and recv_sequence. Null if version 0.1.0 stored it.',
+  sql: (row) => `coalesce(
+    CASE WHEN ${row}.notified <> '{}' AND ${row}.receipt IS NULL THEN ${omittedReceipt(row)} END, ${row}.notifications)`,
 }
 const block = link('block', 'maybe', 'blocks', ['chain', 'block_num'], 'Its block.')
 
@@ -95,11 +104,8 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
           integer,
           'The action_ordinal of the action or notification that created it, or 0. Null if version 0.1.0 stored it.',
         ],
-        'notifications?': [
-          json,
-          'For each of notified: receiver, action_ordinal and recv_sequence. Null if version 0.1.0 stored it.',
-        ],
       }),
+      notifications,
       ...payload,
     ],
     relationships: [

@@ -21,7 +21,9 @@ export interface DiskUse extends Growing {
 /** Antelope makes a block every half second. */
 const BLOCKS_A_DAY = 172_800
 const [GOOD_PARTITION_BYTES, OVERSIZED_PARTITION_BYTES] = [10e9, 100e9]
-/** Under this, the empty pages of new tables and indexes weigh too much for a forecast. */
+/** What a partition takes with one row in each table, and what a block takes that holds nothing. */
+const [NEW_PARTITION_BYTES, EMPTY_BLOCK_BYTES] = [250e3, 245]
+/** Less data than this is no ground for a warning. */
 const TELLING_BYTES = 10e6
 
 export function diskUse({ progress, whitelist }: Coverage, partitions: PartitionSize[], rows: Size): DiskUse {
@@ -31,8 +33,11 @@ export function diskUse({ progress, whitelist }: Coverage, partitions: Partition
     ({ first }) => first <= tip && first >= partitionStart(tip, partition_size) - partition_size,
   )
   const blocks = stored.intersect(Ranges.of(newest)).size
-  const over = (count: number, bytes: number): number => (blocks > 0 ? Math.round((bytes / blocks) * count) : 0)
   const [all, recent] = [sumOf([...partitions, rows]), sumOf(newest)]
+  const grown = Math.max(recent.bytes - newest.length * NEW_PARTITION_BYTES, blocks * EMPTY_BLOCK_BYTES)
+  /** What a share of the recent bytes comes to in so many blocks. */
+  const over = (count: number, bytes: number): number =>
+    blocks > 0 && bytes > 0 ? Math.round((bytes / recent.bytes) * (grown / blocks) * count) : 0
   const recentBytes = new Map(Object.entries(recent.contracts))
   const whitelisted = whitelist.entries
     .filter(({ contract }) => contract !== '*')
