@@ -23,6 +23,7 @@ export async function* follow(
   const wakeup = new Wakeup()
   // Gaps change with every block, and matter only to a stream that one of them holds up.
   let [isAtGap, gapsChanged] = [false, false]
+  const isOfDeltas = asWritten.relation.table === 'table_deltas'
   const removers = [
     dependencyIndex.add(asWritten.dependencies, (change) => {
       reader.hear(change)
@@ -32,6 +33,8 @@ export async function* follow(
       gapsChanged = true
       if (isAtGap) wakeup.notify()
     }),
+    // A stream that shows itself up to date when deltas are omitted is not refused for them later.
+    dependencyIndex.add(isOfDeltas ? [{ table: 'omissions', pinned: {} }] : [], () => wakeup.notify()),
   ]
   try {
     while (!signal.aborted) {

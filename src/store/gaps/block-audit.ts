@@ -1,5 +1,6 @@
 import { sql } from 'kysely'
 import { Ranges } from '../../runtime/ranges.js'
+import { announce, CHAIN_DATA } from '../changes/changes.js'
 import type { Database, Session } from '../database.js'
 import { type Progress, readProgress, updateProgress, writeLocked } from '../progress/progress.js'
 import { bareSnapshots } from '../state/snapshots.js'
@@ -29,7 +30,10 @@ export async function auditBlocks(database: Database, chain: string, within: Ran
   if (suspected.isEmpty) return suspected
   return writeLocked(database, chain, async (transaction, progress) => {
     const lost = await findLost(transaction, chain, progress, suspected)
-    if (!lost.isEmpty) await forgetBlocks(transaction, chain, lost)
+    if (lost.isEmpty) return lost
+    await forgetBlocks(transaction, chain, lost)
+    // They went unannounced, so subscriptions may still hold their rows.
+    await announce(transaction, { chain, relations: CHAIN_DATA })
     return lost
   })
 }

@@ -174,7 +174,7 @@ test('a stream of deltas ends at omitted ones, unless it had passed their blocks
   const early = subscribe(field)
   await early(inBlocks(1, 2), inBlocks(3))
   await query(`UPDATE internal.progress SET without_deltas = '{[10,20]}' WHERE chain = 'l1';
-    NOTIFY shipgraph, '{"relations": ["table_deltas"]}'`)
+    NOTIFY shipgraph, '{"relations": ["omissions"]}'`)
   await commit(31, rowWithDelta(31, 3, 0))
   await early(inBlocks(1, 2), inBlocks(3), inBlocks(31))
   const late = watch(client, `subscription { it: ${field} }`)

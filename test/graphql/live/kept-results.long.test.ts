@@ -27,6 +27,7 @@ const ofPerson = (who) => [
   `table_deltas(where: {scope: {_eq: "${who}"}}, order_by: {block_num: desc}, limit: 2, offset: 1) { block_num data }`,
   `table_rows(where: {data: {_contains: {author: "${who}"}}}, limit: 2) { row_key data }`,
   `table_rows(where: {scope: {_in: ["${who}", "guestbook"]}}, order_by: {block_num: desc}, limit: 2) { scope data }`,
+  `${BALANCES}(where: {scope: {_eq: "${who}"}}, limit: ${who.length}) { data { balance { text } } }`,
   `table_rows_aggregate(where: {scope: {_eq: "${who}"}}) { aggregate { max { block_num } } }`,
 ]
 

@@ -33,10 +33,11 @@ const FEW_BLOCKS = 16
 export const areFew = ({ first, last }: ChainBlocks): boolean => last - first < FEW_BLOCKS
 
 /** Whether only a commit to a row's block can change what a field makes of it. History's relationships stay there. */
-export const goesByBlocks = (relation: Relation, dependencies: Dependency[]): boolean =>
-  dependencies.every(({ table }) =>
-    relation.table === 'table_rows' ? table === 'table_rows' : HISTORY.includes(table),
-  )
+export function goesByBlocks(relation: Relation, dependencies: Dependency[]): boolean {
+  // Omissions change seldom, and in no commit of blocks.
+  const tables = [...(relation.table === 'table_rows' ? ['table_rows'] : HISTORY), 'omissions']
+  return dependencies.every(({ table }) => tables.includes(table))
+}
 
 export const IN_BLOCKS = 'chain = $1::text AND block_num BETWEEN $2::integer AND $3::integer'
 
