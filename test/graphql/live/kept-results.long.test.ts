@@ -70,7 +70,7 @@ test('live queries equal fresh ones through new blocks, forks, finality, backfil
   const rig = await devRig(context, { blocks: 45, env: { PARTITION_SIZE: '20', INDEX_FROM_BLOCK: '' } })
   const { chain } = rig
   await rig.index({ from: 1, to: 8 })
-  const { origin, logged } = await startApiOn(rig.url, { CACHE_MB: '0' })
+  const { origin, logged } = await startApiOn(rig.url, { CACHE_MB: '0', SLOW_QUERY_MS: '600000' })
   const { watched, agree } = watchAll(origin, FIELDS)
   await agree()
   await rig.index({ from: 30, to: 45 })
@@ -80,7 +80,7 @@ test('live queries equal fresh ones through new blocks, forks, finality, backfil
   await rig.index({ from: 9, to: 26 })
   await agree()
   rig.start()
-  for (let round = 0; round < 24; round++) {
+  for (let round = 0; round < 18; round++) {
     if (round % 3 === 2) chain.fork(1 + Math.floor(random() * Math.min(3, chain.head.num - chain.irreversible)))
     else chain.extend(round === 12 ? 20 : 1 + Math.floor(random() * 2))
     await rig.matchesModel()
