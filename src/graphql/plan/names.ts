@@ -39,7 +39,8 @@ function conditionOf(statement: Statement, { relation, terms }: NameFilter): str
         return comparison(statement, TYPES.text, term.name === 'contract' ? 'contract' : 'name', {
           [term.operator]: term.value,
         })
-      return `(${term.branches.map(({ terms }) => conditionOf(statement, { relation, terms })).join(' OR ') || 'false'})`
+      const branches = term.branches.map(({ terms }) => conditionOf(statement, { relation, terms }))
+      return `(${branches.join(' OR ') || 'false'})`
     }),
   )
 }
@@ -53,7 +54,8 @@ export async function readNames(
   const statement = newStatement()
   const names = await query<{ contract: string; name: string; blocks: string }>(
     `SELECT contract, name, blocks FROM internal.stored_names
-     WHERE chain = ${statement.value(TYPES.text, chain)} AND relation = ${statement.value(TYPES.text, filter.relation.table)}
+     WHERE chain = ${statement.value(TYPES.text, chain)}
+       AND relation = ${statement.value(TYPES.text, filter.relation.table)}
        AND ${conditionOf(statement, filter)} LIMIT ${MOST_NAMES + 1}`,
     statement.values,
   )

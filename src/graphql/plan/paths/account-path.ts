@@ -37,14 +37,15 @@ function accountPath(accounts: string[], names?: Key[]): Path {
     ' OR ',
   )
 
-  /** Postgres tests the bits before it fetches a row only if it is asked for nothing else, so a second step does that. */
+  /** Postgres tests the bits within the index only if nothing else is asked for. So the rows are fetched apart. */
   function blocks(scan: Scan, key: string[], alsoEvery?: number): string {
     if (!names) return index.rows(scan, key)
     const [entry, passed, row] = [scan.statement.alias(), scan.statement.alias(), scan.statement.alias()]
     const isKept = alsoEvery ? `fits OR place % ${alsoEvery} = 0` : 'fits'
     return `SELECT block_num, CASE WHEN fits THEN (
         SELECT sequences FROM internal.account_blocks ${row}
-        WHERE ${inPartition(scan, row)} AND account = ${key[0]} AND block_num = ${passed}.block_num) ELSE '{0}' END AS sequences
+        WHERE ${inPartition(scan, row)} AND account = ${key[0]} AND block_num = ${passed}.block_num
+      ) ELSE '{0}' END AS sequences
       FROM (
         SELECT block_num, ${mayHaveName} AS fits, row_number() OVER (ROWS UNBOUNDED PRECEDING) AS place
         FROM (${index.rows(scan, key, 'block_num, name_bits')}) ${entry}
