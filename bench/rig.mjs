@@ -92,13 +92,14 @@ export async function withRig(benchmark, { url, settings } = {}) {
       return { child, origin, peakMb: () => peakMb, exited: once(child, 'exit').finally(() => clearInterval(sampling)) }
     },
   }
-  try {
-    await benchmark(rig)
-  } finally {
+  // Postgres runs in a session of its own, so it would outlive a benchmark that is interrupted.
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1))
+  process.once('exit', () => {
     for (const child of children) child.kill('SIGKILL')
     postgres.stop()
     rmSync(folder, { recursive: true })
-  }
+  })
+  await benchmark(rig)
   process.exit()
 }
 

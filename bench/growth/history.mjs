@@ -72,13 +72,16 @@ export async function readHistory(sql, { lapStart, lapLength, actionsIn, samples
   const [{ last_block: head }] = await sql('SELECT last_block FROM sync_status')
   const laps = Math.floor((head - lapStart + 1) / lapLength)
 
-  /** A block, with the first of its actions that has children. */
+  /** A block, and in it a `mine` whose transaction has only that and its two children. */
   async function place(block) {
     const [found] = await sql(`
       SELECT block_num AS block, block_id AS id, to_json(b."timestamp") AS time, transaction_id AS transaction,
         global_sequence::text AS sequence
-      FROM blocks b JOIN actions USING (chain, block_num)
-      WHERE block_num = ${block} AND contract = 'mining.game' AND action = 'mine' ORDER BY global_sequence LIMIT 1`)
+      FROM blocks b JOIN (
+        SELECT *, count(*) OVER (PARTITION BY transaction_id) AS size FROM actions WHERE block_num = ${block}
+      ) a USING (chain, block_num)
+      WHERE block_num = ${block} AND contract = 'mining.game' AND action = 'mine' AND size = 3
+      ORDER BY global_sequence LIMIT 1`)
     return found
   }
   const inLap = (lap, offset) => lapStart + lap * lapLength + Math.floor(lapLength / 3) + offset

@@ -9,53 +9,50 @@ import { Requests } from './requests.js'
 
 const CHAINS = [TOUR, TWIN, BUSY]
 
-describe.skipIf(lacksRecordings())(
-  'on three chains in partitions, random requests equal an evaluation in memory',
-  () => {
-    let expected
-    const served = serveDatabase(async (database, cleanUp) => {
-      expected = expectedOf(CHAINS, await storeChains(database, CHAINS, cleanUp))
-    })
-    beforeAll(async () => {
-      await served.query('ANALYZE')
-      expect(await served.query('SELECT chain, first_block, last_block, reason FROM block_gaps')).toEqual([
-        { chain: 'busy', first_block: 15, last_block: 32, reason: 'skipped' },
-      ])
-    })
+describe.skipIf(lacksRecordings())('random requests on three chains equal an evaluation in memory', () => {
+  let expected = {}
+  const served = serveDatabase(async (database, cleanUp) => {
+    expected = expectedOf(CHAINS, await storeChains(database, CHAINS, cleanUp))
+  })
+  beforeAll(async () => {
+    await served.query('ANALYZE')
+    expect(await served.query('SELECT chain, first_block, last_block, reason FROM block_gaps')).toEqual([
+      { chain: 'busy', first_block: 15, last_block: 32, reason: 'skipped' },
+    ])
+  })
 
-    test.each([
-      ['actions', 500],
-      ['actions_eosio_token__transfer', 120],
-      ['actions_mining_game__mine', 60],
-      ['actions_collectibles__logmint', 40],
-      ['blocks', 60],
-      ['transactions', 80],
-      ['table_deltas', 200],
-      ['table_rows', 60],
-      ['rows_eosio_token__accounts', 30],
-    ])('%s', (name, runs) => checkQueries(served.origin, new Requests(expected, runs), name, { runs }))
+  test.each([
+    ['actions', 500],
+    ['actions_eosio_token__transfer', 120],
+    ['actions_mining_game__mine', 60],
+    ['actions_collectibles__logmint', 40],
+    ['blocks', 60],
+    ['transactions', 80],
+    ['table_deltas', 200],
+    ['table_rows', 60],
+    ['rows_eosio_token__accounts', 30],
+  ])('%s', (name, runs) => checkQueries(served.origin, new Requests(expected, runs), name, { runs }))
 
-    test.each([
-      ['table_rows', 150],
-      ['rows_eosio_token__accounts', 50],
-    ])('%s at a past block', (name, runs) =>
-      checkQueries(served.origin, new Requests(expected, runs), name, { runs, lastBlock: 115 }),
-    )
+  test.each([
+    ['table_rows', 150],
+    ['rows_eosio_token__accounts', 50],
+  ])('%s at a past block', (name, runs) =>
+    checkQueries(served.origin, new Requests(expected, runs), name, { runs, lastBlock: 115 }),
+  )
 
-    test.each([
-      ['streams', streamRequest, 80],
-      ['events', eventsRequest, 40],
-    ])('%s from random places', async (_, requestOf, runs) => {
-      const requests = new Requests(expected, runs)
-      for (let round = 0; round < ROUNDS; round++) {
-        const client = socketClient(served.origin)
-        const open = Array.from({ length: runs }, () => requestOf(requests, CHAINS)).map((request) => ({
-          ...request,
-          seen: watch(client, request.query, request.variables),
-        }))
-        await expectReadToEnd(open)
-        for (const { seen } of open) seen.stop()
-      }
-    })
-  },
-)
+  test.each([
+    ['streams', streamRequest, 80],
+    ['events', eventsRequest, 40],
+  ])('%s from random places', async (_, requestOf, runs) => {
+    const requests = new Requests(expected, runs)
+    for (let round = 0; round < ROUNDS; round++) {
+      const client = socketClient(served.origin)
+      const open = Array.from({ length: runs }, () => requestOf(requests, CHAINS)).map((request) => ({
+        ...request,
+        seen: watch(client, request.query, request.variables),
+      }))
+      await expectReadToEnd(open)
+      for (const { seen } of open) seen.stop()
+    }
+  })
+})

@@ -34,7 +34,7 @@ function listsOf(requests: Requests, field) {
 }
 
 describe.skipIf(lacksRecordings())('while one of two chains grows', () => {
-  let nodes
+  let nodes = []
   const served = serveDatabase(async (database, cleanUp) => {
     nodes = await storeChains(database, [TOUR, twinUpTo(12)], cleanUp)
   })
