@@ -5,7 +5,7 @@ import { indexing, inProcess } from '../../support/in-process.js'
 import { expectedRows, recordingInfo, testReplay } from '../../support/node/recordings.js'
 
 /** Some of its partitions hold no action, and one holds most. */
-export const TOUR = { chain: 'l1', recording: 'tour', partitionSize: 10, ranges: [[1, 115]], labels: true }
+export const TOUR = { chain: 'l1', recording: 'tour', partitionSize: 10, ranges: [[1, 115]], isMapped: true }
 
 /** The same blocks, sequences and times again, cut elsewhere. The parents of some of its transfers are not stored. */
 export const TWIN = { chain: 'twin', recording: 'tour', partitionSize: 21, ranges: [[1, 115]], without: 'mining.game' }
@@ -22,16 +22,28 @@ export const BUSY = {
   tables: [],
 }
 
+const MAPPINGS = [
+  {
+    contract: 'eosio.token',
+    tables: [
+      { table: 'accounts', table_key: 'balance', computed_key_type: 'asset_symbol', indexes: ['balance.amount'] },
+    ],
+    actions: [{ action: 'transfer', indexes: ['quantity.amount'] }],
+  },
+  { contract: 'mining.game', actions: [{ action: 'mine', indexes: ['miner', 'reward.amount'] }] },
+]
+
 const contractsOf = ({ recording, without }) => recordingInfo(recording).contracts.filter((name) => name !== without)
 
 function filesOf(chains) {
   const whitelist = chains.flatMap(({ chain, tables = ['*'], ...rest }) =>
     contractsOf(rest).map((contract) => ({ chain, contract, actions: ['*'], tables })),
   )
-  const tables = [{ table: 'accounts', table_key: 'balance', computed_key_type: 'asset_symbol' }]
   const mappings = chains
-    .filter(({ labels }) => labels)
-    .map(({ chain }) => [`mappings/${chain}.yml`, JSON.stringify({ chain, contract: 'eosio.token', tables })])
+    .filter(({ isMapped }) => isMapped)
+    .flatMap(({ chain }) =>
+      MAPPINGS.map((mapping) => [`mappings/${chain}-${mapping.contract}.yml`, JSON.stringify({ chain, ...mapping })]),
+    )
   return { 'mappings/app.yml': JSON.stringify({ app_name: 'test', whitelist }), ...Object.fromEntries(mappings) }
 }
 
@@ -57,15 +69,17 @@ export async function storeChains({ url, database }, chains, cleanUp) {
   return nodes
 }
 
-function groupBy(rows, keyOf) {
+const keyOf = ({ chain, contract, table, scope, row_key }) => [chain, contract, table, scope, row_key].join()
+
+function groupBy(rows, groupOf) {
   const groups = new Map()
-  for (const row of rows) groups.get(keyOf(row))?.push(row) ?? groups.set(keyOf(row), [row])
+  for (const row of rows) groups.get(groupOf(row))?.push(row) ?? groups.set(groupOf(row), [row])
   return groups
 }
 
 /** The rows of one chain, linked as GraphQL links them. `irreversible` is the node's last final block. */
 function rowsOf(spec, irreversible) {
-  const { chain, recording, ranges, labels, tables } = spec
+  const { chain, recording, ranges, isMapped, tables } = spec
   const contracts = contractsOf(spec)
   const stored = (relation) =>
     expectedRows(recording, relation)
@@ -94,18 +108,20 @@ function rowsOf(spec, irreversible) {
       Object.assign(action, { transaction, block, timestamp: block.timestamp, receiver: action.contract, ...family })
     }
   }
-  const table_deltas = (tables ? [] : stored('table_deltas')).map((row) => ({
-    ...row,
-    block: blockOf.get(row.block_num),
-    primary_key: labels && row.table === 'accounts' ? row.data.balance.split(' ')[1] : row.row_key,
-  }))
+  // A delete carries the row as it last was, which the recordings leave out.
+  const versions = new Map()
+  const table_deltas = (tables ? [] : stored('table_deltas')).map((delta) => {
+    const row = { ...versions.get(keyOf(delta)), ...delta, block: blockOf.get(delta.block_num) }
+    row.primary_key = isMapped && row.table === 'accounts' ? row.data.balance.split(' ')[1] : row.row_key
+    versions.set(keyOf(row), row)
+    return row
+  })
   return { blocks, actions, transactions, table_deltas }
 }
 
 /** Each row's newest delta up to the block, unless that deleted it. */
 export function stateAt(deltas, block = Number.POSITIVE_INFINITY) {
-  const idOf = ({ chain, contract, table, scope, row_key }) => [chain, contract, table, scope, row_key].join()
-  const newest = new Map(deltas.filter(({ block_num }) => block_num <= block).map((row) => [idOf(row), row]))
+  const newest = new Map(deltas.filter(({ block_num }) => block_num <= block).map((row) => [keyOf(row), row]))
   return [...newest.values()].filter(({ present }) => present)
 }
 
