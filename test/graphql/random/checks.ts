@@ -102,10 +102,12 @@ export async function checkQueries(origin, requests: Requests, name, { runs, las
     ])()
     const { variables } = request
     const query = `query (${request.declared}) { ${request.field} }`
-    expect(answerIn(await post(origin, { query, variables })), described(query, variables)).toEqual(
-      request.answer(rows),
-    )
-    if (matching(rows, variables.where).length > 0) answered++
+    const result = await post(origin, { query, variables })
+    const isMet = matching(rows, variables.where).length > 0
+    // Nothing is known of a table that no whitelist has, not even that it is empty.
+    if (block && !isMet && result.errors?.[0].message === 'no whitelisted table fits this query') continue
+    expect(answerIn(result), described(query, variables)).toEqual(request.answer(rows))
+    if (isMet) answered++
   }
   expect(answered, 'filters that some row meets').toBeGreaterThan((runs * ROUNDS) / 5)
 }

@@ -32,7 +32,8 @@ function contains(whole, part) {
   if (Array.isArray(part))
     return Array.isArray(whole) && part.every((item) => whole.some((candidate) => contains(candidate, item)))
   if (typeof part !== 'object' || part === null) return whole === part
-  return whole?.constructor === Object && Object.entries(part).every(([key, value]) => contains(whole[key], value))
+  if (typeof whole !== 'object' || whole === null || Array.isArray(whole)) return false
+  return Object.entries(part).every(([key, value]) => contains(whole[key], value))
 }
 
 // A test gives true, false, or null for SQL's unknown.
