@@ -90,6 +90,8 @@ function summaryOf(outcomes, expected) {
   const failed = outcomes.find(({ status }) => status === 'rejected')
   if (failed) return { failure: `it failed: ${failed.reason.message}` }
   const readings = outcomes.map(({ value }) => value)
+  if (!readings.every(({ isWhole }) => isWhole))
+    return { failure: 'some figures were lost: raise pg_stat_statements.max' }
   const [buffers, withoutPlanning] = readings.map(({ buffers, shares = 1 }) => buffers / shares)
   const wrong = readings.find(({ answer }) => answer !== expected)
   return {

@@ -2,6 +2,8 @@
 // case's `expected`, and the number of `shares` among which the buffers are divided.
 import { until } from './meter.mjs'
 
+const MOST_TRIES = 3
+
 /** The one root field of a result. */
 function fieldOf({ data, errors }) {
   if (errors) throw new Error(errors[0].message)
@@ -24,7 +26,10 @@ const sizesOf = ({ results }) => results.map((result) => sizeOf(fieldOf(result))
 /** The first run of a statement also reads the catalogue, which the connection then remembers. */
 async function countSecondRun(meter, work) {
   await work()
-  return meter.count(work)
+  for (let tries = 1; ; tries++) {
+    const reading = await meter.count(work)
+    if (reading.isWhole || tries === MOST_TRIES) return reading
+  }
 }
 
 function query({ meters }, { text, variables, counts }) {

@@ -101,11 +101,18 @@ export class Meter {
   async count(work) {
     await this.settle()
     await this.sql(`SELECT pg_stat_statements_reset(to_regrole('${this.#role}')::oid, 0, 0)`)
+    const before = await this.#losses()
     const result = await work()
     await this.settle()
     const statements = await this.#statements(true)
+    const isWhole = before === (await this.#losses())
     const buffers = statements.reduce((sum, one) => sum + one.buffers, 0)
-    return { result, buffers, statements: statements.slice(0, 4) }
+    return { result, buffers, isWhole, statements: statements.slice(0, 4) }
+  }
+
+  /** This changes when pg_stat_statements is full and drops figures, or when somebody resets them all. */
+  async #losses() {
+    return (await this.sql('SELECT info::text FROM pg_stat_statements_info info'))[0].info
   }
 
   #statements(withText) {
