@@ -1,5 +1,7 @@
 // The chains that random requests read: how each is stored, and the rows that the recordings expect of it.
 import { expect } from 'vitest'
+import { buildDeclaredIndexes } from '../../../src/janitor/partitions/index-builder.js'
+import { syncTypedIndexes } from '../../../src/janitor/state/typed-indexes.js'
 import { applyProject, nodeEnv, scratchFolder } from '../../support/cli.js'
 import { indexing, inProcess } from '../../support/in-process.js'
 import { expectedRows, recordingInfo, testReplay } from '../../support/node/recordings.js'
@@ -54,6 +56,11 @@ export const settingsOf = (url, { chain, partitionSize }, node) => ({
   ...nodeEnv(node),
 })
 
+async function buildIndexes(chain, signal) {
+  await syncTypedIndexes(chain, new Set(), signal)
+  expect(await buildDeclaredIndexes(chain, signal)).toBe(true)
+}
+
 /** Stores the chains, and returns the node of each, which stands at its last stored block. */
 export async function storeChains({ url, database }, chains, cleanUp) {
   await applyProject(database, scratchFolder(filesOf(chains), cleanUp))
@@ -64,6 +71,7 @@ export async function storeChains({ url, database }, chains, cleanUp) {
       const env = { ...settingsOf(url, spec, node), INDEX_FROM_BLOCK: String(first) }
       expect(await inProcess(env, indexing({ to })).result).toBe('complete')
     }
+    if (spec.isMapped) await inProcess(settingsOf(url, spec, node), buildIndexes).result
     nodes.push(node)
   }
   return nodes

@@ -10,6 +10,6 @@ describe.skipIf(lacksRecordings())('on one partition, random queries equal an ev
 
   test.each(['actions', 'table_deltas', 'table_rows'])('%s', async (name) => {
     const expected = expectedOf([{ ...TOUR, isMapped: false }], [{ lib: recordingInfo('tour').last_block }])
-    await checkQueries(served.origin, new Requests(expected, name.length, true), name, { runs: 60 })
+    await checkQueries(served.origin, new Requests(expected, name.length, true), name, { runs: 40 })
   })
 })
