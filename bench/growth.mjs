@@ -60,6 +60,7 @@ async function benchmark(rig) {
     ...FORM,
     ...(options['one-partition'] && { partitionSize: 10_000_000 }),
     recording: readRecording(rig.folder, FORM.lapBlocks),
+    isRelease: options.release,
     main: options.release ? join(releaseFolder(), 'dist/cli/main.js') : undefined,
   }
   const [small, large] = await Promise.all([

@@ -4,12 +4,16 @@ import { ACCOUNTS } from './cases/accounts.mjs'
 import { ACTIONS } from './cases/actions.mjs'
 import { AGGREGATES } from './cases/aggregates.mjs'
 import { BLOCKS, DELTAS } from './cases/blocks.mjs'
-import { INDEXED_ROWS, PAST_ROWS, ROWS } from './cases/rows.mjs'
+import { INDEXED_ACTIONS, INDEXED_ROWS } from './cases/indexes.mjs'
+import { PAST_ROWS, ROWS } from './cases/rows.mjs'
 import { SCANS } from './cases/scans.mjs'
 import { CATCHING_UP, FOLLOWING } from './cases/subscriptions.mjs'
 
 const group = (title, cases, traits = {}) =>
   Object.entries(cases).map(([name, describe]) => ({ name: `${title}: ${name}`, kind: 'query', describe, ...traits }))
+
+/** Laps add no rows to `table_rows`, so a scan of it would not show as growth. It reads more than this. */
+const OF_STATE = { mostBuffers: 150 }
 
 export const CASES = [
   ...group('actions', ACTIONS),
@@ -17,9 +21,10 @@ export const CASES = [
   ...group('aggregates', AGGREGATES),
   ...group('blocks', BLOCKS),
   ...group('deltas', DELTAS),
-  ...group('rows', ROWS),
+  ...group('rows', ROWS, OF_STATE),
   ...group('at_block', PAST_ROWS),
-  ...group('indexes', INDEXED_ROWS, { needsIndexes: true }),
+  ...group('indexes', INDEXED_ROWS, { ...OF_STATE, needsIndexes: true }),
+  ...group('indexes', INDEXED_ACTIONS, { needsIndexes: true }),
   ...group('catching up', CATCHING_UP, { kind: 'catchUp' }),
   ...group('scans', SCANS, { mustScan: true }),
   // These come last, since they add blocks.

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import pg from 'pg'
-import { INDEXED } from './cases/rows.mjs'
+import { MAPPINGS } from './cases/indexes.mjs'
 import { readHistory } from './history.mjs'
 import { KINDS } from './kinds.mjs'
 import { Meter, until } from './meter.mjs'
@@ -19,7 +19,7 @@ export async function indexLaps(rig, { recording, partitionSize, main }, name, l
 }
 
 /** Calls `use` with a description of the database and a function that measures a case on it. */
-export async function withDeployment(rig, { recording, main, liveBlocks, showsPlanning }, url, cases, use) {
+export async function withDeployment(rig, { recording, main, isRelease, liveBlocks, showsPlanning }, url, cases, use) {
   const pool = new pg.Pool({ connectionString: url, max: 1, idleTimeoutMillis: 0 })
   const sql = async (text, values) => (await pool.query(text, values)).rows
   const setup = { url, contracts: recording.contracts, main }
@@ -59,9 +59,9 @@ export async function withDeployment(rig, { recording, main, liveBlocks, showsPl
     await sql('CREATE EXTENSION IF NOT EXISTS pg_stat_statements')
     writeMappings(rig.folder)
     if ((await rig.shipgraph(['migrate'], { ...setup, node: {} }).exited)[0] !== 0) throw new Error('migrate failed')
-    if (cases.some(({ needsIndexes }) => needsIndexes) && !(await hasIndexes(sql))) {
+    if (cases.some(({ needsIndexes }) => needsIndexes) && !(await hasIndexes(sql, isRelease))) {
       const janitor = await start('janitor')
-      await whileRunning(janitor, "the mappings' indexes", () => hasIndexes(sql))
+      await whileRunning(janitor, "the mappings' indexes", () => hasIndexes(sql, isRelease))
       await stop(janitor)
     }
     await Promise.all(meters.map((meter) => meter.start(rig, setup)))
@@ -104,17 +104,17 @@ function summaryOf(outcomes, expected) {
 
 function writeMappings(folder) {
   mkdirSync(join(folder, 'mappings'), { recursive: true })
-  for (const { contract, table, path } of INDEXED) {
-    const mapping = { chain: 'l1', contract, tables: [{ table, indexes: [path] }] }
-    writeFileSync(join(folder, `mappings/${contract}.yml`), JSON.stringify(mapping))
-  }
+  for (const mapping of MAPPINGS)
+    writeFileSync(join(folder, `mappings/${mapping.contract}.yml`), JSON.stringify({ chain: 'l1', ...mapping }))
 }
 
-/** An index gets its comment once it is built. */
-async function hasIndexes(sql) {
-  const comments = INDEXED.map(({ contract, table, path }) => `${path} of ${contract} ${table}`)
-  const built = await sql('SELECT DISTINCT description FROM pg_description WHERE description = ANY ($1)', [comments])
-  return built.length === comments.length
+/** The last release builds none on actions. */
+async function hasIndexes(sql, isRelease) {
+  const asked = MAPPINGS.flatMap(({ tables = [], actions = [] }) => (isRelease ? tables : [...tables, ...actions]))
+  const built = await sql(`
+    SELECT FROM pg_index JOIN pg_class ON oid = indexrelid
+    WHERE indisvalid AND indpred IS NOT NULL AND relname ~ 'typed' AND NOT relispartition`)
+  return built.length >= asked.flatMap(({ indexes }) => indexes).length
 }
 
 async function describeDatabase(sql, recording) {

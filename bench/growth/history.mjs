@@ -61,6 +61,7 @@ function samplesOf(lap) {
     other,
     /** The key of the user's row among the miners. */
     userKey: expectedRows('table_rows').find(({ data }) => data.miner === user).row_key,
+    owner: of('collectibles', 'mint')[100].data.owner,
     /** These occur in one transaction of each lap. */
     nonce: of('mining.game', 'mine')[500].data.nonce,
     memo: of('eosio.token', 'transfer').find(({ data }) => data.memo.startsWith('order ')).data.memo,

@@ -8,11 +8,11 @@ const figure = (value) => (value === undefined ? '' : Math.round(value).toLocale
 const line = (columns, rest) => console.log(`${columns.map((column) => column.padStart(WIDTH)).join('')}  ${rest}`)
 
 /** Why the case is a miss, if it is one. */
-export function verdictOf({ mustScan }, [small, large]) {
+export function verdictOf({ mustScan, mostBuffers = MOST_BUFFERS }, [small, large]) {
   if (small.failure) return `on the small database, ${small.failure}`
   if (large.failure) return `on the large database, ${large.failure}`
   if (mustScan) return undefined
-  if (Math.max(small.buffers, large.buffers) > MOST_BUFFERS) return `over ${figure(MOST_BUFFERS)} buffers`
+  if (Math.max(small.buffers, large.buffers) > mostBuffers) return `over ${figure(mostBuffers)} buffers`
   return large.buffers > Math.max(FLOOR, MOST_GROWTH * small.buffers) ? 'it grows with the history' : undefined
 }
 

@@ -71,6 +71,7 @@ const BY_NAME = {
 
 const BY_ORDER = {
   'by block': () => actions('', PAGE, by('{block_num: desc}')),
+  'one name, by block': () => actions(eq({ contract: 'collectibles', action: 'burn' }), PAGE, by('{block_num: desc}')),
   'a quiet name, by block': () => actions(QUIET, PAGE, by('{block_num: desc}')),
   'by block, and within it in order': () => actions(TRANSFER, PAGE, by('[{block_num: desc}, {global_sequence: asc}]')),
   'by block and ordinal': () => actions(QUIET, PAGE, by('[{block_num: desc}, {action_ordinal: asc}]')),
@@ -116,6 +117,12 @@ const BY_PLACE = {
   "by their block's id": ({ early }) => actions(`block: {${eq({ block_id: early.id })}}`),
   'that are final': () => actions(`${TRANSFER}, block: {irreversible: {_eq: true}}`),
   'that are not final, of a quiet name': () => actions(`${QUIET}, block: {irreversible: {_eq: false}}`, 0),
+  "all of their transactions' blocks, with a large limit": ({ late, count }) =>
+    actions(
+      `transaction: {${between('block_num', late.block, late.block + 1)}}`,
+      count(isAny, late.block, late.block + 1),
+      'order_by: {transaction: {block_num: desc}}, limit: 10000',
+    ),
   "by their transaction's block range": ({ early }) =>
     actions(`transaction: {block_num: {_lte: ${early.block}}}`, PAGE, by('{transaction: {block_num: desc}}')),
 }

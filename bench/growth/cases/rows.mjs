@@ -1,15 +1,11 @@
 // Table rows, as they are and as they were.
 import { contains, eq, HOT, listOf, NOBODY, oneOf, PAGE, query, ROW } from './terms.mjs'
 
-/** The fields that the benchmark's mappings index. */
-export const INDEXED = [{ contract: 'eosio.token', table: 'accounts', path: 'balance.amount' }]
-
 const BALANCE = 'scope data { balance { text } }'
 const BALANCES = eq({ contract: 'eosio.token', table: 'accounts' })
 const FIRST = `limit: ${PAGE}`
 const rows = listOf('table_rows', FIRST, ROW)
 const balances = listOf('rows_eosio_token__accounts', FIRST, BALANCE)
-const byAmount = (direction) => `order_by: {data: {balance: {amount: ${direction}}}}, ${FIRST}`
 
 export const ROWS = {
   'of a contract': () => rows(eq({ chain: 'l1', contract: 'collectibles' })),
@@ -32,16 +28,11 @@ export const ROWS = {
       1,
     ),
   'by data, with no limit': ({ user }) => rows(`${eq({ contract: HOT })}, ${contains('miner', user)}`, 1, ''),
+  'by data, in any contract': ({ memo }) => rows(contains('memo', memo), 0, ''),
+  'of a scope in any contract': ({ user }) => rows(eq({ scope: user }), 2, 'limit: 2'),
   'typed, by a name': ({ user }) =>
     query(`rows_mining_game__miners(where: {data: {${eq({ miner: user })}}}) { data { mined } }`, 1),
   'typed, of a scope': ({ user }) => balances(eq({ scope: user }), 1),
-}
-
-export const INDEXED_ROWS = {
-  'the largest balances': () => balances('', PAGE, byAmount('desc')),
-  'the largest balances, with nulls last': () => balances('', PAGE, byAmount('desc_nulls_last')),
-  'the smallest balances': () => balances('', PAGE, byAmount('asc')),
-  'balances above an amount': () => balances('data: {balance: {amount: {_gt: "1000000000"}}}', 0),
 }
 
 const at = ({ block }, more = FIRST) => `at_block: ${block}, ${more}`
