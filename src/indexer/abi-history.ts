@@ -1,18 +1,13 @@
-import { ContractAbi } from '../antelope/contract-abi.js'
 import type { Position } from '../antelope/ship/protocol.js'
 import { getInfo, getRawAbi } from '../node/rpc/chain-api.js'
 import type { RpcClient } from '../node/rpc/client.js'
 import { UnusableAnswer } from '../node/rpc/errors.js'
 import type { Session } from '../store/database.js'
 import { Coverage } from '../store/gaps/coverage.js'
-import { type AbiMark, ASSUMED, abiHash, abiVersionAt, insertAbiVersion } from '../store/history/abi-versions.js'
+import { ASSUMED, abiVersionAt, insertAbiVersion } from '../store/history/abi-versions.js'
 import { readSnapshot, writeLocked } from '../store/progress/progress.js'
+import { type AbiInForce, inForce } from './abi-in-force.js'
 import type { Chain } from './chain.js'
-
-export interface AbiInForce extends AbiMark {
-  raw: Buffer
-  abi: ContractAbi
-}
 
 /**
  * What to assume where a contract's ABI is not known. The head takes the node's present one. A backfill
@@ -23,10 +18,6 @@ export type Guess = 'present' | 'last known'
 const NEAR = 1_000_000
 const MOST_READINGS = 10
 const NOTHING = Buffer.alloc(0)
-
-export function inForce(raw: Buffer, disproved = false): AbiInForce {
-  return { raw, abi: ContractAbi.fromBytes(raw), hash: abiHash(raw), disproved }
-}
 
 /**
  * The ABI in force at the start of a block. If a change could hide in blocks that were not watched, an assumed version

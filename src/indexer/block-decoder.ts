@@ -25,7 +25,7 @@ import {
 import type { Entry } from '../whitelist/manifest.js'
 import type { Mapping } from '../whitelist/mapping.js'
 import { Matcher } from '../whitelist/matcher.js'
-import { type AbiInForce, inForce } from './abi-history.js'
+import { type AbiInForce, inForce } from './abi-in-force.js'
 import { MappedContracts } from './mapped-contracts.js'
 
 /** Finds a contract's ABI at the start of a block. */

@@ -3,7 +3,7 @@ import { on } from 'node:events'
 import { type MessagePort, parentPort } from 'node:worker_threads'
 import { ShipProtocol } from '../../antelope/ship/protocol.js'
 import { Batch } from '../../store/commit/batch.js'
-import { type AbiInForce, inForce } from '../abi-history.js'
+import { type AbiInForce, inForce } from '../abi-in-force.js'
 import { BlockDecoder, type DecoderOptions } from '../block-decoder.js'
 import { type Answer, asBuffer, type BlockToDecode, type Order, type TaughtAbi } from './messages.js'
 

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
-import { abiAt, inForce } from '../../indexer/abi-history.js'
+import { abiAt } from '../../indexer/abi-history.js'
+import { inForce } from '../../indexer/abi-in-force.js'
 import { BlockDecoder } from '../../indexer/block-decoder.js'
 import { type Chain, taskOf } from '../../indexer/chain.js'
 import { runPipeline } from '../../indexer/pipeline.js'
