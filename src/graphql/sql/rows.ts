@@ -67,11 +67,15 @@ export function selectRows(
   const paging = `${most === undefined ? '' : `LIMIT ${number(most)}`} ${offset ? `OFFSET ${number(offset)}` : ''}`
   const distinct =
     distinctOn.length > 0 ? `DISTINCT ON (${distinctOn.map((name) => columnOf(relation, name).sql(row)).join()})` : ''
-  if (narrowed?.rows) return `SELECT ${distinct} * FROM (${narrowed.rows(statement)}) ${row} ${order} ${paging}`
-  const conditions = [rowsWhere(statement, relation, row, args.where), ...(and ? [and(row)] : [])]
-  const condition = allOf([...conditions, ...forDataIndex(statement, relation, row, args)])
+  const conditions = (): string[] => [
+    rowsWhere(statement, relation, row, args.where),
+    ...(and ? [and(row)] : []),
+    ...forDataIndex(statement, relation, row, args),
+  ]
+  const table = narrowed?.rows ? `(${narrowed.rows(statement)})` : sourceOf(relation)
+  const condition = allOf(narrowed?.rows ? [] : conditions())
   const reach = most === undefined || distinctOn.length > 0 ? undefined : () => number(most + (offset ?? 0))
-  const source = rowSource(statement, relation, args, { table: sourceOf(relation), row, condition, keys, reach })
+  const source = rowSource(statement, relation, args, { table, row, condition, keys, reach })
   return `SELECT ${distinct} * FROM ${source} ${row} WHERE ${condition} ${order} ${paging}`
 }
 

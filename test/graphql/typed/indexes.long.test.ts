@@ -105,6 +105,14 @@ describe('indexes that a mapping asks for', () => {
     }
   })
 
+  test('the largest amounts within some blocks come from the index', async () => {
+    const query = `{ rows: actions_eosio_token__transfer(
+      where: {block_num: {_lte: 25}}, order_by: {data: {quantity: {amount: desc_nulls_last}}}, limit: 2
+    ) { n: action_ordinal } }`
+    expect((await ask(origin, query)).rows).toEqual([{ n: 4999 }, { n: 4995 }])
+    expect(await rowsRead(query)).toBeLessThan(SIZE / 10)
+  })
+
   test('a new partition gets the index on actions, and it goes with the mapping', async () => {
     const leaves = () =>
       rig.value(`SELECT count(*)::integer FROM pg_indexes
