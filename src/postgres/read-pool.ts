@@ -25,6 +25,11 @@ const GRACE_MS = 1500
 const LONGEST_TIMER_MS = 2 ** 31 - 1
 const CANCEL_REQUEST = 80877102
 
+/** For each further statement of the snapshot. */
+export async function setTimeLimit(query: Query, ms: number): Promise<void> {
+  await query(`SELECT set_config('statement_timeout', $1, true)`, [String(ms)])
+}
+
 /** Whether a failure is Postgres being away, and not the statement's fault. */
 export function isOutage(error: unknown): boolean {
   const { code = '', severity } = error as { code?: string; severity?: string }

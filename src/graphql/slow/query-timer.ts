@@ -1,7 +1,7 @@
 import type { Logger } from 'pino'
 import type { Counter } from 'prom-client'
 import { isTimeout } from '../../feed/retries.js'
-import type { Query } from '../../postgres/read-pool.js'
+import { type Query, setTimeLimit } from '../../postgres/read-pool.js'
 import { TookTooLong } from '../failures.js'
 import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
@@ -45,7 +45,7 @@ export class QueryTimer {
       if (leftMs <= 0) throw new TookTooLong()
       if (allowedMs - leftMs > statementMs * LEEWAY) {
         allowedMs = leftMs
-        await query(`SELECT set_config('statement_timeout', $1, true)`, [String(leftMs)])
+        await setTimeLimit(query, leftMs)
       }
       try {
         return await query<Row>(text, values)
