@@ -3,23 +3,15 @@
 ALTER TABLE public.mappings ADD actions jsonb NOT NULL DEFAULT '[]';
 COMMENT ON COLUMN public.mappings.actions IS 'For each action, which fields are indexed.';
 
--- Every table that has a delta on the chain and no state load, and maybe others. Such a table has a row or a deleted
--- row, so the partitions are searched only while deleted_rows is incomplete.
+-- Every table that has a delta on the chain, and maybe others. The partitions are searched only while stored_names is
+-- incomplete. That list may lack a table whose deltas were all folded before it was made.
 CREATE FUNCTION internal.seen_tables(of_chain text) RETURNS TABLE (contract text, "table" text)
 LANGUAGE plpgsql STABLE ROWS 10 AS $$
 BEGIN
-  RETURN QUERY
-    WITH RECURSIVE keys AS NOT MATERIALIZED (
-      SELECT r.contract, r."table" FROM public.table_rows r
-      UNION ALL SELECT d.contract, d."table" FROM internal.deleted_rows d
-    ), seen AS (
-      (TABLE keys ORDER BY 1, 2 LIMIT 1)
-      UNION ALL
-      SELECT following.* FROM seen, LATERAL (
-        SELECT * FROM keys WHERE (keys.contract, keys."table") > (seen.contract, seen."table") ORDER BY 1, 2 LIMIT 1
-      ) following
-    ) TABLE seen;
-  IF (SELECT deletes_unlisted_to > 0 FROM internal.progress WHERE chain = of_chain) THEN
+  IF (SELECT names_listed FROM internal.progress WHERE chain = of_chain) THEN
+    RETURN QUERY SELECT n.contract, n.name FROM internal.stored_names n
+    WHERE n.chain = of_chain AND n.relation = 'table_deltas';
+  ELSE
     RETURN QUERY WITH RECURSIVE seen AS (
       (SELECT r.contract, r."table" FROM public.table_deltas r WHERE r.chain = of_chain ORDER BY 1, 2 LIMIT 1)
       UNION ALL
@@ -29,6 +21,14 @@ BEGIN
       ) following
     ) TABLE seen;
   END IF;
+  RETURN QUERY WITH RECURSIVE seen AS (
+    (SELECT r.contract, r."table" FROM internal.folded_deltas r ORDER BY 1, 2 LIMIT 1)
+    UNION ALL
+    SELECT following.* FROM seen, LATERAL (
+      SELECT r.contract, r."table" FROM internal.folded_deltas r
+      WHERE (r.contract, r."table") > (seen.contract, seen."table") ORDER BY 1, 2 LIMIT 1
+    ) following
+  ) TABLE seen;
 END $$;
 
 -- PL/pgSQL keeps the partitions from being planned and locked where this is not called.
