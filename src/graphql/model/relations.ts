@@ -65,7 +65,8 @@ const notifications: Column = {
   name: 'notifications',
   description: 'For each of notified: receiver, action_ordinal and recv_sequence. Null if version 0.1.0 stored it.',
   sql: (row) => `coalesce(
-    CASE WHEN ${row}.notified <> '{}' AND ${row}.receipt IS NULL THEN ${omittedReceipt(row)} END, ${row}.notifications)`,
+    CASE WHEN ${row}.notified <> '{}' AND ${row}.receipt IS NULL THEN ${omittedReceipt(row)} END,
+    ${row}.notifications)`,
 }
 const block = link('block', 'maybe', 'blocks', ['chain', 'block_num'], 'Its block.')
 

@@ -51,7 +51,10 @@ export function indexAdvice(relation: Relation, field: Selected): string | undef
   const faults = lists.flatMap(([relation, field]) => faultsOf(relation, field))
   if (faults.length > 0) return [...new Set(faults)].slice(0, 3).join('; ')
   const [large] = lists
-  return large && `ask for fewer rows: use a smaller limit, or ${narrowing(...large)}`
+  if (!large) return undefined
+  const filtersData = usesIn(large[0], large[1].args.where).some(({ name }) => name === 'data')
+  const unlessOmitted = filtersData ? '; no index serves a filter on data if OMIT has data-index' : ''
+  return `ask for fewer rows: use a smaller limit, or ${narrowing(...large)}${unlessOmitted}`
 }
 
 /** The field, and the lists within it, as far as they read large relations. */

@@ -85,6 +85,7 @@ export async function readConsumerRun(
 export async function firstBlockForConsumers(session: Session, chain: string): Promise<number> {
   const consumers = await session.rows(sql<{ cursor: string | null }>`
     SELECT cursor FROM (SELECT name, cursor FROM internal.consumers WHERE chain = ${chain}) known
-    FULL JOIN (SELECT unnest(consumers) AS name FROM internal.processes WHERE chain = ${chain}) configured USING (name)`)
+    FULL JOIN (SELECT unnest(consumers) AS name FROM internal.processes WHERE chain = ${chain}) configured
+      USING (name)`)
   return Math.min(...consumers.map(({ cursor }) => (cursor ? readCursor(chain, cursor).num + 1 : 1)))
 }
