@@ -1,10 +1,13 @@
 import { expect, test } from 'vitest'
 import { declareIndex, dropDeclaredIndex } from '../../src/store/partitions/declared-indexes.js'
+import { lacksProgram } from '../support/outside.js'
+import { behindPgBouncer } from '../support/postgres/pgbouncer.js'
 import { devRig } from '../support/rig.js'
 import { SOON, until } from '../support/waiting.js'
 
 const env = { PARTITION_SIZE: '20', JANITOR_INTERVAL_MS: '50' }
 const chain = { traffic: 40 }
+const WAYS = lacksProgram('pgbouncer') ? ['directly'] : ['directly', 'through PgBouncer']
 const SEALED = `SELECT coalesce(array_agg(first_block ORDER BY first_block), '{}') FROM internal.partitions
   WHERE sealed_at IS NOT NULL`
 const INDEX_BYTES = `SELECT pg_indexes_size('partitions.actions_l1__1')::integer`
@@ -57,9 +60,11 @@ test('partitions are sealed once they are final and complete, and again after a 
   await rig.matchesModel()
 })
 
-test('a sealing holds nobody up, shows what it waits for, and goes on after a stop', async (context) => {
+test.for(WAYS)('a sealing holds nobody up, shows its wait, and goes on after a stop, %s', async (way, context) => {
   const rig = await devRig(context, { blocks: 35, chain, env })
-  const { index, value, query, start } = rig
+  const { index, value, query, url } = rig
+  const PG_DATABASE_URL = way === 'directly' ? url : await behindPgBouncer(context, url)
+  const start = () => rig.start({ PG_DATABASE_URL, PG_LISTEN_URL: url })
   await index({ to: 35 })
   const endOld = await oldTransaction(rig, context)
   const running = start()
