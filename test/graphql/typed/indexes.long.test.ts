@@ -52,6 +52,17 @@ describe('indexes that a mapping asks for', () => {
     await rig.query('ANALYZE')
   })
 
+  /** An engine that knows of the indexes as they are now. */
+  async function engineOn(query) {
+    const engine = new Engine({
+      pool: { read: async (work) => ({ result: await work(query) }), readCurrent: async () => [] },
+      ...{ database: rig.database, chain: 'l1', changes: {}, log: keptLog().log, problems: new Problems() },
+      limits: { rows: SIZE, depth: 15, aliases: 10, connections: 2 },
+    })
+    await engine.updateSchema()
+    return engine
+  }
+
   /** How many rows the query's statements look at. */
   async function rowsRead(query) {
     let read = 0
@@ -64,12 +75,7 @@ describe('indexes that a mapping asks for', () => {
       add((await rig.query(`EXPLAIN (ANALYZE, FORMAT JSON) ${text}`, values))[0]['QUERY PLAN'][0].Plan)
       return rig.query(text, values)
     }
-    const engine = new Engine({
-      pool: { read: async (work) => ({ result: await work(explain) }), readCurrent: async () => [] },
-      ...{ database: rig.database, chain: 'l1', changes: {}, log: keptLog().log, problems: new Problems() },
-      limits: { rows: SIZE, depth: 15, aliases: 10, connections: 2 },
-    })
-    await engine.updateSchema()
+    const engine = await engineOn(explain)
     await engine.prepare({ query }, '').run(new AbortController().signal)
     return read
   }
@@ -111,6 +117,21 @@ describe('indexes that a mapping asks for', () => {
     ) { n: action_ordinal } }`
     expect((await ask(origin, query)).rows).toEqual([{ n: 4999 }, { n: 4995 }])
     expect(await rowsRead(query)).toBeLessThan(SIZE / 10)
+  })
+
+  test.each([
+    ['_gt: "1000002"', [3, 7, 11]],
+    ['_gt: "2000000"', [SIZE + 1, SIZE + 2]],
+    ['_gt: "9000000"', []],
+  ])('rows in the range %s come in key order, and few are read', async (filter, keys) => {
+    await rig.query(`INSERT INTO table_rows (chain, contract, "table", scope, row_key, primary_key, data)
+      SELECT 'l1', 'eosio.token', 'accounts', 's', ${SIZE} + n, n, jsonb_build_object('balance', 3000000 - n || ' EOS')
+      FROM generate_series(1, 2) n ON CONFLICT DO NOTHING`)
+    const query = `{ rows: rows_eosio_token__accounts(where: {data: {balance: {amount: {${filter}}}}}, limit: 3) { row_key } }`
+    const engine = await engineOn((text, values) => rig.query(text, values))
+    const { data } = JSON.parse(await engine.prepare({ query }, '').run(new AbortController().signal))
+    expect(data.rows.map(({ row_key }) => Number(row_key))).toEqual(keys)
+    expect(await rowsRead(query)).toBeLessThan(200)
   })
 
   test('a new partition gets the index on actions, and it goes with the mapping', async () => {
