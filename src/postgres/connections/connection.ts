@@ -17,7 +17,7 @@ type Statement = pg.QueryConfig & Partial<pg.Submittable>
 type Callback = (error: Error | null, result?: unknown) => void
 
 const OUTSIDE_TRANSACTIONS =
-  /^\s*(COMMIT|ROLLBACK|VACUUM|ANALYZE|\w+ (UNIQUE )?INDEX CONCURRENTLY|ALTER TABLE \S+ DETACH PARTITION \S+ CONCURRENTLY)\b/i
+  /^\s*(COMMIT|ROLLBACK|VACUUM|ANALYZE|(\w+ (UNIQUE )?INDEX|ALTER TABLE \S+ DETACH PARTITION \S+) CONCURRENTLY)\b/i
 const BEGIN_ONE_STATEMENT = `BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'`
 
 /**

@@ -16,7 +16,8 @@ export async function analyzeGrownTables(database: Database, signal: AbortSignal
       SELECT FROM pg_class whole
       WHERE oid = ${`${schema}.${name}`}::regclass AND greatest(2 * reltuples, ${FEWEST_ROWS}) <= (
         SELECT sum((SELECT reltuples FROM pg_class WHERE oid = leaf.inhrelid))
-        FROM pg_inherits part JOIN pg_inherits leaf ON leaf.inhparent = part.inhrelid WHERE part.inhparent = whole.oid)`)
+        FROM pg_inherits part JOIN pg_inherits leaf ON leaf.inhparent = part.inhrelid
+        WHERE part.inhparent = whole.oid)`)
     // To wait for a partition would make the build of its index give way.
     if (hasGrown) await runInterruptibly(database, sql`ANALYZE (SKIP_LOCKED) ${sql.id(schema, name)}`, signal)
   }
