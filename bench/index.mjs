@@ -11,25 +11,26 @@ const SIZES = `
 
 await withRig(async (rig) => {
   const results = {}
-  for (const [name, laps] of [
+  for (const [name, laps, env] of [
     ['all contracts', LAPS],
+    ['all, with omissions', LAPS, { OMIT: 'receipts,data-index' }],
     ['one contract', 4 * LAPS],
     ['an absent contract', 30 * LAPS],
   ]) {
     const node = await rig.script('node.mjs', { laps })
-    const contracts = { 'all contracts': node.contracts, 'one contract': [node.one] }[name] ?? ['nobody']
+    const contracts = { 'one contract': [node.one], 'an absent contract': ['nobody'] }[name] ?? node.contracts
     const runs = []
     for (let run = 0; run < RUNS; run++) {
       const url = await rig.database()
-      const { seconds, peakMb } = await rig.index({ url, node, contracts })
+      const { seconds, peakMb } = await rig.index({ url, node, contracts, env })
       const figures = { shipgraph: node.head / seconds, peakMb }
       if (name === 'all contracts' && run === 0) console.table(await rig.sql(url, SIZES))
       const baseline =
         name === 'all contracts'
           ? { copy: await copy(url, rig.folder, node.head) }
-          : name === 'one contract'
-            ? {}
-            : { drain: await drain(node) }
+          : name === 'an absent contract'
+            ? { drain: await drain(node) }
+            : {}
       runs.push({ ...figures, ...baseline, abieos: await abieos(node, Math.min(node.head, 600), contracts) })
     }
     const medians = Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((run) => run[key]))]))

@@ -15,7 +15,7 @@ import { abiAt } from './abi-history.js'
 import { BlockDecoder } from './block-decoder.js'
 import { Branch } from './branch.js'
 import type { Chain } from './chain.js'
-import { LARGE_BYTES, runPipeline, type Strategy } from './pipeline.js'
+import { largeBytes, runPipeline, type Strategy } from './pipeline.js'
 import { Retrier } from './retrier.js'
 
 /** The head comes from the preferred endpoint. This many final blocks before it are history, which all may serve. */
@@ -124,7 +124,7 @@ export class HeadFollower {
     const untraced = stream.request.have.length < branch.reversible.length
     let [started, caughtUp] = [false, false]
     return {
-      batchBytes: LARGE_BYTES,
+      batchBytes: largeBytes(settings.WRITE_CONNECTIONS),
       connections: settings.WRITE_CONNECTIONS,
       place: (block) => {
         const placement = branch.place(block)

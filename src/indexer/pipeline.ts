@@ -23,12 +23,15 @@ export interface Strategy {
   connections: number
 }
 
-/** The larger a batch, the more changes of one row fold into one write. */
-export const LARGE_BYTES = 32 * 2 ** 20
+/**
+ * The larger a batch, the more changes of one row fold into one write. There is one in memory for each connection, and
+ * one that is being decoded.
+ */
+export const largeBytes = (connections: number): number => Math.max(32, Math.min(48, 150 / (connections + 1))) * 2 ** 20
 /** The most that a strategy's `holdsOn` can make a batch grow to. */
 const MOST_HELD_BYTES = 128 * 2 ** 20
 const BATCH_BLOCKS = 5000
-const BATCH_MS = 2000
+const BATCH_MS = 3000
 /** How long a batch waits for a block that the node has and does not send. */
 const LULL_MS = 50
 /** Batches start at this size and shrink to it again near the end, so that no connection waits long for work. */

@@ -1,7 +1,7 @@
 import { abiAt } from '../../indexer/abi-history.js'
 import { BlockDecoder } from '../../indexer/block-decoder.js'
 import type { Chain } from '../../indexer/chain.js'
-import { LARGE_BYTES, runPipeline } from '../../indexer/pipeline.js'
+import { largeBytes, runPipeline } from '../../indexer/pipeline.js'
 import { closedRequest } from '../../node/ship/endpoint.js'
 import { NotHeld } from '../../node/ship/endpoints.js'
 import type { BlockStream } from '../../node/ship/stream.js'
@@ -50,7 +50,7 @@ export async function backfill(chain: Chain, coverage: Coverage, job: Job, lease
   let below: { num: number; id: string | undefined } = { num: job.first - 1, id: undefined }
   const endsAt = performance.now() + LONGEST_TURN_MS[pace]
   await runPipeline(chain, stream, decoder, {
-    batchBytes: pace === 'alone' ? LARGE_BYTES : 2 ** 20,
+    batchBytes: pace === 'alone' ? largeBytes(settings.WRITE_CONNECTIONS) : 2 ** 20,
     connections: pace === 'alone' ? settings.WRITE_CONNECTIONS : 1,
     place: (block) => {
       if (block.num !== below.num + 1) throw new Outdated('the node has switched branches')
@@ -91,7 +91,7 @@ async function checkOnStoredBranch({ database, name, log }: Chain, stream: Block
 
 async function yieldToHead({ database, name }: Chain, signal: AbortSignal): Promise<void> {
   const { tip, node_irreversible, committed_at } = await readProgress(database, name)
-  const isCatchingUp = node_irreversible - tip > LAG_THAT_SLOWS_BACKFILLS && Date.now() - Number(committed_at) < 2000
+  const isCatchingUp = node_irreversible - tip > LAG_THAT_SLOWS_BACKFILLS && Date.now() - Number(committed_at) < 3000
   if (isCatchingUp) await sleep(200, signal)
 }
 

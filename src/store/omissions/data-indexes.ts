@@ -9,6 +9,10 @@ import { forgetSizes } from '../partitions/sizes.js'
 
 const SHAPE = 'USING gin (data jsonb_path_ops)'
 
+// With no index on `data`, Postgres can change a row without touching any index, if its page has room for the new one.
+const LEAVE_ROOM = sql`ALTER TABLE public.table_rows SET (fillfactor = 70)`
+const FILL_PAGES = sql`ALTER TABLE public.table_rows RESET (fillfactor)`
+
 export interface DataIndexes {
   areWanted: boolean
   /** That of actions counts from when it is declared. */
@@ -37,7 +41,7 @@ export const areLacking = ({ areWanted, ofActions, ofRows }: DataIndexes): boole
 /** This fails if a reader or a writer is long in the way. */
 export async function dropDataIndexes(database: Database): Promise<void> {
   await dropDeclaredIndex(database, { table: 'actions' }, 'actions_by_data')
-  await runWithShortLockWait(database, sql`DROP INDEX IF EXISTS public.table_rows_by_data`)
+  await runWithShortLockWait(database, sql`DROP INDEX IF EXISTS public.table_rows_by_data; ${LEAVE_ROOM}`)
   await forgetSizes(database, undefined)
 }
 
@@ -50,6 +54,6 @@ export async function restoreDataIndexes(
   if (!ofActions) await declareIndex(database, { table: 'actions' }, 'actions_by_data', SHAPE)
   if (ofRows === 'built') return
   const create = sql`CREATE INDEX CONCURRENTLY table_rows_by_data ON public.table_rows ${sql.raw(SHAPE)}`
-  for (const statement of [sql`DROP INDEX CONCURRENTLY IF EXISTS public.table_rows_by_data`, create])
+  for (const statement of [FILL_PAGES, sql`DROP INDEX CONCURRENTLY IF EXISTS public.table_rows_by_data`, create])
     await runInterruptibly(database, statement, signal)
 }

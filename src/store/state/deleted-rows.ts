@@ -23,7 +23,9 @@ export async function unlistDeletes(
   if (rows.length === 0) return
   await transaction.rows(sql`
     DELETE FROM internal.deleted_rows WHERE ctid = ANY (ARRAY(
-      SELECT (SELECT ctid FROM internal.deleted_rows WHERE ${inRange(chain, range)} AND ${IS_ROW_I})
+      SELECT (
+        SELECT ctid FROM internal.deleted_rows
+        WHERE chain = ${chain} AND ${IS_ROW_I} AND (${inRange(chain, range)}) IS TRUE)
       FROM (${listedRows(rows)}) i))`)
 }
 
