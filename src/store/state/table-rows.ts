@@ -56,7 +56,8 @@ export function listedRows(ids: RowId[]): RawBuilder<RowId> {
 
 /** A query for the ids of the rows that have a delta in the range. */
 export function rowsChangedIn(chain: string, { first, last }: Range): RawBuilder<RowId> {
-  return sql`SELECT ${ROW_ID} FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
+  return sql`
+    SELECT ${ROW_ID} FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
 }
 
 /** For ORDER BY. Most rows differ in their scope, so this sorts in half the time of ROW_ID. */
