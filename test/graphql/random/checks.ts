@@ -21,7 +21,7 @@ const withIsoTimes = (data) =>
 
 /** The GraphQL of a field, with the variables `where` and `order`, and its answer on some rows. */
 export function listRequest({ name, table }, { where, keys, distinctOn, limit, offset }, more = '') {
-  const page = `limit: ${limit}, offset: ${offset}${distinctOn ? `, distinct_on: ${distinctOn}` : ''}`
+  const page = `limit: ${limit}, offset: ${offset}, distinct_on: [${distinctOn}]`
   const order = keys.length === 0 && where.account ? [['global_sequence', 'desc']] : keys
   const args = `where: $where, order_by: $order, ${page}${more}`
   const rowsOf = (rows) => listed(rows, table, { where, keys: order, distinctOn, limit, offset })

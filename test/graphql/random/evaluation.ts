@@ -128,7 +128,8 @@ export function sorted(rows, table, keys) {
 /** The rows of a list: filtered, sorted, made distinct, and cut. */
 export function listed(rows, table, { where, keys, distinctOn, offset = 0, limit = Number.POSITIVE_INFINITY }) {
   const all = sorted(matching(rows, where), table, keys)
-  const isFirst = (row, index) => !distinctOn || index === 0 || row[distinctOn] !== all[index - 1][distinctOn]
+  const isFirst = (row, index) =>
+    distinctOn.length === 0 || index === 0 || distinctOn.some((name) => row[name] !== all[index - 1][name])
   return all.filter(isFirst).slice(offset, offset + limit)
 }
 

@@ -10,9 +10,10 @@ import { Requests } from './requests.js'
 const CHAINS = [TOUR, TWIN, BUSY]
 
 describe.skipIf(lacksRecordings())('random requests on three chains equal an evaluation in memory', () => {
-  let expected = {}
+  let [nodes, expected] = [[], {}]
   const served = serveDatabase(async (database, cleanUp) => {
-    expected = expectedOf(CHAINS, await storeChains(database, CHAINS, cleanUp))
+    nodes = await storeChains(database, CHAINS, cleanUp)
+    expected = expectedOf(CHAINS, nodes)
   })
   beforeAll(async () => {
     await served.query('ANALYZE')
@@ -22,19 +23,19 @@ describe.skipIf(lacksRecordings())('random requests on three chains equal an eva
   })
 
   test.each([
-    ['actions', 500],
+    ['actions', 400],
     ['actions_eosio_token__transfer', 120],
     ['actions_mining_game__mine', 60],
     ['actions_collectibles__logmint', 40],
     ['blocks', 60],
     ['transactions', 80],
-    ['table_deltas', 200],
+    ['table_deltas', 150],
     ['table_rows', 60],
     ['rows_eosio_token__accounts', 30],
   ])('%s', (name, runs) => checkQueries(served.origin, new Requests(expected, runs), name, { runs }))
 
   test.each([
-    ['table_rows', 150],
+    ['table_rows', 100],
     ['rows_eosio_token__accounts', 50],
   ])('%s at a past block', (name, runs) =>
     checkQueries(served.origin, new Requests(expected, runs), name, { runs, lastBlock: 115 }),
@@ -54,5 +55,20 @@ describe.skipIf(lacksRecordings())('random requests on three chains equal an eva
       await expectReadToEnd(open)
       for (const { seen } of open) seen.stop()
     }
+  })
+
+  // This comes last, since it changes the database.
+  test('with rows put in by hand, and without the aids that an older release did not write', async () => {
+    const columns =
+      'global_sequence, block_num, transaction_id, action_ordinal, parent, contract, action, "authorization", notified, data'
+    await served.query(`
+      INSERT INTO actions (chain, ${columns}) SELECT 'twin', ${columns} FROM actions
+      WHERE chain = 'l1' AND contract = '${TWIN.without}';
+      UPDATE internal.account_blocks SET name_bits = NULL WHERE block_num % 2 = 0`)
+    expect(await served.query(`SELECT FROM internal.progress WHERE chain = 'twin' AND names_listed`)).toEqual([])
+    const { actions, transactions } = expectedOf([TOUR, { ...TWIN, without: undefined }, BUSY], nodes)
+    const requests = new Requests({ ...expected, actions, transactions }, 0)
+    await checkQueries(served.origin, requests, 'actions', { runs: 120 })
+    await checkQueries(served.origin, requests, 'table_deltas', { runs: 60 })
   })
 })

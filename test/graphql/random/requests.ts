@@ -5,6 +5,7 @@ import { accountsOf } from './evaluation.js'
 export const SEED = Number(process.env.SEED ?? 5)
 
 const RISING = ['block_num', 'global_sequence', 'timestamp']
+const NAMES = ['contract', 'action', 'table']
 const BOUNDS = ['_lt', '_lte', '_gt', '_gte']
 const DIRECTIONS = ['asc', 'asc', 'desc', 'desc', 'desc', 'desc_nulls_last', 'asc_nulls_first']
 const ROW = ['contract', 'table', 'scope', 'row_key', 'primary_key']
@@ -253,16 +254,27 @@ export class Requests {
     return [...new Map(keys)]
   }
 
+  /** Most are names, or rise with the blocks. */
+  distinctOn({ table }) {
+    const { columns } = TABLES[table]
+    const pool = this.pick([NAMES, RISING, columns]).filter((name) => columns.includes(name))
+    return [
+      ...new Set(this.several(this.pick([1, 1, 2]), () => this.pick(this.chance(0.9) && pool[0] ? pool : ['chain']))),
+    ]
+  }
+
   /** The arguments of a list. */
   list(field) {
     const where = this.where(field)
     const isOfAccount = JSON.stringify(where).includes('"account"')
-    const keys = this.chance(0.1) && (where.account || !isOfAccount) ? [] : this.keys(field)
-    const [[leading] = ['.']] = keys
+    const isUnordered = this.chance(0.1) && (where.account || !isOfAccount)
+    const distinctOn = !isUnordered && this.chance(0.2) ? this.distinctOn(field) : []
+    const others = isUnordered ? [] : this.keys(field).filter(([path]) => !distinctOn.includes(path))
+    const direction = others[0]?.[1] ?? 'desc'
     return {
       where,
-      keys,
-      distinctOn: !leading.includes('.') && this.chance(0.1) ? leading : undefined,
+      keys: [...distinctOn.map((name) => [name, this.chance(0.6) ? direction : this.pick(DIRECTIONS)]), ...others],
+      distinctOn,
       limit: this.pick([0, 1, 1, 2, 3, 5, 8, 20, 20, 20, 60, 300]),
       offset: this.pick([0, 0, 0, 0, 1, 7, 50]),
     }
