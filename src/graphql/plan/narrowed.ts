@@ -7,7 +7,7 @@ import { mayBound } from './bounds.js'
 import { furthest } from './choice.js'
 import type { Window } from './layout.js'
 import { type Search, usablePaths, windowsOf } from './search.js'
-import { type Lookup, type Stop, stopsIn } from './stops.js'
+import { type Lookup, rarestFirst, type Stop, stopsIn } from './stops.js'
 import { type Found, matchesOf } from './walk.js'
 
 const FIRST_ROWS = 256
@@ -115,7 +115,7 @@ async function smallest(search: Search, { window, lookups }: Stop): Promise<Look
       search,
       window,
       false,
-      lookups.map((lookup) => ({ lookup, rows })),
+      rarestFirst(lookups, ({ path }) => path).map((lookup) => ({ lookup, rows })),
     )
     if (best?.covered === window) return best.lookup
   }

@@ -36,10 +36,9 @@ export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[],
   const rest = windows.slice(unasked)
   const partitions = [...new Map(rest.map((window) => [window.partition, window])).values()]
   for (const group of inGrowingGroups(await withNames(reader, paths, partitions), isUnique ? 16 : 1)) {
-    for (const [position, all] of (await keysIn(reader, group)).entries()) {
-      if (all.some(({ keys }) => keys.length === 0)) continue
-      const own = rest.filter(({ partition }) => partition === group[position]?.window.partition)
-      for (const window of isUnique && mayJoin ? [spanning(own)] : own) yield { window, lookups: usable(all) }
+    for (const { window: visited, lookups } of await keysIn(reader, paths, group)) {
+      const own = rest.filter(({ partition }) => partition === visited.partition)
+      for (const window of isUnique && mayJoin ? [spanning(own)] : own) yield { window, lookups: usable(lookups) }
     }
   }
 }
@@ -63,18 +62,34 @@ async function withNames(
   })
 }
 
-/** For each partition, the keys that each path has there. */
-async function keysIn(reader: Reader, group: { window: Window; known: Known[] }[]): Promise<Lookup[][]> {
+/** The partitions in which every path has keys, with those. A partition that one path rules out is asked no more. */
+async function keysIn(reader: Reader, paths: Path[], group: { window: Window; known: Known[] }[]): Promise<Stop[]> {
   const isOpen = ({ path, names }: Known): boolean => !names || path.types.length > 2
-  const open = group.flatMap(({ window, known }) => known.filter(isOpen).map((one) => ({ window, ...one })))
-  const answers = await askEach<(typeof open)[number], Key[]>(reader, open, (statement, { window, path, names }) => {
-    const scan: Scan = { statement, window: { ...window, ...window.partition }, descending: false }
-    const most = Number.isFinite(path.mostKeys) ? `LIMIT ${path.mostKeys + 1}` : ''
-    return `(SELECT coalesce(json_agg(key), '[]') FROM (${path.presentKeys(scan, names)} ${most}) present (key))`
-  })
-  return group.map(({ known }) =>
-    known.map((one) => ({ path: one.path, keys: (isOpen(one) ? answers.shift() : one.names) ?? [] })),
-  )
+  const asked = new Map<Known, Key[]>()
+  const keysOf = (one: Known): Key[] | undefined => (isOpen(one) ? asked.get(one) : one.names)
+  let left = group
+  for (const path of rarestFirst(paths, (path) => path)) {
+    const open = left.flatMap(({ window, known }) =>
+      known.filter((one) => one.path === path && isOpen(one)).map((one) => ({ window, one })),
+    )
+    const answers = await askEach<(typeof open)[number], Key[]>(reader, open, (statement, { window, one }) => {
+      const scan: Scan = { statement, window: { ...window, ...window.partition }, descending: false }
+      const most = Number.isFinite(path.mostKeys) ? `LIMIT ${path.mostKeys + 1}` : ''
+      return `(SELECT coalesce(json_agg(key), '[]') FROM (${path.presentKeys(scan, one.names)} ${most}) present (key))`
+    })
+    for (const [index, { one }] of open.entries()) asked.set(one, answers[index] ?? [])
+    left = left.filter(({ known }) => known.every((one) => keysOf(one)?.length !== 0))
+  }
+  return left.map(({ window, known }) => ({
+    window,
+    lookups: known.map((one) => ({ path: one.path, keys: keysOf(one) ?? [] })),
+  }))
+}
+
+/** A value of the data, or a label, is likely to have fewer rows than an account or a name. */
+export function rarestFirst<Item>(items: Item[], pathOf: (item: Item) => Path): Item[] {
+  const rank = ({ kind, keys }: Path): number => Number(!(kind === 'unordered' && keys))
+  return items.toSorted((a, b) => rank(pathOf(a)) - rank(pathOf(b)))
 }
 
 /** Leaves out the paths with too many keys, and tells the others of the names. */

@@ -38,7 +38,9 @@ export interface Related {
 export type Term = Test | Choice | Related
 
 const OPPOSITES: Record<string, string> = {
+  _eq: '_neq',
   _neq: '_eq',
+  _in: '_nin',
   _nin: '_in',
   _lt: '_gte',
   _lte: '_gt',
@@ -82,7 +84,8 @@ export const test = (name: string, operator: string, value: unknown, members: Me
 /** A condition that holds wherever `where` is false. */
 function opposite(where: unknown): Arguments {
   const [only, ...others] = given(where)
-  if (!only || others.length > 0) return {}
+  if (!only) return {}
+  if (others.length > 0) return { _or: given(where).map(([name, value]) => opposite({ [name]: value })) }
   const [name, value] = only
   if (name === '_not') return value as Arguments
   if (name === '_or') return { _and: (value as unknown[]).map(opposite) }

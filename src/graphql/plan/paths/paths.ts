@@ -40,6 +40,7 @@ export function pathsFor(model: Model, relation: Relation, terms: Term[]): Path[
   return unique ? [unique] : paths
 }
 
+/** The narrowest first, since a search takes the first that is good enough. */
 function ownPaths(relation: Relation, terms: Term[]): Path[] {
   const column = (name: string): KeyColumn => {
     const { sql, type } = columnOf(relation, name) as Column
@@ -63,7 +64,7 @@ function ownPaths(relation: Relation, terms: Term[]): Path[] {
   if (relation.table === 'transactions') return byKey('transaction_id')
   if (relation.table === 'actions') {
     const named = byName([], { position: 'global_sequence' }).map((path) => ({ ...path, rowsAPage: 5, isByName: true }))
-    return [...byKey('global_sequence'), ...accountPaths(terms), ...named, ...dataPaths(relation, terms)]
+    return [...byKey('global_sequence'), ...dataPaths(relation, terms), ...accountPaths(terms), ...named]
   }
   const [scope, key, label] = [column('scope'), column('row_key'), column('primary_key')]
   const isOneScope = [column('contract'), column('table'), scope].every(isGiven)
@@ -72,10 +73,11 @@ function ownPaths(relation: Relation, terms: Term[]): Path[] {
     sql: (row: string) => `left(${label.sql(row)}, 128)`,
     values: label.values && [...new Set(label.values.map((value) => [...value].slice(0, 128).join('')))],
   }
+  const byLabel = isGiven(label) ? [{ ...along([shortLabel]), optionalIndex: 'public.table_deltas_by_label' }] : []
+  const byTable = isOneScope && isGiven(key) ? [] : byName([scope].filter(isGiven))
   return [
     ...(isOneScope ? byName([scope, key], { position: 'block_num', mostKeys: FEW_ROWS }) : []),
-    ...(isOneScope && isGiven(key) ? [] : byName([scope].filter(isGiven))),
-    ...(isGiven(label) ? [{ ...along([shortLabel]), optionalIndex: 'public.table_deltas_by_label' }] : []),
+    ...(isGiven(scope) ? [...byTable, ...byLabel] : [...byLabel, ...byTable]),
   ]
 }
 
