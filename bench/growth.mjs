@@ -51,8 +51,9 @@ if (!options.small !== !options.large) end(2, 'give both --small and --large, or
 if (!hasRecordings) end(2, 'this benchmark needs the busy recording, in ../shared/recordings')
 
 // These sizes make about 5 and 45 partitions. Only a live subscription makes a database grow while it is measured.
+// One short lap fills few pages of an answer, so each row that the larger answer has more raises the floor.
 const FORM = options.short
-  ? { lapBlocks: 30, partitionSize: 8, liveBlocks: 2, showsPlanning: false }
+  ? { lapBlocks: 30, partitionSize: 8, liveBlocks: 2, buffersARow: 40, showsPlanning: false }
   : { partitionSize: 70, liveBlocks: 4, showsPlanning: true }
 
 async function benchmark(rig) {
@@ -73,7 +74,7 @@ async function benchmark(rig) {
       const verdicts = []
       for (const item of cases) {
         const readings = await Promise.all([one.measure(item), other.measure(item)])
-        const verdict = verdictOf(item, readings)
+        const verdict = verdictOf(item, readings, form)
         printResult(item, readings, verdict, options.statements)
         verdicts.push(verdict)
       }

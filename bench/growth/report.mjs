@@ -1,5 +1,7 @@
 // The rule that each case is held to, and the table of results.
 
+import { PAGE } from './cases/terms.mjs'
+
 /** The larger database may take three times the buffers of the smaller, or the floor if that is more. */
 const [MOST_GROWTH, FLOOR, MOST_BUFFERS] = [3, 500, 10_000]
 const WIDTH = 9
@@ -8,12 +10,14 @@ const figure = (value) => (value === undefined ? '' : Math.round(value).toLocale
 const line = (columns, rest) => console.log(`${columns.map((column) => column.padStart(WIDTH)).join('')}  ${rest}`)
 
 /** Why the case is a miss, if it is one. */
-export function verdictOf({ mustScan, mostBuffers = MOST_BUFFERS }, [small, large]) {
+export function verdictOf({ mustScan, mostBuffers = MOST_BUFFERS }, [small, large], { buffersARow = 0 }) {
   if (small.failure) return `on the small database, ${small.failure}`
   if (large.failure) return `on the large database, ${large.failure}`
   if (mustScan) return undefined
   if (Math.max(small.buffers, large.buffers) > mostBuffers) return `over ${figure(mostBuffers)} buffers`
-  return large.buffers > Math.max(FLOOR, MOST_GROWTH * small.buffers) ? 'it grows with the history' : undefined
+  const furtherRows = large.unit || small.answer > PAGE ? 0 : Math.min(PAGE, Math.max(0, large.answer - small.answer))
+  const floor = FLOOR + buffersARow * furtherRows
+  return large.buffers > Math.max(floor, MOST_GROWTH * small.buffers) ? 'it grows with the history' : undefined
 }
 
 export function printHeading(small, large) {

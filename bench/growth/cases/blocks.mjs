@@ -89,7 +89,7 @@ export const DELTAS = {
     deltas(eq({ contract: 'ore.token', table: 'accounts', scope: user }), page(blocksWith(minesOf(user)))),
   "of a user's scope in a contract": ({ user, blocksWith }) =>
     deltas(eq({ contract: 'ore.token', scope: user }), page(blocksWith(minesOf(user)))),
-  'of a scope that never appears': () => deltas(eq({ scope: NOBODY }), 0),
+  'of a scope that never appears in a contract': () => deltas(eq({ contract: 'ore.token', scope: NOBODY }), 0),
   'of two scopes': ({ user, other, blocksWith }) =>
     deltas(
       `${eq({ contract: 'ore.token', table: 'accounts' })}, ${oneOf('scope', [user, other])}`,

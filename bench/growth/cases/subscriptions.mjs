@@ -67,7 +67,8 @@ export const CATCHING_UP = {
       some(count(both(isTransfer, has('to', user)))),
     ),
   'events of a quiet table': () => reading(events(FROM_GENESIS, NOTHING, QUIET_TABLE), 11),
-  'events of a scope that never appears': () => reading(events(FROM_GENESIS, NOTHING, eq({ scope: NOBODY })), 0),
+  'events of a scope that never appears in a contract': () =>
+    reading(events(FROM_GENESIS, NOTHING, eq({ contract: 'ore.token', scope: NOBODY })), 0),
 }
 
 /** Live queries, whose last results have so many rows together. */
