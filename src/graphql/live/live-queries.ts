@@ -65,7 +65,7 @@ interface LiveQuery {
 /** A look at a commit's blocks can be quick where a read of the whole is not. */
 type Pace = 'commit' | 'whole'
 
-const paceOf = ({ blocks, expression }: Step): Pace => (blocks && expression ? 'commit' : 'whole')
+const paceOf = ({ blocks, shape }: Step): Pace => (blocks && shape ? 'commit' : 'whole')
 
 /** Queries that run together. */
 interface Batch {
@@ -164,15 +164,15 @@ export class LiveQueries {
       const { live, mostSharing } = query
       const step = live.nextStep()
       const isQuick = query.isQuick[paceOf(step)]
-      const { expression } = step
-      const kind = expression ? `${isQuick} ${mostSharing} ${JSON.stringify(step.blocks)}` : ''
+      const { shape } = step
+      const kind = shape ? `${isQuick} ${mostSharing} ${JSON.stringify(step.blocks)}` : ''
       const shapes = open.get(kind) ?? new Map<string, Batch>()
       open.set(kind, shapes)
-      let batch = expression ? shapes.get(expression) : undefined
+      let batch = shape ? shapes.get(shape) : undefined
       if (!batch || batch.steps.size === mostSharing) {
         if (!room[isQuick ? 'quick' : 'slow']) continue
         batch = { steps: new Map(), isQuick, watched: 0, abandoned: new AbortController() }
-        if (expression) shapes.set(expression, batch)
+        if (shape) shapes.set(shape, batch)
         gathered.push(batch)
         this.batches.add(batch)
         room = this.room()
@@ -209,7 +209,7 @@ export class LiveQueries {
       for (const [index, query] of queries.entries()) {
         const [step, outcome] = [steps[index] as Step, outcomes[index] as Outcome]
         query.isQuick[paceOf(step)] = isQuick
-        if (isQuick && step.expression) query.mostSharing = QUERIES_A_STATEMENT
+        if (isQuick && step.shape) query.mostSharing = QUERIES_A_STATEMENT
         if (outcome === 'unknown') {
           if (query.watchers.size > 0) this.stale.add(query)
           continue
@@ -234,7 +234,7 @@ export class LiveQueries {
     for (const query of queries) {
       query.live.forget()
       if (!isPassing(error)) query.isQuick[paceOf(step)] = false
-      if (isTimeout(error) && step.expression) query.mostSharing = Math.ceil(queries.length / 2)
+      if (isTimeout(error) && step.shape) query.mostSharing = Math.ceil(queries.length / 2)
     }
     // A row of some blocks can be at fault that the whole result does not hold.
     if (step.blocks && !isPassing(error)) {

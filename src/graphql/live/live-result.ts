@@ -15,8 +15,8 @@ export interface Step {
   /** Set if it reads only these blocks. */
   blocks?: ChainBlocks[]
   touched: TouchedBlocks
-  /** Set if it can share its statements with the steps that have the same expression and blocks. */
-  expression?: string | undefined
+  /** Set if it can share its statements with the steps that have the same shape and blocks. */
+  shape?: string | undefined
 }
 
 /** One live query's result, and the cheapest way to bring it up to date. */
@@ -46,10 +46,10 @@ export class LiveResult {
   nextStep(): Step {
     const { touched, alone } = this
     const whole = { result: this, touched }
-    if (this.isShared) return { ...whole, expression: this.field.compiled.expression }
+    if (this.isShared) return { ...whole, shape: this.field.compiled.expression }
     if (touched.isEverywhere || !alone || !('kept' in alone)) return whole
     const blocks = alone.kept.blocksToRead(touched.parts)
-    if (blocks?.every(areFew)) return { ...whole, blocks, expression: alone.part.shared.expression }
+    if (blocks?.every(areFew)) return { ...whole, blocks, shape: alone.part.shape }
     return blocks && !this.field.isState ? { ...whole, blocks } : whole
   }
 
@@ -60,9 +60,9 @@ export class LiveResult {
 
   /** Takes one step, or several that can share. A result whose outcome is 'unknown' needs a further one. */
   static async take(query: Query, steps: Step[]): Promise<Outcome[]> {
-    const { result, blocks, expression } = steps[0] as Step
+    const { result, blocks, shape } = steps[0] as Step
     if (blocks) return LiveResult.readParts(query, steps, blocks)
-    if (!expression) return [{ json: await result.readWhole(query) }]
+    if (!shape) return [{ json: await result.readWhole(query) }]
     const { text, values } = statementFor(steps.map(({ result }) => result.field.compiled))
     const rows = await query<{ json: string | null }>(text, values)
     return steps.map(({ result }, index) => {

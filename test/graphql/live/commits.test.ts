@@ -75,6 +75,17 @@ test('a list, a count and streams read only the committed block, until a change 
   await Promise.all([list(inBlocks(1), inBlocks(31, 1), inBlocks(31, 5, 1)), count(...counts(1, 2, 3))])
 })
 
+test('counts of different relations that differ in nothing else each count their own rows', async () => {
+  const { commit, subscribe } = await served()
+  const [actions, deltas, blocks] = ['actions', 'table_deltas', 'blocks'].map((relation) =>
+    subscribe(`${relation}_aggregate { aggregate { count } }`),
+  )
+  await Promise.all([actions, deltas, blocks].map((count) => count(...counts(0))))
+  await commit(31, [action(31), action(31, 'l1', 32), rowWithDelta(31, 1, 0)].join(';'))
+  await Promise.all([actions(...counts(0, 2)), deltas(...counts(0, 1))])
+  await blocks(...counts(0))
+})
+
 test('a stream searches again where a backfill or an edit by hand may have put a row past its cursor', async () => {
   const { commit, subscribe, query } = await served()
   await commit(1, action(1))

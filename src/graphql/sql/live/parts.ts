@@ -19,8 +19,10 @@ import { rowId } from './marks.js'
 
 /** A field, compiled to be read for some blocks. */
 export interface PartField {
-  /** For a few blocks, with others whose expression is the same. */
+  /** For a few blocks, with others of the same shape. */
   shared: CompiledField
+  /** The expression of `shared` and its table, which the expression does not name. */
+  shape: string
   /** The relation that `shared` reads. */
   relation: Relation
   /** For any number of blocks of history, by the planner. */
@@ -89,14 +91,16 @@ export function compilePart(
     return `SELECT * FROM committed ${row} WHERE EXISTS (SELECT ${involved})
       AND CASE WHEN ${row}.global_sequence = ANY (ARRAY(SELECT unnest(sequences) ${involved})) THEN ${filter} END`
   }
+  const shared = compileField(new BlocksStatement(blank), kind, relation, field, undefined, { rows })
   return {
-    shared: compileField(new BlocksStatement(blank), kind, relation, field, undefined, { rows }),
+    shared,
+    shape: `${relation.table} ${shared.expression}`,
     relation,
     within: (blocks) => compileField(blank.another(), kind, relation, alsoWhere(field, isIn(blocks)), undefined),
   }
 }
 
-/** The JSON of each field for the blocks. The fields must have the same expression. */
+/** The JSON of each field for the blocks. The fields must have the same shape. */
 export async function readSharedPart(query: Query, fields: PartField[], blocks: ChainBlocks): Promise<string[]> {
   const { text, values } = statementFor(fields.map(({ shared }) => shared))
   const { relation, shared } = fields[0] as PartField
