@@ -19,6 +19,8 @@ export class KeptAggregate implements KeptResult {
   /** For each chain, the blocks of which the total has no row. */
   private uncounted = new Map<string, Ranges>()
   private parts: Part[] = []
+  /** The total and all the parts. */
+  private json = ''
   /** Whether reversible blocks are read apart from the start. That costs more, so it begins once it would have paid. */
   private readsApart = false
 
@@ -36,7 +38,7 @@ export class KeptAggregate implements KeptResult {
       const counted = stored.minus(Ranges.of(apart.filter((blocks) => blocks.chain === chain)))
       return [chain, Ranges.span(0).minus(counted)]
     })
-    Object.assign(this, { total, parts, uncounted: new Map(uncounted) })
+    Object.assign(this, { total, parts, uncounted: new Map(uncounted), json: this.sum(total, parts) })
     return this.json
   }
 
@@ -59,17 +61,18 @@ export class KeptAggregate implements KeptResult {
     const added = parts.filter(({ json }) => !this.isEmpty(json))
     if (!this.aggregate.figures) return added.length > 0 ? 'unknown' : 'same'
     const kept = this.parts.filter((old) => !parts.some(({ blocks }) => overlap(blocks, old.blocks)))
-    const isSame = kept.length === this.parts.length && added.length === 0
+    const keepsAll = kept.length === this.parts.length
+    this.json = keepsAll ? this.sum(this.json, added) : this.sum(this.total, [...kept, ...added])
     this.parts = []
     for (const part of [...kept, ...added]) {
       if (part.blocks.last <= (irreversible.get(part.blocks.chain) ?? 0)) this.count(part)
       else this.parts.push(part)
     }
-    return isSame ? 'same' : { json: this.json }
+    return keepsAll && added.length === 0 ? 'same' : { json: this.json }
   }
 
-  private get json(): string {
-    return this.parts.reduce((sum, { json }) => this.combine(sum, json), this.total)
+  private sum(start: string, parts: Part[]): string {
+    return parts.reduce((sum, { json }) => this.combine(sum, json), start)
   }
 
   private count({ blocks: { chain, first, last }, json }: Part): void {
