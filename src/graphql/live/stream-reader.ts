@@ -4,7 +4,11 @@
 // What must stay true: a block counts as searched only while its rows are as they were. An announcement takes back the
 // blocks that it names, or all if it names none. A snapshot can hold a commit whose announcement is yet to come, and
 // the cursor must not pass that commit's rows. So the snapshot itself is asked for forks, finality and gaps.
+//
+// The same memory lets a search that has run out of time go on in steps. Each step looks at a span of every chain's
+// blocks, and gives only the rows that no later step could have to come before.
 
+import { isTimeout } from '../../feed/retries.js'
 import type { Query } from '../../postgres/read-pool.js'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Change } from '../../store/changes/changes.js'
@@ -16,9 +20,10 @@ import {
   readPositions,
 } from '../../store/changes/positions.js'
 import { areFew } from '../sql/live/parts.js'
-import { gapsAhead, matchesOfBlocks, matchesWithin, nextMatches } from '../sql/live/stream-rows.js'
+import { blocksAhead, gapsAhead, matchesOfBlocks, matchesWithin, nextMatches } from '../sql/live/stream-rows.js'
 import { readBatch, type Stream, type StreamBatch } from '../sql/live/streams.js'
 import type { Narrowed } from '../sql/rows.js'
+import { StreamSpan } from './stream-span.js'
 import { TouchedBlocks } from './touched-blocks.js'
 
 /** What a read has found out. */
@@ -33,6 +38,8 @@ interface Memory {
 export interface StreamStep extends StreamBatch {
   /** Whether a gap that is being filled lies ahead. */
   isAtGap: boolean
+  /** Whether a further read would get further, with no new commit. */
+  hasMore: boolean
   memory?: Memory
 }
 
@@ -50,6 +57,8 @@ interface Survey {
   grounds: Ground[]
   /** Set if only this chain's rows can be given. */
   onlyChain: string | undefined
+  /** The chains whose open blocks are only the next span of those that are left. */
+  unfinished: string[]
   /** Whether no row can be left outside the open blocks up to the tip. */
   isRoutine: boolean
 }
@@ -61,6 +70,13 @@ const ofChain = (chain: string, parts: ChainBlocks[]): Ranges => Ranges.of(parts
 const openUpToTip = ({ chain, tip, open }: Ground, from = 0): ChainBlocks[] =>
   open.within(from, tip).parts.map((part) => ({ ...part, chain }))
 
+const openIn =
+  (grounds: Ground[]) =>
+  (chain: string): Ranges =>
+    grounds.find((ground) => ground.chain === chain)?.open ?? ALL
+
+const leavesRows = ({ last, isAll }: StreamBatch): boolean => last !== null && !isAll
+
 /** One subscriber's place in a stream. */
 export class StreamReader {
   private cursor: string
@@ -71,6 +87,7 @@ export class StreamReader {
   /** The last read after which no row was left or awaited, and the number of commits heard before it. */
   private caughtUp: Memory | undefined
   private commitsRead = 0
+  private readonly span = new StreamSpan()
 
   constructor(private readonly asWritten: Stream) {
     this.cursor = asWritten.start
@@ -96,13 +113,31 @@ export class StreamReader {
   }
 
   private async read(query: Query, stream: Stream, touched: TouchedBlocks): Promise<StreamStep> {
-    if (!stream.goesByBlocks && !stream.followsBlocks)
-      return { ...(await readBatch(query, stream, this.cursor, {})), isAtGap: false }
+    if (!stream.goesByBlocks && !stream.followsBlocks) {
+      const batch = await readBatch(query, stream, this.cursor, {})
+      return { ...batch, isAtGap: false, hasMore: leavesRows(batch) }
+    }
     const survey = await this.survey(query, stream, touched)
-    const { fork, gaps, grounds, isRoutine } = survey
+    if (!stream.goesByBlocks || !stream.followsBlocks) return this.search(query, stream, survey)
+    const began = performance.now()
+    const left = Math.max(0, ...survey.grounds.map(({ open, tip }) => open.within(0, tip).size))
+    try {
+      const next = left > this.span.blocks ? await this.nextSpan(query, stream, survey) : survey
+      const step = await this.search(query, stream, next)
+      if (next.unfinished.length > 0) this.span.wasSearched(performance.now() - began, touched.isEverywhere)
+      return step
+    } catch (error) {
+      if (isTimeout(error)) this.span.timedOut(left, performance.now() - began)
+      throw error
+    }
+  }
+
+  private async search(query: Query, stream: Stream, survey: Survey): Promise<StreamStep> {
+    const { fork, gaps, grounds, unfinished, isRoutine } = survey
     const { narrowed, firstBlocks } = await this.find(query, stream, survey)
     const onlyChain = firstBlocks?.size === 0 ? undefined : survey.onlyChain
-    const batch = await readBatch(query, stream, this.cursor, { narrowed, onlyChain, unseen: this.unseen(grounds) })
+    const source = { narrowed, onlyChain, unfinished, unseen: this.unseen(grounds) }
+    const batch = await readBatch(query, stream, this.cursor, source)
     const chains = grounds.map(({ open, ...ground }) => {
       const first = firstBlocks?.get(ground.chain)
       const before = first === undefined ? ALL : stream.descending ? Ranges.span(first + 1) : Ranges.span(0, first - 1)
@@ -110,7 +145,8 @@ export class StreamReader {
       return [ground.chain, { ...ground, searched: ground.searched.plus(done) }] as const
     })
     const memory = { stream, fork, isThrough: isRoutine || batch.isAll, chains: new Map(chains) }
-    return { ...batch, isAtGap: gaps.length > 0, memory }
+    const hasMore = leavesRows(batch) || unfinished.some((chain) => !firstBlocks?.has(chain))
+    return { ...batch, isAtGap: gaps.length > 0, hasMore, memory }
   }
 
   private async survey(query: Query, stream: Stream, touched: TouchedBlocks): Promise<Survey> {
@@ -133,18 +169,32 @@ export class StreamReader {
       return { ...position, searched, open: others.length > 0 ? Ranges.NONE : reach.minus(searched) }
     })
     const isRoutine = memory?.isThrough === true && grounds.every(({ chain }) => memory.chains.has(chain))
-    return { fork, gaps, grounds, onlyChain, isRoutine }
+    return { fork, gaps, grounds, onlyChain, unfinished: [], isRoutine }
+  }
+
+  private async nextSpan(query: Query, stream: Stream, survey: Survey): Promise<Survey> {
+    const ahead = await blocksAhead(query, stream, this.cursor, openIn(survey.grounds))
+    const { blocks } = this.span
+    const unfinished: string[] = []
+    const grounds = survey.grounds.map((ground) => {
+      const { size, first = 0, last = 0 } = ofChain(ground.chain, ahead).within(0, ground.tip)
+      if (size <= blocks) return ground
+      unfinished.push(ground.chain)
+      const reach = stream.descending ? Ranges.span(last - blocks + 1) : Ranges.span(0, first + blocks - 1)
+      return { ...ground, open: ground.open.intersect(reach) }
+    })
+    return { ...survey, grounds, unfinished }
   }
 
   private async find(
     query: Query,
     stream: Stream,
-    { grounds, isRoutine }: Survey,
+    { grounds, unfinished, isRoutine }: Survey,
   ): Promise<{ narrowed?: Narrowed | undefined; firstBlocks?: Map<string, number> }> {
     const parts = grounds.flatMap((ground) => openUpToTip(ground))
-    if (isRoutine && parts.every(areFew)) return { narrowed: matchesOfBlocks(stream, this.cursor, parts) }
-    const within = (chain: string): Ranges => grounds.find((ground) => ground.chain === chain)?.open ?? ALL
-    if (stream.followsBlocks) return nextMatches(query, stream, this.cursor, within)
+    if (isRoutine && unfinished.length === 0 && parts.every(areFew))
+      return { narrowed: matchesOfBlocks(stream, this.cursor, parts) }
+    if (stream.followsBlocks) return nextMatches(query, stream, this.cursor, openIn(grounds))
     const isHistory = stream.relation.table !== 'table_rows'
     return isRoutine && isHistory ? { narrowed: await matchesWithin(query, stream, parts) } : {}
   }

@@ -43,8 +43,7 @@ export async function* follow(
       if (!step) return
       isAtGap = step.isAtGap
       if (step.last !== null) yield dataJson([[asWritten.field.alias, step.json]])
-      const hasMore = step.last !== null && !step.isAll
-      if (!hasMore && !(isAtGap && gapsChanged)) await wakeup.wait(undefined, signal)
+      if (!step.hasMore && !(isAtGap && gapsChanged)) await wakeup.wait(undefined, signal)
     }
   } finally {
     for (const removeFromIndex of removers) removeFromIndex()

@@ -5,7 +5,7 @@ import { Ranges } from '../../../runtime/ranges.js'
 import type { ChainBlocks } from '../../../store/changes/positions.js'
 import { listGapsBeingFilled } from '../../../store/feed/gaps.js'
 import { allMatches, foundRows } from '../../plan/narrowed.js'
-import { beginSearch, type Search } from '../../plan/search.js'
+import { beginSearch, type Search, windowsOf } from '../../plan/search.js'
 import { type Found, findFirst } from '../../plan/walk.js'
 import { rowsWhere } from '../conditions.js'
 import { dependencyOn } from '../dependencies.js'
@@ -16,6 +16,19 @@ import { compared, isPast, type Stream } from './streams.js'
 
 function search(query: Query, { newStatement, relation }: Stream, ...conditions: unknown[]): Promise<Search> {
   return beginSearch(query, newStatement, relation, { _and: conditions.map((one) => one ?? {}) })
+}
+
+const searchPast = (query: Query, stream: Stream, cursor: string): Promise<Search> =>
+  search(query, stream, stream.field.args.where, compared(stream, stream.descending ? '_lt' : '_gt', cursor))
+
+/** The blocks that the cursor and the bounds in the filter leave to be searched. */
+export async function blocksAhead(
+  query: Query,
+  stream: Stream,
+  cursor: string,
+  within: (chain: string) => Ranges,
+): Promise<ChainBlocks[]> {
+  return (await windowsOf(await searchPast(query, stream, cursor), within)).flat()
 }
 
 /** The gaps that are being filled, and may bring rows past the cursor. */
@@ -67,8 +80,8 @@ export async function nextMatches(
   cursor: string,
   within: (chain: string) => Ranges,
 ): Promise<{ narrowed: Narrowed; firstBlocks: Map<string, number> }> {
-  const { field, column, descending, size } = stream
-  const past = await search(query, stream, field.args.where, compared(stream, descending ? '_lt' : '_gt', cursor))
+  const { column, descending, size } = stream
+  const past = await searchPast(query, stream, cursor)
   const found = (await findFirst(past, { count: size, descending, within })).sort((a, b) =>
     descending ? b.block - a.block : a.block - b.block,
   )

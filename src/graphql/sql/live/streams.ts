@@ -12,7 +12,7 @@ import { unlessDeltasOmitted } from '../omitted-deltas.js'
 import { orderClause, sortKeys } from '../ordering.js'
 import { array, rowJson } from '../results.js'
 import type { Narrowed } from '../rows.js'
-import type { Statement } from '../statement.js'
+import { allOf, type Statement } from '../statement.js'
 import { goesByBlocks, isIn } from './parts.js'
 
 /** A `_stream` field, checked. Its statements are made for each batch, since they name the blocks that it lies in. */
@@ -87,6 +87,8 @@ export interface BatchSource {
   narrowed?: Narrowed | undefined
   /** The rows of any other chain must wait. */
   onlyChain?: string | undefined
+  /** Chains that may have matches beyond those of `narrowed`. No row can be given that lies past their last. */
+  unfinished?: string[]
   /** The blocks of which no delta may be omitted. Absent: all. */
   unseen?: ChainBlocks[]
 }
@@ -95,7 +97,7 @@ export async function readBatch(
   query: Query,
   stream: Stream,
   cursor: string,
-  { narrowed, onlyChain, unseen }: BatchSource,
+  { narrowed, onlyChain, unfinished = [], unseen }: BatchSource,
 ): Promise<StreamBatch> {
   const { relation, field, column, size } = stream
   const statement = stream.newStatement()
@@ -105,7 +107,13 @@ export async function readBatch(
   const matches =
     narrowed?.rows?.(statement) ??
     `SELECT * FROM ${sourceOf(relation)} ${row} WHERE ${rowsWhere(statement, relation, row, field.args.where)}`
-  const batch = `SELECT * FROM (${matches}) ${row} WHERE ${isPast(statement, stream, row, cursor)}
+  const ahead = `(${matches}) ${row} WHERE ${isPast(statement, stream, row, cursor)}`
+  const isFollowed = unfinished.map(
+    (chain) => `bool_or(${row}.chain = ${statement.value(TYPES.text, chain)})
+      OVER (ORDER BY ${column.sql(row)} ${stream.descending ? 'asc' : 'desc'})`,
+  )
+  const known = `(SELECT *, ${allOf(isFollowed)} AS known FROM ${ahead}) ${row} WHERE known`
+  const batch = `SELECT * FROM ${unfinished.length > 0 ? known : ahead}
     ORDER BY ${column.sql(row)} ${direction} FETCH FIRST ${size} ROWS WITH TIES`
   const waits = onlyChain === undefined ? 'false' : `${row}.chain <> ${statement.value(TYPES.text, onlyChain)}`
   const order = orderClause(sortKeys(statement, relation, row, [{ [column.name]: direction }], []))
@@ -120,7 +128,7 @@ export async function readBatch(
   const [found] = await query<StreamBatch>(
     `SELECT ${unlessDeltasOmitted(statement, relation, asked, json, row)} AS json,
        (array_agg(${column.sql(row)}::text))[count(*)] AS last,
-       count(*) < ${size} AND ${onlyChain === undefined} AS "isAll"
+       count(*) < ${size} AND ${onlyChain === undefined && unfinished.length === 0} AS "isAll"
      FROM (
        SELECT * FROM (
          SELECT *, bool_or(${waits}) OVER (ORDER BY ${column.sql(row)} ${direction}) AS held FROM (${batch}) ${row}
