@@ -61,7 +61,9 @@ export async function dropPrunedPartitions(database: Database, chain: string, si
         .deleteFrom('internal.partitions')
         .where((eb) => eb.and({ chain, first_block: partition.first }))
         .execute()
-      await announce(transaction, { chain, relations: CHAIN_DATA.filter((relation) => relation !== 'table_rows') })
+      const relations = CHAIN_DATA.filter((relation) => relation !== 'table_rows')
+      const written = { first: partition.first, last: partition.last }
+      await announce(transaction, { chain, relations, where: { written } })
     })
     dropped.push(partition)
   }

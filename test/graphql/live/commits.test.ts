@@ -1,6 +1,8 @@
 // These tests write as the indexer does, and choose what is announced and when. A row that is slipped in unannounced
 // shows whether a subscription has read its block again.
 import { expect, test } from 'vitest'
+import { PartitionMaker } from '../../../src/store/partitions/partitions.js'
+import { dropPrunedPartitions } from '../../../src/store/partitions/retention.js'
 import { watch } from '../../support/clients.js'
 import { AT_ONCE } from '../../support/waiting.js'
 import { action, counts, inBlocks, row, rowWithDelta, served } from './served.js'
@@ -140,4 +142,22 @@ test('a stream of deltas ends at omitted ones, unless it had passed their blocks
     .poll(() => late.failure?.[0].message ?? late.results.at(-1)?.errors?.[0].message, AT_ONCE)
     .toMatch(/OMIT/)
   expect(late.results.flatMap(({ data }) => data?.it ?? [])).toEqual(inBlocks(1, 2))
+})
+
+test('pruning takes its rows out of live queries, and makes no list or stream read other blocks', async () => {
+  const { database, write, commit, subscribe, query } = await served()
+  await new PartitionMaker(database, 'l1', 100).ensure({ first: 150, last: 150 })
+  await query(`UPDATE internal.progress SET tip = 149, stored = '{[1,149]}' WHERE chain = 'l1'`)
+  await commit(1, action(1))
+  await commit(150, action(150))
+  await commit(170, `UPDATE internal.progress SET stored = '{[1,170]}' WHERE chain = 'l1'`)
+  const list = subscribe('actions(order_by: {block_num: desc}, limit: 5) { block_num }')
+  const count = subscribe('actions_aggregate(where: {block_num: {_neq: 160}}) { aggregate { count } }')
+  const stream = subscribe('actions_stream(batch_size: 9, cursor: {initial_value: {block_num: 0}}) { block_num }')
+  await Promise.all([list(inBlocks(150, 1)), count(...counts(2)), stream(inBlocks(1, 150))])
+  await write(`${action(160)}; UPDATE internal.progress SET retained_floor = 120 WHERE chain = 'l1'`)
+  await dropPrunedPartitions(database, 'l1', new AbortController().signal)
+  await Promise.all([list(inBlocks(150, 1), inBlocks(150)), count(...counts(2, 1))])
+  await commit(171, action(171))
+  await stream(inBlocks(1, 150), inBlocks(171))
 })
