@@ -21,8 +21,7 @@ import {
 } from '../../store/changes/positions.js'
 import { areFew } from '../sql/live/parts.js'
 import { blocksAhead, gapsAhead, matchesOfBlocks, matchesWithin, nextMatches } from '../sql/live/stream-rows.js'
-import { readBatch, type Stream, type StreamBatch } from '../sql/live/streams.js'
-import type { Narrowed } from '../sql/rows.js'
+import { type BatchSource, readBatches, type Stream, type StreamBatches } from '../sql/live/streams.js'
 import { StreamSpan } from './stream-span.js'
 import { TouchedBlocks } from './touched-blocks.js'
 
@@ -35,7 +34,7 @@ interface Memory {
   chains: Map<string, Position & { searched: Ranges }>
 }
 
-export interface StreamStep extends StreamBatch {
+export interface StreamStep extends StreamBatches {
   /** Whether a gap that is being filled lies ahead. */
   isAtGap: boolean
   /** Whether a further read would get further, with no new commit. */
@@ -75,7 +74,7 @@ const openIn =
   (chain: string): Ranges =>
     grounds.find((ground) => ground.chain === chain)?.open ?? ALL
 
-const leavesRows = ({ last, isAll }: StreamBatch): boolean => last !== null && !isAll
+const leavesRows = ({ last, isAll }: StreamBatches): boolean => last !== null && !isAll
 
 /** One subscriber's place in a stream. */
 export class StreamReader {
@@ -114,7 +113,7 @@ export class StreamReader {
 
   private async read(query: Query, stream: Stream, touched: TouchedBlocks): Promise<StreamStep> {
     if (!stream.goesByBlocks && !stream.followsBlocks) {
-      const batch = await readBatch(query, stream, this.cursor, {})
+      const batch = await readBatches(query, stream, this.cursor, {})
       return { ...batch, isAtGap: false, hasMore: leavesRows(batch) }
     }
     const survey = await this.survey(query, stream, touched)
@@ -134,10 +133,10 @@ export class StreamReader {
 
   private async search(query: Query, stream: Stream, survey: Survey): Promise<StreamStep> {
     const { fork, gaps, grounds, unfinished, isRoutine } = survey
-    const { narrowed, firstBlocks } = await this.find(query, stream, survey)
+    const { firstBlocks, ...rows } = await this.find(query, stream, survey)
     const onlyChain = firstBlocks?.size === 0 ? undefined : survey.onlyChain
-    const source = { narrowed, onlyChain, unfinished, unseen: this.unseen(grounds) }
-    const batch = await readBatch(query, stream, this.cursor, source)
+    const source = { ...rows, onlyChain, unfinished, unseen: this.unseen(grounds) }
+    const batch = await readBatches(query, stream, this.cursor, source)
     const chains = grounds.map(({ open, ...ground }) => {
       const first = firstBlocks?.get(ground.chain)
       const before = first === undefined ? ALL : stream.descending ? Ranges.span(first + 1) : Ranges.span(0, first - 1)
@@ -190,10 +189,13 @@ export class StreamReader {
     query: Query,
     stream: Stream,
     { grounds, unfinished, isRoutine }: Survey,
-  ): Promise<{ narrowed?: Narrowed | undefined; firstBlocks?: Map<string, number> }> {
+  ): Promise<Pick<BatchSource, 'narrowed' | 'hasNoTies'> & { firstBlocks?: Map<string, number> }> {
     const parts = grounds.flatMap((ground) => openUpToTip(ground))
-    if (isRoutine && unfinished.length === 0 && parts.every(areFew))
-      return { narrowed: matchesOfBlocks(stream, this.cursor, parts) }
+    if (isRoutine && unfinished.length === 0 && parts.every(areFew)) {
+      const hasNoTies =
+        stream.column.name === 'global_sequence' && parts.every(({ chain }) => chain === parts[0]?.chain)
+      return { narrowed: matchesOfBlocks(stream, this.cursor, parts), hasNoTies }
+    }
     if (stream.followsBlocks) return nextMatches(query, stream, this.cursor, openIn(grounds))
     const isHistory = stream.relation.table !== 'table_rows'
     return isRoutine && isHistory ? { narrowed: await matchesWithin(query, stream, parts) } : {}

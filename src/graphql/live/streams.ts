@@ -42,7 +42,7 @@ export async function* follow(
       const step = yield* retried(() => reader.next(current, (work) => read(work, signal)), signal)
       if (!step) return
       isAtGap = step.isAtGap
-      if (step.last !== null) yield dataJson([[asWritten.field.alias, step.json]])
+      for (const json of step.batches) yield dataJson([[asWritten.field.alias, json]])
       if (!step.hasMore && !(isAtGap && gapsChanged)) await wakeup.wait(undefined, signal)
     }
   } finally {

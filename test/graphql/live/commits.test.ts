@@ -35,6 +35,25 @@ test('counts of different relations that differ in nothing else each count their
   await blocks(...counts(0))
 })
 
+test('a stream cuts a new block into its batches, whatever the rows hold', async () => {
+  const { commit, subscribe } = await served()
+  await commit(1, action(1))
+  const stream = subscribe(
+    'actions_stream(batch_size: 2, cursor: {initial_value: {global_sequence: "0"}}) { global_sequence action data }',
+  )
+  const first = [{ global_sequence: '1', action: 'a', data: {} }]
+  await stream(first)
+  const text = 'a,\n{"b":1}]'
+  const rows = [2, 3, 4, 5, 6].map((one) => ({ global_sequence: String(one), action: text, data: [text, one] }))
+  const inserts = rows.map(({ global_sequence, data }) =>
+    action(31, 'l1', Number(global_sequence))
+      .replace('action, ', 'action, data, ')
+      .replace("'a', ", `'${text}', '${JSON.stringify(data)}', `),
+  )
+  await commit(31, inserts.join(';'))
+  await stream(first, rows.slice(0, 2), rows.slice(2, 4), rows.slice(4))
+})
+
 test('a stream searches again where a backfill or an edit by hand may have put a row past its cursor', async () => {
   const { commit, subscribe, query } = await served()
   await commit(1, action(1))

@@ -34,8 +34,9 @@ export interface Stream {
   followsBlocks: boolean
 }
 
-export interface StreamBatch {
-  json: string
+export interface StreamBatches {
+  /** The JSON of each. */
+  batches: string[]
   /** The cursor's new value; null if there are no rows. */
   last: string | null
   /** Whether no row is left of those that it was read from. */
@@ -85,6 +86,8 @@ export const compared = ({ column: { name } }: Stream, operator: string, cursor:
 export interface BatchSource {
   /** Absent: all rows. */
   narrowed?: Narrowed | undefined
+  /** Set if no two of them have the same value of the cursor. Several small batches are then read at once. */
+  hasNoTies?: boolean | undefined
   /** The rows of any other chain must wait. */
   onlyChain?: string | undefined
   /** Chains that may have matches beyond those of `narrowed`. No row can be given that lies past their last. */
@@ -93,15 +96,18 @@ export interface BatchSource {
   unseen?: ChainBlocks[]
 }
 
-export async function readBatch(
+const ROWS_AT_ONCE = 500
+
+export async function readBatches(
   query: Query,
   stream: Stream,
   cursor: string,
-  { narrowed, onlyChain, unfinished = [], unseen }: BatchSource,
-): Promise<StreamBatch> {
+  { narrowed, hasNoTies, onlyChain, unfinished = [], unseen }: BatchSource,
+): Promise<StreamBatches> {
   const { relation, field, column, size } = stream
   const statement = stream.newStatement()
   statement.blocks = narrowed?.blocks
+  const most = size * Math.max(1, hasNoTies ? Math.floor(Math.min(ROWS_AT_ONCE, statement.mostRows) / size) : 1)
   const row = statement.alias()
   const direction = stream.descending ? 'desc' : 'asc'
   const matches =
@@ -114,21 +120,22 @@ export async function readBatch(
   )
   const known = `(SELECT *, ${allOf(isFollowed)} AS known FROM ${ahead}) ${row} WHERE known`
   const batch = `SELECT * FROM ${unfinished.length > 0 ? known : ahead}
-    ORDER BY ${column.sql(row)} ${direction} FETCH FIRST ${size} ROWS WITH TIES`
+    ORDER BY ${column.sql(row)} ${direction} FETCH FIRST ${most} ROWS WITH TIES`
   const waits = onlyChain === undefined ? 'false' : `${row}.chain <> ${statement.value(TYPES.text, onlyChain)}`
   const order = orderClause(sortKeys(statement, relation, row, [{ [column.name]: direction }], []))
   const past = stream.followsBlocks ? compared(stream, stream.descending ? '_lt' : '_gt', cursor) : {}
   const asked = {
     where: { _and: [field.args.where, past, unseen && { _or: unseen.map(isIn) }] },
     order_by: [{ [column.name]: direction }],
-    limit: size,
+    limit: most,
   }
-  const json = array(statement, rowJson(statement, relation, row, field.children))
+  const item = rowJson(statement, relation, row, field.children)
+  const json = array(statement, most > size ? `chr(10) || ${item}` : item)
   // The batch ends before its first row that must wait, so that the cursor never passes one.
-  const [found] = await query<StreamBatch>(
+  const [found] = await query<Found>(
     `SELECT ${unlessDeltasOmitted(statement, relation, asked, json, row)} AS json,
        (array_agg(${column.sql(row)}::text))[count(*)] AS last,
-       count(*) < ${size} AND ${onlyChain === undefined && unfinished.length === 0} AS "isAll"
+       count(*) < ${most} AND ${onlyChain === undefined && unfinished.length === 0} AS "isAll"
      FROM (
        SELECT * FROM (
          SELECT *, bool_or(${waits}) OVER (ORDER BY ${column.sql(row)} ${direction}) AS held FROM (${batch}) ${row}
@@ -136,5 +143,15 @@ export async function readBatch(
      ) ${row}`,
     statement.values,
   )
-  return found as StreamBatch
+  const { json: list, last, isAll } = found as Found
+  return { batches: last === null ? [] : most > size ? cut(list, size) : [list], last, isAll }
+}
+
+type Found = Omit<StreamBatches, 'batches'> & { json: string }
+
+/** Cuts a list whose rows each begin with a line break. Postgres escapes those in a value. */
+function cut(list: string, size: number): string[] {
+  const rows = list.slice('[\n'.length, -1).split(',\n')
+  const batchAt = (start: number): string => `[${rows.slice(start, start + size).join()}]`
+  return Array.from({ length: Math.ceil(rows.length / size) }, (_, index) => batchAt(index * size))
 }
