@@ -30,7 +30,7 @@ const MAPPINGS = [
     tables: [
       { table: 'accounts', table_key: 'balance', computed_key_type: 'asset_symbol', indexes: ['balance.amount'] },
     ],
-    actions: [{ action: 'transfer', indexes: ['quantity.amount'] }],
+    actions: [{ action: 'transfer', indexes: ['quantity.amount', 'quantity.text'] }],
   },
   { contract: 'mining.game', actions: [{ action: 'mine', indexes: ['miner', 'reward.amount'] }] },
 ]

@@ -61,7 +61,7 @@ const RISING = { actions: ['block_num', 'global_sequence', 'timestamp'], blocks:
 
 /** A count of all matches, their extremes, or both. */
 export function aggregateRequest(requests: Requests, field, more = '') {
-  const where = requests.where(field)
+  const where = field.name === 'actions' && requests.chance(0.2) ? requests.ofAccounts(field) : requests.where(field)
   const figures = requests.pick([['count'], ['count'], ['count'], ['min'], ['max'], ['min', 'max'], ['count', 'max']])
   const columns = [...new Set(requests.several(2, () => requests.pick(RISING[field.table] ?? ['block_num'])))]
   const selection = figures.map((figure) => (figure === 'count' ? figure : `${figure} { ${columns} }`))

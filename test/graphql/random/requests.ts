@@ -242,6 +242,16 @@ export class Requests {
     return where
   }
 
+  /** A filter that the account index can count by itself. */
+  ofAccounts(field) {
+    const row = this.sample(field)
+    const _in = this.several(2, () => this.pick(accountsOf(row)))
+    return {
+      account: { _in },
+      _and: this.several(2, () => this.comparison(field, this.pick(['block_num', 'chain']), row)),
+    }
+  }
+
   /** Up to three keys. Most begin with one that the planner can walk. */
   keys(field) {
     const { columns, rising } = TABLES[field.table]
