@@ -27,6 +27,7 @@ interface Known {
  * lies between them, so that a unique path can take those of a partition as one.
  */
 export async function* stopsIn(reader: Reader, paths: Path[], windows: Window[], mayJoin = true): AsyncGenerator<Stop> {
+  if (paths.some(({ keys }) => keys?.length === 0)) return
   const isUnique = paths.some(({ kind }) => kind === 'unique')
   // Most searches end in their first window, where a look at the rows costs no more than asking whether there are any.
   const unasked = paths.length === 0 ? windows.length : Number(!isUnique && paths.every(({ keys }) => keys))
