@@ -31,13 +31,17 @@ const served = serveDatabase(async ({ query, database }) => {
     INSERT INTO table_rows (chain, contract, "table", scope, row_key, primary_key, data, block_num)
     SELECT 'l1', 'shop', 'sales', '', n, '', jsonb_build_object('ends', at), n FROM ${times};
     INSERT INTO actions (chain, block_num, global_sequence, transaction_id, contract, action, notified, data)
-    VALUES ('l1', 1, 7, '', 'shop', 'buy', '{alice,bob}', '{"from": "alice", "Hello world!": [1]}')`)
+    VALUES ('l1', 1, 7, 'ab', 'shop', 'buy', '{alice,bob}', '{"from": "alice", "Hello world!": [1]}')`)
 })
 /** The block numbers of the field `a`, or the error's code. */
 const outcome = async (body, headers?) => {
   const result = await post(served.origin, body, headers)
   return codeOf(result) ?? result.data.a.map((row) => row.block_num)
 }
+
+test('an action is found by its transaction_id, though it was put in with no row of transactions', async () => {
+  expect(await outcome({ query: '{ a: actions(where: {transaction_id: {_eq: "ab"}}) { block_num } }' })).toEqual([1])
+})
 
 describe('times', () => {
   test.each([

@@ -132,6 +132,8 @@ const BY_FAMILY = {
   'of a transaction': ({ middle }) => actions(eq({ transaction_id: middle.transaction }), 3, OLDEST),
   'of two transactions': ({ early, late }) =>
     actions(oneOf('transaction_id', [early.transaction, late.transaction]), 6),
+  "by the start of their transaction's id": ({ middle }) =>
+    actions(`transaction_id: {_like: "${middle.transaction.slice(0, 60)}%"}`, 3),
   'of a transaction that is not stored': () => actions(eq({ transaction_id: 'ab'.repeat(32) }), 0),
   'through their transaction': ({ middle }) =>
     actions(`transaction: {${eq({ transaction_id: middle.transaction })}}`, 3),

@@ -154,6 +154,8 @@ export class Requests {
     }
     if (['contract', 'action', 'table', 'scope'].includes(column) && this.chance(0.05))
       return nested(path, { _ilike: `${row[column].slice(0, 2).toUpperCase()}%` })
+    if (column === 'transaction_id' && this.chance(0.3))
+      return nested(path, { _like: own().slice(0, this.pick([0, 1, 2, 8, 64])) + this.pick(['%', '%', '_%', '']) })
     const operator = this.pick(['_eq', '_eq', '_eq', '_eq', '_in', '_in', '_neq', '_nin'])
     if (!operator.endsWith('in')) return nested(path, { [operator]: own() })
     return nested(path, { [operator]: this.chance(0.04) ? [] : [own(), ...this.several(this.pick([2, 2, 24]), other)] })

@@ -2,9 +2,10 @@ import { type Column, columnOf, type Model, type Relation, relationshipOf, sourc
 import { rowsWhere } from '../../sql/conditions.js'
 import { textOf } from '../../sql/statement.js'
 import { isSelective, nameColumnOf } from '../names.js'
-import { pinned, type Related, type Term, test } from '../terms.js'
+import { pinned, type Related, type Term } from '../terms.js'
 import { accountPaths } from './account-path.js'
 import { dataPaths } from './data-paths.js'
+import { idStartPaths } from './id-start-path.js'
 import { type Index, indexPath, type KeyColumn } from './index-path.js'
 import { directionOf, FENCE, type Path } from './path.js'
 
@@ -26,11 +27,14 @@ export const everyRow = (relation: Relation): Path => ({
 /** The indexes that lead to all rows that meet the terms. */
 export function pathsFor(model: Model, relation: Relation, terms: Term[]): Path[] {
   const related = terms.filter((term) => term.kind === 'related')
-  const ids = relation.table === 'actions' ? pinned(terms, 'transaction_id') : undefined
+  // The index of actions finds only whole ids.
+  const idStarts = terms.filter(
+    (term) => term.kind === 'test' && term.name === 'transaction_id' && term.operator === '_like',
+  )
   const relationship = relationshipOf(relation, 'transaction')
-  if (ids && relationship) {
+  if (relation.table === 'actions' && relationship && idStarts.length > 0) {
     const target = model.get(relationship.target) as Relation
-    related.push({ kind: 'related', relationship, target, where: {}, terms: [test('transaction_id', '_in', ids)] })
+    related.push({ kind: 'related', relationship, target, where: {}, terms: idStarts })
   }
   const paths = [
     ...ownPaths(relation, terms),
@@ -61,10 +65,11 @@ function ownPaths(relation: Relation, terms: Term[]): Path[] {
   }
 
   if (relation.table === 'blocks') return []
-  if (relation.table === 'transactions') return byKey('transaction_id')
+  if (relation.table === 'transactions') return [...byKey('transaction_id'), ...idStartPaths(terms)]
   if (relation.table === 'actions') {
     const named = byName([], { position: 'global_sequence' }).map((path) => ({ ...path, rowsAPage: 5, isByName: true }))
-    return [...byKey('global_sequence'), ...dataPaths(relation, terms), ...accountPaths(terms), ...named]
+    const unique = [...byKey('global_sequence'), ...byKey('transaction_id')]
+    return [...unique, ...dataPaths(relation, terms), ...accountPaths(terms), ...named]
   }
   const [scope, key, label] = [column('scope'), column('row_key'), column('primary_key')]
   const isOneScope = [column('contract'), column('table'), scope].every(isGiven)
