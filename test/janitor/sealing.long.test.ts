@@ -4,6 +4,7 @@ import { lacksProgram } from '../support/outside.js'
 import { behindPgBouncer } from '../support/postgres/pgbouncer.js'
 import { devRig } from '../support/rig.js'
 import { SOON, until } from '../support/waiting.js'
+import { COLD, coldRig, coldUpTo } from './cold-rig.js'
 
 const env = { PARTITION_SIZE: '20', JANITOR_INTERVAL_MS: '50' }
 const chain = { traffic: 40 }
@@ -118,6 +119,27 @@ test('a declared index is built beside retention, and leaves nothing if it is dr
   await expect.poll(() => value(SEALED), SOON).toEqual([41, 61])
   expect(await query(UNFINISHED)).toEqual([])
   await expect.poll(() => second.problems.list(), SOON).toEqual([])
+})
+
+test('indexes are built and sealed in the tablespace of their partition, also while it is moved', async (context) => {
+  const { chain, must, query, start } = await coldRig(context)
+  const sealed = async () => Object.values((await query(SEALED))[0])[0]
+  await must('index --to 75', { COLD_AFTER_BLOCKS: '50' })
+  await query('CREATE INDEX by_parent ON ONLY internal.actions (parent)')
+  const withoutMoves = start({ ...env, COLD_TABLESPACE: '' })
+  await expect.poll(sealed, SOON).toEqual([1, 21, 41])
+  await withoutMoves.stop()
+  expect(await query(UNFINISHED)).toEqual([])
+  expect(await query(COLD)).toEqual(coldUpTo(20))
+
+  await query(`CREATE INDEX by_receiver ON ONLY internal.actions (receiver);
+    UPDATE internal.partitions SET sealed_at = NULL`)
+  const { problems } = start({ ...env, COLD_AFTER_BLOCKS: '10' })
+  await expect.poll(sealed, SOON).toEqual([1, 21, 41])
+  await expect.poll(() => query(UNFINISHED), SOON).toEqual([])
+  await expect.poll(() => query(COLD), SOON).toEqual(coldUpTo(60))
+  await expect.poll(() => problems.list(), SOON).toEqual([])
+  expect(await chain.check(query)).toBe(chain.head.id)
 })
 
 test('a build that runs out of room takes its file away, rests, and is shown as a problem', async (context) => {
