@@ -80,7 +80,6 @@ BEGIN
   END LOOP;
 END $$;
 
--- A function in SQL is planned without its arguments, so it would lock and plan every partition.
 -- A row of the account index tells which names its actions may have. Where the key holds that too, a filter on an
 -- account and a name passes over hundreds of blocks with each page. A key that has rows is too dear to build again.
 ALTER TABLE internal.account_blocks ADD name_bits integer; -- null: stored before it was kept
@@ -99,6 +98,7 @@ BEGIN
   RETURN (1 << get_byte(digest, 0) % 32) | (1 << get_byte(digest, 1) % 32) | (1 << get_byte(digest, 2) % 32);
 END $$;
 
+-- A function in SQL is planned without its arguments, so it would lock and plan every partition.
 CREATE OR REPLACE FUNCTION internal.index_accounts(of_chain text, first_block integer, last_block integer) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
 BEGIN

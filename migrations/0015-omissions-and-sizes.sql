@@ -23,7 +23,7 @@ CREATE FUNCTION internal.folded_blocks(without_deltas int4multirange, folded_to 
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN internal.span(lower(without_deltas), folded_to - 1);
 
--- As before, and null in those blocks.
+-- It is now null in those blocks too.
 CREATE OR REPLACE FUNCTION internal.state_basis(of_chain text, of_contract text, of_table text, n integer) RETURNS integer
 LANGUAGE sql STABLE AS $$
   SELECT CASE
@@ -95,7 +95,8 @@ CREATE FUNCTION internal.refuse_omitted(chain text, part text, first_block integ
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN internal.refuse('history-incomplete', format(
-    'the %s of blocks %s to %s on %s are omitted (OMIT=%s): %s, or have `shipgraph index --rewrite` restore them',
+    'the %s of blocks %s to %s on %s are omitted (OMIT=%s): %s, or take that word out of OMIT and have '
+      || '`shipgraph index --rewrite` restore them',
     CASE part WHEN 'receipts' THEN part ELSE 'deltas' END, first_block, last_block, chain, part,
     CASE part WHEN 'receipts' THEN 'leave out receipt and notifications' ELSE 'ask for other blocks by block_num' END));
 END $$;

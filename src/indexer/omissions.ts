@@ -15,7 +15,9 @@ export async function recordOmit(chain: Chain): Promise<void> {
   const before = (await readProgress(database, name)).omit
   if (shown(omit) !== shown(before)) {
     await updateProgress(database, name, { omit })
-    log.info(`OMIT: ${name} now omits ${shown(omit)}${before.length > 0 ? `, and no longer ${shown(before)}` : ''}`)
+    const wanted = before.filter((part) => !omit.includes(part))
+    if (wanted.length === 0) log.info(`OMIT: ${name} now omits ${shown(omit)}`)
+    else log.warn(`OMIT: ${name} no longer omits ${shown(wanted)}, since this process's OMIT lists ${shown(omit)}`)
   }
   // Indexing does not wait for a lock. The janitor will try again.
   if (omit.includes('data-index'))

@@ -112,8 +112,33 @@ describe.skipIf(lacksRecordings())('with OMIT=old-deltas', () => {
     expect([seen.failure, ...seen.results.map(({ errors }) => errors)].filter(Boolean)).toEqual([])
   })
 
-  test('folding waits for a consumer, and a later one must ignore deltas', async (context) => {
-    const { cwd, cli, value, query, index } = await foldedRig(context)
+  test('a stream that has had no row is not refused when the blocks that it searched are folded', async (context) => {
+    const { url, node, start, value, standsAt } = await foldedRig(context, { replay: { at: 60 } })
+    start()
+    await standsAt(node.head)
+    const client = socketClient((await startApiOn(url)).origin)
+    const streamOf = (where) =>
+      watch(
+        client,
+        `subscription { table_deltas_stream(batch_size: 1000, cursor: {initial_value: {block_num: 0}}, where: ${where}) {
+          block_num } }`,
+      )
+    const wanted = expectedRows('forks', 'table_deltas')
+      .map(({ block_num }) => block_num)
+      .filter((block) => block > FOLDED_TO)
+    const quiet = streamOf('{contract: {_eq: "nobody"}}')
+    const late = streamOf(`{_not: {block_num: {_lte: ${FOLDED_TO}}}, block: {irreversible: {_eq: true}}}`)
+    const opened = streamOf('{}')
+    await until(() => opened.results.length > 0)
+    opened.stop()
+    node.advance(1000)
+    await expect.poll(() => value('SELECT max(last_block) FROM omissions'), SOON).toBe(FOLDED_TO)
+    await expect.poll(() => late.results[0]?.data?.table_deltas_stream[0].block_num, SOON).toBe(wanted[0])
+    expect([quiet.failure, ...quiet.results, late.failure].filter(Boolean)).toEqual([])
+  })
+
+  test('folding waits for a consumer, and a later one must ignore deltas or begin above them', async (context) => {
+    const { url, cwd, cli, value, query, index } = await foldedRig(context)
     const counter = (part, table) => `
       export const setup = (db) =>
         db.schema.createTable('${table}').ifNotExists().addColumn('count', 'integer').execute()
@@ -121,7 +146,7 @@ describe.skipIf(lacksRecordings())('with OMIT=old-deltas', () => {
     writeFiles(cwd, {
       'deltas.mjs': counter('table_deltas', 'seen_deltas'),
       'actions.mjs': `${counter('actions', 'seen_actions')}; export const ignoresDeltas = true`,
-      'late.mjs': 'export function onBlock() {}',
+      'late.mjs': counter('table_deltas', 'seen_late'),
     })
     const counted = (table) => () => value(`SELECT sum(count)::int FROM ${table}`).catch(() => 0)
     await index({ to: 397 })
@@ -139,5 +164,13 @@ describe.skipIf(lacksRecordings())('with OMIT=old-deltas', () => {
     const late = cli('start', { PLUGINS: 'actions.mjs,late.mjs' })
     await expect.poll(counted('seen_actions'), SOON).toBe(expectedRows('forks', 'actions').length)
     await expect.poll(late.output, SOON).toMatch(/late\.mjs.*are omitted \(OMIT=old-deltas\)/)
+
+    const client = socketClient((await startApiOn(url)).origin)
+    const seen = watch(client, `subscription { events(from_block: ${FOLDED_TO + 1}) { block_num cursor } }`)
+    const { block_num: first, cursor } = await until(() => seen.results[0]?.data.events)
+    await query(`UPDATE internal.consumers SET cursor = '${cursor}' WHERE chain = 'l1' AND name = 'plugin late.mjs'`)
+    await expect
+      .poll(counted('seen_late'), SOON)
+      .toBe(expectedRows('forks', 'table_deltas').filter(({ block_num }) => block_num > first).length)
   })
 })

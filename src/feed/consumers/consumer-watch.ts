@@ -9,7 +9,7 @@ import type { Consumer, ConsumerContext } from './consumer.js'
 const LOOK_EVERY_MS = 2000
 const CHECK_RECEIVER = 'check the server that it sends to, and what that accepts; it goes on from its cursor by itself'
 const START_AGAIN =
-  'have the blocks that it needs stored, or start it again at the floor as docs/reference/events.md says'
+  'have the blocks that it needs stored, or start it again, at the floor or later, as docs/reference/events.md says'
 
 /** Reports a consumer as a problem while it fails, hangs or waits for the feed, and logs each cause once. */
 export class ConsumerWatch {
