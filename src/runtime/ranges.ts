@@ -85,20 +85,26 @@ export class Ranges {
 
   minus(other: Ranges): Ranges {
     const rest: Range[] = []
-    for (const part of this.parts) {
-      let first = part.first
-      for (const cut of other.parts) {
-        if (cut.last < first || cut.first > part.last) continue
-        rest.push({ first, last: cut.first - 1 })
-        first = cut.last + 1
-      }
-      if (Number.isFinite(first)) rest.push({ first, last: part.last })
+    let first = Number.NEGATIVE_INFINITY
+    for (const cut of other.parts) {
+      rest.push({ first, last: cut.first - 1 })
+      first = cut.last + 1
     }
-    return Ranges.of(rest)
+    if (first < Number.POSITIVE_INFINITY) rest.push({ first, last: Number.POSITIVE_INFINITY })
+    return this.intersect(new Ranges(rest))
   }
 
+  /** It passes once over both, since a client's list of blocks can have thousands of parts. */
   intersect(other: Ranges): Ranges {
-    return this.minus(this.minus(other))
+    const shared: Range[] = []
+    for (let ours = 0, theirs = 0; ours < this.parts.length && theirs < other.parts.length; ) {
+      const [a, b] = [this.parts[ours], other.parts[theirs]] as [Range, Range]
+      const [first, last] = [Math.max(a.first, b.first), Math.min(a.last, b.last)]
+      if (first <= last) shared.push({ first, last })
+      if (a.last < b.last) ours++
+      else theirs++
+    }
+    return new Ranges(shared)
   }
 
   within(first: number, last = Number.POSITIVE_INFINITY): Ranges {
