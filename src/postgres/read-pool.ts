@@ -2,7 +2,7 @@ import { connect } from 'node:net'
 import type pg from 'pg'
 import type { Logger } from 'pino'
 import { messageWithAdvice } from '../runtime/advice.js'
-import { sleep } from '../runtime/waiting.js'
+import { Backoff, sleep } from '../runtime/waiting.js'
 import { openPool } from './pools.js'
 
 export type Query = <Row>(text: string, values?: unknown[]) => Promise<Row[]>
@@ -24,6 +24,8 @@ const REPLAY_PATIENCE_MS = 1000
 const GRACE_MS = 1500
 const LONGEST_TIMER_MS = 2 ** 31 - 1
 const CANCEL_REQUEST = 80877102
+const OUT_OF_LOCKS = '53200'
+const MOST_TRIES = 6
 
 /** For each further statement of the snapshot. */
 export async function setTimeLimit(query: Query, ms: number): Promise<void> {
@@ -113,7 +115,28 @@ export class ReadPool {
     return false
   }
 
+  /** All sessions share Postgres's table of locks. If that is full, it has room again as soon as some of them end. */
   private async inSnapshot<Result>(
+    pool: pg.Pool,
+    work: (query: Query) => Promise<Result>,
+    signal?: AbortSignal,
+  ): Promise<Result> {
+    const backoff = new Backoff()
+    for (let tries = 1; ; tries++) {
+      try {
+        return await this.tryInSnapshot(pool, work, signal)
+      } catch (error) {
+        if ((error as { code?: string }).code !== OUT_OF_LOCKS || signal?.aborted) throw error
+        if (tries === MOST_TRIES) {
+          this.options.log.warn(`a read failed ${tries} times: ${messageWithAdvice(error)}`)
+          throw error
+        }
+      }
+      await backoff.wait(signal)
+    }
+  }
+
+  private async tryInSnapshot<Result>(
     pool: pg.Pool,
     work: (query: Query) => Promise<Result>,
     signal?: AbortSignal,

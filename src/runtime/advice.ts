@@ -12,6 +12,7 @@ const BY_CODE: [RegExp, string][] = [
   [/^25006$/, ALLOW_WRITES],
   [/^42501$/, 'GRANT the role of PG_DATABASE_URL the privilege that the cause names'],
   [/^53300$/, 'raise max_connections, or lower WRITE_CONNECTIONS, BACKFILL_WORKERS and API_CONNECTIONS'],
+  [/^53200$/, 'give Postgres more memory, or raise max_locks_per_transaction if it is out of shared memory'],
   [/^53...$/, 'give Postgres more of what the cause names, or lower WRITE_CONNECTIONS'],
   [/^28...$/, 'correct the user and the password in PG_DATABASE_URL, and restart'],
   [/^(55P03|57014|40P01)$/, 'look in pg_stat_activity for a session that holds a lock for long, and end it'],

@@ -70,6 +70,13 @@ describe('queries', () => {
     await expect(pool.readCurrent((query) => query('DELETE FROM table_rows'))).rejects.toThrow('read-only')
   })
 
+  test('a read is made again if Postgres has run out of locks', async () => {
+    const pool = new ReadPool({ url: served.url, connections: 1, statementTimeoutMs: 30_000 })
+    onTestFinished(() => pool.close())
+    const statements = [`DO 'BEGIN RAISE out_of_memory; END'`, 'SELECT 1 AS one']
+    expect(await pool.readCurrent((query) => query(statements.shift()))).toEqual([{ one: 1 }])
+  })
+
   test('64-bit numbers come out whole', async () => {
     await served.query(`UPDATE table_rows SET data = '18446744073709551615' WHERE scope = 'bob'`)
     const query = '{ table_rows(where: {row_key: {_gt: "18446744073709551614"}}) { row_key data } }'
