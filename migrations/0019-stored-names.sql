@@ -14,6 +14,14 @@ CREATE INDEX stored_names_by_contract ON internal.stored_names (contract);
 ALTER TABLE internal.progress ADD names_listed boolean DEFAULT false;
 ALTER TABLE internal.progress ALTER names_listed SET DEFAULT true;
 
+-- The transactions that wrote actions or deltas by hand, until the janitor has listed their names. A mark on
+-- internal.progress, or a foreign key to it, would hold up every indexer for as long as such a transaction is open.
+CREATE TABLE internal.unlisted_edits (
+  chain text NOT NULL,
+  transaction_id bigint NOT NULL,
+  PRIMARY KEY (chain, transaction_id)
+);
+
 -- A process of an older release lists no names, and neither does an edit by hand.
 CREATE FUNCTION internal.doubt_stored_names() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -21,7 +29,8 @@ BEGIN
   IF TG_LEVEL = 'ROW' THEN
     NEW.names_listed := false;
   ELSE
-    UPDATE internal.progress SET names_listed = false WHERE names_listed IS NOT FALSE;
+    INSERT INTO internal.unlisted_edits SELECT chain, pg_current_xact_id()::text::bigint FROM internal.progress
+    ON CONFLICT DO NOTHING;
   END IF;
   RETURN NEW;
 END $$;

@@ -1,4 +1,6 @@
-import { expect, test } from 'vitest'
+import pg from 'pg'
+import { expect, onTestFinished, test } from 'vitest'
+import { readLayout } from '../../src/graphql/plan/layout.js'
 import { nameBits } from '../../src/store/history/name-bits.js'
 import { listOlderNames } from '../../src/store/history/stored-names.js'
 import { devRig } from '../support/rig.js'
@@ -14,8 +16,9 @@ const UNLISTED = `SELECT * FROM (${STORED}) stored WHERE NOT EXISTS (
 const ACCOUNTS = 'SELECT account, block_num, name_bits FROM internal.account_blocks ORDER BY 1, 2'
 
 test('the aids of the planner hold every name, however its rows were stored', async (context) => {
-  const { index, query, value, database } = await devRig(context, { env: { PARTITION_SIZE: '16' } })
-  const isComplete = () => value('SELECT names_listed FROM internal.progress')
+  const { index, query, database, url } = await devRig(context, { env: { PARTITION_SIZE: '16' } })
+  const isComplete = async () => (await readLayout(query, [])).chains[0].hasNamesListed
+  const list = () => listOlderNames(database, 'l1', new AbortController().signal)
   await index({ to: 40 })
   expect((await query(STORED)).length).toBeGreaterThan(3)
   expect([await query(UNLISTED), await isComplete()]).toEqual([[], true])
@@ -31,9 +34,23 @@ test('the aids of the planner hold every name, however its rows were stored', as
     await query(edit)
     expect([(await query(UNLISTED)).length, await isComplete()]).toEqual([1, false])
     await query('DELETE FROM internal.stored_names')
-    await listOlderNames(database, 'l1', new AbortController().signal)
+    await list()
     expect([await query(LISTED), await isComplete()]).toEqual([await query(STORED), true])
   }
+
+  // An edit that stays open holds up neither the indexer nor the janitor, and is listed once it commits.
+  const editor = new pg.Client(url).on('error', () => {})
+  await editor.connect()
+  onTestFinished(() => editor.end())
+  await query('UPDATE internal.progress SET names_listed = false')
+  await editor.query(`BEGIN; UPDATE actions SET action = 'late' WHERE action = 'renamed'`)
+  await list()
+  await editor.query(`UPDATE actions SET action = 'later' WHERE action = 'late'`)
+  await query('SELECT FROM internal.progress FOR UPDATE NOWAIT')
+  await editor.query('COMMIT')
+  expect([(await query(UNLISTED)).length, await isComplete()]).toEqual([1, false])
+  await list()
+  expect([await query(UNLISTED), await isComplete()]).toEqual([[], true])
 
   const names = ['', 'eosio.token', 'é', 'zzzzzzzzzzzzj']
   const inSql = await query('SELECT internal.name_bits(a, b) AS bits, a, b FROM unnest($1::text[]) a, unnest($1) b', [

@@ -23,14 +23,14 @@ export function retentionWindow({ settings, partitions }: Chain): number {
 /** The work on what is stored that may take long: partitions, retention, labels, tiering and sizes. */
 export async function maintain(chain: Chain, signal: AbortSignal): Promise<void> {
   const { database, name, settings, log, partitions } = chain
-  const { tip, deletes_unlisted_to, names_listed } = await readProgress(database, name)
+  const { tip, deletes_unlisted_to } = await readProgress(database, name)
   if (tip === 0) return
   await partitions.ensure({ first: tip, last: tip + partitions.size })
   await raiseRetainedFloor(database, name, retentionWindow(chain))
   for (const { first, last } of await dropPrunedPartitions(database, name, signal))
     log.info(`pruned blocks ${first} to ${last}`)
   for (const contract of await contractsToRelabel(database, name)) await relabel(database, name, contract, signal)
-  if (!names_listed) await listOlderNames(database, name, signal)
+  await listOlderNames(database, name, signal)
   if (deletes_unlisted_to > 0) await listDeletesForAWhile(chain, signal)
   const { COLD_TABLESPACE: tablespace, COLD_AFTER_BLOCKS: afterBlocks, COLD_AFTER_DAYS: afterDays } = settings
   for (const { first, last } of tablespace

@@ -3,7 +3,6 @@ import { Ranges } from '../../runtime/ranges.js'
 import type { Batch } from '../commit/batch.js'
 import type { Database, Transaction } from '../database.js'
 import { HIGHEST_BLOCK, listPartitions, partitionStart } from '../partitions/partitions.js'
-import { updateProgress } from '../progress/progress.js'
 import { inRange } from './block-rows.js'
 
 const NAMED = [
@@ -48,9 +47,14 @@ export async function listNames(
   listedBy.set(writer, { blocks, names: listed })
 }
 
-/** Lists the names that were stored in another way, with one look-up in each partition for each name. */
+/** Lists any names that were stored in another way, with one look-up in each partition for each name. */
 export async function listOlderNames(database: Database, chain: string, signal: AbortSignal): Promise<void> {
-  await updateProgress(database, chain, { names_listed: null })
+  // An edit that is yet to commit keeps its mark, and so is left for the next time.
+  const begun = await database.first(sql`
+    WITH edits AS (DELETE FROM internal.unlisted_edits WHERE chain = ${chain} RETURNING 1)
+    UPDATE internal.progress SET names_listed = NULL
+    WHERE chain = ${chain} AND (names_listed IS NOT TRUE OR EXISTS (SELECT FROM edits)) RETURNING chain`)
+  if (!begun) return
   for (const partition of await listPartitions(database, chain)) {
     for (const { relation, table, column } of NAMED) {
       if (signal.aborted) return
@@ -68,7 +72,7 @@ export async function listOlderNames(database: Database, chain: string, signal: 
         ORDER BY name, seen_contract ${ADD_BLOCKS}`)
     }
   }
-  // Whatever was written unlisted meanwhile has set it to false.
+  // An older release that wrote meanwhile has set it to false.
   await database.kysely
     .updateTable('internal.progress')
     .set({ names_listed: true })

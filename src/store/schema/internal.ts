@@ -222,4 +222,5 @@ export const INTERNAL_RELATIONS = {
     last_fork: bigint,
   }),
   'internal.stored_names': table({ chain: text, relation: text, name: text, contract: text, blocks: ranges }),
+  'internal.unlisted_edits': table({ chain: text, transaction_id: bigint }),
 }
