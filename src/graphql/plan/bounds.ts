@@ -2,11 +2,13 @@ import { Ranges } from '../../runtime/ranges.js'
 import { locate, type Place, type RisingColumn, SEQUENCE, TIME } from './landmarks.js'
 import type { ChainLayout } from './layout.js'
 import type { Reader } from './reader.js'
-import { equalTo, type Term, type Test } from './terms.js'
+import { equalTo, pinned, type Term, type Test, test } from './terms.js'
 
 const ALL = Ranges.span(0)
 /** A longer `_in` is only tested, and not looked up. */
 const MOST_LOCATED = 2000
+/** Each branch of an `_or` costs look-ups of its own. */
+const FEW_BRANCHES = 16
 
 /** The blocks of a chain outside which no row meets the terms. */
 export async function blocksAllowed(reader: Reader, chain: ChainLayout, terms: Term[]): Promise<Ranges> {
@@ -24,6 +26,8 @@ async function allowedBy(reader: Reader, chain: ChainLayout, term: Term): Promis
   if (term.kind === 'related') return blocksAllowed(reader, chain, term.terms)
   if (term.kind === 'choice') {
     if (!term.branches.every(({ terms }) => mayBound(terms))) return ALL
+    const lists = term.branches.length > FEW_BRANCHES ? listsIn(term) : []
+    if (lists.length > 0) return blocksAllowed(reader, chain, lists)
     const each: Ranges[] = []
     for (const { terms } of term.branches) each.push(await blocksAllowed(reader, chain, terms))
     return Ranges.union(each)
@@ -46,6 +50,13 @@ async function allowedBy(reader: Reader, chain: ChainLayout, term: Term): Promis
 }
 
 const BOUNDING = ['timestamp', 'global_sequence', 'parent', 'block_num', 'irreversible', 'block_id', 'previous']
+
+/** For each column that every branch of an `_or` pins, one `_in` of all their values. */
+const listsIn = (choice: Term): Test[] =>
+  BOUNDING.filter((name) => name !== 'irreversible').flatMap((name) => {
+    const values = pinned([choice], name)
+    return values ? test(name, '_in', values) : []
+  })
 
 function operandsOf(test: Test): unknown[] | undefined {
   if (!BOUNDING.includes(test.name)) return undefined

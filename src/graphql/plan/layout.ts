@@ -1,5 +1,5 @@
 import type { Query } from '../../postgres/read-pool.js'
-import type { Range } from '../../runtime/ranges.js'
+import { type Range, Ranges } from '../../runtime/ranges.js'
 
 /** Blocks of one partition. Postgres plans, locks and reads only that one, if their bounds are constants. */
 export interface Window extends Range {
@@ -27,6 +27,11 @@ export interface Layout {
 }
 
 const LARGEST_GROUP = 32
+const [MANY_WINDOWS, NARROW_WINDOW] = [64, 16]
+
+/** Whether the windows are so many and so narrow, as after a long `_in`, that none is worth a statement of its own. */
+export const areScattered = (windows: Window[]): boolean =>
+  windows.length > MANY_WINDOWS && Ranges.of(windows).size <= NARROW_WINDOW * windows.length
 
 export async function readLayout(query: Query, indexes: string[]): Promise<Layout> {
   const valid = `, ARRAY(
@@ -34,7 +39,8 @@ export async function readLayout(query: Query, indexes: string[]): Promise<Layou
     WHERE (SELECT indisvalid FROM pg_index WHERE indexrelid = to_regclass(name))) AS indexes`
   const chains = await query<ChainLayout & Partial<Layout>>(
     `SELECT chain, irreversible, NOT snapshots <@ snapshots_with_actions AS "lacksBlockRows",
-       names_listed IS TRUE AS "hasNamesListed", to_json(ARRAY(
+       names_listed IS TRUE AND chain NOT IN (SELECT chain FROM internal.unlisted_edits) AS "hasNamesListed",
+       to_json(ARRAY(
          SELECT json_build_object('first', first_block, 'last', last_block) FROM internal.partitions
          WHERE chain = p.chain AND (first_block <= tip OR tip = 0) ORDER BY first_block
        )) AS partitions ${indexes.length > 0 ? valid : ''}
@@ -45,7 +51,7 @@ export async function readLayout(query: Query, indexes: string[]): Promise<Layou
 }
 
 /** The items in ever larger groups, so that a search that ends early asks few partitions, and a long one few times. */
-export function* inGrowingGroups<Item>(items: Item[], firstSize = 1): Generator<Item[]> {
-  for (let start = 0, size = firstSize; start < items.length; start += size, size = Math.min(2 * size, LARGEST_GROUP))
+export function* inGrowingGroups<Item>(items: Item[], firstSize = 1, largest = LARGEST_GROUP): Generator<Item[]> {
+  for (let start = 0, size = firstSize; start < items.length; start += size, size = Math.min(2 * size, largest))
     yield items.slice(start, start + size)
 }

@@ -5,7 +5,7 @@ import type { Narrowed } from '../sql/rows.js'
 import type { Statement } from '../sql/statement.js'
 import { mayBound } from './bounds.js'
 import { furthest } from './choice.js'
-import type { Window } from './layout.js'
+import { areScattered, type Window } from './layout.js'
 import { type Search, usablePaths, windowsOf } from './search.js'
 import { type Lookup, rarestFirst, type Stop, stopsIn } from './stops.js'
 import { type Found, matchesOf } from './walk.js'
@@ -72,6 +72,7 @@ export async function allMatches(search: Search): Promise<Narrowed | undefined> 
   const chains = await windowsOf(search)
   if (paths.every(({ isPlain, kind }) => isPlain && kind !== 'unique'))
     return mayBound(search.terms) ? withinBounds(search, chains) : undefined
+  if (chains.some(areScattered) && !paths.some(({ kind }) => kind === 'unique')) return withinBounds(search, chains)
   const pieces: { window: Window; lookup: Lookup | undefined }[] = []
   for (const windows of chains)
     for await (const stop of stopsIn(search, paths, windows))

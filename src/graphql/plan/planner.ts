@@ -10,6 +10,7 @@
 // 3. paths/ lists the indexes that lead to the matches. stops.ts leaves out the partitions in which one has no entry,
 //    and choice.ts asks them which is the cheapest in the others.
 // 4. If the order is that of execution, walk.ts goes through the partitions until it has enough rows.
+//    other-orders.ts has the two other orders that an index gives.
 // The field's own statement then reads just those rows, from just their partitions.
 //
 // What must stay true: the planner only narrows. Each row that it gives has passed the whole `where`, and the field's
@@ -25,9 +26,10 @@ import type { Statement } from '../sql/statement.js'
 import { countOfAccount } from './account-count.js'
 import { firstBlocks, firstOfEachName } from './distinct.js'
 import { allMatches, foundRows } from './narrowed.js'
+import { firstByField, firstByTransaction } from './other-orders.js'
 import { beginSearch, isSimple, type Search } from './search.js'
 import { pinned } from './terms.js'
-import { type Found, findFirst } from './walk.js'
+import { type Found, findFirst, MOST_FOUND } from './walk.js'
 
 export interface Asked {
   args: Arguments
@@ -48,8 +50,15 @@ export async function planRows(
   if (keys[0]?.column?.name === relation.order[0] && isSimple(statement, relation, args.where)) return undefined
   const search = await beginSearch(query, newStatement, relation, args.where)
   const order = keys.filter(({ column }) => !(column && isConstant(search, column.name)))
-  const page = await findPage(search, order, most === undefined ? undefined : most + offset, distinctOn)
+  const count = most !== undefined && most + offset <= MOST_FOUND ? most + offset : undefined
+  const page = await findPage(search, order, count, distinctOn)
   if (page) return page
+  if (count && order[0] && distinctOn.length === 0) {
+    const first = order[0].hasBuiltIndex
+      ? await firstByField(search, args.order_by, count)
+      : firstByTransaction(search, order[0], count)
+    if (first) return first
+  }
   const figures = parts && unlisted && keys.length === 0 ? figuresIn(parts) : undefined
   if (figures?.every(isAtOneEnd)) {
     const found: Found[] = []

@@ -88,6 +88,8 @@ function opposite(where: unknown): Arguments {
   if (others.length > 0) return { _or: given(where).map(([name, value]) => opposite({ [name]: value })) }
   const [name, value] = only
   if (name === '_not') return value as Arguments
+  // This filter has no operator for the opposite.
+  if (name === 'account') return {}
   if (name === '_or') return { _and: (value as unknown[]).map(opposite) }
   if (name === '_and') return { _or: (value as unknown[]).map(opposite) }
   const [comparison, ...more] = given(value)

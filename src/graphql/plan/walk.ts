@@ -1,10 +1,10 @@
 import { Ranges } from '../../runtime/ranges.js'
-import type { Relation } from '../model/model.js'
+import { type Relation, sourceOf } from '../model/model.js'
 import { rowsWhere } from '../sql/conditions.js'
 import type { Statement } from '../sql/statement.js'
 import { mayBound } from './bounds.js'
 import { type Bid, type Choice, furthest } from './choice.js'
-import type { Window } from './layout.js'
+import { areScattered, inGrowingGroups, type Window } from './layout.js'
 import { forEachKey } from './paths/path.js'
 import { everyRow } from './paths/paths.js'
 import { type Search, usablePaths, windowsOf } from './search.js'
@@ -35,6 +35,9 @@ const MOST_FIRST_ROWS = 1000
 /** An unordered path that fits is the end of the partition, so it is allowed more. */
 const UNORDERED_FAVOUR = 8
 const MOST_BRANCHES = 16
+const MOST_WINDOWS_A_STATEMENT = 512
+/** What is found is kept in memory, so no walk is asked for more. */
+export const MOST_FOUND = 200_000
 
 /**
  * Finds the first `count` matching rows of each chain, in the order of execution or its reverse. There may be more in
@@ -87,7 +90,13 @@ class Walk {
   }
 
   async through(windows: Window[]): Promise<Found[]> {
-    for await (const stop of stopsIn(this.search, usablePaths(this.search), windows, !this.wanted.within)) {
+    const paths = usablePaths(this.search)
+    if (areScattered(windows) && !paths.some(({ kind }) => kind === 'unique')) {
+      for (const group of inGrowingGroups(windows, 1, MOST_WINDOWS_A_STATEMENT))
+        if (this.missing > 0) await this.readTogether(group)
+      return this.found
+    }
+    for await (const stop of stopsIn(this.search, paths, windows, !this.wanted.within)) {
       await this.cross(stop)
       if (this.missing <= 0) break
     }
@@ -119,20 +128,37 @@ class Walk {
     return { lookup, rows: kind === 'unordered' ? UNORDERED_FAVOUR * rows : rows }
   }
 
-  private async read(lookup: Lookup, window: Window): Promise<void> {
-    const { query, newStatement, relation, where } = this.search
-    const { descending } = this.wanted
+  private read(lookup: Lookup, window: Window): Promise<void> {
+    const { relation, where } = this.search
+    const reading = { window, descending: this.wanted.descending, most: this.missing, identity: identityOf(relation) }
+    return this.keepFirst([window], (statement) => matchesOf(statement, relation, where, lookup, reading), lookup)
+  }
+
+  /** By the index of blocks. */
+  private readTogether(windows: Window[]): Promise<void> {
+    const { relation, where } = this.search
+    return this.keepFirst(windows, (statement) => {
+      const row = statement.alias()
+      return `SELECT ${identityOf(relation)} FROM ${sourceOf(relation)} ${row}
+        WHERE ${statement.inBlocks(`${row}.`, windows[0]?.chain ?? '', windows)}
+          AND ${rowsWhere(statement, relation, row, where)} OFFSET 0`
+    })
+  }
+
+  /** Keeps as many as are missing of the rows of a SELECT, which lie in the windows. */
+  private async keepFirst(windows: Window[], select: (statement: Statement) => string, lookup?: Lookup): Promise<void> {
+    const { query, newStatement, relation } = this.search
     const statement = newStatement()
-    statement.blocks = Ranges.of([window])
-    const identity = identityOf(relation)
-    const rows = matchesOf(statement, relation, where, lookup, { window, descending, most: this.missing, identity })
+    statement.blocks = Ranges.of(windows)
     const found = await query<{ block_num: number; global_sequence?: string }>(
-      `SELECT DISTINCT * FROM (${rows}) found ORDER BY ${relation.order[0]} ${descending ? 'DESC' : 'ASC'}
-       LIMIT ${this.missing}`,
+      `SELECT DISTINCT * FROM (${select(statement)}) found
+       ORDER BY ${relation.order[0]} ${this.wanted.descending ? 'DESC' : 'ASC'} LIMIT ${this.missing}`,
       statement.values,
     )
-    for (const { block_num: block, global_sequence: sequence } of found)
+    for (const { block_num: block, global_sequence: sequence } of found) {
+      const window = windows.find(({ first, last }) => first <= block && block <= last) as Window
       this.found.push({ chain: window.chain, block, sequence, window, lookup })
+    }
   }
 }
 

@@ -25,6 +25,8 @@ export interface SortKey {
   ofBlock?: string | undefined
   /** Whether it is a typed field of the row itself whose index gives this order. */
   isIndexed?: boolean
+  /** The same, but not while the index is still being built. */
+  hasBuiltIndex?: boolean
 }
 
 /** The parts of a SELECT. Whoever makes its source may apply them early, under the same alias. */
@@ -87,7 +89,8 @@ function keysOf(
     if (member) {
       const column = member.kind === 'column' ? member : undefined
       const isIndexed = (column?.indexed || column?.awaitsIndex) && !column.type.indexedPrefix
-      return [{ sql: member.sql(row), direction: value as string, type: column?.type, column, isIndexed }]
+      const index = { isIndexed, hasBuiltIndex: isIndexed && column?.indexed }
+      return [{ sql: member.sql(row), direction: value as string, type: column?.type, column, ...index }]
     }
 
     const relationship = relationshipOf(holder as Relation, name.replace(/_aggregate$/, '')) as Relationship

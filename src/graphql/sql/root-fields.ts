@@ -8,7 +8,7 @@ import { limitedTo, type Shown } from './chain-filter.js'
 import type { Dependency } from './dependencies.js'
 import { aggregateJson, listJson, oneJson } from './results.js'
 import type { Narrowed } from './rows.js'
-import type { Parameter, Statement } from './statement.js'
+import { type Parameter, PlannedStatement, type Statement } from './statement.js'
 
 /** A root field as one SQL expression of JSON text. */
 export interface CompiledField {
@@ -58,8 +58,9 @@ export function compileField(
   return {
     ...unplanned,
     async plan(query) {
-      const narrowed = await planRows(query, () => statement.another(), relation, asked)
-      return narrowed ? { ...compile(statement.another(), narrowed), dependencies: unplanned.dependencies } : unplanned
+      const newStatement = (): Statement => new PlannedStatement(statement)
+      const narrowed = await planRows(query, newStatement, relation, asked)
+      return narrowed ? { ...compile(newStatement(), narrowed), dependencies: unplanned.dependencies } : unplanned
     },
   }
 }

@@ -18,6 +18,8 @@ export interface HistorySize {
 }
 
 const MOST_PARAMETERS = 10_000
+/** The protocol counts them in 16 bits. */
+const MOST_PLANNED_PARAMETERS = 65_535
 
 /** One SQL statement in the making: its parameters, and the changes that can alter its result. */
 export class Statement {
@@ -25,6 +27,7 @@ export class Statement {
   readonly dependencies: Dependency[] = []
   /** Set if it is known where its rows of history lie. Postgres then leaves out the other partitions. */
   blocks: Ranges | undefined
+  protected readonly mostParameters: number = MOST_PARAMETERS
   private aliases = 0
 
   constructor(
@@ -65,8 +68,8 @@ export class Statement {
   parameter(type: string, text: string | null): string {
     if (text?.includes('\0'))
       throw new Refusal('data-exception', 'a value holds a NUL character, which no stored text does')
-    if (this.parameters.length === MOST_PARAMETERS)
-      throw new Refusal('size-limit-exceeded', `the query has more than ${MOST_PARAMETERS} values: use _in`)
+    if (this.parameters.length === this.mostParameters)
+      throw new Refusal('size-limit-exceeded', `the query has more than ${this.mostParameters} values: use _in`)
     return `$${this.parameters.push({ type, text })}::${type}`
   }
 
@@ -86,6 +89,23 @@ export class Statement {
   /** A list of values that are in Postgres's format already. */
   texts(type: string, texts: string[]): string {
     return this.parameter(`${type}[]`, arrayText(texts))
+  }
+}
+
+/** The planner repeats a filter for each partition, and adds values of its own. Neither counts against the client. */
+export class PlannedStatement extends Statement {
+  protected override readonly mostParameters = MOST_PLANNED_PARAMETERS
+  private readonly placeholders = new Map<string, string>()
+
+  constructor({ model, mostRows, historySize }: Statement) {
+    super(model, mostRows, historySize)
+  }
+
+  override parameter(type: string, text: string | null): string {
+    const key = text === null ? type : `${type} ${text}`
+    const placeholder = this.placeholders.get(key) ?? super.parameter(type, text)
+    this.placeholders.set(key, placeholder)
+    return placeholder
   }
 }
 

@@ -1,11 +1,13 @@
 import { beforeAll, describe, expect, test } from 'vitest'
-import { socketClient, watch } from '../../support/clients.js'
+import { post, socketClient, watch } from '../../support/clients.js'
 import { lacksRecordings } from '../../support/node/recordings.js'
 import { serveDatabase } from '../../support/served.js'
 import { BUSY, expectedOf, storeChains, TOUR, TWIN } from './chains.js'
-import { checkQueries, ROUNDS } from './checks.js'
+import { checkQueries, listRequest, ROUNDS } from './checks.js'
+import { matching } from './evaluation.js'
+import { EXTREMES } from './extremes.js'
 import { eventsRequest, expectReadToEnd, streamRequest } from './feeds.js'
-import { Requests } from './requests.js'
+import { Requests, rootField } from './requests.js'
 
 const CHAINS = [TOUR, TWIN, BUSY]
 
@@ -33,6 +35,23 @@ describe.skipIf(lacksRecordings())('random requests on three chains equal an eva
     ['table_rows', 60],
     ['rows_eosio_token__accounts', 30],
   ])('%s', (name, runs) => checkQueries(served.origin, new Requests(expected, runs), name, { runs }))
+
+  test.each(Object.entries(EXTREMES))('at the extremes: %s', async (_, requestOf) => {
+    const [name, page] = requestOf(expected)
+    const field = rootField(name)
+    const rows = field.rowsOf(expected[field.table])
+    const { declared, variables, answer, ...list } = listRequest(field, {
+      keys: [],
+      distinctOn: [],
+      limit: 20,
+      offset: 0,
+      ...page,
+    })
+    const query = `query (${declared}) { ${list.field} all: ${name}_aggregate(where: $where) { aggregate { count } } }`
+    expect(await post(served.origin, { query, variables })).toEqual({
+      data: { [name]: answer(rows), all: { aggregate: { count: matching(rows, page.where).length } } },
+    })
+  })
 
   test.each([
     ['table_rows', 100],
@@ -65,7 +84,7 @@ describe.skipIf(lacksRecordings())('random requests on three chains equal an eva
       INSERT INTO actions (chain, ${columns}) SELECT 'twin', ${columns} FROM actions
       WHERE chain = 'l1' AND contract = '${TWIN.without}';
       UPDATE internal.account_blocks SET name_bits = NULL WHERE block_num % 2 = 0`)
-    expect(await served.query(`SELECT FROM internal.progress WHERE chain = 'twin' AND names_listed`)).toEqual([])
+    expect(await served.query(`SELECT FROM internal.unlisted_edits WHERE chain = 'twin'`)).toHaveLength(1)
     const { actions, transactions } = expectedOf([TOUR, { ...TWIN, without: undefined }, BUSY], nodes)
     const requests = new Requests({ ...expected, actions, transactions }, 0)
     await checkQueries(served.origin, requests, 'actions', { runs: 120 })
