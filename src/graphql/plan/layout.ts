@@ -27,7 +27,7 @@ export interface Layout {
 }
 
 const LARGEST_GROUP = 32
-const [MANY_WINDOWS, NARROW_WINDOW] = [64, 16]
+const [MANY_WINDOWS, NARROW_WINDOW] = [32, 16]
 
 /** Whether the windows are so many and so narrow, as after a long `_in`, that none is worth a statement of its own. */
 export const areScattered = (windows: Window[]): boolean =>
