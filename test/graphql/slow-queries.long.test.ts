@@ -64,11 +64,28 @@ describe.skipIf(lacksRecordings())('slow queries', () => {
     ['blocks(offset: 5000) { block_num }', 'page with _gt or _lt on block_num'],
   ])('%s is told: %s', async (field, advice) => expect(await lineFor(field)).toContain(advice))
 
+  test.each([
+    'actions(where: {receiver: {_eq: "a"}, contract: {_neq: "a"}, action: {_like: "%a"}}) { block_num }',
+    'actions(where: {block: {irreversible: {_eq: false}}, transaction_id: {_like: "ab%"}}) { block_num }',
+    'transactions(where: {actions: {account: {_eq: "a"}}}, order_by: {block: {timestamp: desc}}) { block_num }',
+    'blocks(where: {previous: {_eq: "00"}}) { block_num }',
+  ])('%s is not told that it lacks an index', async (field) =>
+    expect(await lineFor(field)).toContain('; ask for fewer rows'),
+  )
+
+  test('a slow read of events is logged, with its filters', async () => {
+    const events = 'events(from_block: 2, table_deltas: {payer: {_eq: "secret"}}) { block_num }'
+    watch(socketClient(served.origin), `subscription { ${events} }`)
+    await expect
+      .poll(() => served.logged.join(), SOON)
+      .toContain('table_deltas: {payer: {_eq: ?}}) { block_num }; no index serves a filter on payer')
+  })
+
   test('a quick query is neither logged nor counted', async () => {
     const { origin, logged } = await startApiOn(served.url, { SLOW_QUERY_MS: '600000' })
     await ask(origin, `{ ${TOP_TEN} }`)
     expect(logged).toEqual([])
-    expect(await countsOf(origin, 'graphql_slow_queries_total')).toEqual({ query: 0, live: 0, stream: 0 })
+    expect(await countsOf(origin, 'graphql_slow_queries_total')).toEqual({ query: 0, live: 0, stream: 0, events: 0 })
   })
 
   test('a query, a live query and a stream that time out say what would help, and are counted', async () => {

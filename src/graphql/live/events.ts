@@ -1,9 +1,10 @@
-import { type FeedSource, readFeedWithFailures } from '../../feed/feed.js'
+import { type FeedContent, type FeedSource, readFeedWithFailures } from '../../feed/feed.js'
 import { type FailedRead, retried } from '../../feed/retries.js'
 import { Refusal } from '../../runtime/refusal.js'
 import { readChainIds } from '../../store/catalog/chain-ids.js'
 import { dataJson } from '../failures.js'
 import type { Selected } from '../query-tree.js'
+import type { AskedField, QueryTimer } from '../slow/query-timer.js'
 import { compileEventContent, listsOf } from '../sql/live/events.js'
 import type { Statement } from '../sql/statement.js'
 
@@ -12,11 +13,13 @@ export function compileEvents(
   newStatement: () => Statement,
   field: Selected,
   source: FeedSource,
+  timer: QueryTimer,
 ): (signal: AbortSignal) => AsyncGenerator<string | FailedRead> {
   const { args, children } = field
   const chain = (args.chain ?? source.chain) as string
   if (Number(args.from_block) < 0) throw new Refusal('validation-failed', 'from_block must not be negative')
-  const [content, lists] = [compileEventContent(newStatement, field, chain), listsOf(field)]
+  const asked: AskedField = { kind: 'events', relation: newStatement().relation('actions'), field }
+  const [content, lists] = [timed(compileEventContent(newStatement, field, chain), timer, asked), listsOf(field)]
   const start =
     typeof args.after === 'string'
       ? { after: args.after }
@@ -42,6 +45,13 @@ export function compileEvents(
     }
   }
 }
+
+/** Each search has one time limit for all its statements, and so has the read of each block. */
+const timed = (content: FeedContent<string[]>, timer: QueryTimer, asked: AskedField): FeedContent<string[]> => ({
+  ...content,
+  find: (snapshot, range, count) => timer.timed(asked, (query) => content.find(query, range, count))(snapshot),
+  read: (snapshot, block) => timer.timed(asked, (query) => content.read(query, block))(snapshot),
+})
 
 async function expectChain({ pool }: FeedSource, chain: string, signal: AbortSignal): Promise<void> {
   const names = (await pool.readCurrent(readChainIds, signal)).map(({ chain_name }) => chain_name)

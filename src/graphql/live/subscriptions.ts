@@ -42,8 +42,8 @@ export class Subscriptions {
   }
 
   compile(newStatement: () => Statement, root: Root, field: Selected, client: string): Subscription {
-    const { feed, chains } = this.options
-    if (root.kind === 'events') return this.ordered(compileEvents(newStatement, field, feed))
+    const { feed, chains, timer } = this.options
+    if (root.kind === 'events') return this.ordered(compileEvents(newStatement, field, feed, timer))
     const { kind, relation } = root
     if (kind === 'stream') return this.stream(newStatement, relation, field, client)
     const current = chains.compiled((shown) => compileLiveField(newStatement(), kind, relation, field, shown))

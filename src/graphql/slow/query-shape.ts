@@ -17,7 +17,7 @@ function fieldShape({ name, args, children }: Selected): string {
 }
 
 function argumentShape(name: string, value: unknown): string {
-  if (name === 'where') return filterShape(value)
+  if (['where', 'actions', 'table_deltas'].includes(name)) return filterShape(value)
   if (name === 'order_by' || name === 'distinct_on') return namesShape(value)
   if (name !== 'cursor') return '?'
   return listShape(value, (cursor) =>

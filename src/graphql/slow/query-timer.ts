@@ -8,7 +8,7 @@ import type { Selected } from '../query-tree.js'
 import { indexAdvice } from './index-advice.js'
 import { shapeOf } from './query-shape.js'
 
-export const READ_KINDS = ['query', 'live', 'stream'] as const
+export const READ_KINDS = ['query', 'live', 'stream', 'events'] as const
 
 /** A root field as its client asked for it. */
 export interface AskedField {
@@ -22,7 +22,7 @@ export interface QueryCounters {
   timedOut: Counter<'kind'>
 }
 
-const KIND_NAMES = { query: 'query', live: 'live query', stream: 'stream' }
+const KIND_NAMES = { query: 'query', live: 'live query', stream: 'stream', events: 'read of events' }
 
 /** Each change of the time limit costs a round trip, so it is left alone until it is too long by this share. */
 const LEEWAY = 0.05
