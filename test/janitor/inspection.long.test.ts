@@ -53,6 +53,23 @@ describe.skipIf(lacksRecordings())('on tour', () => {
 })
 
 describe.concurrent('on the dev chain', () => {
+  test('a rewrite mends the rows of its blocks, and brings back no outdated version of another', async (context) => {
+    const { index, query, matchesModel } = await devRig(context)
+    await index({ to: 40 })
+    await matchesModel()
+    const rows = async () => (await query('SELECT r::text FROM table_rows r ORDER BY 1')).map(({ r }) => r)
+    const changed = `(contract, "table", scope, row_key) IN (
+      SELECT contract, "table", scope, row_key FROM table_deltas WHERE block_num <= 20
+      GROUP BY 1, 2, 3, 4 HAVING bool_and(present))`
+    const right = await rows()
+    for (const damage of ['DELETE FROM table_rows', `UPDATE table_rows SET data = '{}', block_num = 0`]) {
+      await query(`${damage} WHERE ${changed}`)
+      expect(await rows()).not.toEqual(right)
+      await index({ from: 1, to: 20, rewrite: true })
+      expect(await rows()).toEqual(right)
+    }
+  })
+
   test('quick-scan needs no node, keeps to its range and writes where -o says; view shows a report', async (context) => {
     const { cwd, index, must, cli, query } = await devRig(context)
     await index({ to: 40 })

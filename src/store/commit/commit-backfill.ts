@@ -89,6 +89,7 @@ export async function commitBackfill(
       contracts,
       finalized: { first: batch.first, last: Math.min(batch.last, progress.irreversible) },
       unsettled,
+      isRepair: rewrite === '*' && merge,
       where: isPlain ? { written: { first: batch.first, last: batch.last }, undoes: unsettled.length > 0 } : undefined,
       relations: replacesSnapshot ? [...CHAIN_DATA, WAKE_JANITOR] : rewrite ? ['transactions', 'actions'] : [],
       progress: {

@@ -56,6 +56,8 @@ export interface Outcome {
   finalized: Range
   /** Rows that lost a delta. */
   unsettled: RowId[]
+  /** The batch replaces all that was stored for its blocks. */
+  isRepair?: boolean
   /** Relations that changed beyond the batch's own rows. */
   relations: string[]
   /** Undefined if listeners must take any row to have changed. */
@@ -118,7 +120,7 @@ async function settleBatch(
   { chain, entries }: Writer,
   before: Progress,
   { first, last, snapshot, hasDeltas }: Batch,
-  { contracts, unsettled: lost }: Outcome,
+  { contracts, unsettled: lost, isRepair }: Outcome,
 ): Promise<ChangedScopes> {
   const settled: ChangedScopes = []
   if (snapshot === 'with state') {
@@ -128,5 +130,6 @@ async function settleBatch(
     settled.push(...(await settleRows(transaction, chain, ids)))
   }
   if (!hasDeltas && lost.length === 0) return settled
-  return [...settled, ...(await settleBlocks(transaction, chain, before, { first, last, contracts, lost }))]
+  const written = { first, last, contracts, lost, isRepair }
+  return [...settled, ...(await settleBlocks(transaction, chain, before, written))]
 }

@@ -4,7 +4,8 @@
 // If that block is above the range, the row stays as it is. If it is not above the row's last delta in the range, that
 // delta is the newest. At the tip, it is so without a look.
 //
-// Only what is left goes to the search of `settleRows`: mostly rows that lost their newest delta, as in a fork.
+// Only what is left goes to the search of `settleRows`: mostly rows that lost their newest delta, as in a fork. A repair
+// also searches wherever the two tables differ from the delta that it has stored again, since they may be the damage.
 
 import { type RawBuilder, sql } from 'kysely'
 import type { Range } from '../../runtime/ranges.js'
@@ -34,6 +35,8 @@ export interface WrittenBlocks extends Range {
   contracts?: string[]
   /** Rows that lost a delta in the range, or above it if it ends at the tip. */
   lost: RowId[]
+  /** The blocks were stored before, and somebody may have changed table_rows by hand. */
+  isRepair?: boolean
 }
 
 /** Makes table_rows right for the rows that gained or lost a delta, and returns their scopes. */
@@ -59,12 +62,12 @@ export async function settleBlocks(
 }
 
 /** Each row once, with its last delta in the range, or with nulls if it has none left there. */
-function lastDeltas(chain: string, { contracts, lost, ...range }: WrittenBlocks): RawBuilder<unknown> {
+function lastDeltas(chain: string, { first, last, contracts, lost }: WrittenBlocks): RawBuilder<unknown> {
   const none = sql`SELECT *, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean`
   return sql`
     SELECT DISTINCT ON (${BY_ROW}) * FROM (
       SELECT ${ROW_ID}, ${ROW_VALUES}, present FROM public.table_deltas
-      WHERE ${inRange(chain, range)} AND ${ofContracts(contracts)}
+      WHERE ${inRange(chain, { first, last })} AND ${ofContracts(contracts)}
       ${lost.length > 0 ? sql`UNION ALL ${none} FROM (${listedRows(lost)}) lost` : sql``}
     ) changed ORDER BY ${BY_ROW}, block_num DESC NULLS LAST`
 }
@@ -73,17 +76,20 @@ function lastDeltas(chain: string, { contracts, lost, ...range }: WrittenBlocks)
 
 const AT_THE_TIP = sql`CASE WHEN i.block_num >= counted.since THEN 'newest' END`
 
-function underTheTip(chain: string, { last }: Range, deletesUnlistedTo: number): RawBuilder<unknown> {
+function underTheTip(chain: string, { last, isRepair }: WrittenBlocks, deletesUnlistedTo: number): RawBuilder<unknown> {
+  const ifRepair = (condition: RawBuilder<unknown>): RawBuilder<unknown> => (isRepair ? sql`AND ${condition}` : sql``)
   // A base row has the block at which it was read, and yet gives way to any delta that counts.
   const isBaseRow = sql`(
     SELECT b.block_num = r.block_num FROM internal.base_rows b WHERE chain = ${chain} AND ${IS_ROW_I})`
   const ofStoredRow = sql`CASE
     WHEN r.block_num > ${last} AND ${isBaseRow} IS NOT TRUE THEN 'outranked'
-    WHEN i.block_num >= greatest(r.block_num, counted.since) THEN 'newest' END`
+    WHEN i.block_num >= greatest(r.block_num, counted.since) ${ifRepair(sql`i.block_num = r.block_num`)}
+      THEN 'newest' END`
   const ofAbsentRow = sql`(
     SELECT CASE
       WHEN d.block_num > ${Math.max(last, deletesUnlistedTo)} THEN 'outranked'
-      WHEN i.block_num >= greatest(d.block_num, counted.since, ${deletesUnlistedTo + 1}) THEN 'newest' END
+      WHEN i.block_num >= greatest(d.block_num, counted.since, ${deletesUnlistedTo + 1})
+        ${ifRepair(sql`NOT i.present`)} THEN 'newest' END
     FROM (SELECT) one LEFT JOIN (SELECT block_num FROM internal.deleted_rows WHERE chain = ${chain} AND ${IS_ROW_I}) d
       ON true)`
   return sql`CASE WHEN counted.since > ${last} THEN 'outranked' ELSE (
