@@ -103,3 +103,13 @@ test('a row that an older release deleted stays deleted, before and after the ja
   await dropDeletesUnder(database, CHAIN, 21)
   expect(await query('SELECT block_num FROM internal.deleted_rows')).toEqual([{ block_num: 40 }])
 })
+
+test('a delete that an older release took back in a fork does not outrank a backfill', async () => {
+  const { database, query, store, rows } = await chainOf(50)
+  await store({ first: 50, last: 50 }, [{ key: 1, label: 'gone', block: 50, present: false }])
+  await query(`BEGIN; SET LOCAL shipgraph.writer = on;
+    DELETE FROM table_deltas; UPDATE internal.progress SET stored = '{[11,50)}'; COMMIT`)
+  while ((await listOlderDeletes(database, CHAIN)) > 0);
+  await store({ first: 5, last: 5 }, [{ key: 1, label: 'kept', block: 5, present: true }])
+  expect(await rows()).toEqual([{ key: 1, label: 'kept' }])
+})

@@ -46,6 +46,10 @@ export function listOlderDeletes(database: Database, chain: string): Promise<num
       SELECT block_num FROM public.table_deltas WHERE ${inRange(chain, { first: lowest, last })}
       ORDER BY block_num DESC OFFSET ${DELTAS_A_STEP} LIMIT 1`)
     const range = { first: step?.block_num ?? lowest, last }
+    // An older release also undoes a fork without taking its deletes off the list.
+    await transaction.rows(sql`
+      DELETE FROM internal.deleted_rows
+      WHERE (chain = ${chain}) IS TRUE AND block_num BETWEEN ${range.first} AND ${last}`)
     const deletes = sql`SELECT ${ROW_ID}, block_num, present`
     await transaction.rows(
       listDeletes(
