@@ -62,7 +62,7 @@ export class SpreadStream implements BlockStream {
   private readonly sources = new Set<Lane>()
   private readonly closing = new AbortController()
   private closedBy: Error | 'request' | undefined
-  /** Why `last` was lowered. */
+  /** The failure for which `last` was lowered. */
   private fault: unknown
 
   constructor(
@@ -170,6 +170,8 @@ export class SpreadStream implements BlockStream {
     // Half of the room is for slices that wait to be given. Near the end, all lanes should finish together.
     const size = Math.ceil(Math.min(lane.sliceBlocks, room / lanes / 2, (this.last - first + 1) / lanes))
     const last = Math.min(first + size - 1, lane.servesUpTo(first))
+    // Another stream may have found since that the lead lacks a block. The caller then chooses anew.
+    if (last < first && lane === this.lead) this.endBefore(first)
     if (last < first) return undefined
     this.slices.push({ first, last, lane })
     this.unclaimed = last + 1
@@ -207,9 +209,13 @@ export class SpreadStream implements BlockStream {
     // The others may not hold what is still to be claimed.
     const end = slice ? Math.max(lane.expected, this.expected) : lane === this.lead ? this.unclaimed : undefined
     if (!(error instanceof EndpointFault)) this.close(error as Error)
-    if (end === undefined || end > this.last) return
-    this.last = end - 1
-    this.fault = error
+    if (end !== undefined) this.endBefore(end, error)
+  }
+
+  private endBefore(block: number, fault?: unknown): void {
+    if (block > this.last) return
+    this.last = block - 1
+    this.fault = fault
     this.arrival.notify()
   }
 }

@@ -28,10 +28,10 @@ describe.concurrent('a node that serves a block badly', () => {
   test.for(Object.keys(FLAWS))('is left for the backup when it sends %s', async (flaw, context) => {
     const { node, start, matchesModel } = await devRig(context)
     const primary = await flawedShip(context, node.shipUrl, { block: at(20, FLAWS[flaw]) })
-    const { said } = start({ SHIP_WS_URL: primary.url, SHIP_WS_URL_BACKUP: node.shipUrl })
+    const { said, output } = start({ SHIP_WS_URL: primary.url, SHIP_WS_URL_BACKUP: node.shipUrl })
     await matchesModel()
-    expect(said(`SHiP ${primary.url} is down`)).not.toEqual([])
-    expect(said(`reading from SHiP ${node.shipUrl}`)[0]).toContain('at block 20')
+    expect(said(`SHiP ${primary.url} is down`), output()).not.toEqual([])
+    expect(said(`reading from SHiP ${node.shipUrl}`)[0], output()).toContain('at block 20')
   })
 
   test('is asked again for a block that came without its parts once', async (context) => {

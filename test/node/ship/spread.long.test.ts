@@ -174,3 +174,16 @@ test('the nodes are read no further ahead than fits in memory', async (context) 
     stream.close()
   }).result
 })
+
+test('the stream ends before a block that no node can serve any more', async (context) => {
+  const { node, start } = await devRig(context, { blocks: 100, chain: { traffic: 0 } })
+  const backup = await flawedShip(context, node.shipUrl)
+  backup.close()
+  await start({ SHIP_WS_URL_BACKUP: backup.url }, async ({ ship }, signal) => {
+    const stream = await ship.openSpread(closedRequest({ first: 2, last: 80 }, { traces: true, deltas: true }), signal)
+    ship.all[0].addHole(60, 61)
+    while ((await stream.next()) !== 'ended');
+    expect(stream.expected).toBe(60)
+    stream.close()
+  }).result
+})
