@@ -3,10 +3,14 @@ import { cpSync, existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { buildDeclaredIndexes } from '../../src/janitor/partitions/index-builder.js'
 import { syncTypedIndexes } from '../../src/janitor/state/typed-indexes.js'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 import { ChainRemoval } from '../../src/store/catalog/chain-removal.js'
 import { registerChain } from '../../src/store/catalog/chains.js'
+import { writeCursor } from '../../src/store/feed/cursor.js'
+import { foldDeltas } from '../../src/store/omissions/folding.js'
+import { declareIndex } from '../../src/store/partitions/declared-indexes.js'
 import { MAIN, manifestFor, runCli, scratchFolder, startCli, writeFiles } from '../support/cli.js'
 import { ask } from '../support/clients.js'
 import { expectedRows, lacksRecordings, testReplay } from '../support/node/recordings.js'
@@ -57,8 +61,15 @@ describe('chains remove', () => {
     await rig.query(`
       INSERT INTO internal.base_rows (chain, contract, "table", scope, row_key, primary_key, data, block_num)
       SELECT 'gone', 'a', 'b', '', n, repeat('x', 1900), '{}', 0 FROM generate_series(1, 17000) n`)
+    await rig.query(`UPDATE internal.progress SET omit = '{old-deltas}' WHERE chain = 'gone';
+      UPDATE internal.consumers SET cursor = '${writeCursor('gone', { num: 30, id: null })}'`)
+    await foldDeltas(rig.database, 'gone', { first: 1, last: 20 }, context.signal)
+    await declareIndex(rig.database, { table: 'actions', chain: 'gone' }, 'by_parent', '(parent)')
+    await rig.start({ CHAIN_NAME: 'gone' }, buildDeclaredIndexes).result
     const both = await contentsOf(rig)
-    expect(both.relations.join()).toContain('table_rows_typed_')
+    expect(both.relations.join()).toMatch(/partitions\.by_parent_.*table_rows_typed_/)
+    for (const table of ['internal.folded_deltas', 'internal.stored_names'])
+      expect(both.rows).toContainEqual(expect.objectContaining({ table, chain: 'gone' }))
     expect(await rig.must('chains list')).toMatch(/^gone {2}blocks 1 to 30, id \w{64}\nl1 {4}blocks 1 to 30, id/)
 
     expect(await rig.must('chains remove gone --dry-run')).toMatch(
