@@ -154,6 +154,7 @@ describe.skipIf(lacksRecordings())('with OMIT=old-deltas', () => {
     const withoutIt = cli('start')
     await until(async () => (await value('SELECT count(sealed_at)::int FROM internal.partitions')) === 3)
     expect(await query('TABLE omissions')).toEqual([])
+    await expect.poll(withoutIt.output, SOON).toContain('blocks 201 to 300 keep their deltas until every consumer')
     await withoutIt.stop()
 
     const withIt = cli('start', { PLUGINS: 'deltas.mjs' })

@@ -1,7 +1,7 @@
 import type { Chain } from '../../indexer/chain.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import { readCoverage } from '../../store/gaps/coverage.js'
-import { foldDeltas, listFoldable, shrinkIfFolded } from '../../store/omissions/folding.js'
+import { foldDeltas, listFoldable, shrinkIfFolded, waitsForConsumer } from '../../store/omissions/folding.js'
 import { listIndexBuilds, listRedundantIndexes } from '../../store/partitions/index-builds.js'
 import { listUnsealed, reviewNextSealed, seal, unsealDeltas } from '../../store/partitions/sealing.js'
 import { analyzeGrownTables } from '../../store/partitions/statistics.js'
@@ -54,10 +54,13 @@ export class Sealer {
   /** With OMIT=old-deltas. The sealing that follows gives the space back. */
   private async fold(partition: Range, signal: AbortSignal): Promise<void> {
     const { database, name, log } = this.chain
+    const blocks = `blocks ${partition.first} to ${partition.last}`
+    if (await waitsForConsumer(database, name, partition))
+      log.warn(`OMIT: ${blocks} keep their deltas until every consumer that \`shipgraph status\` lists has read them`)
     if (!(await listFoldable(database, name)).some(({ first }) => first === partition.first)) return
     await unsealDeltas(database, name, partition)
     const count = await foldDeltas(database, name, partition, signal)
-    if (count > 0) log.info(`OMIT: folded ${count} deltas of blocks ${partition.first} to ${partition.last}`)
+    if (count > 0) log.info(`OMIT: folded ${count} deltas of ${blocks}`)
   }
 
   /** Oldest first. One that is sealed is due again if it has deltas to fold. */

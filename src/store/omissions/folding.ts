@@ -72,6 +72,12 @@ export async function listFoldable(session: Session, chain: string): Promise<Ran
   )
 }
 
+/** Whether the partition is to be folded, but a consumer has yet to read it. */
+export async function waitsForConsumer(session: Session, chain: string, { last }: Range): Promise<boolean> {
+  const { omit } = await readProgress(session, chain)
+  return omit.includes('old-deltas') && (await firstBlockForConsumers(session, chain)) <= last
+}
+
 /**
  * The vacuum after a fold gives the pages back to the system only if no reader is in its way, and autovacuum does not
  * try again. This does.
@@ -87,7 +93,8 @@ export async function shrinkIfFolded(
   if (!folded.minus(snapshots).includes(Ranges.of([partition]))) return
   const leaf = sql`to_regclass(format('partitions.%I', ${partitionName(DELTAS, chain, first)}::text))`
   if (!(await database.first(sql`SELECT WHERE pg_relation_size(${leaf}) > 0`))) return
-  await runInterruptibly(database, sql`VACUUM ${partitionId(DELTAS, chain, first)}`, signal)
+  // To wait for the table would make the build of its index give way.
+  await runInterruptibly(database, sql`VACUUM (SKIP_LOCKED) ${partitionId(DELTAS, chain, first)}`, signal)
   await forgetSizes(database, chain, partition)
 }
 
