@@ -46,7 +46,8 @@ describe.for(['directly', 'through PgBouncer'])('connected %s', (way) => {
     'while it is rolled back': () => Promise.reject(new Error('an earlier batch went silent')),
     'in a COPY': (transaction, proxy) => {
       proxy.faults.silenceAt = COPY_ROW
-      return transaction.copy({ target: 't', chunks: [COPY_HEADER, COPY_ROW] })
+      // More than the proxy reads at once, so that Postgres is left waiting for the rest.
+      return transaction.copy({ target: 't', chunks: [COPY_HEADER, Buffer.alloc(10 ** 6, COPY_ROW)] })
     },
   }
   it.for(Object.keys(endings))('a transaction that goes silent %s gives up its rows', async (ending, context) => {
