@@ -4,7 +4,7 @@
 // If that block is above the range, the row stays as it is. If it is not above the row's last delta in the range, that
 // delta is the newest. At the tip, it is so without a look.
 //
-// Only what is left goes to the search of `settleRows`: mostly rows that lost their newest delta, as in a fork. A repair
+// Only the rest goes to the search of `settleRows`: mostly rows that lost their newest delta, as in a fork. A repair
 // also searches wherever the two tables differ from the delta that it has stored again, since they may be the damage.
 
 import { type RawBuilder, sql } from 'kysely'
