@@ -134,6 +134,9 @@ const BY_FAMILY = {
     actions(oneOf('transaction_id', [early.transaction, late.transaction]), 6),
   "by the start of their transaction's id": ({ middle }) =>
     actions(`transaction_id: {_like: "${middle.transaction.slice(0, 60)}%"}`, 3),
+  "by a range of their transaction's id": ({ middle }) =>
+    actions(between('transaction_id', middle.transaction.slice(0, 60), middle.transaction), 3),
+  "in the order of their transaction's id": () => actions('', PAGE, `order_by: {transaction_id: asc}, limit: ${PAGE}`),
   'of a transaction that is not stored': () => actions(eq({ transaction_id: 'ab'.repeat(32) }), 0),
   'through their transaction': ({ middle }) =>
     actions(`transaction: {${eq({ transaction_id: middle.transaction })}}`, 3),

@@ -24,5 +24,6 @@ export const INDEXED_ACTIONS = {
   'mints above a number that none reaches': () => mints('data: {template_id: {_gt: 1000000000}}', 0),
   'mints above a number that all reach': () => mints('data: {template_id: {_gte: -1}}'),
   'mints by a number': () => mints('', PAGE, by('template_id: desc')),
+  "a hot account's mints by a number": () => mints(eq({ account: 'collectibles' }), PAGE, by('template_id: desc')),
   'mints by a number, with nulls last': () => mints('', PAGE, by('template_id: desc_nulls_last')),
 }

@@ -1,7 +1,8 @@
 import type { Arguments } from '../arguments.js'
-import type { Relation } from '../model/model.js'
+import { TYPES } from '../model/column-types.js'
+import { type Relation, sourceOf } from '../model/model.js'
 import { type Term, type Test, termsOf } from '../plan/terms.js'
-import { orderClause, type RowList } from './ordering.js'
+import { isDescending, orderClause, type RowList } from './ordering.js'
 import { stateAt } from './state-at.js'
 import type { Statement } from './statement.js'
 
@@ -10,7 +11,46 @@ const MANY_MATCHES = 100
 /** What a SELECT reads from. It has at least the rows that the list needs, in no order. */
 export function rowSource(statement: Statement, relation: Relation, args: Arguments, list: RowList): string {
   if (typeof args.at_block === 'number') return stateAt(statement, relation, args.where, args.at_block, list)
-  return splitAtNulls(list) ?? tryRangeFirst(statement, relation, args.where, list) ?? list.table
+  return (
+    splitAtNulls(list) ??
+    tryRangeFirst(statement, relation, args.where, list) ??
+    tableByTable(statement, relation, args.where, list) ??
+    list.table
+  )
+}
+
+/**
+ * A common label, such as a token's symbol, is common in a few tables and absent from the rest. Postgres would walk
+ * all tables in order until it met the label. So the label's index is first asked for the tables that have it.
+ */
+function tableByTable(statement: Statement, relation: Relation, where: unknown, list: RowList): string | undefined {
+  const { table, row, condition, keys, reach } = list
+  const isByTable = ['contract', 'table'].every(
+    (name, index) => keys[index]?.column?.name === name && isDescending(keys[index]) === isDescending(keys[0]),
+  )
+  if (relation.name !== 'table_rows' || table !== sourceOf(relation) || !reach || !isByTable) return undefined
+  const [label, ...others] = termsOf(statement.model, relation, where).filter(
+    (term) => term.kind !== 'test' || term.name !== 'chain',
+  )
+  if (label?.kind !== 'test' || label.name !== 'primary_key' || label.operator !== '_eq' || others.length > 0)
+    return undefined
+  const [direction, beyond] = isDescending(keys[0]) ? ['DESC', '<'] : ['ASC', '>']
+  const length = TYPES.label.indexedPrefix
+  // With `= ANY`, Postgres does not know that the label has one value. Only its index then gives the order.
+  const next = (after: string): string => `(
+    SELECT contract, "table" FROM ${table}
+    WHERE left(primary_key, ${length}) = ANY (ARRAY[left(${statement.value(TYPES.label, label.value)}, ${length})])
+      AND ${after}
+    ORDER BY left(primary_key, ${length}) ${direction}, contract ${direction}, "table" ${direction} LIMIT 1)`
+  return `(
+    WITH RECURSIVE seen AS (
+      ${next('true')} UNION ALL
+      SELECT following.* FROM seen,
+        LATERAL ${next(`(contract, "table") ${beyond} (seen.contract, seen."table")`)} following)
+    SELECT found.* FROM seen, LATERAL (
+      SELECT * FROM ${table} ${row} WHERE (${row}.contract, ${row}."table") = (seen.contract, seen."table")
+        AND ${condition} ORDER BY ${orderClause(keys)} LIMIT ${reach()}
+    ) found LIMIT ${reach()})`
 }
 
 /**

@@ -41,6 +41,19 @@ export const EXTREMES = {
     { where: { transaction_id: { _lt: '8' }, chain: { _eq: 'twin' } }, keys: [['transaction_id', 'desc']] },
   ],
   'a narrow range of ids': () => ['actions', { where: { transaction_id: { _gte: '7A', _lt: '7c' } } }],
+  'the highest ids': () => ['transactions', { where: { transaction_id: { _gt: 'f8' } } }],
+  'a range of one id': ({ actions: [{ transaction_id: id }] }) => [
+    'actions',
+    { where: { transaction_id: { _gte: id, _lte: id } } },
+  ],
+  'a common label, in every table': ({ table_rows }) => {
+    const { primary_key } = table_rows.find(({ table }) => table === 'accounts')
+    return ['table_rows', { where: { primary_key: { _eq: primary_key } }, offset: 1 }]
+  },
+  'a label of several tables, backwards': ({ table_rows }) => {
+    const labels = table_rows.filter(({ table }) => table === 'global').map(({ primary_key }) => primary_key)
+    return ['table_rows', { where: { primary_key: { _eq: labels[0] } }, keys: [['contract', 'desc']], limit: 3 }]
+  },
   'the largest transfers of a busy account': () => [
     'actions_eosio_token__transfer',
     {

@@ -2,10 +2,10 @@ import { type Column, columnOf, type Model, type Relation, relationshipOf, sourc
 import { rowsWhere } from '../../sql/conditions.js'
 import { textOf } from '../../sql/statement.js'
 import { isSelective, nameColumnOf } from '../names.js'
-import { pinned, type Related, type Term } from '../terms.js'
+import { equalTo, pinned, type Related, type Term } from '../terms.js'
 import { accountPaths } from './account-path.js'
 import { dataPaths } from './data-paths.js'
-import { idStartPaths } from './id-start-path.js'
+import { idRangePaths } from './id-range-path.js'
 import { type Index, indexPath, type KeyColumn } from './index-path.js'
 import { directionOf, FENCE, type Path } from './path.js'
 
@@ -28,13 +28,11 @@ export const everyRow = (relation: Relation): Path => ({
 export function pathsFor(model: Model, relation: Relation, terms: Term[]): Path[] {
   const related = terms.filter((term) => term.kind === 'related')
   // The index of actions finds only whole ids.
-  const idStarts = terms.filter(
-    (term) => term.kind === 'test' && term.name === 'transaction_id' && term.operator === '_like',
-  )
+  const onIds = terms.filter((term) => term.kind === 'test' && term.name === 'transaction_id' && !equalTo(term))
   const relationship = relationshipOf(relation, 'transaction')
-  if (relation.table === 'actions' && relationship && idStarts.length > 0) {
+  if (relation.table === 'actions' && relationship && onIds.length > 0) {
     const target = model.get(relationship.target) as Relation
-    related.push({ kind: 'related', relationship, target, where: {}, terms: idStarts })
+    related.push({ kind: 'related', relationship, target, where: {}, terms: onIds })
   }
   const paths = [
     ...ownPaths(relation, terms),
@@ -65,7 +63,7 @@ function ownPaths(relation: Relation, terms: Term[]): Path[] {
   }
 
   if (relation.table === 'blocks') return []
-  if (relation.table === 'transactions') return [...byKey('transaction_id'), ...idStartPaths(terms)]
+  if (relation.table === 'transactions') return [...byKey('transaction_id'), ...idRangePaths(terms)]
   if (relation.table === 'actions') {
     const named = byName([], { position: 'global_sequence' }).map((path) => ({ ...path, rowsAPage: 5, isByName: true }))
     const unique = [...byKey('global_sequence'), ...byKey('transaction_id')]
