@@ -8,7 +8,7 @@ COMMENT ON COLUMN public.mappings.actions IS 'For each action, which fields are 
 CREATE FUNCTION internal.seen_tables(of_chain text) RETURNS TABLE (contract text, "table" text)
 LANGUAGE plpgsql STABLE ROWS 10 AS $$
 BEGIN
-  IF (SELECT names_listed FROM internal.progress WHERE chain = of_chain) THEN
+  IF EXISTS (SELECT FROM internal.chains_with_names WHERE chain = of_chain) THEN
     RETURN QUERY SELECT n.contract, n.name FROM internal.stored_names n
     WHERE n.chain = of_chain AND n.relation = 'table_deltas';
   ELSE

@@ -22,6 +22,10 @@ CREATE TABLE internal.unlisted_edits (
   PRIMARY KEY (chain, transaction_id)
 );
 
+-- The chains whose list can be trusted.
+CREATE VIEW internal.chains_with_names AS
+SELECT chain FROM internal.progress WHERE names_listed AND chain NOT IN (SELECT chain FROM internal.unlisted_edits);
+
 -- A process of an older release lists no names, and neither does an edit by hand.
 CREATE FUNCTION internal.doubt_stored_names() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$

@@ -39,7 +39,7 @@ export async function readLayout(query: Query, indexes: string[]): Promise<Layou
     WHERE (SELECT indisvalid FROM pg_index WHERE indexrelid = to_regclass(name))) AS indexes`
   const chains = await query<ChainLayout & Partial<Layout>>(
     `SELECT chain, irreversible, NOT snapshots <@ snapshots_with_actions AS "lacksBlockRows",
-       names_listed IS TRUE AND chain NOT IN (SELECT chain FROM internal.unlisted_edits) AS "hasNamesListed",
+       chain IN (TABLE internal.chains_with_names) AS "hasNamesListed",
        to_json(ARRAY(
          SELECT json_build_object('first', first_block, 'last', last_block) FROM internal.partitions
          WHERE chain = p.chain AND (first_block <= tip OR tip = 0) ORDER BY first_block

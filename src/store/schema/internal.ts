@@ -75,6 +75,7 @@ export const INTERNAL_RELATIONS = {
     notifications: text.orNull(),
   }),
   'internal.base_rows': table(TABLE_ROW_COLUMNS),
+  'internal.chains_with_names': view({ chain: text }),
   'internal.consumers': table({
     chain: text,
     name: text,
