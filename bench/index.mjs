@@ -2,7 +2,7 @@
 import { abieos, copy, drain } from './baselines.mjs'
 import { median, withRig } from './rig.mjs'
 
-const [LAPS, RUNS] = [Number(process.env.LAPS ?? 5), Number(process.env.RUNS ?? 3)]
+const [LAPS, RUNS] = [Number(process.env.LAPS ?? 4), Number(process.env.RUNS ?? 3)]
 const SIZES = `
   SELECT name, round(sum(pg_total_relation_size(relid)) / (SELECT count(*) FROM internal.actions)) AS bytes_an_action
   FROM unnest('{internal.actions,internal.account_blocks,transactions,table_deltas,blocks}'::regclass[]) name,
@@ -14,8 +14,8 @@ await withRig(async (rig) => {
   for (const [name, laps, env] of [
     ['all contracts', LAPS],
     ['all, with omissions', LAPS, { OMIT: 'receipts,data-index' }],
-    ['one contract', 4 * LAPS],
-    ['an absent contract', 30 * LAPS],
+    ['one contract', Math.round(3.75 * LAPS)],
+    ['an absent contract', Math.round(18.75 * LAPS)],
   ]) {
     const node = await rig.script('node.mjs', { laps })
     const contracts = { 'one contract': [node.one], 'an absent contract': ['nobody'] }[name] ?? node.contracts

@@ -30,7 +30,7 @@ export async function withDeployment(rig, { recording, main, isRelease, liveBloc
   let node
   async function start(role) {
     const tip = await tipOf(sql)
-    const laps = Math.ceil((tip + cases.length * liveBlocks) / recording.lapLength)
+    const laps = Math.ceil((tip + 2 * cases.length * liveBlocks) / recording.lapLength)
     node ??= await rig.script('node.mjs', { recording: recording.folder, laps, at: tip })
     const [{ partition_size }] = await sql('SELECT partition_size FROM internal.progress')
     const env = { PARTITION_SIZE: String(partition_size) }

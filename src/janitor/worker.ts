@@ -36,7 +36,7 @@ const LOAD_LOOPS = {
 
 /** Takes jobs from Postgres, one at a time. A job that keeps failing rests for a while, so that it blocks no other. */
 export class Worker {
-  private resting: { task: string; blocks: Ranges; until: number }[] = []
+  private resting: { task: string; blocks: Ranges; until: number; isPassedOver?: true }[] = []
   /** The jobs that have failed since any succeeded. */
   private readonly failed = new Set<string>()
   private readonly backfills: JobOutcomes<Coverage>
@@ -100,7 +100,10 @@ export class Worker {
   }
 
   private async taken(): Promise<Map<string, Ranges>> {
-    this.resting = this.resting.filter(({ until }) => until > Date.now())
+    // The pause after a failure can outlast the job's rest. It is passed over once all the same, or no other would run.
+    this.resting = this.resting
+      .filter(({ until, isPassedOver }) => until > Date.now() || !isPassedOver)
+      .map((job) => ({ ...job, isPassedOver: true }))
     const held = await heldTasks(this.chain.database, this.chain.name)
     for (const { task, blocks } of this.resting) held.set(task, blocks)
     return held

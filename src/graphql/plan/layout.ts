@@ -31,7 +31,7 @@ const [MANY_WINDOWS, NARROW_WINDOW] = [32, 16]
 
 /** Whether the windows are so many and so narrow, as after a long `_in`, that none is worth a statement of its own. */
 export const areScattered = (windows: Window[]): boolean =>
-  windows.length > MANY_WINDOWS && Ranges.of(windows).size <= NARROW_WINDOW * windows.length
+  Ranges.of(windows).parts.length > MANY_WINDOWS && Ranges.of(windows).size <= NARROW_WINDOW * windows.length
 
 export async function readLayout(query: Query, indexes: string[]): Promise<Layout> {
   const valid = `, ARRAY(

@@ -28,7 +28,7 @@ interface Files {
   indexes: number
 }
 
-const SAMPLED_PAGES = 100
+const SAMPLED_PAGES = 400
 const NO_FILES: Files = { rows: 0, indexes: 0 }
 /** The tables of rows that all chains share. */
 const UNPARTITIONED = ['public.table_rows', 'internal.base_rows', 'internal.folded_deltas']
