@@ -5,7 +5,9 @@ const PARTITIONS = `SELECT substring(relname FROM '__(\\d+)')::int AS first_bloc
     sum(pg_total_relation_size(oid))::int AS bytes
   FROM pg_class WHERE relnamespace = 'partitions'::regnamespace AND relkind = 'r' GROUP BY 1 ORDER BY 1`
 
-const ROW_BYTES = `SELECT contract, sum(size) / sum(sum(size)) OVER ()::float8 AS share FROM (
+// Counted from every row. What a row takes beyond its own bytes, mostly in indexes, does not go by its length.
+const ROW_BYTES = `SELECT contract,
+    (sum(size) + count(*) * ($1 - sum(sum(size)) OVER ()) / sum(count(*)) OVER ())::float8 / $1 AS share FROM (
     SELECT contract, pg_column_size(a.*) AS size FROM internal.actions a
     UNION ALL SELECT contract, pg_column_size(d.*) FROM table_deltas d
     UNION ALL SELECT contract, pg_column_size(r.*) FROM table_rows r
@@ -16,7 +18,7 @@ test("status estimates each contract's size and the growth, and warns of huge pa
   await index({ to: 80 })
   const { disk } = JSON.parse(await must('status --json'))
   const [{ bytes }] = await query(PARTITIONS)
-  const shares = await query(ROW_BYTES)
+  const shares = await query(ROW_BYTES, [disk.bytes])
   expect(shares).toHaveLength(5)
   for (const { contract, share } of shares)
     expect(disk.contracts.find((one) => one.contract === contract).bytes / disk.bytes).toBeCloseTo(share, 1)
