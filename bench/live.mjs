@@ -86,16 +86,14 @@ await withRig(async (rig) => {
   const own = await delays(node, 1)
   figures['own scope, median ms'] = median(own.flatMap(({ times }) => times))
   figures['own scope, from the commit, ms'] = median(own.flatMap(({ times, commit }) => times.map((ms) => ms - commit)))
-  const lastQuery = async () =>
-    (
-      await rig.sql(
-        url,
-        `SELECT max(query_start)::text AS at FROM pg_stat_activity WHERE application_name = 'shipgraph reader'`,
-      )
-    )[0].at
-  const before = await lastQuery()
   await sleep(3000)
-  figures['queries while idle'] = Number((await lastQuery()) !== before)
+  // An empty statement is only the test of whether an idle connection still works.
+  const [{ count }] = await rig.sql(
+    url,
+    `SELECT count(*)::int FROM pg_stat_activity
+     WHERE application_name = 'shipgraph reader' AND query <> '' AND query_start > now() - interval '2.5 s'`,
+  )
+  figures['queries while idle'] = count
   close()
 
   // As Hasura does it: all the subscriptions in one statement, once a second, at any phase to the blocks.
