@@ -1,7 +1,7 @@
 import type { Range } from '../../runtime/ranges.js'
 import { type ColumnType, TYPES } from '../model/column-types.js'
 import type { Statement } from '../sql/statement.js'
-import type { ChainLayout } from './layout.js'
+import { type ChainLayout, inWholePartition } from './layout.js'
 import { askEach, type Reader } from './reader.js'
 
 /** An indexed column whose values rise with the blocks of a chain, and of which no two rows have the same. */
@@ -38,8 +38,8 @@ export async function locate(
   { table, name, type }: RisingColumn,
   values: unknown[],
 ): Promise<Place[]> {
-  const nearest = (statement: Statement, position: number, condition: string, direction: string): string =>
-    `FROM ${table} WHERE ${statement.inBlocks('', chain, partitions.slice(position, position + 1))} AND ${condition}
+  const nearest = (position: number, condition: string, direction: string): string =>
+    `FROM ${table} WHERE ${inWholePartition('', chain, partitions[position] as Range)} AND ${condition}
      ORDER BY ${name} ${direction} LIMIT 1`
   const listed = (statement: Statement, some: unknown[]): string =>
     `unnest(${statement.list(type, some)}) WITH ORDINALITY asked (value, place)`
@@ -50,7 +50,7 @@ export async function locate(
     const found = await askEach<number, Start>(reader, probes, (statement, position) => {
       const reached = `ARRAY(SELECT place - 1 FROM ${listed(statement, values)} WHERE value >= ${name})`
       return `(SELECT json_build_object('block', block_num, 'reached', ${reached})
-        FROM (SELECT block_num, ${name} ${nearest(statement, position, 'true', 'ASC')}) lowest)`
+        FROM (SELECT block_num, ${name} ${nearest(position, 'true', 'ASC')}) lowest)`
     })
     for (const [index, position] of probes.entries()) {
       const start = found[index] ?? null
@@ -68,8 +68,8 @@ export async function locate(
     const held = values.filter((_, place) => between[place]?.below === position)
     return `ARRAY(
       SELECT json_build_array(
-        (SELECT block_num ${nearest(statement, position, `${name} <= value`, 'DESC')}),
-        (SELECT block_num ${nearest(statement, position, `${name} >= value`, 'ASC')}))
+        (SELECT block_num ${nearest(position, `${name} <= value`, 'DESC')}),
+        (SELECT block_num ${nearest(position, `${name} >= value`, 'ASC')}))
       FROM ${listed(statement, held)} ORDER BY place)`
   })
   return between.map(({ below, above }) => {

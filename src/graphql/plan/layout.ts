@@ -1,5 +1,6 @@
 import type { Query } from '../../postgres/read-pool.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
+import { literal } from '../../store/state/typed-fields.js'
 
 /** Blocks of one partition. Postgres plans, locks and reads only that one, if their bounds are constants. */
 export interface Window extends Range {
@@ -32,6 +33,19 @@ const [MANY_WINDOWS, NARROW_WINDOW] = [32, 16]
 /** Whether the windows are so many and so narrow, as after a long `_in`, that none is worth a statement of its own. */
 export const areScattered = (windows: Window[]): boolean =>
   Ranges.of(windows).parts.length > MANY_WINDOWS && Ranges.of(windows).size <= NARROW_WINDOW * windows.length
+
+/**
+ * A range in a form that rules out other partitions, and tempts Postgres to no index. A new partition has no
+ * statistics, and there an equality or a BETWEEN is taken to leave one row in 200, though it leaves them all.
+ */
+const loosely = (column: string, least: string | number, most: string | number): string =>
+  `(${column} >= ${least} OR ${column} > ${least}) AND (${column} <= ${most} OR ${column} < ${most})`
+
+export const inChain = (prefix: string, chain: string): string =>
+  loosely(`${prefix}chain`, literal(chain), literal(chain))
+
+export const inWholePartition = (prefix: string, chain: string, { first, last }: Range): string =>
+  `${inChain(prefix, chain)} AND ${loosely(`${prefix}block_num`, first, last)}`
 
 export async function readLayout(query: Query, indexes: string[]): Promise<Layout> {
   const valid = `, ARRAY(

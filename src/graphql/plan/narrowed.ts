@@ -5,7 +5,7 @@ import type { Narrowed } from '../sql/rows.js'
 import type { Statement } from '../sql/statement.js'
 import { mayBound } from './bounds.js'
 import { furthest } from './choice.js'
-import { areScattered, type Window } from './layout.js'
+import { areScattered, inWholePartition, type Window } from './layout.js'
 import { type Search, usablePaths, windowsOf } from './search.js'
 import { type Lookup, rarestFirst, type Stop, stopsIn } from './stops.js'
 import { type Found, matchesOf } from './walk.js'
@@ -61,7 +61,7 @@ export function foundRows(search: Search, found: Found[], extent: 'rows' | 'bloc
       return `${from} WHERE ${statement.inBlocks(`${row}.`, window.chain, parts)} AND (${filter()}) IS TRUE`
     }
     const sequences = statement.texts('bigint', [...new Set(items.map(({ sequence }) => sequence as string))])
-    return `${from} WHERE ${statement.inBlocks(`${row}.`, window.chain, [window.partition])}
+    return `${from} WHERE ${inWholePartition(`${row}.`, window.chain, window.partition)}
       AND ${row}.global_sequence = ANY (${sequences})`
   })
 }

@@ -1,4 +1,5 @@
 import type { Range } from '../../../runtime/ranges.js'
+import { inChain } from '../layout.js'
 import { directionOf, FENCE, inPartition, type Key, listOf, type Path, type Scan, someRowOf } from './path.js'
 
 export interface IndexPath extends Path {
@@ -80,15 +81,17 @@ export function indexPath({ table, columns, position, mostKeys = 1000 }: Index):
 
 /** An index by sequence cannot begin at a block, so it begins at a row of the nearest block outside the window. */
 function inWindow(scan: Scan, row: string, position: Index['position']): string {
-  const { statement, window } = scan
+  const { window } = scan
   const { chain, partition, first, last } = window
-  if (position === 'block_num') return statement.inBlocks(`${row}.`, chain, [window])
+  const within = (prefix: string, blocks: Range): string =>
+    `${inChain(prefix, chain)} AND ${prefix}block_num BETWEEN ${blocks.first} AND ${blocks.last}`
+  if (position === 'block_num') return within(`${row}.`, window)
   if (!position || (first === partition.first && last === partition.last)) return inPartition(scan, row)
   const nearest = (blocks: Range, direction: string, otherwise: string): string =>
     blocks.first > blocks.last
       ? `(SELECT ${otherwise})`
       : `coalesce((
-          SELECT global_sequence FROM internal.actions WHERE ${statement.inBlocks('', chain, [blocks])}
+          SELECT global_sequence FROM internal.actions WHERE ${within('', blocks)}
           ORDER BY block_num ${direction} LIMIT 1), ${otherwise})`
   return `${inPartition(scan, row)} AND ${row}.global_sequence
     BETWEEN ${nearest({ first: partition.first, last: first - 1 }, 'DESC', '0')}

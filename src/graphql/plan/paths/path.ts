@@ -1,5 +1,5 @@
 import type { Statement } from '../../sql/statement.js'
-import type { Window } from '../layout.js'
+import { inWholePartition, type Window } from '../layout.js'
 import type { NameFilter } from '../names.js'
 
 /** Values for the leading columns of an index, as Postgres writes them. */
@@ -61,8 +61,8 @@ export const FENCE = 'LIMIT (SELECT NULL::bigint)'
 
 export const directionOf = ({ descending }: Scan): string => (descending ? 'DESC' : 'ASC')
 
-export const inPartition = ({ statement, window }: Scan, row: string): string =>
-  statement.inBlocks(`${row}.`, window.chain, [window.partition])
+export const inPartition = ({ window }: Scan, row: string): string =>
+  inWholePartition(`${row}.`, window.chain, window.partition)
 
 /** For a FROM: one row if the SELECT has any. EXISTS would drop the order that chooses its index. */
 export const someRowOf = ({ statement }: Scan, select: string): string =>

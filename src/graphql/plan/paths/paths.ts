@@ -7,7 +7,7 @@ import { accountPaths } from './account-path.js'
 import { dataPaths } from './data-paths.js'
 import { idRangePaths } from './id-range-path.js'
 import { type Index, indexPath, type KeyColumn } from './index-path.js'
-import { directionOf, FENCE, type Path } from './path.js'
+import { directionOf, FENCE, inPartition, type Path } from './path.js'
 
 /** A scope with more rows than this has its deltas read together, and not row by row. */
 const FEW_ROWS = 32
@@ -103,7 +103,7 @@ function through(relation: Relation, { relationship, target, where }: Related, p
             AND (${rowsWhere(statement, target, other, where)}) IS TRUE
         ) ${link}, LATERAL (
           SELECT * FROM ${sourceOf(relation)} ${row}
-          WHERE ${statement.inBlocks(`${row}.`, window.chain, [window.partition])}
+          WHERE ${inPartition(scan, row)}
             AND ${statement.join(relationship, row, link)} OFFSET 0
         ) ${row}
         ORDER BY ${row}.${relation.order[0]} ${directionOf(scan)} ${FENCE}`
