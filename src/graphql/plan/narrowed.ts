@@ -47,7 +47,10 @@ function union<Piece>(
   }
 }
 
-/** What a walk has found: just its rows, or all matches in their blocks. */
+/**
+ * What a walk has found: just its rows, or all matches in their blocks. OFFSET 0 keeps Postgres from looking for them
+ * along the index of the field's order.
+ */
 export function foundRows(search: Search, found: Found[], extent: 'rows' | 'blocks'): Narrowed {
   const groups = byPartition(found, ({ window }) => window)
   const windows = groups.map(({ window }) => window)
@@ -58,11 +61,11 @@ export function foundRows(search: Search, found: Found[], extent: 'rows' | 'bloc
       const lookup = items.find(({ lookup }) => lookup?.path.isRelated)?.lookup
       // To test each row of the blocks would take a look-up for each.
       if (lookup) return allThrough(search, statement, lookup, { ...window, first, last })
-      return `${from} WHERE ${statement.inBlocks(`${row}.`, window.chain, parts)} AND (${filter()}) IS TRUE`
+      return `${from} WHERE ${statement.inBlocks(`${row}.`, window.chain, parts)} AND (${filter()}) IS TRUE OFFSET 0`
     }
     const sequences = statement.texts('bigint', [...new Set(items.map(({ sequence }) => sequence as string))])
     return `${from} WHERE ${inWholePartition(`${row}.`, window.chain, window.partition)}
-      AND ${row}.global_sequence = ANY (${sequences})`
+      AND ${row}.global_sequence = ANY (${sequences}) OFFSET 0`
   })
 }
 
