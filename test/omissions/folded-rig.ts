@@ -14,11 +14,12 @@ export async function foldedRig(context, { env = {}, ...options } = {}) {
   })
   return {
     ...rig,
-    /** Runs an indexer and a janitor until all is stored and folded. */
-    async fold(extra = {}) {
+    /** Runs an indexer and a janitor until all is stored and folded, and `isOver` holds. */
+    async fold(extra = {}, isOver = () => true) {
       const running = rig.start(extra)
       await rig.settlesAt(397)
       await until(() => rig.value(IS_FOLDED))
+      await until(isOver)
       await running.stop()
     },
   }

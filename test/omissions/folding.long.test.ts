@@ -13,7 +13,9 @@ describe.skipIf(lacksRecordings())('with OMIT=old-deltas, table_rows stays exact
   test('through a new entry and rewrites, and a rewrite without it restores every delta', async (context) => {
     const { contracts } = recordingInfo('forks')
     const { url, fold, check, index, apply, value, query } = await foldedRig(context, { manifest: contracts.slice(1) })
-    await fold()
+    // The files shrink by a vacuum that follows the fold.
+    const isShrunk = async () => (await value(OLD_FILES)) === 0
+    await fold({}, isShrunk)
     expect(await value(OLD_FILES)).toBe(0)
     expect(await value('SELECT count(*)::int FROM internal.folded_deltas WHERE NOT present')).toBeGreaterThan(0)
     await apply(contracts)
@@ -30,7 +32,7 @@ describe.skipIf(lacksRecordings())('with OMIT=old-deltas, table_rows stays exact
     ])
     await expectFoldAt(origin, 'forks', [50, 120, FOLDED_TO, 397])
     for (const block of [121, 200, 250]) expect(await stateAt(origin, block)).toBe('history-incomplete')
-    await fold()
+    await fold({}, isShrunk)
     expect([await check(...ROWS), await value(OLD_FILES)]).toEqual(['', 0])
 
     await index({ from: 1, to: 397, rewrite: true }, { OMIT: '' })

@@ -54,8 +54,9 @@ export function serveDatabase(contents, env = {}) {
 /** One server that indexes a dev chain, for all the tests of a suite. The chain moves only when a test moves it. */
 export function serveDevChain({ files = {}, env = {} } = {}) {
   const chain = new DevChain({ seed: 1 })
-  const tip = { name: 'tip id', text: 'SELECT last_block_id FROM sync_status' }
-  const tipId = async () => (await served.query(tip))[0]?.last_block_id
+  // A test may register further chains.
+  const tip = { name: 'tip id', text: 'SELECT last_block_id FROM sync_status WHERE chain = $1' }
+  const tipId = async () => (await served.query(tip, [env.CHAIN_NAME ?? 'l1']))[0]?.last_block_id
   const served = {
     chain,
     indexed: () => vi.waitFor(async () => expect(await tipId()).toBe(chain.head.id), { ...SOON, interval: 10 }),
