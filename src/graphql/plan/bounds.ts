@@ -70,7 +70,7 @@ export const mayBound = (terms: Term[]): boolean =>
     return term.kind === 'related' ? mayBound(term.terms) : term.branches.every(({ terms }) => mayBound(terms))
   })
 
-export function blocksNumbered(operator: string, numbers: number[]): Ranges {
+function blocksNumbered(operator: string, numbers: number[]): Ranges {
   const step = { _lt: -1, _gt: 1 }[operator] ?? 0
   return compared(
     operator,

@@ -38,7 +38,7 @@ export interface Page {
 }
 
 /** An account's history comes newest first, unless another order is asked for. */
-export function orderOf({ table }: Relation, args: Arguments): unknown[] {
+function orderOf({ table }: Relation, args: Arguments): unknown[] {
   const orderBy = (args.order_by ?? []) as unknown[]
   const isOpen = !(args.distinct_on as unknown[] | null)?.length && orderBy.every((one) => given(one).length === 0)
   return isOpen && table === 'actions' && involvedAccounts(args.where) ? [{ global_sequence: 'desc' }] : orderBy
