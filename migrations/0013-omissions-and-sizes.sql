@@ -58,38 +58,6 @@ COMMENT ON COLUMN public.omissions.part IS
 COMMENT ON COLUMN public.omissions.first_block IS 'The first block of the range.';
 COMMENT ON COLUMN public.omissions.last_block IS 'The last block of the range.';
 
--- These two now know of folded blocks too.
-CREATE OR REPLACE FUNCTION internal.exact_blocks(of_chain text, of_contract text, of_table text) RETURNS int4multirange
-LANGUAGE sql STABLE AS $$
-  WITH edges (edge) AS (
-    SELECT unnest(ARRAY[1, 2, retained_floor - 1, tip + 1, lower(without_deltas), folded_to])
-    FROM internal.progress WHERE chain = of_chain
-    UNION SELECT upper(unnest(internal.table_coverage(of_chain, of_contract, of_table) - snapshots))
-    FROM internal.progress WHERE chain = of_chain
-    UNION SELECT lower(blocks) FROM internal.rewrites WHERE (chain, contract) = (of_chain, of_contract)
-    UNION SELECT unnest(ARRAY[stamp + 1, whole_from])
-    FROM internal.state_loads WHERE (chain, contract, "table") = (of_chain, of_contract, of_table)
-  ), stretches (blocks) AS (
-    SELECT int4range(edge, lead(edge) OVER (ORDER BY edge)) FROM edges WHERE edge >= 1
-  )
-  SELECT coalesce(range_agg(blocks), '{}')
-  FROM stretches, internal.state_basis(of_chain, of_contract, of_table, lower(blocks)) basis
-  WHERE basis < 0 OR (basis >= 0 AND NOT internal.lacks_scopes(of_chain, of_contract, of_table))
-$$;
-
-CREATE OR REPLACE FUNCTION internal.exact_blocks_advice(chains text[], contracts text[], tables text[]) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT coalesce(
-    'this query can ask for blocks ' || string_agg(format('%s to %s', lower(run), upper(run) - 1), ', ' ORDER BY run),
-    'this query can ask for no block yet; pin chain, contract and table, or wait for history_ready')
-    || CASE WHEN EXISTS (SELECT FROM public.omissions WHERE part = 'old-deltas' AND coalesce(chain = ANY (chains), true))
-      THEN '; older deltas are omitted (OMIT=old-deltas)' ELSE '' END
-  FROM unnest((
-    SELECT range_intersect_agg(internal.exact_blocks(chain, contract, "table"))
-    FROM internal.asked_tables(chains, contracts, tables))) run
-  WHERE upper(run) > 2
-$$;
-
 -- Fails a statement that needs a part of a range of `omissions`.
 CREATE FUNCTION internal.refuse_omitted(chain text, part text, first_block integer, last_block integer) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
