@@ -95,6 +95,10 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
     ran: await exclusively(task, work),
     waitMs: interval,
   })
+  const always = (work: () => Promise<void>) => async (): Promise<LoopResult> => {
+    await work()
+    return { ran: true, waitMs: interval }
+  }
   const resultOf = (step: Step, idleMs = interval): LoopResult => {
     if (step === 'worked') wake(reviewer)
     return { ran: true, waitMs: { worked: 0, busy: Math.min(interval, SOON_MS / 4), idle: idleMs }[step] }
@@ -142,24 +146,28 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
     loop(
       'building the indexes of partitions',
       partitionBuilder,
-      sparingTheDisk(interval, async () => {
-        if (await buildDeclaredIndexes(chain, signal)) wake(sealing)
-        return { ran: true, waitMs: interval }
-      }),
+      sparingTheDisk(
+        interval,
+        always(async () => {
+          if (await buildDeclaredIndexes(chain, signal)) wake(sealing)
+        }),
+      ),
     ),
     loop(
       'sealing partitions',
       sealing,
       sparingTheDisk(interval, async () => ({ ran: true, waitMs: (await sealer.sealOnce(signal)) ? 0 : interval })),
     ),
-    loop('watching index builds', new Wakeup(), async () => {
-      await reportHeldUpBuilds(chain)
-      return { ran: true, waitMs: interval }
-    }),
-    loop('dropping or building the indexes on data', dataIndexer, async () => {
-      await syncDataIndexes(chain, signal)
-      return { ran: true, waitMs: interval }
-    }),
+    loop(
+      'watching index builds',
+      new Wakeup(),
+      always(() => reportHeldUpBuilds(chain)),
+    ),
+    loop(
+      'dropping or building the indexes on data',
+      dataIndexer,
+      always(() => syncDataIndexes(chain, signal)),
+    ),
     loop('replacing blocks that hold a whole state', replacer, () => snapshots.replaceDue(signal).then(resultOf)),
     work('loading state', loader, (worker) => worker.loadOnce(signal)),
     ...fillers.map((wakeup) => work('filling gaps', wakeup, (worker) => worker.backfillOnce(signal))),

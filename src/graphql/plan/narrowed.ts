@@ -72,9 +72,9 @@ export function foundRows(search: Search, found: Found[], extent: 'rows' | 'bloc
 /** Every match, for a field that needs them all. */
 export async function allMatches(search: Search): Promise<Narrowed | undefined> {
   const paths = usablePaths(search)
-  const chains = await windowsOf(search)
   if (paths.every(({ isPlain, kind }) => isPlain && kind !== 'unique'))
-    return mayBound(search.terms) ? withinBounds(search, chains) : undefined
+    return mayBound(search.terms) ? withinBounds(search, await windowsOf(search)) : undefined
+  const chains = await windowsOf(search)
   if (chains.some(areScattered) && !paths.some(({ kind }) => kind === 'unique')) return withinBounds(search, chains)
   const pieces: { window: Window; lookup: Lookup | undefined }[] = []
   for (const windows of chains)

@@ -17,7 +17,7 @@ import type { Relation } from '../model/model.js'
 import { given, rowsWhere } from './conditions.js'
 import { dependencyOn, pinnedValues } from './dependencies.js'
 import { isDescending, type RowList, type SortKey } from './ordering.js'
-import type { Statement } from './statement.js'
+import { FENCE, type Statement } from './statement.js'
 
 /** The SQL with which the keys of one table, `k`, are searched for. Its conditions are on a row `r`. */
 interface KeySearch {
@@ -38,8 +38,6 @@ type Way = 'present' | 'label' | 'past'
 const VALUES = 'primary_key, payer, data, raw, decode_error, block_num'
 const NO_VALUES = 'NULL::text, NULL::text, NULL::jsonb, NULL::bytea, NULL::text, NULL::integer'
 const OF_TABLE = 'r.chain = k.chain AND r.contract = k.contract AND r."table" = k."table"'
-/** No limit. But the planner cannot know that, so it takes a plan that gives the first rows without sorting all. */
-const LAZILY = 'LIMIT (SELECT NULL::bigint)'
 /** So many versions are looked at to tell whether rows change seldom, which they do if those have so many keys. */
 const [SAMPLED_VERSIONS, MANY_KEYS] = [300, 20]
 const SAMPLED_ROWS = 50
@@ -160,7 +158,7 @@ function candidateKeys({ n, inRange, order, hasOneScope, hasScopeList, labels }:
   // Where a label or a list of scopes leaves few keys, to sort them is better than to walk the table in order.
   const part = (way: Way, columns: string, from: string, condition: string, grouping = ''): string => `(
     SELECT scope, row_key, ${columns} FROM ${from} r WHERE way = '${way}' AND ${inRange} AND ${condition}
-    ${grouping} ORDER BY ${order} ${hasScopeList || (labels && way !== 'present') ? 'OFFSET 0' : LAZILY})`
+    ${grouping} ORDER BY ${order} ${hasScopeList || (labels && way !== 'present') ? 'OFFSET 0' : FENCE})`
   const fromPresent = (way: Way, ofKeys = 'true', ofRows = 'true'): string[] => [
     part(way, `${n} AS newest, ${VALUES}`, 'public.table_rows', `${ofKeys} AND ${ofRows}`),
     part(way, `${n}, ${NO_VALUES}`, 'internal.deleted_rows', `${ofKeys} AND block_num > ${n}`),
@@ -179,7 +177,7 @@ function candidateKeys({ n, inRange, order, hasOneScope, hasScopeList, labels }:
     part('past', `${newest}, ${NO_VALUES}`, versions, inPast, 'GROUP BY scope, row_key'),
   ]
   return `SELECT DISTINCT ON (${hasOneScope ? '' : 'scope, '}row_key) * FROM (${parts.join(' UNION ALL ')}) listed
-    ORDER BY ${order} ${LAZILY}`
+    ORDER BY ${order} ${FENCE}`
 }
 
 /** The version at block n of the key `i`, if it has one. Each part of the union runs only if those before gave none. */

@@ -17,6 +17,12 @@ export interface HistorySize {
   smallUntil: number
 }
 
+/**
+ * Ends a SELECT whose plan is made apart from the statement around it, with no condition pushed into it. A limit that
+ * Postgres cannot see makes it expect a tenth of the rows to be read, and so prefer an index to a sort or a full scan.
+ */
+export const FENCE = 'LIMIT (SELECT NULL::bigint)'
+
 const MOST_PARAMETERS = 10_000
 /** The protocol counts them in 16 bits. */
 const MOST_PLANNED_PARAMETERS = 65_535

@@ -1,7 +1,8 @@
 import { nameBits } from '../../../store/history/name-bits.js'
+import { FENCE } from '../../sql/statement.js'
 import { equalTo, required, type Term, type Test } from '../terms.js'
 import { indexPath } from './index-path.js'
-import { directionOf, FENCE, inPartition, type Key, type Path, type Scan } from './path.js'
+import { directionOf, inPartition, type Key, type Path, type Scan } from './path.js'
 
 /** Up to this many of a block's actions are looked up one by one. More are read in one sweep. */
 const FEW_IN_A_BLOCK = 8

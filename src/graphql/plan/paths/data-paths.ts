@@ -1,10 +1,10 @@
 import { type Column, type Member, type Relation, sourceOf } from '../../model/model.js'
 import { comparison, ownRows } from '../../sql/conditions.js'
 import { containments } from '../../sql/containment.js'
-import { textOf } from '../../sql/statement.js'
+import { FENCE, textOf } from '../../sql/statement.js'
 import { equalTo, required, type Term, type Test } from '../terms.js'
-import { indexPath } from './index-path.js'
-import { FENCE, inPartition, type Path, type Scan, someRowOf } from './path.js'
+import { indexPath, prefixOf } from './index-path.js'
+import { inPartition, type Path, type Scan, unorderedPath } from './path.js'
 
 const INDEXED_OPERATORS = /^_(eq|in|[lg]te?)$/
 
@@ -49,30 +49,22 @@ function containmentPath(relation: Relation, [values = [], ...others]: string[][
     return `SELECT ${list} FROM ${sourceOf(relation)} ${row}
       WHERE ${inPartition(scan, row)} AND ${all.map((one) => `${row}.data @> ${one}`).join(' AND ')} ${FENCE}`
   }
+  const keys = values.map((value) => [value])
   return {
-    kind: 'unordered',
+    ...unorderedPath(['jsonb'], keys, select),
     isPlain: !relation.only,
     optionalIndex: 'internal.actions_by_data',
-    types: ['jsonb'],
-    keys: values.map((value) => [value]),
-    mostKeys: Number.POSITIVE_INFINITY,
-    presentKeys: (scan) =>
-      `SELECT ARRAY[wanted::text] FROM unnest(${scan.statement.texts('jsonb', values)}) wanted,
-        ${someRowOf(scan, select(scan, ['wanted'], ''))}`,
-    entries: (scan, key) => select(scan, key, 'block_num'),
-    rows: (scan, key) => select(scan, key, '*'),
   }
 }
 
 /** After the field, its index has the sequence. So the actions with one value come in order. */
 function valuePath(relation: Relation, { members }: Test, values: unknown[]): Path {
   const { type } = members.at(-1) as Column
-  const length = type.indexedPrefix
-  const texts = values.map((value) => [...textOf(type, value)].slice(0, length).join(''))
-  const sql = (row: string): string => (length ? `left(${fieldSql(members, row)}, ${length})` : fieldSql(members, row))
+  const texts = [...new Set(values.map((value) => textOf(type, value)))]
+  const column = { sql: (row: string) => fieldSql(members, row), type: type.sql, values: texts }
   return indexPath({
     table: `(SELECT * FROM ${sourceOf(relation)} own WHERE ${ownRows(relation, 'own').join(' AND ')})`,
-    columns: [{ sql, type: type.sql, values: [...new Set(texts)] }],
+    columns: [type.indexedPrefix ? prefixOf(column, type.indexedPrefix) : column],
     position: 'global_sequence',
   })
 }
@@ -85,7 +77,7 @@ function fieldPath(relation: Relation, tests: Test[]): Path {
     // A time may be one that only Postgres knows, such as now().
     if (values && !(test.members.at(-1) as Column).type.fromTime) return valuePath(relation, test, values)
   }
-  const select = (scan: Scan, list: string): string => {
+  const select = (scan: Scan, _key: string[], list: string): string => {
     const { statement } = scan
     const row = statement.alias()
     const conditions = tests.map(({ members, operator, value }) =>
@@ -94,14 +86,5 @@ function fieldPath(relation: Relation, tests: Test[]): Path {
     return `SELECT ${list} FROM ${sourceOf(relation)} ${row}
       WHERE ${[inPartition(scan, row), ...ownRows(relation, row), ...conditions].join(' AND ')} ${FENCE}`
   }
-  return {
-    kind: 'unordered',
-    isPlain: true,
-    types: [],
-    keys: [[]],
-    mostKeys: 1,
-    presentKeys: (scan) => `SELECT '{}'::text[] FROM ${someRowOf(scan, select(scan, ''))}`,
-    entries: (scan) => select(scan, 'block_num'),
-    rows: (scan) => select(scan, '*'),
-  }
+  return unorderedPath([], [[]], select)
 }

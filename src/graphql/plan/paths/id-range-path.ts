@@ -1,5 +1,6 @@
+import { FENCE } from '../../sql/statement.js'
 import { required, type Term } from '../terms.js'
-import { FENCE, inPartition, type Key, listOf, type Path, type Scan, someRowOf } from './path.js'
+import { inPartition, type Key, type Path, type Scan, unorderedPath } from './path.js'
 
 /** Ids are spread evenly, so this is also the share of all transactions beyond which a scan costs less. */
 const WIDEST_RANGE = 1 / 16
@@ -33,7 +34,7 @@ function rangesOfBounds(terms: Term[]): Key[] | undefined {
 
 /** The transactions whose id lies in a range. */
 export function idRangePaths(terms: Term[]): Path[] {
-  const [types, keys] = [['text', 'text'], rangesOfPatterns(terms) ?? rangesOfBounds(terms)]
+  const keys = rangesOfPatterns(terms) ?? rangesOfBounds(terms)
   if (!keys) return []
 
   function select(scan: Scan, [from, to]: string[], list: string): string {
@@ -43,18 +44,5 @@ export function idRangePaths(terms: Term[]): Path[] {
       ORDER BY ${row}.transaction_id ${FENCE}`
   }
 
-  const path: Path = {
-    kind: 'unordered',
-    isPlain: true,
-    types,
-    keys,
-    mostKeys: Number.POSITIVE_INFINITY,
-    presentKeys(scan) {
-      const { source, key } = listOf(scan.statement, types, keys)
-      return `SELECT ARRAY[${key.join()}] FROM ${source}, ${someRowOf(scan, select(scan, key, ''))}`
-    },
-    entries: (scan, key) => select(scan, key, 'block_num'),
-    rows: (scan, key) => select(scan, key, '*'),
-  }
-  return [path]
+  return [unorderedPath(['text', 'text'], keys, select)]
 }

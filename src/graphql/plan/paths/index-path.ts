@@ -1,6 +1,7 @@
 import type { Range } from '../../../runtime/ranges.js'
+import { FENCE } from '../../sql/statement.js'
 import { inChain } from '../layout.js'
-import { directionOf, FENCE, inPartition, type Key, listOf, type Path, type Scan, someRowOf } from './path.js'
+import { directionOf, inPartition, type Key, listOf, type Path, type Scan, someRowOf } from './path.js'
 
 export interface IndexPath extends Path {
   rows(scan: Scan, key: string[], columns?: string): string
@@ -97,3 +98,10 @@ function inWindow(scan: Scan, row: string, position: Index['position']): string 
     BETWEEN ${nearest({ first: partition.first, last: first - 1 }, 'DESC', '0')}
     AND ${nearest({ first: last + 1, last: partition.last }, 'ASC', String(2n ** 63n - 1n))}`
 }
+
+/** The column as an index has it that keeps only so many characters. */
+export const prefixOf = ({ sql, type, values }: KeyColumn, length: number): KeyColumn => ({
+  type,
+  sql: (row) => `left(${sql(row)}, ${length})`,
+  values: values && [...new Set(values.map((value) => [...value].slice(0, length).join('')))],
+})

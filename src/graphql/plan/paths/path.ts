@@ -53,12 +53,6 @@ export interface Path {
   rows(scan: Scan, key: string[]): string
 }
 
-/**
- * Ends a SELECT whose plan is made apart from the statement around it, with no condition pushed into it. A limit that
- * Postgres cannot see makes it expect a tenth of the rows to be read, and so prefer an index to a sort or a full scan.
- */
-export const FENCE = 'LIMIT (SELECT NULL::bigint)'
-
 export const directionOf = ({ descending }: Scan): string => (descending ? 'DESC' : 'ASC')
 
 export const inPartition = ({ window }: Scan, row: string): string =>
@@ -67,6 +61,27 @@ export const inPartition = ({ window }: Scan, row: string): string =>
 /** For a FROM: one row if the SELECT has any. EXISTS would drop the order that chooses its index. */
 export const someRowOf = ({ statement }: Scan, select: string): string =>
   `LATERAL (SELECT FROM (${select}) ${statement.alias()} LIMIT 1) ${statement.alias()}`
+
+/** A path that reads a key's rows all together. `select` gives the SELECT of a list of columns of those rows. */
+export const unorderedPath = (
+  types: string[],
+  keys: Key[],
+  select: (scan: Scan, key: string[], columns: string) => string,
+): Path => ({
+  kind: 'unordered',
+  isPlain: true,
+  types,
+  keys,
+  mostKeys: Number.POSITIVE_INFINITY,
+  presentKeys(scan) {
+    if (types.length === 0) return `SELECT '{}'::text[] FROM ${someRowOf(scan, select(scan, [], ''))}`
+    const { source, key } = listOf(scan.statement, types, keys)
+    return `SELECT ARRAY[${key.map((value) => `${value}::text`).join()}]
+      FROM ${source}, ${someRowOf(scan, select(scan, key, ''))}`
+  },
+  entries: (scan, key) => select(scan, key, 'block_num'),
+  rows: (scan, key) => select(scan, key, '*'),
+})
 
 /** A SELECT of all that `select` gives for each of the keys. */
 export function forEachKey(

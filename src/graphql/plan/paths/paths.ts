@@ -1,13 +1,14 @@
+import { TYPES } from '../../model/column-types.js'
 import { type Column, columnOf, type Model, type Relation, relationshipOf, sourceOf } from '../../model/model.js'
 import { rowsWhere } from '../../sql/conditions.js'
-import { textOf } from '../../sql/statement.js'
+import { FENCE, textOf } from '../../sql/statement.js'
 import { isSelective, nameColumnOf } from '../names.js'
 import { equalTo, pinned, type Related, type Term } from '../terms.js'
 import { accountPaths } from './account-path.js'
 import { dataPaths } from './data-paths.js'
 import { idRangePaths } from './id-range-path.js'
-import { type Index, indexPath, type KeyColumn } from './index-path.js'
-import { directionOf, FENCE, inPartition, type Path } from './path.js'
+import { type Index, indexPath, type KeyColumn, prefixOf } from './index-path.js'
+import { directionOf, inPartition, type Path } from './path.js'
 
 /** A scope with more rows than this has its deltas read together, and not row by row. */
 const FEW_ROWS = 32
@@ -71,11 +72,7 @@ function ownPaths(relation: Relation, terms: Term[]): Path[] {
   }
   const [scope, key, label] = [column('scope'), column('row_key'), column('primary_key')]
   const isOneScope = [column('contract'), column('table'), scope].every(isGiven)
-  const shortLabel = {
-    ...label,
-    sql: (row: string) => `left(${label.sql(row)}, 128)`,
-    values: label.values && [...new Set(label.values.map((value) => [...value].slice(0, 128).join('')))],
-  }
+  const shortLabel = prefixOf(label, TYPES.label.indexedPrefix)
   const byLabel = isGiven(label) ? [{ ...along([shortLabel]), optionalIndex: 'public.table_deltas_by_label' }] : []
   const byTable = isOneScope && isGiven(key) ? [] : byName([scope].filter(isGiven))
   return [
