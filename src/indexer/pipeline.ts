@@ -115,7 +115,7 @@ function isReady(batch: Batch, block: ShipBlock, stream: BlockStream, batchBytes
   const newest = stream.request.irreversibleOnly ? block.nodeIrreversible.num : block.nodeHead
   if (block.num >= newest && !stream.hasQueued) return true
   const blocksLeft = Math.min(newest, stream.request.last) - block.num
-  if (batch.bytes >= SMALL_BYTES && blocksLeft > 0 && blocksLeft <= batch.ids.length / 2) return true
+  if (batch.bytes >= SMALL_BYTES && blocksLeft > 0 && blocksLeft <= 1.5 * batch.ids.length) return true
   return batch.bytes >= batchBytes || batch.ids.length >= BATCH_BLOCKS || performance.now() - batch.begunAt >= BATCH_MS
 }
 

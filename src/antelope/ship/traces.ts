@@ -264,7 +264,8 @@ export class TraceScanner {
     const returnEnd = reader.at
     return {
       globalSequence,
-      parent: 0,
+      // `flatten` sets it. From a literal 0, V8 would have to reshape each action once sequences pass 31 bits.
+      parent: globalSequence,
       ordinal,
       creatorOrdinal,
       contract: this.from(AT.account).name(),
