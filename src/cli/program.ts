@@ -48,24 +48,24 @@ export function createProgram(): Command {
       'some of indexer, janitor and api, comma-separated',
       flag(list(oneOf('indexer', 'janitor', 'api'))),
     )
-    .action(lazily(async () => (await import('./commands/start.js')).start, 'stdout'))
+    .action(lazily(async () => (await import('./commands/run/start.js')).start, 'stdout'))
   program
     .command('dev')
     .description('start, on a simulated chain if no node is configured')
     .option('--scenario <file>', 'drive the simulated chain by a file of commands')
-    .action(lazily(async () => (await import('./commands/dev.js')).dev, 'stdout'))
+    .action(lazily(async () => (await import('./commands/run/dev.js')).dev, 'stdout'))
   program
     .command('index')
     .description('store a range of blocks, and exit')
     .option('--from <block>', 'the first block (default: the floor)', block)
     .requiredOption('--to <block>', 'the last block', flag(integer(1)))
     .option('--rewrite', 'store again what is already there')
-    .action(lazily(async () => (await import('./commands/index.js')).index, 'stdout'))
+    .action(lazily(async () => (await import('./commands/run/index.js')).index, 'stdout'))
   program
     .command('init')
     .description('make a project here, with mappings from the ABIs of some contracts')
     .argument('[contracts...]', 'the accounts of the contracts')
-    .action(lazily(async () => (await import('./commands/init.js')).init))
+    .action(lazily(async () => (await import('./commands/project/init.js')).init))
   program
     .command('apply')
     .description('load the manifests and mappings into the database')
@@ -80,7 +80,7 @@ export function createProgram(): Command {
   program
     .command('config')
     .description('print the settings, with secrets hidden')
-    .action(async () => (await import('./commands/config.js')).config())
+    .action(async () => (await import('./commands/project/config.js')).config())
   program
     .command('status')
     .description('show how far the chain is indexed')
@@ -94,7 +94,7 @@ export function createProgram(): Command {
   program
     .command('schema')
     .description('print the GraphQL schema, with the typed fields of the stored ABIs')
-    .action(lazily(async () => (await import('./commands/schema.js')).schema))
+    .action(lazily(async () => (await import('./commands/project/schema.js')).schema))
   program
     .command('health')
     .description("exit 0 if the running server's /v2/health is good, else 1")
@@ -114,7 +114,7 @@ export function createProgram(): Command {
     .command('import-chaingraph')
     .description("copy a ChainGraph database's chains, whitelists, mappings and keys")
     .argument('<url>', 'its Postgres URL; it is only read')
-    .action(lazily(async () => (await import('./commands/import-chaingraph.js')).importChaingraph))
+    .action(lazily(async () => (await import('./commands/project/import-chaingraph.js')).importChaingraph))
   addKeys(program.command('keys').description('manage API keys'))
   addChains(program.command('chains').description('list and remove the chains of the database'))
   addRepair(program.command('repair').description('find and mend forked or missing blocks'))

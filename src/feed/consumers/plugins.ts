@@ -1,11 +1,9 @@
-import { createRequire } from 'node:module'
-import { resolve } from 'node:path'
-import { pathToFileURL } from 'node:url'
 import type { Transaction } from 'kysely'
-import { messageOf, UsageError } from '../../runtime/errors.js'
+import { UsageError } from '../../runtime/errors.js'
 import type { BlockContent } from '../../store/feed/block-content.js'
 import type { ActionRow, Relations } from '../../store/relations.js'
 import type { Consumer } from './consumer.js'
+import { importPlugin } from './plugin-modules.js'
 
 interface Place {
   chain: string
@@ -76,22 +74,11 @@ async function filtered(actions: ActionRow[], plugins: Plugin[]): Promise<Action
 }
 
 async function load(specifier: string): Promise<Plugin> {
-  const module = await import(locate(specifier)).catch((error) => {
-    throw new UsageError(`PLUGINS names ${specifier}, which cannot be loaded: ${messageOf(error)}`)
-  })
-  const plugin: Plugin | undefined = [module, module.default].find((one) => HOOKS.some((hook) => one?.[hook]))
+  const module = await importPlugin(specifier)
+  const candidates = [module, module.default] as (Plugin | undefined)[]
+  const plugin = candidates.find((one) => HOOKS.some((hook) => one?.[hook]))
   if (!plugin) throw new UsageError(`PLUGINS names ${specifier}, which exports none of onBlock, onUndo and filter`)
   const odd = [...HOOKS, 'setup' as const].find((hook) => plugin[hook] && typeof plugin[hook] !== 'function')
   if (odd) throw new UsageError(`PLUGINS names ${specifier}, whose ${odd} is not a function`)
   return plugin
-}
-
-/** A package is looked for in the project first, since shipgraph may be installed somewhere else. */
-function locate(specifier: string): string {
-  if (/^[./]|\.[cm]?js$/.test(specifier)) return pathToFileURL(resolve(specifier)).href
-  try {
-    return pathToFileURL(createRequire(resolve('package.json')).resolve(specifier)).href
-  } catch {
-    return specifier
-  }
 }

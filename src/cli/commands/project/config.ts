@@ -1,6 +1,6 @@
-import { printable } from '../../runtime/redact.js'
-import { ENV_FILE } from '../../settings/env-file.js'
-import { readSettings } from '../../settings/settings.js'
+import { printable } from '../../../runtime/redact.js'
+import { ENV_FILE } from '../../../settings/env-file.js'
+import { readSettings } from '../../../settings/settings.js'
 
 export function config(): void {
   for (const { name, value, shown } of readSettings(process.env, ENV_FILE)) {

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { printSchema } from 'graphql'
-import { readTypedContracts, typedModel } from '../../graphql/model/typed-contracts.js'
-import { buildSchema } from '../../graphql/schema/schema.js'
-import type { Context } from '../context.js'
+import { readTypedContracts, typedModel } from '../../../graphql/model/typed-contracts.js'
+import { buildSchema } from '../../../graphql/schema/schema.js'
+import type { Context } from '../../context.js'
 
 export async function schema(context: Context): Promise<void> {
   const { PG_DATABASE_URL, DATA_DIR } = context.settings

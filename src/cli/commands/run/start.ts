@@ -1,22 +1,22 @@
 import { hostname } from 'node:os'
-import type { Chain } from '../../indexer/chain.js'
-import { runHeadSyncer } from '../../indexer/head-syncer.js'
-import { lowerFloor } from '../../indexer/start-position.js'
-import { runJanitor } from '../../janitor/janitor.js'
-import { awaitRpc } from '../../node/rpc/await-rpc.js'
-import { UsageError } from '../../runtime/errors.js'
-import { publicDatabaseUrl } from '../../runtime/redact.js'
-import { secretsIn } from '../../runtime/secrets.js'
-import { sleep } from '../../runtime/waiting.js'
-import { runReporter } from '../../server/operations/reporter.js'
-import { startServer } from '../../server/server.js'
-import { applyWhitelist } from '../../store/catalog/whitelist.js'
-import { readSyncStatus } from '../../store/status/sync-status.js'
-import type { MappingFiles } from '../../whitelist/load.js'
-import type { Context } from '../context.js'
-import { count, Rate } from '../figures.js'
-import { entriesToIndex, loadWhitelistFiles } from '../whitelist-files.js'
-import { warnOfWhitelist } from '../whitelist-warnings.js'
+import type { Chain } from '../../../indexer/chain.js'
+import { runHeadSyncer } from '../../../indexer/head-syncer.js'
+import { lowerFloor } from '../../../indexer/start-position.js'
+import { runJanitor } from '../../../janitor/janitor.js'
+import { awaitRpc } from '../../../node/rpc/await-rpc.js'
+import { UsageError } from '../../../runtime/errors.js'
+import { publicDatabaseUrl } from '../../../runtime/redact.js'
+import { secretsIn } from '../../../runtime/secrets.js'
+import { sleep } from '../../../runtime/waiting.js'
+import { runReporter } from '../../../server/operations/reporter.js'
+import { startServer } from '../../../server/server.js'
+import { applyWhitelist } from '../../../store/catalog/whitelist.js'
+import { readSyncStatus } from '../../../store/status/sync-status.js'
+import type { MappingFiles } from '../../../whitelist/load.js'
+import type { Context } from '../../context.js'
+import { count, Rate } from '../../figures.js'
+import { entriesToIndex, loadWhitelistFiles } from '../../whitelist-files.js'
+import { warnOfWhitelist } from '../../whitelist-warnings.js'
 
 const ROLES = ['indexer', 'janitor', 'api']
 const NODE_PATIENCE_MS = 1500
@@ -47,7 +47,9 @@ export async function runRoles(
   problems.hide([...secretsIn({ ...settings, database: database.url }), ...secretsIn(process.env)])
   void announceRpc(context)
   const feed =
-    indexes && (settings.PLUGINS || settings.NATS_URL) ? await import('../../feed/consumers/consumers.js') : undefined
+    indexes && (settings.PLUGINS || settings.NATS_URL)
+      ? await import('../../../feed/consumers/consumers.js')
+      : undefined
   const consumers = await feed?.loadConsumers(settings)
   const prepared = prepare(context, files, indexes || tidies)
   // The port opens on a database that is ready, or else soon, so that the health routes can tell what is awaited.

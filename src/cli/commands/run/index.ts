@@ -1,11 +1,11 @@
-import { indexRange } from '../../janitor/index-range.js'
-import { UsageError } from '../../runtime/errors.js'
-import { sleep } from '../../runtime/waiting.js'
-import { applyWhitelist } from '../../store/catalog/whitelist.js'
-import type { Context } from '../context.js'
-import { count, duration, Rate } from '../figures.js'
-import { entriesToIndex, loadWhitelistFiles, withSamples } from '../whitelist-files.js'
-import { warnOfWhitelist } from '../whitelist-warnings.js'
+import { indexRange } from '../../../janitor/index-range.js'
+import { UsageError } from '../../../runtime/errors.js'
+import { sleep } from '../../../runtime/waiting.js'
+import { applyWhitelist } from '../../../store/catalog/whitelist.js'
+import type { Context } from '../../context.js'
+import { count, duration, Rate } from '../../figures.js'
+import { entriesToIndex, loadWhitelistFiles, withSamples } from '../../whitelist-files.js'
+import { warnOfWhitelist } from '../../whitelist-warnings.js'
 
 const PATIENCE_MS = 60_000
 const WARNINGS_PATIENCE_MS = 3000
