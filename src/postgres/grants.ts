@@ -18,6 +18,8 @@ const GRANTS = sql`
     FROM pg_proc p JOIN schemas s ON s.oid = pronamespace
     UNION ALL
     SELECT oid, 'SCHEMA', nspname::text, nspowner, nspacl FROM schemas WHERE nspname <> 'public'
+    UNION ALL
+    SELECT oid, 'SCHEMA', 'app', nspowner, nspacl FROM pg_namespace WHERE nspname = 'app'
   ), grants AS (
     SELECT o.*, coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC') AS role,
       NOT (privilege_type IN ('SELECT', 'EXECUTE') OR (kind, privilege_type) = ('SCHEMA', 'USAGE')) AS writes
@@ -86,7 +88,7 @@ export function unsafeGrants(session: RawSession, relations: string[]): Promise<
   return session.rows(sql<UnsafeGrant>`
     ${GRANTS}, found AS (
       SELECT role, writes, kind, name = ${KEYS} AS is_keys, name LIKE 'public.%' OR kind = 'SCHEMA' AS is_named, name
-      FROM grants WHERE (writes OR name = ${KEYS}) AND (${ours})
+      FROM grants WHERE (writes OR name = ${KEYS}) AND (${ours}) AND name <> 'app'
         AND role NOT IN (quote_ident(current_user), quote_ident(session_user))
     ), statements AS (
       SELECT role, bool_or(writes) AS writes, format('REVOKE %s ON %s %s FROM %s',
