@@ -4,6 +4,7 @@ import { expect, test } from 'vitest'
 
 test('imports point one way', () => {
   const layers = [
+    ['client'],
     ['antelope'],
     ['runtime'],
     ['devchain', 'node', 'whitelist', 'settings', 'postgres'],

@@ -30,7 +30,8 @@ export function compileEvents(
   return async function* (signal) {
     // The server's own chain may be yet to start. For any other, waiting would hide a typing error.
     if (chain !== source.chain) yield* retried(() => expectChain(source, chain, signal), signal)
-    const request = { start, irreversibleOnly: args.irreversible_only === true, content } as const
+    const [irreversibleOnly, marksStart] = [args.irreversible_only === true, args.mark_start === true]
+    const request = { start, irreversibleOnly, marksStart, content } as const
     for await (const step of readFeedWithFailures({ ...source, chain }, request, signal)) {
       if (step.type === 'failure') {
         yield step

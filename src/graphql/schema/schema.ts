@@ -117,6 +117,10 @@ class OutputTypes {
       after: { type: GraphQLString, description: 'A cursor to go on from. It wins over from_block.' },
       from_block: { type: GraphQLInt, description: 'The first block. With neither, the feed starts at the head.' },
       irreversible_only: { type: GraphQLBoolean, description: 'Give only blocks that are final.' },
+      mark_start: {
+        type: GraphQLBoolean,
+        description: 'Begin with an empty event for the block under the first, to have a cursor at once.',
+      },
       actions: { type: this.inputs.boolExp(actions), description: 'Which actions match; by default all.' },
       table_deltas: { type: this.inputs.boolExp(deltas), description: 'Which changes match; by default all.' },
     }

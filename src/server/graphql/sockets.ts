@@ -18,7 +18,7 @@ interface Connection extends SocketState {
 
 const KEEP_ALIVE_MS = 10_000
 const MISSED_PINGS = 6
-const GOING_AWAY = 1001
+const [GOING_AWAY, TRY_AGAIN_LATER] = [1001, 1013]
 
 /**
  * GraphQL over websockets. graphql-ws keeps the protocol: the handshake, ids, errors and completion.
@@ -138,8 +138,10 @@ export class GraphqlSockets {
       )
       return true
     } catch (error) {
-      if (isLegacy)
-        socket.send(JSON.stringify({ type: 'connection_error', payload: errorsOf(toRefusal(error, log))[0] }))
+      const refusal = toRefusal(error, log)
+      if (isLegacy) socket.send(JSON.stringify({ type: 'connection_error', payload: errorsOf(refusal)[0] }))
+      // graphql-ws would say Forbidden, and a client with a good key would give up.
+      if (refusal.code !== 'access-denied') socket.close(TRY_AGAIN_LATER, refusal.code)
       return false
     }
   }
