@@ -18,10 +18,25 @@ export type UndoEvent = Place
 
 export type BlockEvent = Place & BlockContent
 
+/** With neither `actions` nor `tables`, it is all of the contract. `*` stands for any name. */
+export interface Want {
+  contract: string
+  actions?: readonly string[]
+  tables?: readonly string[]
+}
+
 /** What a plugin module exports. `db` is a transaction that commits together with the plugin's cursor. */
 export interface Plugin<Tables = object> {
   /** Names its cursor. By default its entry in PLUGINS. */
   name?: string
+  /** The tables in the schema `app` that it owns. Each needs a primary key. A fork undoes what it wrote to them. */
+  tables?: readonly string[]
+  /** When this changes, its `tables` are made again from stored history. */
+  version?: number | string
+  /** The first block that its `tables` are made from. By default it is the first that is stored. */
+  fromBlock?: number
+  /** The only actions and deltas that it gets. */
+  wants?: readonly Want[]
   /** True if it does not read `table_deltas`. It then also gets the blocks whose deltas are omitted. */
   ignoresDeltas?: boolean
   /** Runs before any event, at each start and again after a failure. */
