@@ -59,6 +59,11 @@ export class Problems {
     this.record(task, error, severity, Date.now())
   }
 
+  /** For a failure that no loop tries again, so that it is shown at once. */
+  happened(task: string, error: unknown): void {
+    this.record(task, error, 'Warning', Date.now(), true)
+  }
+
   /** For a task that has work and gets nowhere, though nothing throws. */
   waits(task: string, reason: Error, severity: Severity = 'Warning'): void {
     const known = this.failing.get(task)
@@ -84,11 +89,11 @@ export class Problems {
     return this.failing.get(task)?.lasts ?? false
   }
 
-  private record(task: string, error: unknown, severity: Severity, erredAt: number | undefined): void {
+  private record(task: string, error: unknown, severity: Severity, erredAt: number | undefined, lasts = false): void {
     const since = this.failing.get(task)?.problem.since ?? new Date()
     const cause = shortened(withoutSecrets(messageOf(error) || String(error), this.secrets))
     const problem = { task: shortened(task), severity, cause, since, advice: shortened(adviceFor(error)) }
-    this.failing.set(task, { problem, lasts: this.isOld(since), erredAt })
+    this.failing.set(task, { problem, lasts: lasts || this.isOld(since), erredAt })
   }
 
   private isOld(since: Date): boolean {

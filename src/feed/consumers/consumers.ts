@@ -11,6 +11,8 @@ import type { Consumer } from './consumer.js'
 import { loadPlugins } from './plugins.js'
 import { runConsumer } from './run-consumer.js'
 
+export { StrayErrors } from '../modules/stray-errors.js'
+
 export interface ConsumersOptions {
   url: string
   changes: ChangeListener

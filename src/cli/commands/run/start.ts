@@ -10,6 +10,7 @@ import { secretsIn } from '../../../runtime/secrets.js'
 import { sleep } from '../../../runtime/waiting.js'
 import { runReporter } from '../../../server/operations/reporter.js'
 import { startServer } from '../../../server/server.js'
+import { storedChainId } from '../../../store/catalog/chains.js'
 import { applyWhitelist } from '../../../store/catalog/whitelist.js'
 import { readSyncStatus } from '../../../store/status/sync-status.js'
 import type { MappingFiles } from '../../../whitelist/load.js'
@@ -50,6 +51,7 @@ export async function runRoles(
     indexes && (settings.PLUGINS || settings.NATS_URL)
       ? await import('../../../feed/consumers/consumers.js')
       : undefined
+  if (feed && settings.PLUGINS) new feed.StrayErrors(context)
   const consumers = await feed?.loadConsumers(settings)
   const prepared = prepare(context, files, indexes || tidies)
   // The port opens on a database that is ready, or else soon, so that the health routes can tell what is awaited.
@@ -68,14 +70,16 @@ export async function runRoles(
   }
   const reporting = runReporter({ database, changes, problems, record }, signal)
   shutdown.defer(() => reporting)
-  const chain = await opening
-  const tasks = [showProgress(context)]
-  if (chain && indexes) tasks.push(runHeadSyncer(chain, signal))
-  if (chain && tidies) tasks.push(runJanitor(chain, signal))
-  if (chain && !indexes) tasks.push(lowerFloor(chain, signal))
-  if (feed && consumers)
-    tasks.push(feed.runConsumers(consumers, { url: database.url, changes, settings, log, metrics, problems }, signal))
-  if (onStarted) tasks.push(onStarted())
+  const withChain = async (work: (chain: Chain, signal: AbortSignal) => Promise<void>): Promise<void> => {
+    if (opening) await work(await opening, signal)
+  }
+  const tasks = [showProgress(context), withChain(indexes ? runHeadSyncer : lowerFloor)]
+  if (tidies) tasks.push(withChain(runJanitor))
+  if (feed && consumers) {
+    const options = { url: database.url, changes, settings, log, metrics, problems }
+    tasks.push(untilStored(context, opening).then(() => feed.runConsumers(consumers, options, signal)))
+  }
+  if (onStarted) tasks.push(withChain(onStarted))
   const outcomes = await Promise.allSettled(
     tasks.map((task) =>
       task.catch((error) => {
@@ -102,6 +106,12 @@ async function prepare(
   for (const line of await applyWhitelist(database, files)) log.info(line)
   if (needsNode) void warnOfWhitelist(context, files)
   return { opening }
+}
+
+/** Consumers read only the database, so they wait for the node only if it has yet to register the chain. */
+async function untilStored(context: Context, opening: Promise<Chain> | undefined): Promise<void> {
+  const stored = await storedChainId(await context.connect(), context.settings.CHAIN_NAME).catch(() => undefined)
+  if (!stored) await opening
 }
 
 /** Nothing waits for this. RPC of another chain is refused where the chain is opened. */
