@@ -96,6 +96,11 @@ export function createProgram(): Command {
     .description('print the GraphQL schema, with the typed fields of the stored ABIs')
     .action(lazily(async () => (await import('./commands/project/schema.js')).schema))
   program
+    .command('types')
+    .description('write the TypeScript types of the whitelisted actions and rows, for plugins')
+    .option('-o, --out <file>', 'where to write them', 'shipgraph-types.d.ts')
+    .action(lazily(async () => (await import('./commands/project/types.js')).types))
+  program
     .command('health')
     .description("exit 0 if the running server's /v2/health is good, else 1")
     .action(async () => (await import('./commands/health.js')).health())

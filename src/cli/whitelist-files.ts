@@ -36,14 +36,17 @@ export function withSamples({ manifests, mappings }: MappingFiles): MappingFiles
   return { manifests: hasOwn ? manifests : [...manifests, ...samples.manifests], mappings: [...mappings, ...unmapped] }
 }
 
-/** The entries that the chain will have once the files are applied. It is a usage error to have none. */
+/** The entries that a chain will have once the files are applied. */
+export function withFiles(stored: Entry[], { manifests }: MappingFiles, chain: string): Entry[] {
+  const kept = stored.filter(({ appId }) => !manifests.some((app) => app.appId === appId))
+  return [...kept, ...manifests.flatMap(({ entries }) => entries).filter((entry) => entry.chain === chain)]
+}
+
+/** The same for CHAIN_NAME. It is a usage error to have none. */
 export async function entriesToIndex({ settings }: Context, database: Database, files: MappingFiles): Promise<Entry[]> {
   const { CHAIN_NAME: chain, MAPPINGS_DIR } = settings
   const fromFiles = files.manifests.flatMap(({ entries }) => entries)
-  const stored = (await readWhitelist(database, chain)).entries.filter(
-    ({ appId }) => !files.manifests.some((app) => app.appId === appId),
-  )
-  const entries = [...stored, ...fromFiles.filter((entry) => entry.chain === chain)]
+  const entries = withFiles((await readWhitelist(database, chain)).entries, files, chain)
   if (entries.length === 0) {
     const others = [...new Set(fromFiles.map((entry) => entry.chain))].join(', ')
     throw new UsageError(

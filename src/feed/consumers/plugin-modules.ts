@@ -122,8 +122,7 @@ function inScope(module: Exports, scope: PluginScope): Exports {
       return typeof hook === 'function' ? [[name, (...input: unknown[]) => scope.call(hook.bind(owner), input)]] : []
     })
     const own: Exports = Object.fromEntries(hooks)
-    if (owner === module && Object(module.default) === module.default)
-      own.default = view(module.default as Exports)
+    if (owner === module && Object(module.default) === module.default) own.default = view(module.default as Exports)
     return new Proxy(own, { get: (_, name: string) => (Object.hasOwn(own, name) ? own[name] : owner[name]) })
   }
   const { name } = [module, module.default as Exports].find((one) => HOOKS.some((hook) => one?.[hook])) ?? {}

@@ -1,7 +1,7 @@
 import type { Transaction } from 'kysely'
 import { UsageError } from '../../runtime/errors.js'
-import type { BlockContent } from '../../store/feed/block-content.js'
 import type { ActionRow, Relations } from '../../store/relations.js'
+import type { TypedAction, TypedDelta } from '../typed-content.js'
 import type { Consumer } from './consumer.js'
 import { importPlugin } from './plugin-modules.js'
 
@@ -16,7 +16,7 @@ interface Place {
 /** All above `block_num` has been dropped. */
 export type UndoEvent = Place
 
-export type BlockEvent = Place & BlockContent
+export type BlockEvent = Place & { actions: TypedAction[]; table_deltas: TypedDelta[] }
 
 /** With neither `actions` nor `tables`, it is all of the contract. `*` stands for any name. */
 export interface Want {
@@ -44,7 +44,7 @@ export interface Plugin<Tables = object> {
   onBlock?(block: BlockEvent, db: Transaction<Relations & Tables>): void | Promise<void>
   onUndo?(undo: UndoEvent, db: Transaction<Relations & Tables>): void | Promise<void>
   /** False hides the action from the plugins that come after this one. */
-  filter?(action: ActionRow): boolean | undefined | Promise<boolean | undefined>
+  filter?(action: TypedAction): boolean | undefined | Promise<boolean | undefined>
 }
 
 const HOOKS = ['onBlock', 'onUndo', 'filter'] as const

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto'
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely'
+import type { AbiDefinition } from '../../antelope/abi.js'
 import { ContractAbi } from '../../antelope/contract-abi.js'
 import type { Position } from '../../antelope/ship/protocol.js'
 import { anyOf } from '../../postgres/any-of.js'
@@ -103,6 +104,17 @@ export function listAbiVersions(session: Session, chain: string, contract: strin
     .orderBy('block_num')
     .orderBy('global_sequence')
     .execute()
+}
+
+/** Each readable ABI that a contract has had, once, the newest first. */
+export async function distinctAbis(session: Session, chain: string, contract: string): Promise<AbiDefinition[]> {
+  const rows = await session.rows(sql<{ abi: AbiDefinition }>`
+    SELECT abi FROM (
+      SELECT DISTINCT ON (abi_hash) abi, block_num, global_sequence FROM internal.abi_versions
+      WHERE chain = ${chain} AND contract = ${contract} AND abi IS NOT NULL
+      ORDER BY abi_hash, block_num DESC, global_sequence DESC) versions
+    ORDER BY block_num DESC, global_sequence DESC`)
+  return rows.map(({ abi }) => abi)
 }
 
 export function listAssumedAbis(session: Session, chain: string): Promise<AbiVersion[]> {

@@ -80,3 +80,16 @@ export async function listOlderNames(database: Database, chain: string, signal: 
     .where('names_listed', 'is', null)
     .execute()
 }
+
+/** The actions and tables of a contract that have ever been stored. */
+export async function readStoredNames(
+  database: Database,
+  chain: string,
+  contract: string,
+): Promise<{ actions: string[]; tables: string[] }> {
+  const rows = await database.rows(sql<{ relation: string; name: string }>`
+    SELECT relation, name FROM internal.stored_names WHERE chain = ${chain} AND contract = ${contract}`)
+  const namesIn = (relation: string): string[] =>
+    rows.filter((row) => row.relation === relation).map(({ name }) => name)
+  return { actions: namesIn('actions'), tables: namesIn('table_deltas') }
+}

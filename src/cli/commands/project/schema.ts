@@ -1,15 +1,25 @@
-import { existsSync } from 'node:fs'
-import { join } from 'node:path'
 import { printSchema } from 'graphql'
-import { readTypedContracts, typedModel } from '../../../graphql/model/typed-contracts.js'
+import { readTypedContracts, type TypedContract, typedModel } from '../../../graphql/model/typed-contracts.js'
 import { buildSchema } from '../../../graphql/schema/schema.js'
+import type { Database } from '../../../store/database.js'
+import { fits } from '../../../whitelist/matcher.js'
 import type { Context } from '../../context.js'
+import { existingDatabase, readContracts } from '../../types/contracts.js'
+import { loadWhitelistFiles } from '../../whitelist-files.js'
 
 export async function schema(context: Context): Promise<void> {
-  const { PG_DATABASE_URL, DATA_DIR } = context.settings
-  const hasDatabase = PG_DATABASE_URL || existsSync(join(DATA_DIR, 'postgres'))
-  const contracts = hasDatabase
-    ? await readTypedContracts(await context.database(), await context.storedChainName())
-    : []
+  const database = await existingDatabase(context)
+  const contracts = await typedContracts(context, database)
   context.print(printSchema(buildSchema(typedModel(contracts))))
+}
+
+/** Those that are served now, and those that will be once the files are applied. */
+async function typedContracts(context: Context, database: Database | undefined): Promise<TypedContract[]> {
+  const { chain, entries, contracts } = await readContracts(context, database, loadWhitelistFiles(context.settings))
+  const served = database ? await readTypedContracts(database, chain) : []
+  return contracts.flatMap(({ name, abis, failure }) => {
+    if (failure) context.log.warn(`${name} has no typed fields: its ABI is not stored, and the node fails: ${failure}`)
+    const { abi = abis[0], indexed = [] } = served.find(({ contract }) => contract === name) ?? {}
+    return abi ? { contract: name, abi, indexed, entries: entries.filter((entry) => fits(entry.contract, name)) } : []
+  })
 }
