@@ -3,8 +3,9 @@ import { isLockWait, migrate, publicRelations } from '../postgres/migrations.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import type { Logger } from '../runtime/log.js'
 import type { Problems } from '../runtime/problems.js'
-import { publicDatabaseUrl } from '../runtime/redact.js'
+import { printable, publicDatabaseUrl } from '../runtime/redact.js'
 import { Backoff } from '../runtime/waiting.js'
+import { listAppTables } from '../store/app/catalog.js'
 import type { Database } from '../store/database.js'
 
 const TASK = 'opening the database'
@@ -28,7 +29,9 @@ export async function awaitDatabase(
   const [backoff, startedAt] = [new Backoff(100, 2000), Date.now()]
   for (let logged = ''; ; ) {
     try {
-      for (const file of await migrate(database)) log.debug(`migrated: ${file}`)
+      const migrated = await migrate(database)
+      for (const file of migrated) log.debug(`migrated: ${file}`)
+      if (migrated.includes('0017-app-schema.sql')) await warnOfAppTables(database, log)
       if (!warnedOf.has(database)) await warnOfGrants(database, log)
       return problems.succeeded(TASK)
     } catch (error) {
@@ -53,6 +56,16 @@ function isRefusal(error: unknown): boolean {
   const { code = '', syscall } = error as NodeJS.ErrnoException
   const isBadFile = ['ENOENT', 'EACCES', 'EISDIR'].includes(code) && syscall !== 'connect'
   return REFUSALS.includes(code) || isBadFile || DRIVER_REFUSALS.test(messageOf(error))
+}
+
+/** Tables that were in `app` before shipgraph served that schema may never have been meant for the public. */
+async function warnOfAppTables(database: Database, log: Logger): Promise<void> {
+  const names = await listAppTables(database)
+  if (names.length === 0) return
+  log.warn(
+    `this database already has a schema app, and GraphQL now serves all of it that its role may read: ` +
+      `${printable(names.join(', '))}. Move what is private to another schema`,
+  )
 }
 
 async function warnOfGrants(database: Database, log: Logger): Promise<void> {

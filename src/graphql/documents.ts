@@ -22,6 +22,7 @@ import {
   visitWithTypeInfo,
 } from 'graphql'
 import { Refusal } from '../runtime/refusal.js'
+import { takesNumbersAsStrings } from './app/numbers.js'
 
 export interface DocumentLimits {
   depth: number
@@ -103,9 +104,12 @@ function parseDocument(schema: GraphQLSchema, text: string, limits: DocumentLimi
       : error
   }
   const types = new TypeInfo(schema)
+  const quote = ({ value }: { value: string }) =>
+    getNamedType(types.getInputType())?.name === 'String' ? { kind: Kind.STRING, value } : undefined
   return visit(
     parsed,
     visitWithTypeInfo(types, {
+      ...(takesNumbersAsStrings(parsed) && { IntValue: quote, FloatValue: quote }),
       StringValue({ value }) {
         const meant = unquote(value, types.getInputType())
         if (typeof meant === 'boolean') return { kind: Kind.BOOLEAN, value: meant }

@@ -15,16 +15,20 @@ import { messageOf } from '../runtime/errors.js'
 import type { Problems } from '../runtime/problems.js'
 import { Refusal } from '../runtime/refusal.js'
 import { sleep, Wakeup } from '../runtime/waiting.js'
+import { APP_SCHEMA } from '../store/app/triggers.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
 import { INDEX_BUILT } from '../store/changes/changes.js'
 import type { Database } from '../store/database.js'
+import { withApp } from './app/app-model.js'
+import { AppSchema } from './app/app-schema.js'
+import { takesNumbersAsStrings } from './app/numbers.js'
 import type { Arguments } from './arguments.js'
 import { type DocumentLimits, Documents, fragmentsOf } from './documents.js'
 import { dataJson } from './failures.js'
 import { FairQueue } from './fair-queue.js'
 import { DependencyIndex } from './live/dependency-index.js'
 import { type Read, ResultCache } from './live/result-cache.js'
-import { type Subscription, Subscriptions } from './live/subscriptions.js'
+import { type Subscribed, type Subscription, Subscriptions } from './live/subscriptions.js'
 import type { Model } from './model/model.js'
 import { BASE_MODEL } from './model/relations.js'
 import { readTypedContracts, typedModel } from './model/typed-contracts.js'
@@ -34,6 +38,7 @@ import { CACHED } from './schema/directives.js'
 import { buildSchema, type Root } from './schema/schema.js'
 import { ShownChains } from './shown-chains.js'
 import { type AskedField, type QueryCounters, QueryTimer } from './slow/query-timer.js'
+import { readingApp } from './sql/app-tables.js'
 import { CLOCK } from './sql/dependencies.js'
 import {
   type CompiledField,
@@ -55,6 +60,8 @@ export interface EngineOptions {
   chain: string
   /** Whether the server's settings name a node. */
   hasNode: boolean
+  /** A change to the tables of the schema `app` is served within this time. */
+  appWithinMs: number
   limits: DocumentLimits & {
     rows: number
     cacheBytes: number
@@ -82,17 +89,18 @@ const isIntrospection = ([node]: FieldNode[]): boolean => node?.name.value.start
 
 const SCHEMA_SOURCES = ['abis', 'whitelists', 'mappings', 'chains', INDEX_BUILT]
 const UPDATING = 'updating the GraphQL schema'
+const READING_APP = 'reading the tables of the schema app'
 const CLOCK_TICK_MS = 1000
 
 /**
- * Turns GraphQL requests into SQL and runs them. Its schema follows the ABIs; what is running keeps the one that it
- * began with.
+ * Turns GraphQL requests into SQL and runs them. Its schema follows the ABIs and the tables of `app`. What is running
+ * keeps the one that it began with, except for subscriptions to those tables.
  */
 export class Engine {
   schema: GraphQLSchema = buildSchema(BASE_MODEL)
   documents: Documents
   private model: Model = BASE_MODEL
-  private typedFrom = '[]'
+  private typed = { model: BASE_MODEL, from: '[]' }
   private readonly dependencyIndex = new DependencyIndex()
   private readonly queue: FairQueue
   private readonly timer: QueryTimer
@@ -100,7 +108,10 @@ export class Engine {
   private readonly subscriptions: Subscriptions
   private readonly cache: ResultCache
   private readonly historySize: HistorySize = { smallUntil: 0 }
+  private readonly app: AppSchema
   private readonly abisChanged = new Wakeup()
+  private readonly appChanged = new Wakeup()
+  private updatingApp: Promise<unknown> = Promise.resolve()
 
   constructor(private readonly options: EngineOptions) {
     const { pool, changes, chain, hasNode, log } = options
@@ -119,6 +130,7 @@ export class Engine {
       liveStatements: Math.ceil(connections / 2),
       log,
     })
+    this.app = new AppSchema(options.database, this.dependencyIndex, log)
     this.cache = new ResultCache(this.dependencyIndex, cacheBytes)
   }
 
@@ -128,34 +140,72 @@ export class Engine {
       this.dependencyIndex.notify(change)
       if (change === 'everything' || change.relations?.some((name) => SCHEMA_SOURCES.includes(name)))
         this.abisChanged.notify()
+      if (change === 'everything' || change.relations?.includes(APP_SCHEMA)) this.appChanged.notify()
     })
     const ticking = setInterval(() => this.dependencyIndex.notify({ relations: [CLOCK] }), CLOCK_TICK_MS)
-    while (!signal.aborted) {
-      await this.abisChanged.wait((await this.updateSchema()) ? undefined : 1000, signal)
-      await sleep(20, signal)
+    const follow = async (changed: Wakeup, update: () => Promise<boolean>, pauseMs?: () => number): Promise<void> => {
+      while (!signal.aborted) {
+        await changed.wait((await update()) ? pauseMs?.() : 1000, signal)
+        await sleep(20, signal)
+      }
     }
+    const appPauseMs = (): number => this.app.pauseMs(this.options.appWithinMs)
+    await Promise.all([
+      follow(this.abisChanged, () => this.updateTyped()),
+      follow(this.appChanged, () => this.updateApp(), appPauseMs),
+    ])
     clearInterval(ticking)
     unsubscribe()
   }
 
-  /** Returns whether the database could be read. */
-  async updateSchema(): Promise<boolean> {
-    const { database, chain, log, problems } = this.options
-    try {
+  async updateSchema(): Promise<void> {
+    await Promise.all([this.updateTyped(), this.updateApp()])
+  }
+
+  private updateTyped(): Promise<boolean> {
+    return this.attempt(UPDATING, async () => {
       await this.chains.update()
-      const contracts = await readTypedContracts(database, chain)
-      if (JSON.stringify(contracts) !== this.typedFrom) {
-        const model = typedModel(contracts)
-        Object.assign(this, { model, schema: buildSchema(model), typedFrom: JSON.stringify(contracts) })
-        this.documents = new Documents(this.schema, this.options.limits)
-      }
-      problems.succeeded(UPDATING)
+      const contracts = await readTypedContracts(this.options.database, this.options.chain)
+      const from = JSON.stringify(contracts)
+      if (from === this.typed.from) return
+      const model = typedModel(contracts)
+      this.rebuild(model)
+      this.typed = { model, from }
+    })
+  }
+
+  /** One at a time, so that an older read of the catalogue cannot replace a newer. */
+  private updateApp(): Promise<boolean> {
+    const update = async (): Promise<void> => {
+      const { served } = this.app
+      await this.app.update()
+      if (served === this.app.served) return
+      this.rebuild(this.typed.model)
+      this.subscriptions.recompile()
+    }
+    const updated = this.updatingApp.then(() => this.attempt(READING_APP, update))
+    this.updatingApp = updated
+    return updated
+  }
+
+  /** Returns whether it worked. */
+  private async attempt(task: string, work: () => Promise<void>): Promise<boolean> {
+    const { log, problems } = this.options
+    try {
+      await work()
+      problems.succeeded(task)
       return true
     } catch (error) {
-      log.debug(`the typed fields were not updated: ${messageOf(error)}`)
-      problems.failed(UPDATING, error)
+      log.debug(`${task}: ${messageOf(error)}`)
+      problems.failed(task, error)
       return false
     }
+  }
+
+  private rebuild(typed: Model): void {
+    const model = withApp(typed, this.app.served)
+    Object.assign(this, { model, schema: buildSchema(model) })
+    this.documents = new Documents(this.schema, this.options.limits)
   }
 
   /** The query or subscription that a request chooses. Throws a Refusal if there is none. */
@@ -172,21 +222,32 @@ export class Engine {
   }
 
   /** Throws a Refusal if the request is not valid. `client` names those who share a place in the queue. */
-  prepare({ query, variables, operationName }: GraphqlRequest, client: string): Operation {
-    const document = typeof query === 'string' ? this.documents.parse(query) : query
+  prepare(request: GraphqlRequest, client: string): Operation {
+    const document = typeof request.query === 'string' ? this.documents.parse(request.query) : request.query
+    return this.read(document, request, (fields, operation, scope) =>
+      operation.operation === 'query'
+        ? this.query(fields, operation, scope, client)
+        : this.subscription(this.subscribed(fields, scope), document, request, client),
+    )
+  }
+
+  /** Checks a request against the present schema, and gives its root fields to `use`. */
+  private read<Result>(
+    document: DocumentNode,
+    { variables, operationName }: GraphqlRequest,
+    use: (fields: Fields, operation: OperationDefinitionNode, scope: Scope) => Result,
+  ): Result {
     // The schema may have changed since the document was validated, or a plugin may have replaced the document.
     this.documents.validate(document)
     const operation = this.operationOf(document, operationName)
     try {
+      const takesNumbers = takesNumbersAsStrings(document)
       const scope = {
         fragments: fragmentsOf(document),
-        variables: readVariables(this.schema, operation, variables ?? {}, this.options.limits),
+        variables: readVariables(this.schema, operation, variables ?? {}, this.options.limits, takesNumbers),
         budget: new QueryBudget(),
       }
-      const fields = [...collectFields([operation.selectionSet], scope)]
-      return operation.operation === 'query'
-        ? this.query(fields, operation, scope, client)
-        : this.subscription(fields, scope, client)
+      return use([...collectFields([operation.selectionSet], scope)], operation, scope)
     } catch (error) {
       throw error instanceof GraphQLError ? new Refusal('validation-failed', error.message) : error
     }
@@ -225,7 +286,8 @@ export class Engine {
           pool.read(async (query) => answer(await this.readFields(query, compiled, asked)), signal),
         )
       const dependencies = compiled.flatMap((field) => field.dependencies)
-      if (!changes.hears || dependencies.some(({ table }) => table === CLOCK)) return (await read(signal)).result
+      const isPolled = dependencies.some(({ table }) => table === CLOCK || this.app.isPolled(table))
+      if (!changes.hears || isPolled) return (await read(signal)).result
       const key = [fingerprint(compiled), ...fields.map(([alias]) => alias), ...known.values()].join()
       if (refreshes) this.cache.forget(key)
       return this.cache.get(key, dependencies, read, signal)
@@ -240,7 +302,8 @@ export class Engine {
     asked: AskedField[],
   ): Promise<Map<string, string>> {
     const found = new Map<string, string>()
-    const query = this.timer.limited(snapshot)
+    const dependencies = fields.flatMap((field) => field.dependencies)
+    const query = readingApp(this.timer.limited(snapshot), dependencies)
     let size = 0
     for (const [index, field] of fields.entries()) {
       const json = await this.timer.watch(asked[index] as AskedField, () => readField(query, field))
@@ -251,11 +314,21 @@ export class Engine {
     return found
   }
 
-  private subscription([only, ...others]: Fields, scope: Scope, client: string): Operation {
+  private subscribed([only, ...others]: Fields, scope: Scope): Subscribed {
     if (!only || others.length > 0 || isIntrospection(only[1]))
       throw new Refusal('validation-failed', 'a subscription must select one field, and not one of introspection')
-    const { root, field } = this.root('subscription', ...only, scope)
-    return this.subscriptions.compile(this.statements(), root, field, client)
+    return { ...this.root('subscription', ...only, scope), newStatement: this.statements() }
+  }
+
+  private subscription(first: Subscribed, document: DocumentNode, request: GraphqlRequest, client: string): Operation {
+    if (first.root.kind === 'events' || !first.root.relation.app) return this.subscriptions.compile(() => first, client)
+    let last = { served: this.app.served, subscribed: first }
+    return this.subscriptions.compile(() => {
+      const { served } = this.app
+      if (last.served !== served)
+        last = { served, subscribed: this.read(document, request, (fields, _, scope) => this.subscribed(fields, scope)) }
+      return last.subscribed
+    }, client)
   }
 
   private root(of: 'query' | 'subscription', alias: string, nodes: FieldNode[], scope: Scope) {

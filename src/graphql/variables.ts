@@ -11,9 +11,16 @@ import {
   valueFromASTUntyped,
 } from 'graphql'
 import { Refusal } from '../runtime/refusal.js'
+import { numberAsString } from './app/numbers.js'
 import type { Arguments } from './arguments.js'
 import { type DocumentLimits, deepestValue, tooDeep, unquote } from './documents.js'
 import { QueryBudget } from './query-budget.js'
+
+interface Leniency {
+  deepest: number
+  /** Whether a number may stand for a String. */
+  takesNumbers: boolean
+}
 
 /** Checks and coerces an operation's variables as Hasura does. */
 export function readVariables(
@@ -21,11 +28,13 @@ export function readVariables(
   { variableDefinitions: definitions = [] }: OperationDefinitionNode,
   given: Arguments,
   limits: DocumentLimits,
+  takesNumbers: boolean,
 ): Arguments {
+  const leniency = { deepest: deepestValue(limits), takesNumbers }
   const written = Object.fromEntries(
     definitions.map(({ variable: { name }, type, defaultValue }) => {
       if (Object.hasOwn(given, name.value))
-        return [name.value, unquoteAll(given[name.value], typeFromAST(schema, type), 0, deepestValue(limits))]
+        return [name.value, unquoteAll(given[name.value], typeFromAST(schema, type), 0, leniency)]
       // A variable that is left out is null, so that `_eq: $missing` is an error and does not match all.
       return [name.value, defaultValue ? valueFromASTUntyped(defaultValue) : null]
     }),
@@ -41,18 +50,21 @@ export function readVariables(
   return coerced
 }
 
-function unquoteAll(value: unknown, declared: GraphQLType | undefined, depth: number, deepest: number): unknown {
+function unquoteAll(value: unknown, declared: GraphQLType | undefined, depth: number, leniency: Leniency): unknown {
+  const { deepest, takesNumbers } = leniency
+  if (typeof value === 'number' && takesNumbers && getNamedType(declared)?.name === 'String')
+    return numberAsString(value)
   if (typeof value === 'string') return unquote(value, declared)
   if (typeof value !== 'object' || value === null) return value
   if (depth > deepest) throw tooDeep(deepest)
   const type = declared && getNullableType(declared)
   if (Array.isArray(value))
-    return value.map((item) => unquoteAll(item, isListType(type) ? type.ofType : undefined, depth + 1, deepest))
+    return value.map((item) => unquoteAll(item, isListType(type) ? type.ofType : undefined, depth + 1, leniency))
   const named = type && getNamedType(type)
   const fields = isInputObjectType(named) ? named.getFields() : undefined
   const entries = Object.entries(value).map(([key, inner]) => [
     key,
-    unquoteAll(inner, fields?.[key]?.type, depth + 1, deepest),
+    unquoteAll(inner, fields?.[key]?.type, depth + 1, leniency),
   ])
   // graphql-js looks each field up by name, and a contract may call one `constructor`.
   return Object.setPrototypeOf(Object.fromEntries(entries), null)

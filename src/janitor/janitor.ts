@@ -4,6 +4,7 @@ import { recordOmit, warnOfOtherOmit } from '../indexer/omissions.js'
 import { Retrier } from '../indexer/retrier.js'
 import { isOutOfRoom } from '../postgres/interruptible.js'
 import { Wakeup } from '../runtime/waiting.js'
+import { installAppTriggers } from '../store/app/triggers.js'
 import { type Change, WAKE_JANITOR } from '../store/changes/changes.js'
 import { heldTasks, isUnderWay, tryLease } from '../store/progress/leases.js'
 import { retryUnavailable } from './gaps/backfill.js'
@@ -167,6 +168,11 @@ export async function runJanitor(chain: Chain, outer: AbortSignal): Promise<void
       'dropping or building the indexes on data',
       dataIndexer,
       always(() => syncDataIndexes(chain, signal)),
+    ),
+    loop(
+      'putting triggers on the tables of app',
+      new Wakeup(),
+      always(() => installAppTriggers(database)),
     ),
     loop('replacing blocks that hold a whole state', replacer, () => snapshots.replaceDue(signal).then(resultOf)),
     work('loading state', loader, (worker) => worker.loadOnce(signal)),

@@ -49,6 +49,7 @@ export async function startApi(
     changes,
     chain: settings.CHAIN_NAME,
     hasNode,
+    appWithinMs: settings.JANITOR_INTERVAL_MS,
     limits,
     counters: gauges.queries,
     log,

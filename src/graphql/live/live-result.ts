@@ -1,6 +1,7 @@
 import type { Query } from '../../postgres/read-pool.js'
 import type { Change } from '../../store/changes/changes.js'
 import { type ChainBlocks, readDroppedBlocks, readNewestFork } from '../../store/changes/positions.js'
+import { readingApp } from '../sql/app-tables.js'
 import type { LiveField } from '../sql/live/live-field.js'
 import { areFew, type PartField, readChangedRows, readSharedPart } from '../sql/live/parts.js'
 import { type CompiledField, readField, statementFor } from '../sql/root-fields.js'
@@ -59,8 +60,9 @@ export class LiveResult {
   }
 
   /** Takes one step, or several that can share. A result whose outcome is 'unknown' needs a further one. */
-  static async take(query: Query, steps: Step[]): Promise<Outcome[]> {
+  static async take(snapshot: Query, steps: Step[]): Promise<Outcome[]> {
     const { result, blocks, shape } = steps[0] as Step
+    const query = readingApp(snapshot, result.field.compiled.dependencies)
     if (blocks) return LiveResult.readParts(query, steps, blocks)
     if (!shape) return [{ json: await result.readWhole(query) }]
     const { text, values } = statementFor(steps.map(({ result }) => result.field.compiled))

@@ -19,6 +19,7 @@ import {
   readNewestFork,
   readPositions,
 } from '../../store/changes/positions.js'
+import { readingApp } from '../sql/app-tables.js'
 import { areFew } from '../sql/live/parts.js'
 import { blocksAhead, gapsAhead, matchesOfBlocks, matchesWithin, nextMatches } from '../sql/live/stream-rows.js'
 import { type BatchSource, readBatches, type Stream, type StreamBatches } from '../sql/live/streams.js'
@@ -113,7 +114,7 @@ export class StreamReader {
 
   private async read(query: Query, stream: Stream, touched: TouchedBlocks): Promise<StreamStep> {
     if (!stream.goesByBlocks && !stream.followsBlocks) {
-      const batch = await readBatches(query, stream, this.cursor, {})
+      const batch = await readBatches(readingApp(query, stream.dependencies), stream, this.cursor, {})
       return { ...batch, isAtGap: false, hasMore: leavesRows(batch) }
     }
     const survey = await this.survey(query, stream, touched)

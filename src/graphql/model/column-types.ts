@@ -8,6 +8,7 @@ export interface ColumnType {
   /** The type of a value that it is compared with. */
   sql: string
   isList?: boolean
+  hasNullItems?: boolean
   /** Whether it can be added up, and whether it has a least and a greatest. */
   isNumber?: boolean
   isOrdered?: boolean

@@ -11,6 +11,8 @@ export interface Column extends Named {
   kind: 'column'
   type: ColumnType
   nullable: boolean
+  /** The SQL of what clients see, from that of the row, if it cannot be had from the value that is compared. */
+  shown?(row: string): string
   /** Set for a typed field that can have an index: how a mapping names it. */
   path?: string
   /** Whether it has that index, which goes on with the relation's own order. */
@@ -49,7 +51,7 @@ export interface Relationship {
 export interface Relation {
   name: string
   description: string
-  /** The SQL relation, which is also the name under which its changes are announced. */
+  /** The name by which results depend on it. For one of our own, that is the SQL relation, as it is announced. */
   table: string
   members: Member[]
   relationships: Relationship[]
@@ -59,6 +61,14 @@ export interface Relation {
   key?: string[]
   /** Set for a typed contract's table or action. */
   only?: { contract: string; column: 'table' | 'action'; name: string }
+  /** Set for a relation of the schema `app`. The names of its columns mean nothing to the compiler. */
+  app?: {
+    /** The SQL of its rows. */
+    source: string
+    /** The tables that are locked before it is read. */
+    tables: string[]
+    readsChainData: boolean
+  }
 }
 
 export type Model = Map<string, Relation>
@@ -68,7 +78,7 @@ export const HISTORY = ['blocks', 'transactions', 'actions', 'table_deltas']
 /** The columns of history that never fall from one block of a chain to the next. */
 export const RISING_WITH_BLOCKS = ['block_num', 'global_sequence', 'timestamp']
 
-export const sourceOf = ({ table }: Relation): string => `public.${table}`
+export const sourceOf = ({ table, app }: Relation): string => app?.source ?? `public.${table}`
 
 export const staysInBlock = ({ on }: Relationship): boolean => on.some(([ours]) => ours === 'block_num')
 

@@ -15,6 +15,7 @@ import { type IndexedField, indexedFields } from '../../whitelist/mapping.js'
 import { fits } from '../../whitelist/matcher.js'
 import { selectScopes } from '../../whitelist/selection.js'
 import { type ColumnType, TYPES } from './column-types.js'
+import { graphqlNames } from './field-names.js'
 import type { Member, Model, Relation } from './model.js'
 import { BASE_MODEL } from './relations.js'
 
@@ -42,8 +43,6 @@ const READINGS: Record<Reading, ColumnType> = {
   json: TYPES.json,
 }
 const MOST_OF_A_KIND = 300
-const LONGEST_NAME = 64
-const OPERATORS = ['_and', '_or', '_not']
 
 export async function readTypedContracts(session: Session, chain: string): Promise<TypedContract[]> {
   const { entries, mappings } = await readWhitelist(session, chain)
@@ -121,22 +120,4 @@ function toMember(field: TypedField, name: string, indexed: AskedIndex[], steps?
     return field.isAsset ? { ...member, keys: inner.name === 'text' ? steps : undefined } : member
   })
   return { ...base, kind: 'struct', members, fits: field.fits }
-}
-
-/** A name that GraphQL allows is kept. Any other is changed, and numbered if that is taken. */
-function graphqlNames(names: string[]): string[] {
-  const toGraphqlName = (name: string): string =>
-    name
-      .slice(0, LONGEST_NAME)
-      .replace(/\W/g, '_')
-      .replace(/^(?=\d|__|$)/, 'f')
-  const isKept = (name: string): boolean => toGraphqlName(name) === name && !OPERATORS.includes(name)
-  const taken = new Set([...OPERATORS, ...names.filter(isKept)])
-  return names.map((name) => {
-    if (isKept(name)) return name
-    let written = toGraphqlName(name)
-    for (let number = 2; taken.has(written); number++) written = `${toGraphqlName(name)}${number}`
-    taken.add(written)
-    return written
-  })
 }

@@ -16,6 +16,12 @@ type Fields = [string, GraphQLInputFieldConfig][]
 
 export const plainColumns = ({ members }: Relation): Column[] => members.filter((member) => member.kind === 'column')
 
+const TYPE_SUFFIXES = [
+  ...['', '_bool_exp', '_order_by', '_select_column', '_stream_cursor_input', '_stream_cursor_value_input'],
+  ...['', '_fields', '_order_by', '_bool_exp', '_bool_exp_count'].map((suffix) => `_aggregate${suffix}`),
+  ...AGGREGATES.flatMap((operation) => [`_${operation}_fields`, `_${operation}_order_by`]),
+]
+
 /**
  * Makes each type once. An ABI's names can equal any other type's, so a name that is taken gets a number.
  * Letter case does not tell names apart, since code generators change it.
@@ -23,6 +29,13 @@ export const plainColumns = ({ members }: Relation): Column[] => members.filter(
 export class TypeRegistry {
   private readonly types = new Map<string, GraphQLNamedType>()
   private readonly names = new Set<string>()
+  private readonly owners = new Map<string, string>()
+
+  /** Keeps the names of a relation's types from relations that come later, whichever is first to make its types. */
+  reserve(relation: string): void {
+    for (const name of TYPE_SUFFIXES.map((suffix) => `${relation}${suffix}`.toLowerCase()))
+      if (!this.owners.has(name)) this.owners.set(name, relation)
+  }
 
   /** The parts of the path, joined, are its name. */
   once<Type extends GraphQLNamedType>(
@@ -32,8 +45,9 @@ export class TypeRegistry {
   ): Type {
     const key = [kind, ...path].join(' ')
     if (!this.types.has(key)) {
+      const isTaken = (name: string): boolean => this.names.has(name) || (this.owners.get(name) ?? path[0]) !== path[0]
       let name = path.join('_')
-      for (let number = 2; this.names.has(name.toLowerCase()); number++) name = `${path.join('_')}_${number}`
+      for (let number = 2; isTaken(name.toLowerCase()); number++) name = `${path.join('_')}_${number}`
       this.names.add(name.toLowerCase())
       this.types.set(key, make(name))
     }

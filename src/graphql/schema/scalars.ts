@@ -97,7 +97,12 @@ const cast = new GraphQLInputObjectType({
   description: 'Conditions on JSON as text.',
   fields: { String: { type: strings, description: 'Its text.' } },
 })
-const stringLists = comparison('String_array', listOf(GraphQLString), operators(CONTAINMENTS, listOf(GraphQLString)))
+const FOR_LISTS = new Map(
+  Object.values(SCALARS).map((scalar) => [
+    scalar.name,
+    comparison(`${scalar.name}_array`, listOf(scalar), operators(CONTAINMENTS, listOf(scalar))),
+  ]),
+)
 
 const BY_SCALAR: Record<ScalarName, GraphQLInputObjectType> = {
   String: strings,
@@ -115,4 +120,6 @@ const BY_SCALAR: Record<ScalarName, GraphQLInputObjectType> = {
 }
 
 export const comparisonFor = ({ scalar, isList }: ColumnType): GraphQLInputObjectType =>
-  isList ? stringLists : BY_SCALAR[scalar]
+  (isList && FOR_LISTS.get(scalar)) || BY_SCALAR[scalar]
+
+export const inputFor = ({ scalar, isList }: ColumnType) => (isList ? listOf(SCALARS[scalar]) : SCALARS[scalar])

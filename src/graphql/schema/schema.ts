@@ -12,8 +12,8 @@ import {
 } from 'graphql'
 import { AGGREGATES, aggregated, columnOf, type Member, type Model, type Relation } from '../model/model.js'
 import { CACHED } from './directives.js'
-import { InputTypes, TypeRegistry } from './input-types.js'
-import { listOf, required, SCALARS } from './scalars.js'
+import { InputTypes, plainColumns, TypeRegistry } from './input-types.js'
+import { inputFor, listOf, required, SCALARS } from './scalars.js'
 
 /** What a root field stands for. It is kept in the field's extensions. */
 export type Root = { kind: 'list' | 'aggregate' | 'by_pk' | 'stream'; relation: Relation } | { kind: 'events' }
@@ -23,12 +23,15 @@ type Fields = [string, Field][]
 
 const TYPED_AGGREGATES = ['avg', 'max', 'min', 'sum']
 
+const hasStream = (relation: Relation): boolean =>
+  !relation.only && plainColumns(relation).some(({ type }) => !type.isList)
+
 /** The schema has no resolvers: a query is compiled to SQL as a whole. */
 export function buildSchema(model: Model): GraphQLSchema {
   const types = new OutputTypes(model)
   const relations = [...model.values()]
   const queries = relations.flatMap((relation) => types.rootFields(relation))
-  const streams = relations.flatMap((relation) => (relation.only ? [] : [types.streamField(relation)]))
+  const streams = relations.filter(hasStream).map((relation) => types.streamField(relation))
   return new GraphQLSchema({
     directives: [...specifiedDirectives, CACHED],
     query: types.object(['query_root'], 'All root fields of a request see one snapshot.', () => queries),
@@ -45,6 +48,7 @@ class OutputTypes {
   private readonly inputs: InputTypes
 
   constructor(private readonly model: Model) {
+    for (const { name, app } of model.values()) if (app) this.registry.reserve(name)
     this.inputs = new InputTypes(model, this.registry)
   }
 
@@ -70,7 +74,7 @@ class OutputTypes {
     const args = Object.fromEntries(
       key
         .map((part) => columnOf(relation, part))
-        .map(({ name, description, type }) => [name, { type: required(SCALARS[type.scalar]), description }]),
+        .map(({ name, description, type }) => [name, { type: required(inputFor(type)), description }]),
     )
     return [
       list,
@@ -188,7 +192,7 @@ class OutputTypes {
     if (member.kind === 'list') return new GraphQLList(this.memberType(path, member.item))
     if (member.kind === 'struct')
       return this.object(inner, member.description, () => this.memberFields(inner, member.members))
-    const type = member.type.isList ? listOf(SCALARS[member.type.scalar]) : SCALARS[member.type.scalar]
+    const type = member.type.hasNullItems ? new GraphQLList(SCALARS[member.type.scalar]) : inputFor(member.type)
     return member.nullable ? type : required(type)
   }
 

@@ -46,12 +46,14 @@ const COMPARISONS = [...EQUALITIES, '_gt', '_gte', '_lt', '_lte']
 const EVENT_FILTERS = ['actions', 'table_deltas']
 const FILTERS_SUGGESTED = 4
 const LARGE_OFFSET = 1000
+const IN_APP = 'give the table in the schema app an index on what is filtered and sorted by, or ask for fewer rows'
 const AT_BLOCK =
   'with at_block, only contract, table, scope, row_key and primary_key narrow what is read: ' +
   'filter by those, and sort by scope and row_key'
 
 /** The index or the filter that would make a slow field quick, in words. It holds none of the client's values. */
 export function indexAdvice(relation: Relation, field: Selected): string | undefined {
+  if (relation.app) return IN_APP
   const lists = field.name === 'events' ? listsOfEvents(field) : [...listsIn(relation, field)]
   const faults = lists.flatMap(([relation, field]) => faultsOf(relation, field))
   if (faults.length > 0) return [...new Set(faults)].slice(0, 3).join('; ')

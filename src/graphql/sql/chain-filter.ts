@@ -24,7 +24,7 @@ export function alsoWhere(field: Selected, condition: Arguments): Selected {
 }
 
 const chainColumn = (relation: Relation): string | undefined =>
-  ['chain', 'chain_name'].find((name) => memberOf(relation, name))
+  relation.app ? undefined : ['chain', 'chain_name'].find((name) => memberOf(relation, name))
 
 function namedChains(model: Model, relation: Relation, where: unknown): string[] {
   return given(where).flatMap(([key, value]): string[] => {

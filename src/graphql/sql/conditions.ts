@@ -44,7 +44,7 @@ function boolExp(
       if (member?.kind === 'struct') return boolExp(statement, member, member.sql(row), value)
       if (member)
         return comparison(statement, member.kind === 'list' ? TYPES.json : member.type, member.sql(row), value)
-      return key === 'account'
+      return key === 'account' && !(holder as Relation).app
         ? ofAccount(statement, row, value)
         : related(statement, holder as Relation, row, key, value)
     }),

@@ -6,6 +6,8 @@ const ANNOUNCED_COLUMNS = ['chain', 'contract', 'table', 'scope', 'action'] as c
 export interface Dependency {
   table: string
   pinned: Partial<Record<(typeof ANNOUNCED_COLUMNS)[number], Set<string>>>
+  /** Set for a relation of the schema `app`: the tables to lock before it is read. */
+  appTables?: string[]
 }
 
 /** Named like a relation by a result that changes as time passes, with no commit. */
@@ -40,7 +42,8 @@ export const pinnedValues = (where: unknown, column: string): Set<string> | unde
 export const involvedAccounts = (where: unknown): Set<string> | undefined =>
   requiredValues(where, 'account', (some) => some)
 
-export function dependencyOn({ table, only }: Relation, where: unknown): Dependency {
+export function dependencyOn({ table, only, app }: Relation, where: unknown): Dependency {
+  if (app) return { table, pinned: {}, appTables: app.tables }
   const pinned = Object.fromEntries(ANNOUNCED_COLUMNS.map((column) => [column, pinnedValues(where, column)]))
   return {
     table,

@@ -121,7 +121,7 @@ function memberJson(statement: Statement, member: Member, holder: string, field:
   }
   if (typeof field.args.path === 'string')
     return asJson(`(${value} #> ${statement.list(TYPES.text, readPath(field.args.path))})`)
-  return asJson(member.type.shown?.(value) ?? value)
+  return asJson(member.shown?.(holder) ?? member.type.shown?.(value) ?? value)
 }
 
 /** An optional $, then steps such as name, .name, [0] and ["any"]. */

@@ -1,7 +1,7 @@
 import type { Range, Ranges } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
 import { literal } from '../../store/state/typed-fields.js'
-import type { ColumnType } from '../model/column-types.js'
+import { type ColumnType, TYPES } from '../model/column-types.js'
 import { type Model, type Relation, type Relationship, staysInBlock } from '../model/model.js'
 import { followsTheClock } from '../model/times.js'
 import { CLOCK, type Dependency } from './dependencies.js'
@@ -84,7 +84,9 @@ export class Statement {
       this.dependencies.push({ table: CLOCK, pinned: {} })
       return type.fromTime(this.parameter('timestamptz', String(value)))
     }
-    return this.parameter(type.sql, type.isList ? namesText(value as string[]) : textOf(type, value))
+    if (type === TYPES.names) return this.parameter(type.sql, namesText(value as string[]))
+    const items = type.isList && (value as unknown[]).map((item) => textOf(type, item))
+    return this.parameter(type.sql, items ? arrayText(items) : textOf(type, value))
   }
 
   list(type: ColumnType, values: unknown[] | undefined): string {

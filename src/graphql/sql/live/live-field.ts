@@ -36,9 +36,10 @@ export function compileLiveField(
   const compiled = scoped ?? plain()
   const { dependencies } = compiled
   const isKept = goesByBlocks(relation, dependencies)
+  const isLarge = relation.app?.readsChainData || dependencies.some(({ table }) => LARGE.includes(table))
   return {
     compiled,
-    isShared: scoped !== undefined || !dependencies.some(({ table }) => LARGE.includes(table)),
+    isShared: scoped !== undefined || !isLarge,
     isState,
     alone() {
       if (isKept && kind === 'aggregate' && !isState) return { aggregate: compileAggregate(statement, relation, field) }

@@ -55,7 +55,7 @@ export function compileStream(statement: Statement, relation: Relation, field: S
 
   const column = columnOf(relation, cursor.name)
   // A cursor that moved with the clock would pass over rows.
-  statement.value(column.type, column.type === TYPES.time ? fixedTime(cursor.value) : cursor.value)
+  statement.value(column.type, column.type.fromTime ? fixedTime(cursor.value) : cursor.value)
   const filter = rowsWhere(statement, relation, 'row', field.args.where)
   const dependencies = [...statement.dependencies]
   // What cannot be compiled is refused now, and not at the first batch.
