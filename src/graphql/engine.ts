@@ -19,7 +19,7 @@ import { APP_SCHEMA } from '../store/app/triggers.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
 import { INDEX_BUILT } from '../store/changes/changes.js'
 import type { Database } from '../store/database.js'
-import { withApp } from './app/app-model.js'
+import { type Served, withApp } from './app/app-model.js'
 import { AppSchema } from './app/app-schema.js'
 import { takesNumbersAsStrings } from './app/numbers.js'
 import type { Arguments } from './arguments.js'
@@ -101,6 +101,8 @@ export class Engine {
   documents: Documents
   private model: Model = BASE_MODEL
   private typed = { model: BASE_MODEL, from: '[]' }
+  /** The tables of `app` that are in the model. */
+  private served: Served[]
   private readonly dependencyIndex = new DependencyIndex()
   private readonly queue: FairQueue
   private readonly timer: QueryTimer
@@ -131,6 +133,7 @@ export class Engine {
       log,
     })
     this.app = new AppSchema(options.database, this.dependencyIndex, log)
+    this.served = this.app.served
     this.cache = new ResultCache(this.dependencyIndex, cacheBytes)
   }
 
@@ -177,9 +180,8 @@ export class Engine {
   /** One at a time, so that an older read of the catalogue cannot replace a newer. */
   private updateApp(): Promise<boolean> {
     const update = async (): Promise<void> => {
-      const { served } = this.app
       await this.app.update()
-      if (served === this.app.served) return
+      if (this.served === this.app.served) return
       this.rebuild(this.typed.model)
       this.subscriptions.recompile()
     }
@@ -204,7 +206,7 @@ export class Engine {
 
   private rebuild(typed: Model): void {
     const model = withApp(typed, this.app.served)
-    Object.assign(this, { model, schema: buildSchema(model) })
+    Object.assign(this, { model, schema: buildSchema(model), served: this.app.served })
     this.documents = new Documents(this.schema, this.options.limits)
   }
 
@@ -322,11 +324,14 @@ export class Engine {
 
   private subscription(first: Subscribed, document: DocumentNode, request: GraphqlRequest, client: string): Operation {
     if (first.root.kind === 'events' || !first.root.relation.app) return this.subscriptions.compile(() => first, client)
-    let last = { served: this.app.served, subscribed: first }
+    let last = { served: this.served, subscribed: first }
     return this.subscriptions.compile(() => {
-      const { served } = this.app
+      const { served } = this
       if (last.served !== served)
-        last = { served, subscribed: this.read(document, request, (fields, _, scope) => this.subscribed(fields, scope)) }
+        last = {
+          served,
+          subscribed: this.read(document, request, (fields, _, scope) => this.subscribed(fields, scope)),
+        }
       return last.subscribed
     }, client)
   }

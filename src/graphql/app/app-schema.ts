@@ -79,7 +79,7 @@ export class AppSchema {
     const added = served.filter(({ table }) => !wasServed(table)).map(({ relation }) => relation.name)
     if (added.length > 0) this.log.info(`GraphQL serves, from the schema app: ${added.join(', ')}`)
     for (const table of this.tables.filter((table) => !canBeServed(table) && wasServed(table) !== false)) {
-      const reason = table.isReadable ? 'it has no columns' : "this server's role needs USAGE on app and SELECT on it"
+      const reason = table.isReadable ? 'it has no columns' : "this server's role may not use app, or read it"
       this.log.warn(`GraphQL leaves out app.${printable(table.name)}: ${reason}`)
     }
   }

@@ -43,7 +43,8 @@ const FOLLOW_SETTINGS =
   '^(date|date_trunc|date_part|extract|to_char|concat|concat_ws|format|array_to_string|to_jsonb?|row_to_json|' +
   'jsonb?_(build_object|build_array|agg|object_agg)|timestamptz_(pl|mi)_interval)$'
 /** CURRENT_DATE and its like, a sample, and a cast of text to a time, since that text may be "now". */
-const IMPURE_NODES = 'SQLVALUEFUNCTION|TABLESAMPLECLAUSE|:resulttype (1082|1083|1114|1184|1266) :resultcollid 0 :coercef'
+const IMPURE_NODES =
+  'SQLVALUEFUNCTION|TABLESAMPLECLAUSE|:resulttype (1082|1083|1114|1184|1266) :resultcollid 0 :coercef'
 const FIRST_USER_OID = 16384
 
 /** pg_depend leaves out built-in functions, such as now(). So a view's parse tree is searched. */
