@@ -5,7 +5,7 @@ import { dirname } from 'node:path'
 import type { AbiDefinition } from '../antelope/abi.js'
 import { SYSTEM_ABI } from './abis.js'
 import { type DevAction, type DevRow, type DevTrace, emptyState, Ledger, type State } from './ledger.js'
-import { FIRST_ACTIONS, type Random, randomAction, seeded, setAbi } from './traffic.js'
+import { FIRST_ACTIONS, type Random, randomAction, randomDeposit, seeded, setAbi } from './traffic.js'
 
 export interface DevTransaction {
   id: string
@@ -34,6 +34,8 @@ export interface DevChainOptions {
   /** How likely each block is to begin a fork, and to change an ABI. */
   forkChance?: number
   abiChangeChance?: number
+  /** Once in this many blocks, it makes a deposit and drops it with a fork, so that nobody has to wait for chance. */
+  lostDepositEvery?: number
 }
 
 /** A line of the file: a block, which replaces any of its number or above. */
@@ -44,6 +46,8 @@ interface Entry {
 }
 
 export const REVERSIBLE_BLOCKS = 12
+/** How many blocks a deposit that is to be lost stays on the chain. */
+const LOST_DEPOSIT_BLOCKS = 5
 const KEPT_BLOCKS = 50_000
 const sha256 = (text: string): string => createHash('sha256').update(text).digest('hex')
 export const DEV_CHAIN_ID = sha256('shipgraph dev chain')
@@ -56,6 +60,9 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
   private readonly blocks = new Map<number, DevBlock>()
   private readonly random: Random
   private pending: DevTransaction[] = []
+  private produced = 0
+  /** The block of the deposit that is to be lost. */
+  private doomed: number | undefined
 
   constructor(private readonly options: DevChainOptions = {}) {
     super()
@@ -87,6 +94,8 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
       sequence,
     )
     this.pending.push(transaction)
+    // A fork that is only for show must not cost anybody a transaction.
+    this.doomed = undefined
   }
 
   /** Whether a transaction is queued, or in a recent block. */
@@ -96,10 +105,24 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
   }
 
   produce(): void {
-    const { forkChance = 0 } = this.options
-    const depth =
-      this.random() < forkChance ? Math.min(1 + Math.floor(this.random() * 5), this.head.num - this.irreversible) : 0
-    this.fork(depth)
+    const { lostDepositEvery } = this.options
+    if (lostDepositEvery && ++this.produced % lostDepositEvery === 0 && this.pending.length === 0) {
+      this.pending.push(this.transaction([randomDeposit(this.random)]))
+      this.doomed = this.head.num + 1
+    }
+    this.fork(this.doomed === undefined ? this.randomDepth() : this.depthToLose(this.doomed))
+  }
+
+  private randomDepth(): number {
+    if (this.random() >= (this.options.forkChance ?? 0)) return 0
+    return Math.min(1 + Math.floor(this.random() * 5), this.head.num - this.irreversible)
+  }
+
+  private depthToLose(blockNum: number): number {
+    const depth = this.head.num + 1 - blockNum
+    if (depth < LOST_DEPOSIT_BLOCKS) return 0
+    this.doomed = undefined
+    return depth
   }
 
   /** Replaces the last blocks with one new one. Their transactions are lost. */

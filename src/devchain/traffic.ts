@@ -45,6 +45,11 @@ export const FIRST_ACTIONS: DevAction[] = [
   ...['guestbook', ...PEOPLE].map((account) => token('issue', 'eosio', account, '100000.0000 EOS', '')),
 ]
 
+const randomQuantity = (random: Random): string => `${(0.01 + random() * 25).toFixed(4)} EOS`
+
+export const randomDeposit = (random: Random): DevAction =>
+  token('transfer', 'alice', 'alice', 'bob', randomQuantity(random), 'deposit')
+
 /** Mostly a transfer. It may be one that fails, and is then left out of the block. */
 export function randomAction(random: Random): DevAction {
   const pick = (from: string[]): string => from[Math.floor(random() * from.length)] as string
@@ -56,7 +61,7 @@ export function randomAction(random: Random): DevAction {
     actor,
     actor,
     pick(PEOPLE.filter((name) => name !== actor)),
-    `${(0.01 + random() * 25).toFixed(4)} EOS`,
+    randomQuantity(random),
     pick(WORDS),
   )
 }

@@ -28,6 +28,7 @@ export async function dev(context: Context, { scenario }: { scenario?: string })
     file: blocksFile(settings),
     traffic: steps ? 0 : 2,
     forkChance: steps ? 0 : 0.02,
+    lostDepositEvery: steps ? 0 : 40,
   })
   const node = await startDevNode(chain)
   const keepProducing = (): void => {
