@@ -14,6 +14,7 @@ COPY --from=build /build/dist ./dist
 COPY package.json ./
 COPY migrations ./migrations
 COPY console ./console
+COPY starter ./starter
 COPY mappings/dev ./mappings/dev
 RUN mkdir bin && ln -s ../dist/cli/main.js bin/shipgraph
 # For the reports of `repair scan`. A volume that is mounted here takes this mode.

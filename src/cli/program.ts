@@ -62,6 +62,11 @@ export function createProgram(): Command {
     .option('--rewrite', 'store again what is already there')
     .action(lazily(async () => (await import('./commands/run/index.js')).index, 'stdout'))
   program
+    .command('create')
+    .description('make a live web app with a plugin, ready to run on the simulated chain')
+    .argument('<dir>', 'a new or an empty folder')
+    .action(async (dir: string) => (await import('./commands/project/create.js')).create(dir))
+  program
     .command('init')
     .description('make a project here, with mappings from the ABIs of some contracts')
     .argument('[contracts...]', 'the accounts of the contracts')

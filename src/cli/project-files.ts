@@ -1,8 +1,12 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { stringify } from 'yaml'
 import { ENV_FILE } from '../settings/env-file.js'
 import type { Context } from './context.js'
+
+/** Where shipgraph itself is, with the files that it copies into projects. */
+export const PACKAGE_FOLDER = fileURLToPath(new URL('../../', import.meta.url))
 
 export const yamlOf = (value: object): string => stringify(value, { singleQuote: true, aliasDuplicateObjects: false })
 

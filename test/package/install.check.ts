@@ -10,26 +10,7 @@ import { differences, lacksRecordings, testReplay } from '../support/node/record
 import { testDatabase } from '../support/postgres/databases.js'
 import { SOON } from '../support/waiting.js'
 import { checkService, PATH, run, serve } from './container.js'
-import { runInstalling } from './registry.js'
-
-const npm = (cwd, ...args) => runInstalling('npm', args, { cwd, env: { PATH } })
-
-/** A repository of the working tree as it is, whether committed or not, with nothing installed or built. */
-async function freshClone() {
-  const cwd = scratchFolder()
-  const { stdout } = await run('git', ['ls-files', '--cached', '--others', '--exclude-standard'])
-  for (const file of stdout.split('\n').filter(existsSync)) cpSync(file, join(cwd, file))
-  await run('sh', ['-c', 'git init -q && git add . && git -c user.name=test -c user.email= commit -qm test'], { cwd })
-  return cwd
-}
-
-async function tarball() {
-  const cwd = await freshClone()
-  const { stdout } = await npm(cwd, 'pack', '--loglevel', 'error')
-  return join(cwd, stdout.trim().split('\n').at(-1))
-}
-
-const gitUrl = async () => `git+file://${await freshClone()}`
+import { gitUrl, npm, tarball } from './packages.js'
 
 test.skipIf(lacksRecordings()).each([
   ['a tarball', tarball],

@@ -117,6 +117,7 @@ describe('shipgraph', () => {
     const known = {
       CHAIN: before === 'remove' ? 'spare' : 'l1',
       FILE: { '--scenario': 'scenario.txt', '--cursor-file': 'cursor' }[before] ?? 'report.json',
+      DIR: 'my-app',
       ...{ NAME: 'spare', APP: 'spare', CONTRACT: 'eosio.token', A: '1', B: '2', N: '2', BLOCK: '2' },
     }
     const value = known[word.replace('...', '')]

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { ContractAbi } from '../../../antelope/contract-abi.js'
 import { isName } from '../../../antelope/name.js'
 import { getRawAbi } from '../../../node/rpc/chain-api.js'
@@ -11,12 +10,11 @@ import { ENV_FILE } from '../../../settings/env-file.js'
 import { loadMappingsFolder } from '../../../whitelist/load.js'
 import { starterMapping } from '../../../whitelist/starter-mapping.js'
 import type { Context } from '../../context.js'
-import { freeYamlPath, writeNewFile, yamlOf } from '../../project-files.js'
+import { freeYamlPath, PACKAGE_FOLDER, writeNewFile, yamlOf } from '../../project-files.js'
 
-const PACKAGE = fileURLToPath(new URL('../../../../', import.meta.url))
 // By default nodeos refuses a request to any name, even localhost.
 const USUAL_RPC_URL = 'http://127.0.0.1:8888'
-const packaged = (path: string): string => readFileSync(join(PACKAGE, path), 'utf8')
+const packaged = (path: string): string => readFileSync(join(PACKAGE_FOLDER, path), 'utf8')
 
 export async function init(context: Context, contracts: string[]): Promise<void> {
   const { MAPPINGS_DIR, CHAIN_NAME: chain } = context.settings
@@ -41,7 +39,7 @@ export async function init(context: Context, contracts: string[]): Promise<void>
     writeNewFile(context, join(MAPPINGS_DIR, 'dev', 'sample.yml'), packaged('mappings/dev/sample.yml'))
   writeNewFile(context, ENV_FILE, envFile(context))
   // A checkout has its own.
-  if (resolve(PACKAGE) !== process.cwd()) {
+  if (resolve(PACKAGE_FOLDER) !== process.cwd()) {
     writeNewFile(context, 'compose.yml', packaged('docker/project.compose.yml'))
     // Compose mounts this folder, and would make a missing one as root.
     writeNewFile(context, join('plugins', '.gitkeep'), '')
