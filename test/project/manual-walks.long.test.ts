@@ -1,12 +1,12 @@
 // Follows the pages whose steps build on each other, with recordings in the place of nodes.
 import { exec } from 'node:child_process'
-import { cpSync, readFileSync } from 'node:fs'
+import { cpSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { parse } from 'yaml'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
-import { nodeEnv, projectFor, runCli, scratchFolder, startCli } from '../support/cli.js'
+import { nodeEnv, projectFor, runCli, scratchFolder, startCli, writeFiles } from '../support/cli.js'
 import { ask, post, socketClient, watch } from '../support/clients.js'
 import { examples } from '../support/manual.js'
 import { freePort } from '../support/network.js'
@@ -21,17 +21,19 @@ const BIN = '/usr/lib/postgresql/15/bin'
 const shell = async (command, options) => (await promisify(exec)(command, options)).stdout
 
 /** The first line of a page's shell blocks that begins so. */
-const commandOf = (page, start) =>
+const commandOf = (page, start) => commandsOf(page, start)[0]
+
+const commandsOf = (page, start) =>
   examples('sh', [page])
     .flatMap((block) => block.split('\n'))
-    .find((line) => line.startsWith(start))
+    .filter((line) => line.startsWith(start))
 
 describe.skipIf(lacksRecordings())('a reader', () => {
   test.skipIf(lacksProgram('curl'))('of the tutorial sees what it shows', async () => {
     const page = 'docs/tutorial.md'
-    const [initOutput, startOutput, statusOutput] = examples('text', [page])
+    const [initOutput, startOutput, statusOutput, followed] = examples('text', [page])
     const [balances, lastTransfer] = examples('graphql', [page])
-    const [before, after, transfer, position] = examples('json', [page]).map((text) => JSON.parse(text))
+    const [before, after, transfer, position, leader] = examples('json', [page]).map((text) => JSON.parse(text))
     const replay = await testReplay('accounts', { at: 60 })
     const cwd = scratchFolder()
     cpSync('mappings', join(cwd, 'mappings'), { recursive: true })
@@ -62,8 +64,22 @@ describe.skipIf(lacksRecordings())('a reader', () => {
     replay.advance(1)
     await expect.poll(() => seen.results, SOON).toEqual([before, after])
     expect(await post(origin, { query: lastTransfer })).toEqual(transfer)
-    expect(JSON.parse(await shell(commandOf(page, 'curl').replace('http://127.0.0.1:3333', origin)))).toEqual(position)
+    const here = (text) => text.replace('http://127.0.0.1:3333', origin)
+    const curl = async (index) => JSON.parse(await shell(here(commandsOf(page, 'curl')[index])))
+    expect(await curl(0)).toEqual(position)
     expect(await server.stop('SIGINT')).toMatchObject({ code: 0 })
+
+    const [[plugin], [script]] = ['ts', 'js'].map((language) => examples(language, [page]))
+    writeFiles(cwd, { 'plugins/leaderboard.ts': plugin, 'follow.mjs': here(script) })
+    // In a clone, the name shipgraph is the clone itself.
+    mkdirSync(join(cwd, 'node_modules'))
+    symlinkSync(process.cwd(), join(cwd, 'node_modules/shipgraph'))
+    await shell(commandOf(page, "printf 'PLUGINS"), { cwd })
+    const again = startCli(['dev'], { cwd, env: { PORT: new URL(origin).port } })
+    await expect.poll(() => curl(1), SOON).toEqual(leader)
+    const follower = startCli([], { cwd, main: commandOf(page, 'node').split(' ')[1] })
+    await expect.poll(follower.output, SOON).toBe(followed)
+    expect(await again.stop('SIGINT')).toMatchObject({ code: 0 })
   })
 
   test("of the guide to two chains gets the first chain's rows from the second one's server", async () => {
