@@ -76,6 +76,8 @@ const served = serveDatabase(async ({ query }) => {
     CREATE MATERIALIZED VIEW app.unfilled AS SELECT 1 AS n WITH NO DATA;
     CREATE FUNCTION app.broken() RETURNS integer LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT 1 FROM gone); END';
     CREATE VIEW app.broken AS SELECT app.broken();
+    CREATE FOREIGN DATA WRAPPER nothing; CREATE SERVER nowhere FOREIGN DATA WRAPPER nothing;
+    CREATE FOREIGN TABLE app.far (n integer) SERVER nowhere;
 
     CREATE TABLE app.users (id bigint PRIMARY KEY, name text NOT NULL, boss_id bigint REFERENCES app.users);
     COMMENT ON TABLE app.users IS 'People.'; COMMENT ON COLUMN app.users.name IS 'What to call them.';
@@ -182,6 +184,7 @@ test('foreign keys are relationships, both ways', async () => {
 
 test.for([
   ['app_unfilled { n }', 'has not been populated'],
+  ['app_far { n }', 'has no handler'],
   ['app_broken { broken }', '"gone" does not exist'],
 ])('%s fails with its cause', async ([field, cause]) => {
   const result = await post(served.origin, { query: `{ ${field} }` })
