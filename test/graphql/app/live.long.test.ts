@@ -136,7 +136,8 @@ describe('with no janitor', () => {
 
   test('live queries that share a statement each get their own row, whatever the names', async () => {
     const { query, origin, database } = served
-    await query(`CREATE TYPE app."$1::" AS ENUM ('a', 'b'); CREATE TABLE app.shared (id app."$1::" PRIMARY KEY, "$1::n" int);
+    await query(`CREATE TYPE app."$1::" AS ENUM ('a', 'b');
+      CREATE TABLE app.shared (id app."$1::" PRIMARY KEY, "$1::n" int);
       INSERT INTO app.shared VALUES ('a', 1), ('b', 2)`)
     await publishAppTables(database)
     await until(() => isServed(origin, 'app_shared'))
@@ -226,12 +227,13 @@ test('reading the catalogue scans none of its tables, which grow with the partit
   const { url, query } = await testDatabase()
   await query(`CREATE TABLE app.one (id bigint PRIMARY KEY, up bigint REFERENCES app.one);
     CREATE VIEW app.two AS SELECT id, now() FROM app.one, actions`)
+  const database = new Database({ url, connections: 1 })
+  onTestFinished(() => database.close())
   const rowsRead = async () => {
-    const database = new Database({ url, connections: 1 })
-    onTestFinished(() => database.close())
     const total = async () => {
       await database.rows(sql`SELECT pg_stat_force_next_flush()`)
-      return database.first(sql`SELECT sum(seq_tup_read + idx_tup_fetch)::integer AS n FROM pg_stat_sys_tables`)
+      return database.first(sql`SELECT sum(pg_stat_get_tuples_returned(oid))::integer AS n
+        FROM generate_series(1, 16383) oid`)
     }
     await readAppTables(database)
     const before = await total()
@@ -240,5 +242,6 @@ test('reading the catalogue scans none of its tables, which grow with the partit
   }
   const few = await rowsRead()
   await query(Array.from({ length: 500 }, (_, n) => `CREATE TABLE partitions.p${n} (n integer)`).join(';'))
-  expect(await rowsRead()).toBeLessThan(few + 400)
+  // Autovacuum scans the catalogue too, so a count can be too high.
+  await eventually(rowsRead).toBeLessThan(few + 400)
 })
