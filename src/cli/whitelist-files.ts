@@ -5,6 +5,7 @@ import { readWhitelist } from '../store/catalog/whitelist.js'
 import type { Database } from '../store/database.js'
 import { loadMappingsFolder, type MappingFiles } from '../whitelist/load.js'
 import type { Entry, Manifest } from '../whitelist/manifest.js'
+import type { OnPath } from '../whitelist/mapping.js'
 import type { Context } from './context.js'
 import { hasNode, SIMULATED_CHAIN } from './simulated-chain.js'
 
@@ -17,8 +18,8 @@ const isSample = ({ appName, entries }: Manifest): boolean =>
  * The files of MAPPINGS_DIR. A checkout, like a folder that `init` made, has the sample for the simulated chain among
  * them. That is left out on a real chain, where it would bring back the whitelist of a simulated one that was removed.
  */
-export function loadWhitelistFiles(settings: Settings): MappingFiles {
-  const files = loadMappingsFolder(settings.MAPPINGS_DIR)
+export function loadWhitelistFiles(settings: Settings, onPath?: OnPath): MappingFiles {
+  const files = loadMappingsFolder(settings.MAPPINGS_DIR, onPath)
   if (!hasNode(settings) || settings.CHAIN_NAME === SIMULATED_CHAIN || !files.manifests.some(isSample)) return files
   return {
     manifests: files.manifests.filter((manifest) => !isSample(manifest)),

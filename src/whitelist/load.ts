@@ -6,22 +6,25 @@ import { nearest } from '../runtime/suggestions.js'
 import { readTextFile } from '../runtime/text-files.js'
 import { Field, type Path } from './field.js'
 import { type Manifest, readManifest } from './manifest.js'
-import { type Mapping, readMapping } from './mapping.js'
+import { type Mapping, type OnPath, readMapping } from './mapping.js'
 
 export interface MappingFiles {
   manifests: Manifest[]
   mappings: Mapping[]
 }
 
-/** Reads every YAML file under a folder. A mistake is a UsageError with its file and line. No folder gives nothing. */
-export function loadMappingsFolder(folder: string): MappingFiles {
+/**
+ * Reads every YAML file under a folder. A mistake is a UsageError with its file and line. No folder gives nothing.
+ * `onPath` hears of each file and folder on which the outcome depends.
+ */
+export function loadMappingsFolder(folder: string, onPath: OnPath = () => {}): MappingFiles {
   const files: MappingFiles = { manifests: [], mappings: [] }
   const places = new Map<string, string>()
   const claim = (what: string, document: Field): void => {
     if (places.has(what)) document.fail(`${what} is also in ${places.get(what)}: keep one`)
     places.set(what, document.place)
   }
-  for (const path of yamlFiles(folder, new Set())) {
+  for (const path of yamlFiles(folder, new Set(), onPath)) {
     for (const document of readDocuments(path)) {
       if (
         Object.keys(document.isMap ? (document.value as object) : {}).some((key) =>
@@ -33,7 +36,7 @@ export function loadMappingsFolder(folder: string): MappingFiles {
         claim(`the app_id ${manifest.appId}`, document)
         files.manifests.push(manifest)
       } else {
-        const mapping = readMapping(document, dirname(path))
+        const mapping = readMapping(document, dirname(path), onPath)
         claim(`the mapping of ${mapping.contract} on ${mapping.chain}`, document)
         files.mappings.push(mapping)
       }
@@ -43,14 +46,16 @@ export function loadMappingsFolder(folder: string): MappingFiles {
 }
 
 /** Hidden names are passed over: editors' leftovers, and the second copy that a Kubernetes mount has. */
-function yamlFiles(path: string, seen: Set<string>): string[] {
+function yamlFiles(path: string, seen: Set<string>, onPath: OnPath): string[] {
   const found = statSync(path, { throwIfNoEntry: false })
+  const isYaml = /\.ya?ml$/i.test(path)
+  if (!found?.isFile() || isYaml) onPath(path)
   if (!found || seen.has(realpathSync(path))) return []
   seen.add(realpathSync(path))
-  if (!found.isDirectory()) return /\.ya?ml$/i.test(path) ? [path] : []
+  if (!found.isDirectory()) return isYaml ? [path] : []
   return readdirSync(path)
     .sort()
-    .flatMap((name) => (name.startsWith('.') ? [] : yamlFiles(join(path, name), seen)))
+    .flatMap((name) => (name.startsWith('.') ? [] : yamlFiles(join(path, name), seen, onPath)))
 }
 
 function readDocuments(path: string): Field[] {

@@ -40,11 +40,13 @@ export interface Mapping {
   abiOverrides: { first_block: number; last_block: number; abi: AbiDefinition }[]
 }
 
+export type OnPath = (path: string) => void
+
 const KEY_TYPES = ['asset_symbol', 'symbol', 'extended_asset_symbol', 'proposal_creator_id']
 const LAST_BLOCK = 2 ** 31 - 2
 
 /** `folder` is where the files of its ABI overrides are looked for. */
-export function readMapping(document: Field, folder: string): Mapping {
+export function readMapping(document: Field, folder: string, onPath: OnPath = () => {}): Mapping {
   const fields = document.keys(
     'chain',
     'contract',
@@ -72,7 +74,7 @@ export function readMapping(document: Field, folder: string): Mapping {
     if (last_block < first_block) item.fail('last_block is under first_block: swap them')
     if (abiOverrides.some((other) => other.first_block <= last_block && first_block <= other.last_block))
       item.fail('this override overlaps an earlier one: give each block one ABI')
-    abiOverrides.push({ first_block, last_block, abi: readAbiFile(keys.file, folder) })
+    abiOverrides.push({ first_block, last_block, abi: readAbiFile(keys.file, folder, onPath) })
   }
   return {
     chain: fields.chain.chain(),
@@ -136,8 +138,9 @@ function readTable(item: Field): TableMapping {
   return table
 }
 
-function readAbiFile(file: Field, folder: string): AbiDefinition {
+function readAbiFile(file: Field, folder: string, onPath: OnPath): AbiDefinition {
   const path = resolve(folder, file.text())
+  onPath(path)
   try {
     const json = JSON.parse(readTextFile(path))
     // What get_abi answers is taken too. Packing it checks its shape, and drops what is no part of an ABI.

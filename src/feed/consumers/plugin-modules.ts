@@ -125,7 +125,6 @@ function inScope(module: Exports, scope: PluginScope): Exports {
     if (owner === module && Object(module.default) === module.default) own.default = view(module.default as Exports)
     return new Proxy(own, { get: (_, name: string) => (Object.hasOwn(own, name) ? own[name] : owner[name]) })
   }
-  const { name } = [module, module.default as Exports].find((one) => HOOKS.some((hook) => one?.[hook])) ?? {}
-  if (typeof name === 'string') scope.name = name
+  scope.describe([module, module.default as Exports].find((one) => HOOKS.some((hook) => one?.[hook])) ?? {})
   return view(module)
 }

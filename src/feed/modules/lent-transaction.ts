@@ -1,4 +1,4 @@
-import { type DatabaseConnection, PostgresDialect, Transaction } from 'kysely'
+import { type DatabaseConnection, DefaultQueryExecutor, PostgresDialect, Transaction } from 'kysely'
 
 /** A transaction uses its dialect only to introspect, and its driver not at all. */
 const dialect = new PostgresDialect({ pool: () => Promise.reject(new Error('a transaction opens no connection')) })
@@ -22,7 +22,8 @@ export class LentTransaction {
       this.lastQuery = Promise.allSettled([this.lastQuery, result]).then(() => {})
       return result
     }
-    this.db = new Transaction({ ...UNUSED, executor: executor.withConnectionProvider({ provideConnection }) })
+    const lent = new DefaultQueryExecutor(executor, executor.adapter, { provideConnection }, [...executor.plugins])
+    this.db = new Transaction({ ...UNUSED, executor: lent })
   }
 
   /** Refuses all further queries, and waits for those that have been begun. */

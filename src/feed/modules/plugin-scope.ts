@@ -24,6 +24,8 @@ export function pluginBehind(error: unknown): string | undefined {
   return (current.getStore() ?? byStack())?.name
 }
 
+export const loadedPlugins = (): PluginScope[] => [...scopes.values()]
+
 /** Fails every call to a plugin that has not returned, so that its transaction is rolled back. */
 export function abandonCalls(): void {
   for (const giveUp of calls) giveUp(new Error('it did not return in time'))
@@ -32,12 +34,21 @@ export function abandonCalls(): void {
 /** One load of one plugin. */
 export class PluginScope {
   name: string
+  ownsTables = false
+  version: string | undefined
   /** Its entry, and the local files that it is known to import. */
   readonly files = new Set<string>()
 
   constructor(specifier: string) {
     this.name = specifier.replace(/^\.\//, '')
     scopes.set(specifier, this)
+  }
+
+  /** Takes note of what the plugin says of itself. */
+  describe({ name, tables, version }: Record<string, unknown>): void {
+    if (typeof name === 'string') this.name = name
+    this.ownsTables = Array.isArray(tables) && tables.length > 0
+    this.version = version === undefined ? undefined : String(version)
   }
 
   /** Runs code of the plugin's, such as its top level. */

@@ -19,6 +19,8 @@ export async function importTypeScript(file: string, onFile: (file: string) => v
     ...OPTIONS,
     virtualModules,
     tsconfigPaths: true,
+    // As for the compiler, an import with no extension means the TypeScript file first.
+    extensions: ['.ts', '.mts', '.cts', '.js', '.mjs', '.cjs'],
     transform(options) {
       if (options.filename) onFile(options.filename)
       return { code: compile(options) }

@@ -19,3 +19,13 @@ export async function presentAbis(session: Session, chain: string): Promise<Map<
     ORDER BY w.contract COLLATE "C"`)
   return new Map(rows.flatMap(({ contract, abi }) => (abi ? [[contract, abi]] : [])))
 }
+
+/** A text that changes with the whitelist, and with the ABIs and the stored names of the contracts that it names. */
+export async function readTypesVersion(session: Session, chain: string): Promise<string> {
+  const named = sql`chain = ${chain} AND contract IN (SELECT contract FROM public.whitelists WHERE chain = ${chain})`
+  const row = await session.first(sql`
+    SELECT (SELECT whitelist_version FROM internal.progress WHERE chain = ${chain}) AS whitelist,
+      (SELECT md5(string_agg(DISTINCT contract || abi_hash, '')) FROM internal.abi_versions WHERE ${named}) AS abis,
+      (SELECT count(*) FROM internal.stored_names WHERE ${named}) AS names`)
+  return JSON.stringify(row)
+}

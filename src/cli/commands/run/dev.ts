@@ -6,8 +6,9 @@ import { UsageError } from '../../../runtime/errors.js'
 import { sleep } from '../../../runtime/waiting.js'
 import { isTip } from '../../../store/status/sync-status.js'
 import type { Context } from '../../context.js'
+import { keepTypesFresh } from '../../reload/fresh-types.js'
+import { WhitelistReloader } from '../../reload/whitelist-reloader.js'
 import { blocksFile, hasNode, publishAddress, withSimulatedNode } from '../../simulated-chain.js'
-import { loadWhitelistFiles, withSamples } from '../../whitelist-files.js'
 import { runRoles } from './start.js'
 
 const BLOCK_MS = 500
@@ -16,12 +17,21 @@ const POLL_MS = 20
 const MOST_FAILURES = 60
 
 export async function dev(context: Context, { scenario }: { scenario?: string }): Promise<void> {
+  const { settings } = context
+  // A mistake at the start ends it, as under `start`: there is no last good version to go on with.
+  const whitelist = new WhitelistReloader(context, settings)
+  if (hasNode(settings) && scenario) throw new UsageError('--scenario drives the simulated chain: unset SHIP_WS_URL')
+  const play = hasNode(settings) ? undefined : await simulate(context, scenario)
+  await runRoles(context, whitelist.files, {
+    onApplied: () => whitelist.run(),
+    onStarted: () => Promise.all([play?.(), keepTypesFresh(context, () => whitelist.files)]),
+    pluginReloader: settings.PLUGINS && new (await import('../../reload/plugin-reloader.js')).PluginReloader(context),
+  })
+}
+
+/** Starts the simulated chain, and makes its node the context's. Returns what plays the scenario, if there is one. */
+async function simulate(context: Context, scenario: string | undefined): Promise<(() => Promise<void>) | undefined> {
   const { settings, log, shutdown, signal } = context
-  const files = loadWhitelistFiles(settings)
-  if (hasNode(settings)) {
-    if (scenario) throw new UsageError('--scenario drives the simulated chain: unset SHIP_WS_URL')
-    return runRoles(context, files)
-  }
   const steps = scenario === undefined ? undefined : readScenario(scenario)
   // A scenario decides all that happens, so the chain makes no traffic and no forks of its own.
   const chain = new DevChain({
@@ -41,8 +51,7 @@ export async function dev(context: Context, { scenario }: { scenario?: string })
   log.info(`no node is configured, so the chain "dev" is simulated; it goes on from block ${chain.head.num}`)
   context.settings = withSimulatedNode(settings, node)
   const stage = { chain, log, blockMs: BLOCK_MS, indexed: (id: string) => untilIndexed(context, id) }
-  const play = steps && (() => runScenario(stage, steps, signal).then(keepProducing))
-  await runRoles(context, withSamples(files), undefined, play)
+  return steps && (() => runScenario(stage, steps, signal).then(keepProducing))
 }
 
 async function untilIndexed(context: Context, blockId: string): Promise<void> {

@@ -16,6 +16,7 @@ import { readSyncStatus } from '../../../store/status/sync-status.js'
 import type { MappingFiles } from '../../../whitelist/load.js'
 import type { Context } from '../../context.js'
 import { count, Rate } from '../../figures.js'
+import type { PluginReloader, RunConsumers } from '../../reload/plugin-reloader.js'
 import { entriesToIndex, loadWhitelistFiles } from '../../whitelist-files.js'
 import { warnOfWhitelist } from '../../whitelist-warnings.js'
 
@@ -25,16 +26,20 @@ const LOG_EVERY_MS = 30_000
 
 export function start(context: Context, { only = ROLES }: { only?: string[] }): Promise<void> {
   if (only.length === 0) throw new UsageError(`--only names no role: give some of ${ROLES.join(', ')}`)
-  return runRoles(context, loadWhitelistFiles(context.settings), only)
+  return runRoles(context, loadWhitelistFiles(context.settings), { roles: only })
 }
 
-/** `onStarted` runs beside the roles, once they all do. */
-export async function runRoles(
-  context: Context,
-  files: MappingFiles,
-  roles = ROLES,
-  onStarted?: () => Promise<void>,
-): Promise<void> {
+export interface RoleOptions {
+  roles?: string[]
+  /** Runs beside the roles, once the files are applied. */
+  onApplied?(): Promise<void>
+  /** The same, once the node has answered too. */
+  onStarted?(): Promise<unknown>
+  pluginReloader?: PluginReloader
+}
+
+export async function runRoles(context: Context, files: MappingFiles, options: RoleOptions): Promise<void> {
+  const { roles = ROLES, onApplied, onStarted, pluginReloader } = options
   const { settings, log, metrics, problems, rpc, shutdown, signal } = context
   const [servesApi, indexes, tidies] = [roles.includes('api'), roles.includes('indexer'), roles.includes('janitor')]
   if ((indexes || tidies) && !settings.SHIP_WS_URL && !settings.SHIP_WS_URL_BACKUP) {
@@ -51,7 +56,7 @@ export async function runRoles(
     indexes && (settings.PLUGINS || settings.NATS_URL)
       ? await import('../../../feed/consumers/consumers.js')
       : undefined
-  if (feed && settings.PLUGINS) new feed.StrayErrors(context)
+  const strayErrors = feed && settings.PLUGINS && new feed.StrayErrors(context)
   const consumers = await feed?.loadConsumers(settings)
   const prepared = prepare(context, files, indexes || tidies)
   // The port opens on a database that is ready, or else soon, so that the health routes can tell what is awaited.
@@ -70,15 +75,20 @@ export async function runRoles(
   }
   const reporting = runReporter({ database, changes, problems, record }, signal)
   shutdown.defer(() => reporting)
-  const withChain = async (work: (chain: Chain, signal: AbortSignal) => Promise<void>): Promise<void> => {
+  const withChain = async (work: (chain: Chain, signal: AbortSignal) => Promise<unknown>): Promise<void> => {
     if (opening) await work(await opening, signal)
   }
   const tasks = [showProgress(context), withChain(indexes ? runHeadSyncer : lowerFloor)]
   if (tidies) tasks.push(withChain(runJanitor))
   if (feed && consumers) {
-    const options = { url: database.url, changes, settings, log, metrics, problems }
-    tasks.push(untilStored(context, opening).then(() => feed.runConsumers(consumers, options, signal)))
+    const run: RunConsumers = (current, until) => {
+      if (current !== consumers) strayErrors?.clear()
+      record.consumers = current.map(({ name }) => name)
+      return feed.runConsumers(current, { url: database.url, changes, settings, log, metrics, problems }, until)
+    }
+    tasks.push(untilStored(context, opening).then(() => pluginReloader?.run(consumers, run) ?? run(consumers, signal)))
   }
+  if (onApplied) tasks.push(onApplied())
   if (onStarted) tasks.push(withChain(onStarted))
   const outcomes = await Promise.allSettled(
     tasks.map((task) =>
