@@ -56,3 +56,26 @@ export class Wakeup {
     this.isNotified = false
   }
 }
+
+/** The outcome of `work`, or an error if it still goes on `graceMs` after the signal has aborted. */
+export async function unlessStopped<Result>(
+  work: Promise<Result>,
+  signal: AbortSignal,
+  graceMs = 1000,
+): Promise<Result> {
+  let timer: NodeJS.Timeout | undefined
+  let beginGrace = (): void => {}
+  const stopped = new Promise<never>((_, reject) => {
+    beginGrace = () => {
+      timer = globalThis.setTimeout(() => reject(new Error('it was stopped')), graceMs)
+    }
+  })
+  if (signal.aborted) beginGrace()
+  else signal.addEventListener('abort', beginGrace)
+  try {
+    return await Promise.race([work, stopped])
+  } finally {
+    clearTimeout(timer)
+    signal.removeEventListener('abort', beginGrace)
+  }
+}

@@ -1,0 +1,78 @@
+import { type PostgresPoolClient, sql } from 'kysely'
+import { preparedName } from '../../postgres/connections/prepared-statements.js'
+import { Session as AnySession } from '../../postgres/database.js'
+import { unlessStopped } from '../../runtime/waiting.js'
+import type { Database, Session } from '../database.js'
+import type { ConsumerTransaction } from '../feed/consumers.js'
+import type { Relations } from '../relations.js'
+import type { Schema } from '../schema/schema.js'
+
+/** One transaction, as shipgraph and a plugin each use it. */
+export interface PluginTransaction {
+  session: Session
+  db: ConsumerTransaction
+  /** Throws if the plugin has caught the error of a statement, after which Postgres takes no other. */
+  expectUnharmed(): Promise<void>
+}
+
+export interface PluginTransactionOptions {
+  /** Soon after it aborts, the transaction is cut off, whatever it waits for. */
+  signal: AbortSignal
+  /** Whether statements that are repeated get prepared. */
+  prepares?: boolean
+}
+
+export async function inPluginTransaction<Result>(
+  database: Database,
+  { signal, prepares }: PluginTransactionOptions,
+  work: (transaction: PluginTransaction) => Promise<Result>,
+): Promise<Result> {
+  const client = await database.pool.connect()
+  let [isOpen, hasFailed] = [true, false]
+  const query = async (text: string, values: unknown[]): Promise<unknown> => {
+    if (!isOpen) throw new Error('the transaction has ended')
+    const name = prepares && values.length > 0 ? preparedName(client, text) : undefined
+    try {
+      return await client.query({ name, text, values })
+    } catch (error) {
+      hasFailed = true
+      throw error
+    }
+  }
+  const borrowed = { query, release: () => {} } as PostgresPoolClient
+  const session = new AnySession<Schema>({ connect: async () => borrowed, end: async () => {} })
+  const expectUnharmed = async (): Promise<void> => {
+    if (hasFailed) await session.rows(sql`SELECT`)
+    hasFailed = false
+  }
+  let isCommitted = false
+  try {
+    const running = session.kysely
+      .withTables<Pick<Relations, keyof Relations>>()
+      .transaction()
+      .execute((db) => work({ session, db, expectUnharmed }))
+    const result = await unlessStopped(running, signal)
+    isCommitted = true
+    return result
+  } finally {
+    isOpen = false
+    // Closing the connection also forgets what was prepared, which may be the cause of the failure.
+    client.release(!isCommitted)
+  }
+}
+
+/** Runs `work`, and takes back all that it did if it fails. */
+export async function withSavepoint<Result>(session: Session, work: () => Promise<Result>): Promise<Result> {
+  await session.rows(sql`SAVEPOINT shipgraph`)
+  try {
+    return await work()
+  } catch (error) {
+    await session.rows(sql`ROLLBACK TO shipgraph`)
+    throw error
+  }
+}
+
+/** Runs statements that the catalogue has spelt. */
+export async function runStatements(session: Session, rows: { statement: string }[]): Promise<void> {
+  if (rows.length > 0) await session.rows(sql.raw(rows.map(({ statement }) => statement).join('; ')))
+}
