@@ -1,0 +1,101 @@
+import type { Database } from '../../store/database.js'
+import { type ConsumerId, inConsumerTransaction, openConsumer } from '../../store/feed/consumers.js'
+import { readCursor } from '../../store/feed/cursor.js'
+import { putAppFirst, readBuilds, readEntries, timeAgo } from '../../store/plugins/builds.js'
+import { inspectTables } from '../../store/plugins/owned-tables.js'
+import { inPluginTransaction, tentatively } from '../../store/plugins/plugin-transaction.js'
+import type { Consumer, ConsumerContext, ConsumerJob } from '../consumers/consumer.js'
+import type { ConsumerWatch } from '../consumers/consumer-watch.js'
+import { Batches, readAhead } from './batches.js'
+import { chooseBuild } from './choose-build.js'
+import type { Declarations, Wanted } from './declarations.js'
+import { unlisted } from './stored-history.js'
+import { TableFiller } from './table-filler.js'
+import { wantedBlocks } from './wanted-blocks.js'
+
+/** Decides how a plugin is to run: as any consumer, in batches of what it wants, or to fill its tables. */
+export class PluginJobs {
+  private readonly loadedAt = performance.now()
+  private readonly batches: Batches
+  private readonly wanted: Wanted
+  private readonly said = new Set<string>()
+  /** What is found out at the first contact with the database. */
+  private settled: { tables: string[]; loadedAt: Date } | undefined
+
+  constructor(
+    private readonly consumer: Consumer,
+    private readonly declared: Declarations,
+    private readonly hasOnUndo: boolean,
+  ) {
+    this.batches = new Batches(consumer)
+    this.wanted = declared.wants ?? { actions: [['*', '*']], table_deltas: consumer.ignoresDeltas ? [] : [['*', '*']] }
+  }
+
+  async next(context: ConsumerContext, watch: ConsumerWatch, signal: AbortSignal): Promise<ConsumerJob | undefined> {
+    const { consumer, declared, wanted, batches } = this
+    const { database, source } = context
+    const id = { chain: source.chain, name: consumer.name }
+    const sayOnce = (level: 'info' | 'warn', line: string): void => {
+      if (!this.said.has(line)) context.log[level](`${consumer.name}: ${line}`)
+      this.said.add(line)
+    }
+    this.settled ??= {
+      loadedAt: await timeAgo(database, performance.now() - this.loadedAt),
+      tables: (await this.ownsTables(database, id, watch, signal)) ? declared.tables : [],
+    }
+    const plugin = { ...declared, ...this.settled, id }
+    if (declared.ignored.length > 0 || plugin.tables.length < declared.tables.length)
+      sayOnce('warn', 'its export `tables` is no list of tables in the schema app, so forks are left to its onUndo')
+    const build = await inPluginTransaction(database, { signal }, ({ session }) => chooseBuild(session, plugin))
+    if (build) {
+      const filling = { context, consumer, wanted, batches, build, watch, sayOnce }
+      return { task: build.consumer, run: (signal) => new TableFiller({ ...filling, signal }).run() }
+    }
+    if (!declared.wants) return undefined
+    for (const lack of unlisted({ wanted, entries: await readEntries(database, id.chain) }))
+      sayOnce('warn', `its history is incomplete: ${lack}`)
+    return { task: id.name, run: (signal) => this.takeWanted(context, id, watch, signal) }
+  }
+
+  /**
+   * A plugin that was written before `tables` meant anything may export that name for reasons of its own. It is known
+   * by this: it sees to forks itself, or has run before, and none of those tables is in `app` after its setup.
+   */
+  private async ownsTables(
+    database: Database,
+    id: ConsumerId,
+    watch: ConsumerWatch,
+    signal: AbortSignal,
+  ): Promise<boolean> {
+    const { tables, namesApp } = this.declared
+    if (tables.length === 0 || namesApp) return true
+    const { live, next, hasBegun } = await readBuilds(database, id)
+    if (live || next || !(this.hasOnUndo || hasBegun) || (await inspectTables(database, tables)).length > 0) return true
+    return inPluginTransaction(database, { signal }, ({ session, db }) =>
+      tentatively(session, async () => {
+        if (!(this.hasOnUndo && hasBegun)) await putAppFirst(session)
+        await watch.calling('in its setup', async () => this.consumer.setup?.(db))
+        return (await inspectTables(session, tables)).length > 0
+      }),
+    )
+  }
+
+  private async takeWanted(
+    context: ConsumerContext,
+    id: ConsumerId,
+    watch: ConsumerWatch,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { cursor, events } = await inConsumerTransaction(context.database, async (transaction) => {
+      const row = await openConsumer(transaction, id)
+      await watch.calling('in its setup', async () => this.consumer.setup?.(transaction))
+      return row
+    })
+    watch.startsAfter(cursor ? readCursor(id.chain, cursor).num : undefined)
+    const place = { name: id.name, serial: Number(events) }
+    const start = cursor ? { after: cursor } : 'floor'
+    const content = wantedBlocks(id.chain, this.wanted)
+    for await (const step of readAhead(context.source, { start, irreversibleOnly: false, content }, signal))
+      await this.batches.commit(context, { watch, place, signal }, step.events)
+  }
+}

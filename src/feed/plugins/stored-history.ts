@@ -1,0 +1,61 @@
+import type { Progress } from '../../store/progress/progress.js'
+import { actionOf, type Entry, tableOf } from '../../whitelist/manifest.js'
+import { fits } from '../../whitelist/matcher.js'
+import type { Wanted } from './declarations.js'
+
+/** What a chain has for a plugin. */
+export interface StoredHistory {
+  progress: Progress
+  entries: Entry[]
+  wanted: Wanted
+}
+
+/** Block 1 has nothing in it. */
+const GENESIS = 2
+
+const overlap = (one: string, other: string): boolean => fits(one, other) || fits(other, one)
+
+/** The lowest start_block of the wanted contracts. It is 0 if one of them has none, and so starts at the floor. */
+function wantedStart({ entries, wanted }: StoredHistory): number {
+  const names = [...wanted.actions, ...wanted.table_deltas]
+  const theirs = entries.filter((entry) => names.some(([contract]) => overlap(entry.contract, contract)))
+  return theirs.length === 0 ? 0 : Math.min(...theirs.map(({ startBlock }) => startBlock))
+}
+
+/** The first block that is stored, or will be, for all that is wanted. */
+export function firstStored(history: StoredHistory): number {
+  const { floor, floor_is_set, retained_floor } = history.progress
+  const start = (!floor_is_set && wantedStart(history)) || Number.POSITIVE_INFINITY
+  return Math.max(Math.min(floor ?? 1, start), retained_floor)
+}
+
+/** What tables that are made from the block on will lack, in sentences. */
+export function lacksFrom(history: StoredHistory, first: number): string[] {
+  const { retained_floor, snapshots, snapshots_with_actions } = history.progress
+  const reason =
+    first > firstStored(history) ? 'left out by fromBlock' : first <= retained_floor ? 'pruned' : 'not indexed'
+  const withoutActions = snapshots.minus(snapshots_with_actions).within(Math.max(first, GENESIS + 1))
+  return [
+    ...(first > Math.max(wantedStart(history), GENESIS) ? [`the blocks before ${first} are ${reason}`] : []),
+    ...(withoutActions.isEmpty || history.wanted.actions.length === 0
+      ? []
+      : [`block ${withoutActions} came from a restored node, without its actions`]),
+  ]
+}
+
+/** What is wanted and no entry of the whitelist has, in sentences. */
+export function unlisted({ entries, wanted }: Omit<StoredHistory, 'progress'>): string[] {
+  const kinds = [
+    { kind: 'action', names: wanted.actions, of: (entry: Entry) => entry.actions.map((one) => actionOf(one).action) },
+    { kind: 'table', names: wanted.table_deltas, of: (entry: Entry) => entry.tables.map((one) => tableOf(one).table) },
+  ]
+  const sentences = kinds.flatMap(({ kind, names, of }) =>
+    names.flatMap(([contract, name]) => {
+      const theirs = entries.filter((entry) => overlap(entry.contract, contract))
+      if (theirs.length === 0 && contract !== '*') return `${contract} was not whitelisted`
+      const isListed = name === '*' || theirs.flatMap(of).some((listed) => fits(listed, name))
+      return isListed ? [] : `the ${kind} ${name} of ${contract} was not whitelisted`
+    }),
+  )
+  return [...new Set(sentences)]
+}
