@@ -39,14 +39,16 @@ export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, d
     up ? (active ? ['in use', 'badge good'] : ['standing by', 'badge dim']) : [error, 'bad'],
   ])
   element('consumers-card').hidden = consumers.length === 0
-  fill('consumers', 'None', consumers, ({ name, last_block, lag_blocks, running }) => [
+  fill('consumers', 'None', consumers, ({ name, last_block, lag_blocks, running, rebuild }) => [
     name,
     last_block === null ? ['not begun', 'dim'] : number(last_block),
     number(lag_blocks),
     problems.some(({ task }) => task === name)
       ? ['held up', 'badge bad']
       : running
-        ? ['running', 'badge good']
+        ? rebuild
+          ? [`rebuilding, ${number(rebuild.lag_blocks)} to go`, 'badge waiting']
+          : ['running', 'badge good']
         : ['not running', 'badge dim'],
   ])
   fill('forks', 'None so far', forks, ({ happened_at, first_block, depth }) => [

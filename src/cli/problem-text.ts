@@ -1,4 +1,4 @@
-import type { ConsumerLag, ShownProblem } from '../server/operations/findings.js'
+import type { ConsumerLag, ConsumerPlace, ShownProblem } from '../server/operations/findings.js'
 import type { GapRow } from '../store/relations.js'
 import { count, duration } from './figures.js'
 
@@ -18,7 +18,13 @@ export function describeGap({ first_block, last_block, reason, contract }: Omit<
   return `${first_block} to ${last_block} ${reason}${contract ? ` for ${contract}` : ''}${advice}`
 }
 
-export function describeConsumer({ name, running, last_block, lag_blocks }: ConsumerLag): string {
+export function describeConsumer({ name, running, rebuild, ...place }: ConsumerLag): string {
+  const rebuilding = rebuild ? `; rebuilding: ${describePlace(rebuild)}` : ''
+  return `${name}: ${describePlace(place)}${rebuilding}${running ? '' : '; no running process is configured with it'}`
+}
+
+function describePlace({ last_block, lag_blocks, version, incomplete = [] }: ConsumerPlace): string {
   const place = last_block === null ? 'not begun' : `at block ${last_block}`
-  return `${name}: ${place}, lag ${count(lag_blocks)}${running ? '' : '; no running process is configured with it'}`
+  const lacks = incomplete.length > 0 ? `, with incomplete history (${incomplete.join(', ')})` : ''
+  return `${version ? `version ${version}, ` : ''}${place}, lag ${count(lag_blocks)}${lacks}`
 }

@@ -1,5 +1,5 @@
 import type { Query, ReadPool } from '../postgres/read-pool.js'
-import type { Range } from '../runtime/ranges.js'
+import { type Range, Ranges } from '../runtime/ranges.js'
 import { Refusal } from '../runtime/refusal.js'
 import { Wakeup } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
@@ -21,10 +21,15 @@ export interface FeedContent<Content> extends FeedNeeds {
   read(query: Query, block: number): Promise<Content>
 }
 
+/** The same, where the blocks that a search has found are read together. */
+export interface BatchedContent<Content> extends Omit<FeedContent<Content>, 'read'> {
+  readAll(query: Query, blocks: number[]): Promise<Content[]>
+}
+
 export interface FeedRequest<Content> {
   start: { after: string } | { block: number } | 'head' | 'floor'
   irreversibleOnly: boolean
-  content: FeedContent<Content>
+  content: FeedContent<Content> | BatchedContent<Content>
   /** Begin with an empty event for the block under the first, so that the reader has a cursor at once. */
   marksStart?: boolean
   /** Hears of a read that failed and is made again. Without it, `readFeed` throws the failure. */
@@ -42,13 +47,19 @@ export interface FeedEvent<Content> {
   content?: Content
 }
 
-interface Step<Content> {
+/** What one snapshot of the database gives. An undo comes alone. */
+export interface FeedStep<Content> {
+  type: 'step'
   events: FeedEvent<Content>[]
   /** The block of the last event, and the last block that was searched. */
   told: FeedPosition
   searched: FeedPosition
   /** Whether there is more to read, or an error to give, at once. */
   more: boolean
+  /** Whether it has searched up to the newest block. */
+  isAtEnd: boolean
+  /** The blocks that it has passed, and that are stored without their actions. */
+  withoutActions?: Ranges
 }
 
 const QUIET_MS = 3000
@@ -79,6 +90,20 @@ export async function* readFeedWithFailures<Content>(
   request: FeedRequest<Content>,
   signal: AbortSignal,
 ): AsyncGenerator<FeedEvent<Content> | FailedRead> {
+  for await (const step of readFeedSteps(source, request, signal)) {
+    for (const event of step.type === 'failure' ? [step] : step.events) {
+      if (signal.aborted) return
+      yield event
+    }
+  }
+}
+
+/** The same, with the events of each read together. A step may have none. */
+export async function* readFeedSteps<Content>(
+  source: FeedSource,
+  request: FeedRequest<Content>,
+  signal: AbortSignal,
+): AsyncGenerator<FeedStep<Content> | FailedRead> {
   const reader = new FeedReader(source, request)
   const wakeup = new Wakeup()
   const unsubscribe = source.changes.subscribe((change) => {
@@ -90,11 +115,8 @@ export async function* readFeedWithFailures<Content>(
   try {
     while (!signal.aborted) {
       const step = yield* retried(() => reader.step(Date.now() - toldAt >= QUIET_MS, signal), signal)
-      for (const event of step?.events ?? []) {
-        if (signal.aborted) return
-        yield event
-        toldAt = Date.now()
-      }
+      if (step) yield step
+      if (step?.events.length) toldAt = Date.now()
       const isUntold = step && step.searched.num > step.told.num
       if (!step?.more) await wakeup.wait(isUntold ? Math.max(10, toldAt + QUIET_MS - Date.now()) : undefined, signal)
     }
@@ -106,7 +128,7 @@ export async function* readFeedWithFailures<Content>(
 /** One reader's place in the feed. Each step reads one snapshot of the database. */
 class FeedReader<Content> {
   private start: FeedPosition | 'head' | 'floor'
-  private last: Step<Content> | undefined
+  private last: FeedStep<Content> | undefined
   /** How many blocks a step searches. It follows what a filter costs, which differs a millionfold. */
   private span = FIRST_SPAN
   /** How many blocks the search that is under way covers. */
@@ -123,9 +145,9 @@ class FeedReader<Content> {
   }
 
   /** Undefined while the chain has no block. A step that fails leaves the reader where it was. */
-  async step(isQuiet: boolean, signal: AbortSignal): Promise<Step<Content> | undefined> {
+  async step(isQuiet: boolean, signal: AbortSignal): Promise<FeedStep<Content> | undefined> {
     const { pool } = this.source
-    const read = (query: Query): Promise<Step<Content> | undefined> => this.read(query, isQuiet)
+    const read = (query: Query): Promise<FeedStep<Content> | undefined> => this.read(query, isQuiet)
     for (;;) {
       this.searching = 0
       try {
@@ -139,7 +161,7 @@ class FeedReader<Content> {
     }
   }
 
-  private async read(query: Query, isQuiet: boolean): Promise<Step<Content> | undefined> {
+  private async read(query: Query, isQuiet: boolean): Promise<FeedStep<Content> | undefined> {
     const { chain } = this.source
     const { irreversibleOnly, content, marksStart } = this.request
     const history = await FeedHistory.read(query, chain)
@@ -158,11 +180,13 @@ class FeedReader<Content> {
       block_id: at.id,
       irreversible_block_num: irreversible,
     })
-    const only = (type: 'block' | 'undo', at: FeedPosition): Step<Content> => ({
+    const only = (type: 'block' | 'undo', at: FeedPosition): FeedStep<Content> => ({
+      type: 'step',
       events: [event(type, at)],
       told: at,
       searched: at,
       more: true,
+      isAtEnd: false,
     })
 
     const told = this.last?.told ?? (await this.firstPosition(history, newest))
@@ -178,13 +202,27 @@ class FeedReader<Content> {
     const { blocks, last: end } =
       range.first <= range.last ? await this.search(query, range) : { blocks: [], last: range.last }
     const reached = end > from.num ? await history.positionsOf([...blocks, end]) : [from]
-    const step: Step<Content> = { events: [], told, searched: reached.pop() as FeedPosition, more: false }
-    for (const block of reached) {
-      step.events.push({ ...event('block', block), content: await content.read(query, block.num) })
-      step.told = block
+    const until = reached.pop() as FeedPosition
+    const withoutActions = Ranges.parse(history.bounds.without_actions).within(range.first, end)
+    if (isQuiet && blocks.length === 0 && until.num > told.num) return { ...only('block', until), withoutActions }
+    const contents = await this.readContents(query, blocks)
+    return {
+      type: 'step',
+      events: reached.map((block, index) => ({ ...event('block', block), content: contents[index] })),
+      told: reached.at(-1) ?? told,
+      searched: until,
+      more: end > from.num && end < newest,
+      isAtEnd: until.num >= newest,
+      withoutActions,
     }
-    if (isQuiet && blocks.length === 0 && step.searched.num > told.num) return only('block', step.searched)
-    return { ...step, more: end > from.num && end < newest }
+  }
+
+  private async readContents(query: Query, blocks: number[]): Promise<Content[]> {
+    const { content } = this.request
+    if ('readAll' in content) return blocks.length === 0 ? [] : content.readAll(query, blocks)
+    const contents: Content[] = []
+    for (const block of blocks) contents.push(await content.read(query, block))
+    return contents
   }
 
   private async firstPosition(history: FeedHistory, newest: number): Promise<FeedPosition> {

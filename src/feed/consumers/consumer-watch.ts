@@ -4,7 +4,7 @@ import { Refusal } from '../../runtime/refusal.js'
 import { Repeats } from '../../runtime/repeats.js'
 import { Backoff, sleep } from '../../runtime/waiting.js'
 import { readBacklog } from '../../store/feed/backlog.js'
-import type { Consumer, ConsumerContext } from './consumer.js'
+import type { Consumer, ConsumerContext, JobWatch } from './consumer.js'
 
 const LOOK_EVERY_MS = 2000
 const CHECK_RECEIVER = 'check the server that it sends to, and what that accepts; it goes on from its cursor by itself'
@@ -12,7 +12,8 @@ const START_AGAIN =
   'have the blocks that it needs stored, or start it again, at the floor or later, as docs/reference/events.md says'
 
 /** Reports a consumer as a problem while it fails, hangs or waits for the feed, and logs each cause once. */
-export class ConsumerWatch {
+export class ConsumerWatch implements JobWatch {
+  isHeldUp = false
   private readonly repeats = new Repeats()
   private readonly backoff = new Backoff(100, 5000)
   private readonly advice: string
@@ -37,7 +38,6 @@ export class ConsumerWatch {
     await work().finally(() => ended.abort())
   }
 
-  /** Runs the consumer's own code. `place` says where, as in 'at block 7'. */
   async calling<Result>(place: string, call: () => Promise<Result>): Promise<Result> {
     this.call = place
     return call().finally(() => {
@@ -52,12 +52,13 @@ export class ConsumerWatch {
   passed(block: number): void {
     this.position = block
     this.hasMoved = true
-    this.backoff.reset()
+    if (!this.isHeldUp) this.backoff.reset()
     this.isWell()
   }
 
   /** It moves, has nothing to take, or runs in another process. */
   isWell(): void {
+    if (this.isHeldUp) return
     const { log, problems } = this.context
     if (this.hasWarned) log.info(`${this.consumer.name} goes on`)
     this.hasWarned = false

@@ -1,6 +1,8 @@
 import type { Transaction } from 'kysely'
 import { UsageError } from '../../runtime/errors.js'
 import type { ActionRow, Relations } from '../../store/relations.js'
+import { readDeclarations } from '../plugins/declarations.js'
+import { PluginJobs } from '../plugins/plugin-jobs.js'
 import type { TypedAction, TypedDelta } from '../typed-content.js'
 import type { Consumer } from './consumer.js'
 import { importPlugin } from './plugin-modules.js'
@@ -53,6 +55,7 @@ const HOOKS = ['onBlock', 'onUndo', 'filter'] as const
 export async function loadPlugins(specifiers: string[], chain: string): Promise<Consumer[]> {
   const consumers: Consumer[] = []
   const earlier: Plugin[] = []
+  const owners = new Map<string, string>()
   for (const specifier of specifiers) {
     const plugin = await load(specifier)
     const name = `plugin ${plugin.name ?? specifier.replace(/^\.\//, '')}`
@@ -61,7 +64,14 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
     if (consumers.some((other) => other.name === name))
       throw new UsageError(`PLUGINS has the ${name} twice: keep one, or export another name`)
     if (!plugin.onBlock && !plugin.onUndo) continue
-    consumers.push({
+    const declared = readDeclarations(plugin, specifier)
+    // With onUndo, the export may mean something else. The database then tells, and refuses a second owner.
+    for (const table of plugin.onUndo && !declared.namesApp ? [] : declared.tables) {
+      const owner = owners.get(table)
+      if (owner) throw new UsageError(`the ${owner} and the ${name} both have ${table} in their tables: give it to one`)
+      owners.set(table, name)
+    }
+    const consumer: Consumer = {
       name,
       ignoresDeltas: plugin.ignoresDeltas === true,
       advice: `mend ${specifier} or what it relies on, or take it out of PLUGINS; it goes on from its cursor`,
@@ -75,7 +85,10 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
             transaction,
           )
       },
-    })
+      nextJob: (context, watch, signal) => jobs.next(context, watch, signal),
+    }
+    const jobs = new PluginJobs(consumer, declared, plugin.onUndo !== undefined)
+    consumers.push(consumer)
   }
   return consumers
 }

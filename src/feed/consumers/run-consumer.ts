@@ -5,7 +5,7 @@ import { readCursor, writeCursor } from '../../store/feed/cursor.js'
 import { type Lease, tryLease } from '../../store/progress/leases.js'
 import { readFeed } from '../feed.js'
 import { wholeBlocks } from '../whole-blocks.js'
-import type { Consumer, ConsumerContext, ConsumerEvent } from './consumer.js'
+import { type Consumer, type ConsumerContext, type ConsumerEvent, type ConsumerJob, placeOfEvent } from './consumer.js'
 import { ConsumerWatch } from './consumer-watch.js'
 
 const LEASE_POLL_MS = 300
@@ -13,11 +13,13 @@ const LEASE_POLL_MS = 300
 /** Feeds a consumer from its stored cursor until the signal aborts. After a failure it goes on from there. */
 export async function runConsumer(context: ConsumerContext, consumer: Consumer, signal: AbortSignal): Promise<void> {
   const watch = new ConsumerWatch(context, consumer)
-  const task = { chain: context.source.chain, task: consumer.name }
-  const work = (lease: Lease): Promise<void> => watch.during(() => consume(context, consumer, watch, lease.signal))
+  const usual: ConsumerJob = { task: consumer.name, run: (signal) => consume(context, consumer, watch, signal) }
   while (!signal.aborted) {
     try {
-      if (await tryLease(context.database, task, work, signal)) continue
+      const { task, run } = (await consumer.nextJob?.(context, watch, signal)) ?? usual
+      const work = (lease: Lease): Promise<void> => watch.during(() => run(lease.signal))
+      if (await tryLease(context.database, { chain: context.source.chain, task }, work, signal)) continue
+      watch.isHeldUp = false
       watch.isWell()
       await sleep(LEASE_POLL_MS, signal)
     } catch (error) {
@@ -44,7 +46,7 @@ async function consume(
   let serial = Number(stored.events)
   const commit = async (event: ConsumerEvent): Promise<void> => {
     const { content, ...header } = event
-    const place = `at ${event.type === 'undo' ? 'the undo to ' : ''}block ${event.block_num}`
+    const place = placeOfEvent(event)
     if (consumer.hasOutsideEffects && (content || event.type === 'undo'))
       await markInDoubt(database, id, serial, header)
     await inConsumerTransaction(database, async (transaction) => {

@@ -2,9 +2,13 @@ import { messageOf } from '../../runtime/errors.js'
 import type { BlockContent } from '../../store/feed/block-content.js'
 import { moveCursor } from '../../store/feed/consumers.js'
 import { inPluginTransaction, type PluginTransaction } from '../../store/plugins/plugin-transaction.js'
-import type { Consumer, ConsumerContext, ConsumerEvent } from '../consumers/consumer.js'
-import type { ConsumerWatch } from '../consumers/consumer-watch.js'
-import { placeOfEvent } from '../consumers/run-consumer.js'
+import {
+  type Consumer,
+  type ConsumerContext,
+  type ConsumerEvent,
+  type JobWatch,
+  placeOfEvent,
+} from '../consumers/consumer.js'
 import { type FeedRequest, type FeedSource, type FeedStep, readFeedSteps } from '../feed.js'
 
 /** What goes around the plugin's own work in each transaction. */
@@ -62,7 +66,7 @@ export class Batches {
   /** Returns early if the signal aborts. */
   async commit(
     { database, source }: ConsumerContext,
-    run: { watch: ConsumerWatch; place: Place; signal: AbortSignal; surroundings?: Surroundings },
+    run: { watch: JobWatch; place: Place; signal: AbortSignal; surroundings?: Surroundings },
     events: ConsumerEvent[],
   ): Promise<void> {
     const { watch, place, signal, surroundings } = run

@@ -4,8 +4,7 @@ import { readCursor } from '../../store/feed/cursor.js'
 import { putAppFirst, readBuilds, readEntries, timeAgo } from '../../store/plugins/builds.js'
 import { inspectTables } from '../../store/plugins/owned-tables.js'
 import { inPluginTransaction, tentatively } from '../../store/plugins/plugin-transaction.js'
-import type { Consumer, ConsumerContext, ConsumerJob } from '../consumers/consumer.js'
-import type { ConsumerWatch } from '../consumers/consumer-watch.js'
+import type { Consumer, ConsumerContext, ConsumerJob, JobWatch } from '../consumers/consumer.js'
 import { Batches, readAhead } from './batches.js'
 import { chooseBuild } from './choose-build.js'
 import type { Declarations, Wanted } from './declarations.js'
@@ -31,7 +30,7 @@ export class PluginJobs {
     this.wanted = declared.wants ?? { actions: [['*', '*']], table_deltas: consumer.ignoresDeltas ? [] : [['*', '*']] }
   }
 
-  async next(context: ConsumerContext, watch: ConsumerWatch, signal: AbortSignal): Promise<ConsumerJob | undefined> {
+  async next(context: ConsumerContext, watch: JobWatch, signal: AbortSignal): Promise<ConsumerJob | undefined> {
     const { consumer, declared, wanted, batches } = this
     const { database, source } = context
     const id = { chain: source.chain, name: consumer.name }
@@ -46,7 +45,10 @@ export class PluginJobs {
     const plugin = { ...declared, ...this.settled, id }
     if (declared.ignored.length > 0 || plugin.tables.length < declared.tables.length)
       sayOnce('warn', 'its export `tables` is no list of tables in the schema app, so forks are left to its onUndo')
-    const build = await inPluginTransaction(database, { signal }, ({ session }) => chooseBuild(session, plugin))
+    const { live, next } = await readBuilds(database, id)
+    const build =
+      (live || next || plugin.tables.length > 0) &&
+      (await inPluginTransaction(database, { signal }, ({ session }) => chooseBuild(session, plugin)))
     if (build) {
       const filling = { context, consumer, wanted, batches, build, watch, sayOnce }
       return { task: build.consumer, run: (signal) => new TableFiller({ ...filling, signal }).run() }
@@ -61,12 +63,7 @@ export class PluginJobs {
    * A plugin that was written before `tables` meant anything may export that name for reasons of its own. It is known
    * by this: it sees to forks itself, or has run before, and none of those tables is in `app` after its setup.
    */
-  private async ownsTables(
-    database: Database,
-    id: ConsumerId,
-    watch: ConsumerWatch,
-    signal: AbortSignal,
-  ): Promise<boolean> {
+  private async ownsTables(database: Database, id: ConsumerId, watch: JobWatch, signal: AbortSignal): Promise<boolean> {
     const { tables, namesApp } = this.declared
     if (tables.length === 0 || namesApp) return true
     const { live, next, hasBegun } = await readBuilds(database, id)
@@ -83,7 +80,7 @@ export class PluginJobs {
   private async takeWanted(
     context: ConsumerContext,
     id: ConsumerId,
-    watch: ConsumerWatch,
+    watch: JobWatch,
     signal: AbortSignal,
   ): Promise<void> {
     const { cursor, events } = await inConsumerTransaction(context.database, async (transaction) => {

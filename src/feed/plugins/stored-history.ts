@@ -1,3 +1,4 @@
+import { Ranges } from '../../runtime/ranges.js'
 import type { Progress } from '../../store/progress/progress.js'
 import { actionOf, type Entry, tableOf } from '../../whitelist/manifest.js'
 import { fits } from '../../whitelist/matcher.js'
@@ -29,18 +30,17 @@ export function firstStored(history: StoredHistory): number {
   return Math.max(Math.min(floor ?? 1, start), retained_floor)
 }
 
-/** What tables that are made from the block on will lack, in sentences. */
-export function lacksFrom(history: StoredHistory, first: number): string[] {
-  const { retained_floor, snapshots, snapshots_with_actions } = history.progress
-  const reason =
-    first > firstStored(history) ? 'left out by fromBlock' : first <= retained_floor ? 'pruned' : 'not indexed'
-  const withoutActions = snapshots.minus(snapshots_with_actions).within(Math.max(first, GENESIS + 1))
-  return [
-    ...(first > Math.max(wantedStart(history), GENESIS) ? [`the blocks before ${first} are ${reason}`] : []),
-    ...(withoutActions.isEmpty || history.wanted.actions.length === 0
-      ? []
-      : [`block ${withoutActions} came from a restored node, without its actions`]),
-  ]
+/** What tables lack for being made from the block on, in a sentence if anything. */
+export function lacksBefore(history: StoredHistory, first: number): string[] {
+  if (first <= Math.max(wantedStart(history), GENESIS)) return []
+  const reason = first <= history.progress.retained_floor ? 'pruned' : 'not indexed'
+  return [`the blocks before ${first} are ${first > firstStored(history) ? 'left out by fromBlock' : reason}`]
+}
+
+/** The same for blocks that are stored without their actions. */
+export function lacksActions(wanted: Wanted, blocks = Ranges.NONE): string[] {
+  if (wanted.actions.length === 0) return []
+  return blocks.within(GENESIS).parts.map(({ first }) => `block ${first} came from a restored node without its actions`)
 }
 
 /** What is wanted and no entry of the whitelist has, in sentences. */

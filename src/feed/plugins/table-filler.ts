@@ -22,12 +22,11 @@ import { ShadowSchema } from '../../store/plugins/shadow-schema.js'
 import { awaitOlderReaders, swapTables } from '../../store/plugins/swap.js'
 import { CannotUndo, forgetFinal, logUnder, undoAbove } from '../../store/plugins/undo-log.js'
 import { hasBlocks, readProgress } from '../../store/progress/progress.js'
-import type { Consumer, ConsumerContext, ConsumerEvent } from '../consumers/consumer.js'
-import type { ConsumerWatch } from '../consumers/consumer-watch.js'
+import type { Consumer, ConsumerContext, ConsumerEvent, JobWatch } from '../consumers/consumer.js'
 import { type Batches, type Place, readAhead, type Surroundings } from './batches.js'
 import { versionText } from './choose-build.js'
 import type { Wanted } from './declarations.js'
-import { firstStored, lacksFrom, type StoredHistory, unlisted } from './stored-history.js'
+import { firstStored, lacksActions, lacksBefore, type StoredHistory, unlisted } from './stored-history.js'
 import { wantedBlocks } from './wanted-blocks.js'
 
 export interface Filling {
@@ -36,7 +35,7 @@ export interface Filling {
   wanted: Wanted
   batches: Batches
   build: Build
-  watch: ConsumerWatch
+  watch: JobWatch
   signal: AbortSignal
   /** Logs a line, unless this load of the plugin has logged it before. */
   sayOnce(level: 'info' | 'warn', line: string): void
@@ -67,18 +66,18 @@ export class TableFiller implements Surroundings {
     if (build.consumer !== consumer.name) {
       this.shadow = new ShadowSchema(build, this.builds.live?.tables ?? [])
       sayOnce('info', `rebuilding its tables ${versionText(build)}; readers see the old ones until it has caught up`)
-    } else watch.isNoLongerHeldUp()
+    } else watch.isHeldUp = false
     const stored = await this.inTransaction((transaction) => this.open(transaction))
     if (!this.shadow) await publishAppTables(database)
     while (!signal.aborted && !(await hasBlocks(database, this.chain))) await sleep(LOOK_FOR_BLOCKS_MS, signal)
     if (signal.aborted) return
     const after = await this.inTransaction((transaction) => this.begin(transaction, stored))
-    for (const lack of build.lacks) sayOnce('warn', `its history is incomplete: ${lack}`)
     watch.startsAfter(readCursor(this.chain, after).num)
 
     const request = { start: { after }, irreversibleOnly: false, content: wantedBlocks(this.chain, wanted) }
     try {
-      for await (const { events, searched, isAtEnd } of readAhead(source, request, signal)) {
+      for await (const { events, searched, isAtEnd, withoutActions } of readAhead(source, request, signal)) {
+        await this.noteLacks(database, lacksActions(wanted, withoutActions))
         await batches.commit(context, { watch, place: this.place, signal, surroundings: this }, events)
         if (!this.shadow || signal.aborted) continue
         if (isAtEnd) return await this.swap()
@@ -146,9 +145,20 @@ export class TableFiller implements Surroundings {
     await enterBuild(session, build)
     if (!stored && !(await moveCursor(db, { chain: this.chain, name: build.consumer }, this.place.serial++, cursor)))
       throw new Error('its cursor has been moved from elsewhere')
-    const lacks = [...(build.first_block === null ? lacksFrom(history, first) : build.lacks), ...unlisted(history)]
-    await updateBuild(session, build, { first_block: first, lacks: [...new Set(lacks)] })
+    await this.noteLacks(session, [
+      ...(build.first_block ? build.lacks : lacksBefore(history, first)),
+      ...unlisted(history),
+    ])
+    if (!build.first_block) await updateBuild(session, build, { first_block: first })
     return cursor
+  }
+
+  /** They stay with the build, for `status` to show. */
+  private async noteLacks(session: Session, lacks: string[]): Promise<void> {
+    const { build, sayOnce } = this.filling
+    const all = [...new Set([...build.lacks, ...lacks])]
+    if (all.length > build.lacks.length) await updateBuild(session, build, { lacks: all })
+    for (const lack of lacks) sayOnce('warn', `its history is incomplete: ${lack}`)
   }
 
   private async readHistory(session: Session): Promise<StoredHistory> {
@@ -178,7 +188,7 @@ export class TableFiller implements Surroundings {
         await swapTables(session, build, this.builds.live?.tables ?? [])
       })
     } catch (cause) {
-      watch.isHeldUp()
+      watch.isHeldUp = true
       throw new Error(`its new tables cannot replace the old ones: ${messageOf(cause)}`, { cause })
     }
     log.info(`${consumer.name}: its tables are rebuilt ${versionText(build)}, and readers see them now`)

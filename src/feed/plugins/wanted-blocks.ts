@@ -9,14 +9,14 @@ import {
   weighBlocks,
 } from '../../store/feed/wanted-rows.js'
 import { BLOCKS_A_SEARCH, type FoundBlocks, searchAll } from '../block-search.js'
-import type { FeedContent } from '../feed.js'
+import type { BatchedContent } from '../feed.js'
 import type { Wanted } from './declarations.js'
 
 /** A step of the feed ends with the block in which its actions, or its deltas, reach either of these. */
 const [ROWS_A_STEP, BYTES_A_STEP] = [2000, 2 * 2 ** 20]
 
 /** The wanted rows, of as many blocks at a time as make a good transaction. */
-export function wantedBlocks(chain: string, wanted: Wanted): FeedContent<BlockContent> {
+export function wantedBlocks(chain: string, wanted: Wanted): BatchedContent<BlockContent> {
   const parts = (['actions', 'table_deltas'] as const).filter((part) => wanted[part].length > 0)
   const contracts = parts.flatMap((part) => wanted[part].map(([contract]) => contract))
 
@@ -45,8 +45,10 @@ export function wantedBlocks(chain: string, wanted: Wanted): FeedContent<BlockCo
     async readAll(query, blocks) {
       const contents = new Map<number, BlockContent>(blocks.map((num) => [num, { actions: [], table_deltas: [] }]))
       for (const part of parts) {
-        for (const row of await readWantedRows(query, part, chain, wanted[part], blocks))
-          (contents.get(row.block_num)?.[part] as object[]).push(row)
+        for (const row of await readWantedRows(query, part, chain, wanted[part], blocks)) {
+          const rows: object[] | undefined = contents.get(row.block_num)?.[part]
+          rows?.push(row)
+        }
       }
       return [...contents.values()]
     },

@@ -1,6 +1,7 @@
 import { ALLOW_WRITES } from '../../runtime/advice.js'
 import type { Problem } from '../../runtime/problems.js'
 import { readCursor } from '../../store/feed/cursor.js'
+import { rebuildOf } from '../../store/plugins/builds.js'
 import type { ProcessReport, Reports, Vitals } from '../../store/status/vitals.js'
 import { REPORT_LIFE_SECONDS, WRITING } from './reporter.js'
 
@@ -9,14 +10,22 @@ export interface ShownProblem extends Problem {
   host?: string
 }
 
-export interface ConsumerLag {
-  name: string
-  /** False if it has a cursor, and no running process is configured with it. */
-  running: boolean
+export interface ConsumerPlace {
   /** The last block that it has passed. */
   last_block: number | null
   /** How far that is under the stored tip. */
   lag_blocks: number
+  /** Only a plugin with tables has these two. The second says what history they are made without. */
+  version?: string | null
+  incomplete?: string[]
+}
+
+export interface ConsumerLag extends ConsumerPlace {
+  name: string
+  /** False if it has a cursor, and no running process is configured with it. */
+  running: boolean
+  /** How far the tables are that will replace its present ones. */
+  rebuild?: ConsumerPlace
 }
 
 const isReporting = ({ silent_seconds }: ProcessReport): boolean => silent_seconds < REPORT_LIFE_SECONDS
@@ -94,11 +103,19 @@ export function unstoredBlocks(reports: Reports, vitals: Vitals): ShownProblem |
 export function consumerLags(reports: Reports, vitals: Vitals | undefined): ConsumerLag[] {
   const configured = running(reports).flatMap(({ consumers }) => consumers)
   const underFloor = Math.max(vitals?.floor_block ?? 1, vitals?.retained_floor ?? 1) - 1
-  return [...new Set([...configured, ...Object.keys(reports.cursors)])].sort().map((name) => {
+  const placeOf = (name: string): ConsumerPlace => {
     const last_block = blockOf(vitals?.chain, reports.cursors[name])
     const lag_blocks = Math.max(0, (vitals?.last_block ?? 0) - (last_block ?? underFloor))
-    return { name, running: configured.includes(name), last_block, lag_blocks }
-  })
+    const build = reports.builds[name]
+    return { last_block, lag_blocks, ...(build && { version: build.version, incomplete: build.lacks }) }
+  }
+  const names = [...new Set([...configured, ...Object.keys(reports.cursors)])].sort()
+  return names
+    .filter((name) => !names.some((other) => rebuildOf(other) === name))
+    .map((name) => {
+      const rebuild = names.includes(rebuildOf(name)) && { rebuild: placeOf(rebuildOf(name)) }
+      return { name, running: configured.includes(name), ...placeOf(name), ...rebuild }
+    })
 }
 
 function blockOf(chain: string | undefined, cursor: string | null | undefined): number | null {

@@ -51,7 +51,7 @@ const SHORT_TIMEOUT_MS = 500
 const QUIET_SECONDS = 3
 const STALLED_AFTER_MS = 20_000
 const SECOND_LOOK_MS = 2000
-const NO_REPORTS: Reports = { processes: [], cursors: {}, read_only: null }
+const NO_REPORTS: Reports = { processes: [], cursors: {}, builds: {}, read_only: null }
 
 /** A block that several contracts lack counts once. */
 export const blocksIn = (gaps: GapRow[]): number =>

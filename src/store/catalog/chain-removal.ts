@@ -8,6 +8,8 @@ import { UsageError } from '../../runtime/errors.js'
 import { announce, CHAIN_DATA } from '../changes/changes.js'
 import type { Database, Session, Transaction } from '../database.js'
 import { partitionName } from '../partitions/partitions.js'
+import { lockBuilds } from '../plugins/builds.js'
+import { dropUnusedShadows } from '../plugins/shadow-schema.js'
 import { listTypedIndexes } from '../state/typed-indexes.js'
 import { isBeingIndexed, isBeingRemoved, lockChainName } from './chains.js'
 import { lockWhitelist } from './whitelist.js'
@@ -120,7 +122,9 @@ export class ChainRemoval {
       await lockChainName(transaction, chain)
       // Another removal may have ended meanwhile, and the chain have been added anew.
       if (!(await isBeingRemoved(transaction, chain))) return
+      await lockBuilds(transaction)
       for (const table of shared) await transaction.rows(sql`DELETE FROM ${idOf(table)} WHERE chain = ${chain}`)
+      await dropUnusedShadows(transaction)
     })
   }
 
@@ -165,7 +169,8 @@ function tablesWithChain(session: Session): Promise<Table[]> {
       nspname = 'internal' OR c.oid IN (
         SELECT tgrelid FROM pg_trigger WHERE tgfoid = 'internal.announce()'::regprocedure) AS "isOurs"
     FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace JOIN pg_attribute ON attrelid = c.oid
-    WHERE nspname IN ('public', 'internal') AND relkind IN ('r', 'p') AND NOT relispartition AND attname = 'chain'
+    WHERE nspname IN ('public', 'internal', 'app') AND relkind IN ('r', 'p') AND NOT relispartition
+      AND attname = 'chain'
     ORDER BY nspname DESC, relname`)
 }
 

@@ -8,6 +8,8 @@ export interface Bounds extends Pick<Row<'internal.progress'>, 'tip' | 'tip_id' 
   lowest: number
   /** The blocks whose deltas are omitted, for `Ranges.parse`. */
   without_deltas: string
+  /** Likewise, the first blocks of restored nodes, which lack their actions. */
+  without_actions: string
 }
 
 type BlockId = Pick<Row<'public.blocks'>, 'block_num' | 'block_id'>
@@ -16,6 +18,7 @@ type BlockId = Pick<Row<'public.blocks'>, 'block_num' | 'block_id'>
 export async function readBounds(query: Query, chain: string): Promise<Bounds | undefined> {
   const [bounds] = await query<Bounds>(
     `SELECT tip, tip_id, irreversible, retained_floor, floor, without_deltas,
+       snapshots - snapshots_with_actions AS without_actions,
        least(
          lower(stored), lower(wanted), (SELECT min(lower(e.wanted)) FROM internal.entry_ranges e WHERE e.chain = $1)
        ) AS lowest

@@ -1,4 +1,6 @@
 import { type Insertable, sql, type Updateable } from 'kysely'
+import type { Entry } from '../../whitelist/manifest.js'
+import { selectEntries } from '../catalog/whitelist-queries.js'
 import type { Session } from '../database.js'
 import type { ConsumerId } from '../feed/consumers.js'
 import type { Row, Schema } from '../schema/schema.js'
@@ -20,7 +22,7 @@ export const rebuildOf = (name: string): string => `${name} (rebuild)`
 
 /** Until the transaction ends, no other makes, discards or swaps a build. */
 export async function lockBuilds(session: Session): Promise<void> {
-  await session.rows(sql`SELECT pg_advisory_xact_lock(hashtext('shipgraph builds'))`)
+  await session.rows(sql`SET LOCAL lock_timeout = '10s'; SELECT pg_advisory_xact_lock(hashtext('shipgraph builds'))`)
 }
 
 export async function readBuilds(session: Session, { chain, name }: ConsumerId): Promise<PluginBuilds> {
@@ -33,6 +35,10 @@ export async function readBuilds(session: Session, { chain, name }: ConsumerId):
     next: rows.find(({ consumer }) => consumer === rebuildOf(name)),
     hasBegun: rows.some((row) => row.name === name && row.cursor !== null),
   }
+}
+
+export function readEntries(session: Session, chain: string): Promise<Entry[]> {
+  return selectEntries(session).where('w.chain', '=', chain).execute()
 }
 
 /** A build of another plugin, or of another chain, that has one of the tables. */
@@ -68,7 +74,7 @@ export async function forgetBuild(session: Session, { id, chain, consumer }: Bui
 }
 
 /** Whichever process runs the consumer can commit no more, and another may take it at once. */
-export async function interrupt(session: Session, { chain, name }: ConsumerId): Promise<void> {
+async function interrupt(session: Session, { chain, name }: ConsumerId): Promise<void> {
   await session.rows(sql`UPDATE internal.consumers SET events = events + 1 WHERE chain = ${chain} AND name = ${name}`)
   await session.rows(sql`DELETE FROM internal.leases WHERE chain = ${chain} AND task = ${name}`)
 }

@@ -72,6 +72,13 @@ export async function withSavepoint<Result>(session: Session, work: () => Promis
   }
 }
 
+/** Runs `work` only to see what it gives, and takes back all that it did. */
+export async function tentatively<Result>(session: Session, work: () => Promise<Result>): Promise<Result> {
+  const result = await withSavepoint(session, work)
+  await session.rows(sql`ROLLBACK TO shipgraph`)
+  return result
+}
+
 /** Runs statements that the catalogue has spelt. */
 export async function runStatements(session: Session, rows: { statement: string }[]): Promise<void> {
   if (rows.length > 0) await session.rows(sql.raw(rows.map(({ statement }) => statement).join('; ')))

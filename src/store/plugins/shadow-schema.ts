@@ -162,17 +162,23 @@ export class ShadowSchema {
   /** `setup` may replace a view in another schema, whose readers would then see tables that are half made. */
   private async rememberViews(session: Session): Promise<() => Promise<void>> {
     const old = inApp(this.own)
-    const [before, attachments] = await withFullNames(session, async () => [
-      await listViews(session, old),
-      await listAttachments(session, old),
-    ] as const)
+    const [before, attachments] = await withFullNames(
+      session,
+      async () => [await listViews(session, old), await listAttachments(session, old)] as const,
+    )
     return async () => {
       const misled = (await listViews(session, relationsIn(this.name))).filter(({ schema }) => schema !== this.name)
       const names = new Set(misled.map(({ name }) => name))
       if (!before.some(({ name }) => names.has(name))) return
-      await runStatements(session, misled.toReversed().map(({ drop }) => ({ statement: drop })))
+      await runStatements(
+        session,
+        misled.toReversed().map(({ drop }) => ({ statement: drop })),
+      )
       for (const view of before) if (names.has(view.name)) await createView(session, view)
-      await attach(session, attachments.filter(({ relation }) => names.has(relation)))
+      await attach(
+        session,
+        attachments.filter(({ relation }) => names.has(relation)),
+      )
     }
   }
 

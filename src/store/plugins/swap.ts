@@ -7,7 +7,15 @@ import type { Session } from '../database.js'
 import { type Build, timeAgo } from './builds.js'
 import { inApp, limitLockWaits, withPartitions } from './owned-tables.js'
 import { runStatements } from './plugin-transaction.js'
-import { functionsOver, isShadow, lockAppName, looseObjectsIn, moveObjects, relationsIn, shadowOf } from './shadow-schema.js'
+import {
+  functionsOver,
+  isShadow,
+  lockAppName,
+  looseObjectsIn,
+  moveObjects,
+  relationsIn,
+  shadowOf,
+} from './shadow-schema.js'
 import { attach, createView, listAttachments, listViews, withViewsOver } from './views.js'
 
 const READER_PATIENCE_MS = 1000
@@ -61,7 +69,7 @@ export async function swapTables(session: Session, build: Build, formerTables: s
     WHERE oid IN (${functionsOver(withViewsOver(replaced))}) AND pronamespace = 'app'::regnamespace
       AND proname IN (SELECT proname FROM pg_proc WHERE pronamespace = to_regnamespace(${shadow}))`)
   const tables = await session.rows(sql<{ statement: string }>`
-    SELECT 'DROP TABLE ' || string_agg(oid::regclass::text, ', ') AS statement FROM pg_class
+    SELECT 'DROP TABLE ' || string_agg(oid::regclass::text, ', ' ORDER BY relname) AS statement FROM pg_class
     WHERE oid IN (${old}) AND relkind IN ('r', 'p') HAVING count(*) > 0`)
 
   await step('dropping the old tables', async () => {

@@ -47,6 +47,15 @@ export function readSnapshot<Result>(database: Database, work: (session: Session
   return database.transaction(work, 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off')
 }
 
+export async function hasBlocks(session: Session, chain: string): Promise<boolean> {
+  const row = await session.kysely
+    .selectFrom('internal.progress')
+    .select('tip')
+    .where('chain', '=', chain)
+    .executeTakeFirst()
+  return Boolean(row?.tip)
+}
+
 export function readProgress(session: Session, chain: string): Promise<Progress> {
   return select(session, chain, { lock: false })
 }

@@ -142,6 +142,18 @@ export const INTERNAL_RELATIONS = {
     tablespace: text.orNull(),
     measured_at: timestamptz.orNull(),
   }),
+  'internal.plugin_builds': table({
+    id: integer.generated(),
+    chain: text,
+    consumer: text,
+    version: text.orNull(),
+    tables: arrayOf(text),
+    from_block: integer.orNull(),
+    loaded_at: timestamptz,
+    first_block: integer.orNull(),
+    lacks: arrayOf(text).withDefault(),
+    is_spoilt: boolean.withDefault(),
+  }),
   'internal.processes': table({
     name: text,
     chain: text,
@@ -223,5 +235,14 @@ export const INTERNAL_RELATIONS = {
     last_fork: bigint,
   }),
   'internal.stored_names': table({ chain: text, relation: text, name: text, contract: text, blocks: ranges }),
+  'internal.undo_log': table({
+    id: bigint.generated(),
+    build: integer,
+    block_num: integer,
+    relation: text,
+    columns: arrayOf(text),
+    old_row: text.orNull(),
+    new_row: text.orNull(),
+  }),
   'internal.unlisted_edits': table({ chain: text, transaction_id: bigint }),
 }

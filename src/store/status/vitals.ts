@@ -41,6 +41,8 @@ export interface Reports {
   /** The newest first. */
   processes: ProcessReport[]
   cursors: Record<string, string | null>
+  /** Of the consumers that fill a plugin's tables. */
+  builds: Record<string, { version: string | null; lacks: string[] }>
   /** Why Postgres takes no writes, if it is set up so. */
   read_only: string | null
 }
@@ -62,6 +64,8 @@ const REPORTS = `
         EXISTS (SELECT FROM pg_stat_activity WHERE application_name = name) AS is_connected
       FROM internal.processes WHERE chain = $1) p) AS processes,
     (SELECT coalesce(json_object_agg(name, cursor), '{}') FROM internal.consumers WHERE chain = $1) AS cursors,
+    (SELECT coalesce(json_object_agg(consumer, json_build_object('version', version, 'lacks', lacks)), '{}')
+     FROM internal.plugin_builds WHERE chain = $1) AS builds,
     CASE WHEN pg_is_in_recovery() THEN 'it is a standby'
       WHEN current_setting('default_transaction_read_only')::boolean THEN 'default_transaction_read_only is on'
     END AS read_only`
