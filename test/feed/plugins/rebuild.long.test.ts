@@ -78,7 +78,7 @@ test('readers see the old tables until the swap, which keeps what was tied to th
 test('a rebuild can use the rest of app, in any SQL', async (context) => {
   const rig = await pluginRig(context)
   await rig.query(`CREATE TABLE app.people (name text PRIMARY KEY, weight integer);
-    INSERT INTO app.people SELECT unnest('{alice,bob,carol,dave,erin}'::text[]), 3;
+    INSERT INTO app.people SELECT unnest('{alice,bob,carol,dave,erin,guestbook}'::text[]), 3;
     CREATE FUNCTION app.weight(text) RETURNS integer RETURN (SELECT weight FROM app.people WHERE name = $1)`)
   const plugin = (version) => ({
     ...counter({ version }),
@@ -108,7 +108,7 @@ test('a rebuild can use the rest of app, in any SQL', async (context) => {
   expect(await rig.query('SELECT name AS account, total::integer FROM app.joined WHERE v2 = 2 ORDER BY 1')).toEqual(
     await rig.totals(),
   )
-  expect(await rig.query('SELECT app.everything()')).toHaveLength(5)
+  expect(await rig.query('SELECT app.everything()')).toHaveLength(6)
 })
 
 test('tables that were made by hand are rebuilt in their shape', async (context) => {
@@ -238,7 +238,7 @@ test('removing the chain takes its rebuild along, and leaves the tables', async 
 test.skipIf(lacksProgram('pgbouncer'))('it all works behind a transaction pooler', async (context) => {
   const rig = await afterFirstVersion(context)
   const pooler = await behindPgBouncer(context, rig.url, { poolSize: 3 })
-  await runPlugins(context, pooler.url ?? pooler, [counter({ version: 2, step: 2, table: 'sent' })], {
+  await runPlugins(context, pooler, [counter({ version: 2, step: 2, table: 'sent' })], {
     PG_LISTEN_URL: rig.url,
   })
   await rig.holdsTotals({ step: 2 })

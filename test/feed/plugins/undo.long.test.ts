@@ -75,7 +75,7 @@ test('a fork undoes whatever a plugin did to its tables', async (context) => {
     const before = await undoes(text)
     await expect.poll(dump, { ...AT_ONCE, message: what }).toEqual(before)
   }
-  expect(running.said('plugin script')).toEqual([])
+  expect(running.said(' again')).toEqual([])
   expect(await query(`INSERT INTO app.teams (name) VALUES ('next') RETURNING id`)).toEqual([{ id: 3 }])
   expect(await query(`UPDATE app.players SET team = team WHERE name = 'ann' RETURNING moves`)).toEqual([{ moves: 1 }])
 })
@@ -91,7 +91,7 @@ test('a column that is added before the undo gets its default', async (context) 
       { id: 1, note: 'one', extra: 7 },
       { id: 11, note: 'eleven', extra: 7 },
     ])
-  expect(running.said('plugin script')).toEqual([])
+  expect(running.said(' again')).toEqual([])
 })
 
 test('an undo that cannot be exact has the tables rebuilt', async (context) => {
