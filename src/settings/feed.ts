@@ -2,7 +2,7 @@ import { publicUrl } from '../runtime/redact.js'
 import { list, type Setting, text, url } from './setting.js'
 
 export const FEED_SETTINGS = {
-  PLUGINS: { parse: list(text), about: 'ES modules that consume the event feed: paths or packages, comma-separated.' },
+  PLUGINS: { parse: list(text), about: 'JavaScript or TypeScript plugins: paths or packages, comma-separated.' },
   NATS_URL: {
     parse: url('nats', 'tls'),
     hide: publicUrl,

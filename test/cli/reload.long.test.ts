@@ -79,6 +79,11 @@ describe('under dev', () => {
     await logs('plugin totals.mjs has the same version')
   })
 
+  test('what a hook throws is shown with its line', async () => {
+    save({ 'typed.ts': noting('typed', './lib/word', `throw new Error('broken')`) })
+    await logs('broken (typed.ts:8)')
+  })
+
   test('manifests and mappings are applied as they come, change and go, and the types follow', async () => {
     const contracts = `SELECT contract FROM whitelists JOIN manifests USING (app_id) WHERE app_name = 'test' ORDER BY 1`
     save({ 'mappings/deep/app.yml': manifestFor(['eosio'], { chain: 'dev' }) })

@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs'
 import { join, resolve } from 'node:path'
+import { buildSchema } from 'graphql'
 import { describe, expect, test } from 'vitest'
 import { typesText } from '../../src/cli/types/types-text.js'
 import { loadMappingsFolder } from '../../src/whitelist/load.js'
@@ -95,6 +96,20 @@ test('a fresh project gets the types and the schema of the simulated chain, with
   expect(complaints(cwd, TRANSFERS)).toBe('')
   expect((await runCli(['schema'], { cwd })).stdout).toContain('rows_eosio_token__accounts(')
   expect(existsSync(join(cwd, '.data'))).toBe(false)
+})
+
+test('the schema has the tables that a plugin has yet to make, and makes none', async () => {
+  const { url, query } = await testDatabase()
+  const cwd = scratchFolder({
+    'totals.mjs': `import { sql } from 'shipgraph'
+      console.log('not a schema')
+      export const tables = ['sent']
+      export const setup = (db) => sql\`CREATE TABLE sent (account text PRIMARY KEY)\`.execute(db)
+      export function onBlock() {}`,
+  })
+  const { stdout } = await runCli(['schema'], { cwd, env: { PG_DATABASE_URL: url, PLUGINS: 'totals.mjs' } })
+  expect(Object.keys(buildSchema(stdout).getQueryType().getFields())).toContain('app_sent_by_pk')
+  expect(await query(`SELECT FROM pg_class WHERE relname = 'sent'`)).toEqual([])
 })
 
 test('no name or shape in an ABI breaks the file, and older versions stay possible', () => {

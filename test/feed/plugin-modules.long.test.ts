@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { token } from '../../src/devchain/traffic.js'
-import { scratchFolder } from '../support/cli.js'
+import { scratchFolder, startCli, writeFiles } from '../support/cli.js'
 import { serveDevChain } from '../support/served.js'
 import { SOON } from '../support/waiting.js'
 
@@ -76,7 +76,7 @@ test.each([`Promise.reject(new Error('ours'))`, `setTimeout(() => { throw new Er
   },
 )
 
-describe("a plugin's work that it does not await", () => {
+describe('under start', () => {
   const on = (name, code) => `import { sql } from 'kysely'
     export const name = '${name}'
     export const setup = (db) => sql\`CREATE TABLE IF NOT EXISTS ${name} (memo text)\`.execute(db)
@@ -102,7 +102,7 @@ describe("a plugin's work that it does not await", () => {
   })
   const memos = async (table) => (await served.query(`SELECT memo FROM ${table} ORDER BY 1`)).map(({ memo }) => memo)
 
-  test('is shown under its name, ends nothing, and lands in no other transaction', async () => {
+  test('work that a plugin does not await is shown, ends nothing, and lands in no other transaction', async () => {
     for (const memo of ['first', 'second'])
       await served.block([token('transfer', 'alice', 'alice', 'bob', '1.0000 EOS', memo)])
     const health = async () => (await fetch(`${served.origin}/v2/health`)).text()
@@ -117,5 +117,13 @@ describe("a plugin's work that it does not await", () => {
     await expect.poll(served.server.output, SOON).toContain('division by zero')
     expect(await memos('fails')).toEqual([])
     expect(await served.server.stop()).toMatchObject({ code: 0 })
+  })
+
+  test('a plugin takes the stored blocks while the node is off', async () => {
+    await served.node.close()
+    writeFiles(served.options.cwd, { 'offline.ts': on('offline', 'await note(memo, db)') })
+    const server = startCli(['start'], { ...served.options, env: { ...served.options.env, PLUGINS: 'offline.ts' } })
+    await expect.poll(() => memos('offline').catch(() => []), SOON).toEqual(['first', 'second'])
+    expect(await server.stop()).toMatchObject({ code: 0 })
   })
 })

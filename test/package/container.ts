@@ -6,7 +6,7 @@ import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, onTestFinished } from 'vitest'
 import { unprivilegedOwner } from '../../src/postgres/embedded/binaries.js'
-import { nodeEnv } from '../support/cli.js'
+import { nodeEnv, writeFiles } from '../support/cli.js'
 import { post } from '../support/clients.js'
 import { readCompose } from '../support/compose.js'
 import { freePort } from '../support/network.js'
@@ -66,7 +66,18 @@ export async function checkService(composeFile, { root, cwd, env: imageEnv, comm
     PG_DATABASE_URL: environment.PG_DATABASE_URL.replace('@postgres:5432/', `@${host}/`),
     MAPPINGS_DIR: root + environment.MAPPINGS_DIR,
     PORT: port,
+    PLUGINS: './plugins/blocks.ts',
   }
+  // The folder is not the service's user's, and the plugin's project has installed nothing.
+  writeFiles(cwd, {
+    'plugins/package.json': '{}',
+    'plugins/blocks.ts': `import { type Plugin, sql } from 'shipgraph'
+      enum Table { Seen = 'seen' }
+      export default {
+        setup: (db) => sql\`CREATE TABLE IF NOT EXISTS \${sql.id(Table.Seen)} (block integer)\`.execute(db),
+        onBlock: ({ block_num }, db) => db.insertInto(Table.Seen).values({ block: block_num }).execute(),
+      } satisfies Plugin`,
+  })
   const options = { cwd, env, ...unprivilegedOwner() }
   const health = () =>
     run(healthCheck[0], healthCheck.slice(1), options).then(
@@ -77,6 +88,7 @@ export async function checkService(composeFile, { root, cwd, env: imageEnv, comm
   const stop = serve(command, options)
   await expect.poll(health, { ...SOON, interval: 500 }).toBe(0)
   await expect.poll(() => differences('tour', database.url), { ...SOON, interval: 500 }).toBe('')
+  await expect.poll(async () => (await database.query('SELECT FROM seen')).length, SOON).toBeGreaterThan(0)
 
   const [origin, body] = [`http://127.0.0.1:${port}`, { query: '{ sync_status { last_block } }' }]
   expect(await post(origin, body)).not.toHaveProperty('data')

@@ -84,8 +84,10 @@ export class PluginReloader {
     const plugins = loadedPlugins()
     log.info(`reloaded the plugins, after a change of ${saved.map((file) => relative('', file)).join(', ')}`)
     const changed = plugins.filter(({ files }) => saved.some((file) => files.has(file)))
-    for (const { name, ownsTables, version } of changed.length > 0 ? changed : plugins) {
-      if (!ownsTables || !this.running.some((old) => old.name === name && old.version === version)) continue
+    for (const { name, tables, version } of changed.length > 0 ? changed : plugins) {
+      const isSame = (old: PluginScope): boolean =>
+        old.name === name && old.version === version && old.tables.join() === tables.join()
+      if (tables.length === 0 || !this.running.some(isSame)) continue
       log.info(
         `plugin ${name} has the same version, so its new code gets only new blocks: ` +
           `to rebuild its tables from history, ${version === undefined ? 'export a' : 'change its'} \`version\``,

@@ -4,6 +4,7 @@ import { Refusal } from '../../runtime/refusal.js'
 import { Repeats } from '../../runtime/repeats.js'
 import { Backoff, sleep } from '../../runtime/waiting.js'
 import { readBacklog } from '../../store/feed/backlog.js'
+import { placeOf, placeText } from '../modules/error-places.js'
 import type { Consumer, ConsumerContext, JobWatch } from './consumer.js'
 
 const LOOK_EVERY_MS = 2000
@@ -73,7 +74,9 @@ export class ConsumerWatch implements JobWatch {
     metrics.errors.inc({ source: 'consumer' })
     problems.failed(this.consumer.name, withFallbackAdvice(error, advice))
     const original = error instanceof Error && error.cause instanceof Error ? error.cause : error
-    this.warn(`${messageWithAdvice(error)}; trying again`, original instanceof Error ? original.stack : undefined)
+    const place = placeOf(original)
+    const message = `${messageWithAdvice(error)}${place ? ` (${placeText(place)})` : ''}; trying again`
+    this.warn(message, original instanceof Error ? original.stack : undefined)
     return this.backoff.wait(signal)
   }
 

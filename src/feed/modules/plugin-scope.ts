@@ -34,7 +34,8 @@ export function abandonCalls(): void {
 /** One load of one plugin. */
 export class PluginScope {
   name: string
-  ownsTables = false
+  /** As the plugin spells them. */
+  tables: string[] = []
   version: string | undefined
   /** Its entry, and the local files that it is known to import. */
   readonly files = new Set<string>()
@@ -47,7 +48,7 @@ export class PluginScope {
   /** Takes note of what the plugin says of itself. */
   describe({ name, tables, version }: Record<string, unknown>): void {
     if (typeof name === 'string') this.name = name
-    this.ownsTables = Array.isArray(tables) && tables.length > 0
+    this.tables = [tables].flat().filter((table) => typeof table === 'string')
     this.version = version === undefined ? undefined : String(version)
   }
 

@@ -60,22 +60,24 @@ export async function listAppTables(session: Session): Promise<string[]> {
 /** The oldest come first. It reads only the catalogue, and so waits for no lock on any of them. */
 export async function readAppTables(database: Database): Promise<AppTable[]> {
   if ((await listAppTables(database)).length === 0) return []
-  return database.transaction(async (snapshot) => {
-    const tables = await readTables(snapshot)
-    const typeOf = await readTypes(
-      snapshot,
-      tables.flatMap(({ columns }) => columns.map(({ type }) => type)),
-    )
-    const sourcesOf = await readSources(
-      snapshot,
-      tables.map(({ oid }) => oid),
-    )
-    return tables.map(({ oid, columns, ...table }) => ({
-      ...table,
-      columns: columns.map((column) => ({ ...column, type: typeOf(column.type) })),
-      sources: sourcesOf(oid),
-    }))
-  }, BEGIN_READING)
+  return database.transaction(readAppTablesIn, BEGIN_READING)
+}
+
+export async function readAppTablesIn(snapshot: Session): Promise<AppTable[]> {
+  const tables = await readTables(snapshot)
+  const typeOf = await readTypes(
+    snapshot,
+    tables.flatMap(({ columns }) => columns.map(({ type }) => type)),
+  )
+  const sourcesOf = await readSources(
+    snapshot,
+    tables.map(({ oid }) => oid),
+  )
+  return tables.map(({ oid, columns, ...table }) => ({
+    ...table,
+    columns: columns.map((column) => ({ ...column, type: typeOf(column.type) })),
+    sources: sourcesOf(oid),
+  }))
 }
 
 const namesOf = (table: string, numbers: string) =>

@@ -2,17 +2,17 @@ import { printSchema } from 'graphql'
 import { appRelations, withApp } from '../../../graphql/app/app-model.js'
 import { readTypedContracts, type TypedContract, typedModel } from '../../../graphql/model/typed-contracts.js'
 import { buildSchema } from '../../../graphql/schema/schema.js'
-import { readAppTables } from '../../../store/app/catalog.js'
 import type { Database } from '../../../store/database.js'
 import { fits } from '../../../whitelist/matcher.js'
 import type { Context } from '../../context.js'
+import { comingAppTables } from '../../types/app-tables.js'
 import { existingDatabase, readContracts } from '../../types/contracts.js'
 import { loadWhitelistFiles } from '../../whitelist-files.js'
 
 export async function schema(context: Context): Promise<void> {
   const database = await existingDatabase(context)
   const contracts = await typedContracts(context, database)
-  const tables = database ? await readAppTables(database) : []
+  const tables = await comingAppTables(context, database)
   context.print(printSchema(buildSchema(withApp(typedModel(contracts), appRelations(tables)))))
 }
 
