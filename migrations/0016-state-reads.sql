@@ -3,8 +3,8 @@
 ALTER TABLE public.mappings ADD actions jsonb NOT NULL DEFAULT '[]';
 COMMENT ON COLUMN public.mappings.actions IS 'For each action, which fields are indexed.';
 
--- Every table that has a delta on the chain, and maybe others. The partitions are searched only while stored_names is
--- incomplete. That list may lack a table whose deltas were all folded before it was made.
+-- Every table that has a version of a row on the chain, and maybe others. The partitions are searched only while
+-- stored_names is incomplete. That list may lack a table whose deltas were all folded or pruned before it was made.
 CREATE FUNCTION internal.seen_tables(of_chain text) RETURNS TABLE (contract text, "table" text)
 LANGUAGE plpgsql STABLE ROWS 10 AS $$
 BEGIN
@@ -21,23 +21,27 @@ BEGIN
       ) following
     ) TABLE seen;
   END IF;
-  RETURN QUERY WITH RECURSIVE seen AS (
-    (SELECT r.contract, r."table" FROM internal.folded_deltas r ORDER BY 1, 2 LIMIT 1)
+  RETURN QUERY WITH RECURSIVE kept AS NOT MATERIALIZED (
+    SELECT r.contract, r."table" FROM internal.folded_deltas r
+    UNION ALL SELECT r.contract, r."table" FROM internal.base_rows r
+  ), seen AS (
+    (SELECT r.contract, r."table" FROM kept r ORDER BY 1, 2 LIMIT 1)
     UNION ALL
     SELECT following.* FROM seen, LATERAL (
-      SELECT r.contract, r."table" FROM internal.folded_deltas r
+      SELECT r.contract, r."table" FROM kept r
       WHERE (r.contract, r."table") > (seen.contract, seen."table") ORDER BY 1, 2 LIMIT 1
     ) following
   ) TABLE seen;
 END $$;
 
 -- PL/pgSQL keeps the partitions from being planned and locked where this is not called.
-CREATE FUNCTION internal.has_deltas(of_chain text, of_contract text, of_table text) RETURNS boolean
+CREATE FUNCTION internal.has_versions(of_chain text, of_contract text, of_table text) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
   PERFORM FROM (
     SELECT chain, contract, "table", scope FROM public.table_deltas
     UNION ALL SELECT chain, contract, "table", scope FROM internal.folded_deltas
+    UNION ALL SELECT chain, contract, "table", scope FROM internal.base_rows
   ) d
   WHERE (chain, contract, "table") = (of_chain COLLATE "C", of_contract COLLATE "C", of_table COLLATE "C")
   ORDER BY scope LIMIT 1;
@@ -45,7 +49,7 @@ BEGIN
 END $$;
 
 -- The whitelisted tables that fit the lists (null: any) and may have rows: those that an ABI, a rule or a load names,
--- and those that have deltas.
+-- and those that have a version of a row.
 DROP FUNCTION internal.known_tables;
 CREATE FUNCTION internal.known_tables(of_chain text, contracts text[] DEFAULT NULL, tables text[] DEFAULT NULL)
 RETURNS TABLE (contract text, "table" text) LANGUAGE sql STABLE AS $$
@@ -63,7 +67,7 @@ RETURNS TABLE (contract text, "table" text) LANGUAGE sql STABLE AS $$
     GROUP BY contract, "table"
   ) candidates
   WHERE CASE WHEN internal.table_coverage(of_chain, contract, "table") IS NOT NULL
-    THEN is_named OR internal.has_deltas(of_chain, contract, "table") END
+    THEN is_named OR internal.has_versions(of_chain, contract, "table") END
 $$;
 
 -- The tables that fit the lists (null: any).

@@ -30,6 +30,10 @@ test.skipIf(lacksRecordings()).each([
   await expect
     .poll(balances, SOON)
     .toEqual({ rows_eosio_token__accounts: expect.arrayContaining([{ scope: 'alice' }]) })
+  const following = `import { followEvents } from 'shipgraph/client'
+    const options = { url: 'http://127.0.0.1:${PORT}', fromBlock: 1, actions: { action: { _eq: 'transfer' } } }
+    for await (const { actions } of followEvents(options)) if (actions.length > 0) { console.log(actions[0].action); break }`
+  expect((await run('node', ['--input-type=module', '-e', following], options())).stdout).toBe('transfer\n')
   await stop('SIGINT')
   await expect.poll(() => existsSync(join(cwd, '.data/postgres/data/postmaster.pid')), SOON).toBe(false)
 

@@ -212,6 +212,7 @@ export const INTERNAL_RELATIONS = {
     contract: text,
     blocks: ranges,
   }),
+  'internal.row_versions': view({ source: text, ...TABLE_ROW_COLUMNS, present: boolean }),
   'internal.state_loads': table({
     id: bigint.generated(),
     chain: text,

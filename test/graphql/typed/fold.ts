@@ -7,7 +7,7 @@ export const range = (first, last) => Array.from({ length: last - first + 1 }, (
 const idOf = (row) => `${row.contract} ${row.table} ${row.scope} ${row.row_key}`
 const inOrder = (_, value) =>
   value?.constructor === Object ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value
-const spelt = (row) => `${idOf(row)} ${row.payer} ${JSON.stringify(row.data, inOrder)}`
+export const spelt = (row) => `${idOf(row)} ${row.payer} ${JSON.stringify(row.data, inOrder)}`
 
 /** The rows at the end of a block, or the code of the error. */
 export async function stateAt(origin, block, where = {}) {
