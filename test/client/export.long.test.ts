@@ -17,7 +17,7 @@ function projectWith(files) {
 const outsideTheClient = (paths) => paths.filter((path) => !relative('.', path).startsWith('dist/client/'))
 
 test('a bundle for browsers holds only the client, in a few kilobytes', async () => {
-  const root = projectWith({ 'main.js': "import * as client from 'shipgraph/client'; globalThis.client = client" })
+  const root = projectWith({ 'main.js': "import { followEvents } from 'shipgraph/client'; followEvents({})" })
   const input = join(root, 'main.js')
   const { output } = await build({ root, logLevel: 'silent', build: { write: false, rollupOptions: { input } } })
   const [{ moduleIds, imports, code }] = output
