@@ -33,7 +33,7 @@ LANGUAGE sql STABLE AS $$
         WHEN n < 0 THEN 'there is no such block'
         WHEN n > p.tip THEN format('the newest stored block is %s', p.tip)
         WHEN n < p.retained_floor - 1 THEN 'that block has been pruned'
-        WHEN internal.folded_blocks(p.without_deltas, p.folded_to) @> n::integer
+        WHEN internal.folded_blocks(p.without_deltas, p.folded_to) @> least(n, p.tip)::integer
           THEN 'the deltas of that time are omitted (OMIT=old-deltas)'
         WHEN internal.lacks_scopes(of_chain, of_contract, of_table) OR EXISTS (
           SELECT FROM internal.state_loads l WHERE (l.chain, l.contract, l."table") = (of_chain, of_contract, of_table)
