@@ -10,6 +10,9 @@ const USUAL_PORT = 3333
 
 const stopping = new AbortController()
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stopping.abort())
+// A signal that is sent to npm alone, as by an editor's stop button, ends npm and its shell and never gets here.
+const shell = process.ppid
+setInterval(() => process.ppid === shell || stopping.abort(), 500).unref()
 
 cpSync('.env.example', '.env', { force: false })
 const port = await freePort(Number(loadEnv('development', '.', '').PORT || USUAL_PORT))
