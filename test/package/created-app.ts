@@ -32,15 +32,15 @@ export async function checkCreatedApp(cwd) {
   ])
   await pagesBackToTheFirst(card('History'), new URL(dev.url).origin)
 
+  await dev.interrupt()
+  expect(existsSync(join(cwd, '.data/postgres/data/postmaster.pid'))).toBe(false)
+  await expect.poll(() => page.getByRole('alert').innerText(), SOON).toContain('unreachable')
+
   const generated = () => GENERATED.map((file) => readFileSync(join(cwd, file), 'utf8'))
   const shipped = generated()
   for (const file of GENERATED) rmSync(join(cwd, file))
   await run('npm', ['run', 'codegen'], { cwd, env: envWith() })
   expect(generated(), 'the generated files of starter/').toEqual(shipped)
-
-  await dev.interrupt()
-  expect(existsSync(join(cwd, '.data/postgres/data/postmaster.pid'))).toBe(false)
-  await expect.poll(() => page.getByRole('alert').innerText(), SOON).toContain('unreachable')
 }
 
 /** Runs `npm run dev` while the port that it wants for the API is taken. `interrupt` is Ctrl-C. */

@@ -76,6 +76,7 @@ describe.skipIf(lacksRecordings())('a reader', () => {
     symlinkSync(process.cwd(), join(cwd, 'node_modules/shipgraph'))
     await shell(commandOf(page, "printf 'PLUGINS"), { cwd })
     const again = startCli(['dev'], { cwd, env: { PORT: new URL(origin).port } })
+    await again.url
     await expect.poll(() => curl(1), SOON).toEqual(leader)
     const follower = startCli([], { cwd, main: commandOf(page, 'node').split(' ')[1] })
     await expect.poll(follower.output, SOON).toBe(followed)

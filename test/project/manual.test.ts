@@ -87,7 +87,8 @@ test.each(PAGES)('the links, paths, commands, flags and scripts of %s exist', (p
     const flags = command && [command, ...command.commands].flatMap(({ options }) => options.map(({ long }) => long))
     return flags && (rest.match(/--[\w-]+/g) ?? []).every((flag) => flags.includes(flag))
   }
-  const { scripts } = JSON.parse(readFileSync('package.json', 'utf8'))
+  const scriptsOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')).scripts
+  const scripts = { ...scriptsOf('.'), ...(text.includes('shipgraph -- create') && scriptsOf('starter')) }
   expect([
     ...all(/\]\((?!http)([^)#]*)#?([^)]*)\)/g).filter((link) => !leadsSomewhere(link)),
     ...all(/(?:`|npx |run [\w:]*)shipgraph (?:-- )?([a-z][\w-]*)([^`\n]*)/g).filter((use) => !isCommand(use)),

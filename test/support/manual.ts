@@ -10,7 +10,7 @@ export const PAGES = [
 
 /** The fenced blocks of a text in one language, which may be a pattern. */
 export const blocksOf = (text, language) =>
-  [...text.matchAll(new RegExp(`\`\`\`(?:${language})\n([^\`]+)`, 'g'))].map((match) => match[1])
+  [...text.matchAll(new RegExp(`\`\`\`(?:${language})\n(.*?)\`\`\``, 'gs'))].map((match) => match[1])
 
 export const examples = (language, pages = PAGES) =>
   pages.flatMap((page) => blocksOf(readFileSync(page, 'utf8'), language))
