@@ -1,4 +1,4 @@
-import { chmodSync, chownSync, cpSync, existsSync, readFileSync } from 'node:fs'
+import { chmodSync, chownSync, cpSync, existsSync, readFileSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { parse } from 'yaml'
@@ -7,20 +7,44 @@ import { nodeEnv, scratchFolder, writeFiles } from '../support/cli.js'
 import { ask } from '../support/clients.js'
 import { freePort } from '../support/network.js'
 import { differences, lacksRecordings, testReplay } from '../support/node/recordings.js'
+import { lacksProgram } from '../support/outside.js'
 import { testDatabase } from '../support/postgres/databases.js'
 import { SOON } from '../support/waiting.js'
 import { checkService, PATH, run, serve } from './container.js'
-import { gitUrl, npm, tarball } from './packages.js'
+import { checkCreatedApp } from './created-app.js'
+import { runInstalling } from './registry.js'
+
+const npm = (cwd, ...args) => runInstalling('npm', args, { cwd, env: { PATH } })
+
+/** A repository of the working tree as it is, whether committed or not, with nothing installed or built. */
+async function freshClone() {
+  const cwd = scratchFolder()
+  const { stdout } = await run('git', ['ls-files', '--cached', '--others', '--exclude-standard'])
+  for (const file of stdout.split('\n').filter(existsSync)) cpSync(file, join(cwd, file))
+  await run('sh', ['-c', 'git init -q && git add . && git -c user.name=test -c user.email= commit -qm test'], { cwd })
+  return cwd
+}
+
+async function tarball() {
+  const cwd = await freshClone()
+  const { stdout } = await npm(cwd, 'pack', '--loglevel', 'error')
+  return join(cwd, stdout.trim().split('\n').at(-1))
+}
+
+const filesOf = async (file) => (await run('tar', ['-tzf', file])).stdout.split('\n').sort()
+
+const gitUrl = async () => `git+file://${await freshClone()}`
 
 test.skipIf(lacksRecordings()).each([
   ['a tarball', tarball],
   ['a git URL', gitUrl],
-])('installed from %s, it serves the dev chain, indexes tour, and runs as its compose file says', async (_, source) => {
+])('installed from %s, it serves, indexes, runs as its compose file says, and creates an app', async (_, source) => {
   const root = scratchFolder()
   const cwd = join(root, 'home/node')
   chmodSync(root, 0o755)
   writeFiles(cwd, { 'package.json': '{}' })
-  await npm(cwd, 'install', '--engine-strict', '--no-audit', await source())
+  const installed = await source()
+  await npm(cwd, 'install', '--engine-strict', '--no-audit', installed)
   const npx = ['npx', '--no', '--', 'shipgraph']
   const options = (env) => ({ cwd, env: { PATH, HOME: root, npm_config_update_notifier: 'false', ...env } })
 
@@ -52,4 +76,12 @@ test.skipIf(lacksRecordings()).each([
   if (owner) chownSync(cwd, owner.uid, owner.gid)
   await run('rm', ['.env'], { cwd })
   await checkService(composeFile, { root, cwd, env: { PATH }, command, healthCheck: healthcheck.test.slice(1) })
+
+  await shipgraph({}, 'create', 'app')
+  if (source !== tarball || lacksProgram('chromium')) return
+  // The app has all of the tarball, so it may move, and what made it may go.
+  expect(await filesOf(join(cwd, 'app/vendor/shipgraph.tgz'))).toEqual(await filesOf(installed))
+  renameSync(join(cwd, 'app'), join(root, 'moved'))
+  for (const path of [cwd, installed]) rmSync(path, { recursive: true })
+  await checkCreatedApp(join(root, 'moved'))
 })

@@ -1,13 +1,14 @@
 // Finds the commands in the manual and runs each against a live indexer. A new one is picked up by itself. If it has a
 // placeholder that is not known here, or is in a shell block and is not shipgraph's, a test fails and says so.
 import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { createProgram } from '../../src/cli/program.js'
 import { REVERSIBLE_BLOCKS } from '../../src/devchain/dev-chain.js'
 import { addKey, removeKey } from '../../src/store/catalog/api-keys.js'
 import { registerChain } from '../../src/store/catalog/chains.js'
 import { applyWhitelist } from '../../src/store/catalog/whitelist.js'
-import { manifestFor, runCli, scratchFolder, startCli } from '../support/cli.js'
+import { manifestFor, runCli, scratchFolder, startCli, writeFiles } from '../support/cli.js'
 import { blocksOf, PAGES } from '../support/manual.js'
 import { testDatabase } from '../support/postgres/databases.js'
 import { serveDevChain } from '../support/served.js'
@@ -19,7 +20,7 @@ const ASSIGNMENTS = /^(?:[A-Z_]+=(?:"[^"]*"|'[^']*'|\S*) *)*(?:#.*)?/
 
 /** Settings alone, and other programs. CONTRIBUTING.md names those that no test runs. */
 const OTHER_PROGRAMS =
-  /^$|^(npm (test|run|init|install|pack|ci)|npx vitest|docker|git|cd|printf|curl|pg_dump|pg_restore|nodeos|cleos)\b/
+  /^$|^(npm (test|run|init|install|pack|ci)|npx vitest|node|docker|git|cd|printf|curl|pg_dump|pg_restore|nodeos|cleos)\b/
 
 const CHAINGRAPH = `
   CREATE TABLE chains (chain_name text, chain_id text, rpc_endpoint text);
@@ -153,7 +154,9 @@ describe('shipgraph', () => {
     await prepare(args)
     await makeBlocksFor(args)
     const env = args[0] === 'dev' ? { PG_DATABASE_URL: (await testDatabase()).url } : served.options.env
-    const options = { cwd: scratchFolder(FILES), env }
+    // A command may write beside the folder that it runs in.
+    const options = { cwd: join(scratchFolder(), 'clone'), env }
+    writeFiles(options.cwd, FILES)
 
     if (args[0] === 'start' || args[0] === 'dev') {
       const server = startCli(args, options)
