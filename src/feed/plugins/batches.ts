@@ -76,7 +76,7 @@ export class Batches {
       let hasReturned = false
       const first = current
       try {
-        await inPluginTransaction(database, { signal, prepares: !isCareful }, async (transaction) => {
+        await inPluginTransaction(database, { signal, isHurried: !isCareful }, async (transaction) => {
           const deadline = performance.now() + LONGEST_TRANSACTION_MS
           const take: Parameters<Surroundings['transaction']>[1] = async (each = (_, call) => call()) => {
             do {

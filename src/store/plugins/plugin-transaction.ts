@@ -1,5 +1,6 @@
 import { type PostgresPoolClient, sql } from 'kysely'
-import { preparedName } from '../../postgres/connections/prepared-statements.js'
+import type { Connection } from '../../postgres/connections/connection.js'
+import { RepeatedStatements } from '../../postgres/connections/repeated-statements.js'
 import { Session as AnySession } from '../../postgres/database.js'
 import { unlessStopped } from '../../runtime/waiting.js'
 import type { Database, Session } from '../database.js'
@@ -11,29 +12,30 @@ import type { Schema } from '../schema/schema.js'
 export interface PluginTransaction {
   session: Session
   db: ConsumerTransaction
-  /** Throws if the plugin has caught the error of a statement, after which Postgres takes no other. */
+  /** Throws if a statement has failed, even if the plugin has caught the error or has not been told. */
   expectUnharmed(): Promise<void>
 }
 
 export interface PluginTransactionOptions {
   /** Soon after it aborts, the transaction is cut off, whatever it waits for. */
   signal: AbortSignal
-  /** Whether statements that are repeated get prepared. */
-  prepares?: boolean
+  /** Whether statements that are repeated are prepared, and sent without a wait where that is safe. */
+  isHurried?: boolean
 }
 
 export async function inPluginTransaction<Result>(
   database: Database,
-  { signal, prepares }: PluginTransactionOptions,
+  { signal, isHurried }: PluginTransactionOptions,
   work: (transaction: PluginTransaction) => Promise<Result>,
 ): Promise<Result> {
   const client = await database.pool.connect()
+  const connection = client as typeof client & Connection
+  const repeated = isHurried ? new RepeatedStatements(connection) : undefined
   let [isOpen, hasFailed] = [true, false]
   const query = async (text: string, values: unknown[]): Promise<unknown> => {
     if (!isOpen) throw new Error('the transaction has ended')
-    const name = prepares && values.length > 0 ? preparedName(client, text) : undefined
     try {
-      return await client.query({ name, text, values })
+      return await (repeated ? repeated.run(text, values) : connection.query(text, values))
     } catch (error) {
       hasFailed = true
       throw error
@@ -42,16 +44,18 @@ export async function inPluginTransaction<Result>(
   const borrowed = { query, release: () => {} } as PostgresPoolClient
   const session = new AnySession<Schema>({ connect: async () => borrowed, end: async () => {} })
   const expectUnharmed = async (): Promise<void> => {
+    await repeated?.settle()
     if (hasFailed) await session.rows(sql`SELECT`)
     hasFailed = false
   }
   let isCommitted = false
   try {
-    const running = session.kysely
-      .withTables<Pick<Relations, keyof Relations>>()
-      .transaction()
-      .execute((db) => work({ session, db, expectUnharmed }))
-    const result = await unlessStopped(running, signal)
+    const run = (): Promise<Result> =>
+      session.kysely
+        .withTables<Pick<Relations, keyof Relations>>()
+        .transaction()
+        .execute((db) => work({ session, db, expectUnharmed }))
+    const result = await connection.pipelining(() => unlessStopped(run(), signal))
     isCommitted = true
     return result
   } finally {

@@ -1,3 +1,4 @@
+import { sql } from 'kysely'
 import { expect, test } from 'vitest'
 import { AT_ONCE } from '../../support/waiting.js'
 import { counter, pluginRig, run, runPlugins } from './rig.js'
@@ -55,6 +56,33 @@ test('a failure in a batch names its block, and the blocks before it are kept, o
   await rig.holdsTotals({ counts: (num) => num < trap.block })
   trap.block = 0
   await rig.holdsTotals()
+})
+
+test('an insert that is repeated gives true counts and errors, though it is sent without a wait', async (context) => {
+  const rig = await pluginRig(context, { blocks: 20 })
+  const insert = (db, table, id) => sql`INSERT INTO ${sql.id(table)} VALUES (${id})`.execute(db)
+  const trap = { block: 15 }
+  const running = await rig.plugins({
+    name: 'inserts',
+    tables: ['counts', 'odd'],
+    setup: (db) =>
+      run(
+        db,
+        `CREATE TABLE IF NOT EXISTS counts (id integer PRIMARY KEY); CREATE TABLE IF NOT EXISTS odd (id integer PRIMARY KEY);
+        CREATE OR REPLACE FUNCTION keep_odd() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN CASE WHEN NEW.id % 2 = 1 THEN NEW END; END';
+        CREATE OR REPLACE TRIGGER keep_odd BEFORE INSERT ON odd FOR EACH ROW EXECUTE FUNCTION keep_odd()`,
+      ),
+    async onBlock({ block_num }, db) {
+      const { numAffectedRows } = await insert(db, 'odd', block_num)
+      await insert(db, 'counts', block_num === trap.block ? 20 : 10 * block_num + Number(numAffectedRows))
+    },
+  })
+  await running.says('at block 15: duplicate key')
+  trap.block = 0
+  const blocks = Array.from({ length: 19 }, (_, index) => index + 2)
+  await expect
+    .poll(() => rig.value('SELECT array_agg(id ORDER BY id) FROM app.counts'), AT_ONCE)
+    .toEqual(blocks.map((block) => 10 * block + (block % 2)))
 })
 
 test('mistakes in `tables` are named, and a released plugin may have that export', async (context) => {
