@@ -7,6 +7,7 @@ import { emptyPages, flawedShip, staleRpc } from '../support/node/flawed-node.js
 import { wholeStateIn } from '../support/node/late-node.js'
 import { devRig } from '../support/rig.js'
 import { SOON } from '../support/waiting.js'
+import { SimulatedPlugin } from './plugin.js'
 
 const [FIRST, LAST = FIRST] = (process.env.SEEDS ?? '1-4').split('-').map(Number)
 const STEPS = 30
@@ -82,6 +83,7 @@ class World {
       readInOrder,
     })
     for (let count = chance(0.3) ? 2 : 1; count > 0; count--) world.processes.push(await world.startProcess())
+    world.plugin = await new SimulatedPlugin(context, rig, seed).start()
     return world
   }
 
@@ -102,7 +104,7 @@ class World {
   /** What helps to understand a failure. */
   async report() {
     const logs = this.processes.map(({ output }) => output().slice(-4000))
-    console.log(this.env, await this.rig.query(STATE), ...logs)
+    console.log(this.env, await this.rig.query(STATE), ...logs, this.plugin.running.said(''))
   }
 
   look() {
@@ -125,7 +127,7 @@ class World {
       if (chance(0.05)) faults.loseCommit = true
       if (chance(0.05)) faults.cutAfter = upTo(20)
       if (chance(0.04)) faults.dieAfter = upTo(200)
-      await Promise.all([this.replaceDead(), step % 2 === 0 && this.look(), sleep(10)])
+      await Promise.all([this.replaceDead(), this.plugin.disturb(), step % 2 === 0 && this.look(), sleep(10)])
     }
   }
 
@@ -203,10 +205,13 @@ test.for(seeds)('to run it again: SEEDS=%i npm run simulate', async (seed, conte
     await world.runWithFaults()
     await world.settle()
     await world.forkUnseen()
+    await world.plugin.settle()
+    await world.plugin.changeVersion()
     await world.takeOverUnnoticed()
     await world.rig.apply(DEV_CONTRACTS)
     await world.runWithFaults()
     await world.settle()
+    await world.plugin.settle()
   } catch (error) {
     await world.report()
     throw error

@@ -94,6 +94,7 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
 }
 
 async function filtered(actions: ActionRow[], plugins: Plugin[]): Promise<ActionRow[]> {
+  if (plugins.length === 0) return actions
   const hidden = new Set<ActionRow>()
   for (const plugin of plugins)
     for (const action of actions)
