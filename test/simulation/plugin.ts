@@ -5,7 +5,7 @@ import { counter, runPlugins, totalsOf } from '../feed/plugins/rig.js'
 import { faultyProxy } from '../support/network.js'
 import { SOON } from '../support/waiting.js'
 
-const STATE = `SELECT version, first_block, lacks, cursor, retained_floor,
+const STATE = `SELECT version, b.first_block, lacks, cursor, retained_floor,
     (SELECT coalesce(json_agg(s ORDER BY account), '[]') FROM app.sent s) AS totals
   FROM internal.plugin_builds b JOIN internal.consumers c ON c.name = b.consumer, sync_status WHERE name = 'plugin counter'`
 
