@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { writeFiles } from '../../support/cli.js'
-import { ask, socketClient, watch } from '../../support/clients.js'
+import { ask, post, socketClient, watch } from '../../support/clients.js'
 import { startApiOn } from '../../support/in-process.js'
 import { expectedRows, lacksRecordings } from '../../support/node/recordings.js'
 import { replayRig } from '../../support/rig.js'
@@ -36,9 +36,9 @@ test.skipIf(lacksRecordings())(
     const { cli, node, value } = rig
     writeFiles(rig.cwd, { 'leaderboard.mjs': EXAMPLE })
     const { origin } = await startApiOn(rig.url, {}, context.onTestFinished)
-    const board = async () => lines((await ask(origin, `{ ${BOARD} }`)).data?.app_sent)
+    const board = async () => lines((await ask(origin, `{ ${BOARD} }`)).app_sent)
     let indexer = cli('start')
-    await until(board)
+    await until(async () => (await post(origin, { query: `{ ${BOARD} }` })).data)
     const seen = watch(socketClient(origin), `subscription { ${BOARD} }`)
     const lastSeen = () => lines(seen.results.at(-1)?.data?.app_sent)
 
@@ -64,8 +64,8 @@ test.skipIf(lacksRecordings())(
       'leaderboard.mjs': EXAMPLE.replace('version = 1', 'version = 2').replace('data.from', 'data.to'),
     })
     const toldBefore = seen.results.length
+    const answers = new Set([String(await board())])
     cli('start')
-    const answers = new Set()
     await until(async () => answers.add(String(await board())).has(String(received)))
     expect([...answers]).toEqual([String(sent), String(received)])
     await expect.poll(lastSeen, SOON).toEqual(received)
