@@ -85,7 +85,7 @@ function taken(rival: Build, { id, tables }: LoadedPlugin): Error {
   return withAdvice(
     new Error(`the table app.${table} belongs to the ${rival.consumer} of the chain ${rival.chain}`),
     rival.chain === id.chain
-      ? "give each plugin tables of its own; if you have renamed this one, delete the old name's row of internal.consumers"
+      ? 'give each plugin its own tables; if you have renamed this one, delete its old row of internal.consumers'
       : 'give each chain tables of its own, as docs/guides/two-chains.md shows',
   )
 }
