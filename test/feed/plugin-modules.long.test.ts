@@ -89,7 +89,11 @@ describe('under start', () => {
     rejects: `Promise.reject('no error at all'); await note(memo, db)`,
     timer: `setTimeout(() => { throw new Error('from a timer') }); await note(memo, db)`,
     hasty: `for (const copy of [1, 2, 3]) note(memo + copy, db)`,
-    late: `if (kept) await note('late', kept).catch(() => {}); kept = db; await note(memo, db)`,
+    keeps: `kept ??= db; await note(memo, kept)
+      if (memo === 'second' && !globalThis.hasThrown) { globalThis.hasThrown = true; throw new Error('once') }`,
+    ticks: `setTimeout(() => note(memo, db), 50)`,
+    late: `if (!kept) { kept = db; setTimeout(() => note('late', db).catch(() => {})); throw new Error('once') }
+      await note(memo, db)`,
     fails: `await Promise.all([note(memo, db), sql\`SELECT 1 / 0\`.execute(db), note(memo, db), note(memo, db)])`,
   }
   const served = serveDevChain({
@@ -102,7 +106,7 @@ describe('under start', () => {
   })
   const memos = async (table) => (await served.query(`SELECT memo FROM ${table} ORDER BY 1`)).map(({ memo }) => memo)
 
-  test('work that a plugin does not await is shown, ends nothing, and lands in no other transaction', async () => {
+  test('work that a plugin does not await is shown and ends nothing, and a db that it keeps goes on working', async () => {
     for (const memo of ['first', 'second'])
       await served.block([token('transfer', 'alice', 'alice', 'bob', '1.0000 EOS', memo)])
     const health = async () => (await fetch(`${served.origin}/v2/health`)).text()
@@ -113,9 +117,12 @@ describe('under start', () => {
       expect(await health()).toContain(cause)
       await expect.poll(() => memos(name), SOON).toEqual(['first', 'second'])
     }
+    for (const name of ['keeps', 'ticks']) await expect.poll(() => memos(name), SOON).toEqual(['first', 'second'])
     await expect.poll(async () => (await memos('hasty')).length, SOON).toBe(6)
     await expect.poll(served.server.output, SOON).toContain('division by zero')
     expect(await memos('fails')).toEqual([])
+    await served.block([token('transfer', 'alice', 'alice', 'bob', '2.0000 EOS', 'first')])
+    await expect.poll(() => memos('keeps'), SOON).toEqual(['first', 'first', 'second'])
     expect(await served.server.stop()).toMatchObject({ code: 0 })
   })
 
@@ -123,7 +130,7 @@ describe('under start', () => {
     await served.node.close()
     writeFiles(served.options.cwd, { 'offline.ts': on('offline', 'await note(memo, db)') })
     const server = startCli(['start'], { ...served.options, env: { ...served.options.env, PLUGINS: 'offline.ts' } })
-    await expect.poll(() => memos('offline').catch(() => []), SOON).toEqual(['first', 'second'])
+    await expect.poll(() => memos('offline').catch(() => []), SOON).toEqual(['first', 'first', 'second'])
     expect(await server.stop()).toMatchObject({ code: 0 })
   })
 })

@@ -1,6 +1,7 @@
 import type { Transaction } from 'kysely'
 import { UsageError } from '../../runtime/errors.js'
 import type { ActionRow, Relations } from '../../store/relations.js'
+import { scopeOf } from '../modules/plugin-scope.js'
 import { readDeclarations } from '../plugins/declarations.js'
 import { PluginJobs } from '../plugins/plugin-jobs.js'
 import type { TypedAction, TypedDelta } from '../typed-content.js'
@@ -71,6 +72,7 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
       if (owner) throw new UsageError(`the ${owner} and the ${name} both have ${table} in their tables: give it to one`)
       owners.set(table, name)
     }
+    const scope = scopeOf(specifier)
     const consumer: Consumer = {
       name,
       ignoresDeltas: plugin.ignoresDeltas === true,
@@ -85,7 +87,10 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
             transaction,
           )
       },
-      nextJob: (context, watch, signal) => jobs.next(context, watch, signal),
+      nextJob(context, watch, signal) {
+        scope.pool = context.database.kysely.getExecutor()
+        return jobs.next(context, watch, signal)
+      },
     }
     const jobs = new PluginJobs(consumer, declared, plugin.onUndo !== undefined)
     consumers.push(consumer)

@@ -4,31 +4,38 @@ import { type DatabaseConnection, DefaultQueryExecutor, PostgresDialect, Transac
 const dialect = new PostgresDialect({ pool: () => Promise.reject(new Error('a transaction opens no connection')) })
 const UNUSED = { config: { dialect }, dialect, driver: dialect.createDriver() }
 
+export type Query<Result> = (connection: DatabaseConnection) => Promise<Result>
+export type RunQuery = <Result>(query: Query<Result>) => Promise<Result>
+
 /**
  * A transaction for the length of one call. The connection under it goes on to other blocks and other transactions,
- * where a query that nobody waited for must not land.
+ * so a query that comes later must not simply be sent there.
  */
 export class LentTransaction {
   readonly db: Transaction<unknown>
-  private isReturned = false
+  state: 'open' | 'returned' | 'failed' = 'open'
   private lastQuery: Promise<unknown> | undefined
 
-  /** `refuse` makes the error of a query that comes too late. */
-  constructor(transaction: Transaction<unknown>, refuse: () => Error) {
+  /** `runLate` gets the queries that are made with `db` after the call. */
+  constructor(
+    private readonly transaction: Transaction<unknown>,
+    runLate: RunQuery,
+  ) {
     const executor = transaction.getExecutor()
-    const provideConnection = <Result>(query: (connection: DatabaseConnection) => Promise<Result>): Promise<Result> => {
-      if (this.isReturned) return Promise.reject(refuse())
-      const result = executor.provideConnection(query)
-      this.lastQuery = Promise.allSettled([this.lastQuery, result]).then(() => {})
-      return result
-    }
+    const provideConnection: RunQuery = (query) => (this.state === 'open' ? this.run(query) : runLate(query))
     const lent = new DefaultQueryExecutor(executor, executor.adapter, { provideConnection }, [...executor.plugins])
     this.db = new Transaction({ ...UNUSED, executor: lent })
   }
 
-  /** Refuses all further queries, and waits for those that have been begun. */
-  async takeBack(): Promise<void> {
-    this.isReturned = true
+  run<Result>(query: Query<Result>): Promise<Result> {
+    const result = this.transaction.getExecutor().provideConnection(query)
+    this.lastQuery = Promise.allSettled([this.lastQuery, result]).then(() => {})
+    return result
+  }
+
+  /** Waits for the queries that have been begun. */
+  async takeBack(outcome: 'returned' | 'failed'): Promise<void> {
+    this.state = outcome
     await this.lastQuery
   }
 }
