@@ -3,7 +3,7 @@ import { type Range, Ranges } from '../runtime/ranges.js'
 import { Refusal } from '../runtime/refusal.js'
 import { Wakeup } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
-import { type FeedPosition, readCursor, writeCursor } from '../store/feed/cursor.js'
+import { type FeedPosition, openingCursor, readCursor, writeCursor } from '../store/feed/cursor.js'
 import { BLOCKS_A_SEARCH, type BlockSearch, type FoundBlocks } from './block-search.js'
 import { FeedHistory, type FeedNeeds } from './feed-history.js'
 import { type FailedRead, isTimeout, retried } from './retries.js'
@@ -113,8 +113,9 @@ export async function* readFeedSteps<Content>(
   })
   let toldAt = Date.now()
   try {
-    while (!signal.aborted) {
-      const step = yield* retried(() => reader.step(Date.now() - toldAt >= QUIET_MS, signal), signal)
+    for (let isFirst = true; !signal.aborted; isFirst = false) {
+      const read = yield* retried(() => reader.step(Date.now() - toldAt >= QUIET_MS, signal), signal)
+      const step = read ?? (isFirst ? reader.openingMark() : undefined)
       if (step) yield step
       if (step?.events.length) toldAt = Date.now()
       const isUntold = step && step.searched.num > step.told.num
@@ -127,7 +128,7 @@ export async function* readFeedSteps<Content>(
 
 /** One reader's place in the feed. Each step reads one snapshot of the database. */
 class FeedReader<Content> {
-  private start: FeedPosition | 'head' | 'floor'
+  private start: FeedPosition | 'head' | 'floor' | 'opening'
   private last: FeedStep<Content> | undefined
   /** How many blocks a step searches. It follows what a filter costs, which differs a millionfold. */
   private span = FIRST_SPAN
@@ -140,8 +141,17 @@ class FeedReader<Content> {
   ) {
     const { start } = request
     if (typeof start === 'string') this.start = start
-    else if ('after' in start) this.start = readCursor(source.chain, start.after)
-    else this.start = { num: Math.max(start.block, 1) - 1, id: null }
+    else if ('block' in start) this.start = { num: Math.max(start.block, 1) - 1, id: null }
+    else this.start = start.after === openingCursor(source.chain) ? 'opening' : readCursor(source.chain, start.after)
+  }
+
+  /** The mark of a reader that waits for the chain's first block. Without it, a reconnection would skip to the head. */
+  openingMark(): FeedStep<Content> | undefined {
+    if (!this.request.marksStart || this.start !== 'opening') return undefined
+    const at = { num: 0, id: null }
+    const cursor = openingCursor(this.source.chain)
+    const mark = { type: 'block', cursor, block_num: 0, block_id: null, irreversible_block_num: 0 } as const
+    return { type: 'step', events: [mark], told: at, searched: at, more: false, isAtEnd: true }
   }
 
   /** Undefined while the chain has no block. A step that fails leaves the reader where it was. */
@@ -167,7 +177,7 @@ class FeedReader<Content> {
     const history = await FeedHistory.read(query, chain)
     if (!history) {
       // All that this chain will ever store comes after the reader began.
-      if (this.start === 'head') this.start = 'floor'
+      if (this.start === 'head') this.start = this.request.marksStart ? 'opening' : 'floor'
       if (this.last) throw new Refusal('history-incomplete', `the blocks of ${chain} are gone from the database`)
       return undefined
     }
@@ -228,6 +238,7 @@ class FeedReader<Content> {
   private async firstPosition(history: FeedHistory, newest: number): Promise<FeedPosition> {
     const { floor, retained_floor, lowest } = history.bounds
     if (this.start === 'floor') return { num: Math.max(floor, retained_floor) - 1, id: null }
+    if (this.start === 'opening') return { num: floor - 1, id: null }
     // While no stored block is final yet, the first of them is the next to become so.
     // The place is kept, or a retry would pass over the blocks that came meanwhile.
     if (this.start === 'head') this.start = await history.positionOf(Math.max(newest, lowest - 1))

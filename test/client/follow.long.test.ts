@@ -1,6 +1,8 @@
 import { execFile } from 'node:child_process'
 import { promisify } from 'node:util'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { DevChain } from '../../src/devchain/dev-chain.js'
+import { startDevNode } from '../../src/devchain/dev-node.js'
 import { token } from '../../src/devchain/traffic.js'
 import {
   applied,
@@ -11,9 +13,11 @@ import {
   expectedDeltas,
   playForks,
 } from '../feed/following.js'
+import { nodeEnv, projectFor, startCli } from '../support/cli.js'
 import { startApiOn } from '../support/in-process.js'
 import { faultyProxy, freePort } from '../support/network.js'
 import { lacksRecordings } from '../support/node/recordings.js'
+import { migratedTemplate, testDatabase } from '../support/postgres/databases.js'
 import { replayRig } from '../support/rig.js'
 import { serveDevChain } from '../support/served.js'
 import { SOON } from '../support/waiting.js'
@@ -136,6 +140,24 @@ describe('followEvents', () => {
     const ran = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], { timeout: 20_000 })
     expect(ran.stdout).toBe('done\n')
   })
+})
+
+test('begun before the first block is stored, it loses none that comes while it is away', async () => {
+  const { url, query } = await testDatabase({ copyOf: await migratedTemplate() })
+  const [{ origin }, cursorStore] = [await startApiOn(url), memoryStore()]
+  const early = collect({ url: origin, actions, cursorStore })
+  await connects(early, 1)
+  early.stop()
+  const chain = new DevChain({ seed: 1 })
+  const node = await startDevNode(chain)
+  onTestFinished(node.close)
+  chain.push(chain.transaction(pay('away')))
+  chain.produce()
+  const env = { PG_DATABASE_URL: url, INDEX_FROM_BLOCK: String(chain.head.num), ...nodeEnv(node) }
+  chain.produce()
+  startCli(['start'], { cwd: projectFor(['eosio.token']), env })
+  await expect.poll(() => query('SELECT last_block FROM sync_status'), SOON).toEqual([{ last_block: chain.head.num }])
+  await hears(collect({ url: origin, actions, cursorStore }), 'away')
 })
 
 test.skipIf(lacksRecordings())('over forks, with connections cut at random, every row comes once', async (context) => {
