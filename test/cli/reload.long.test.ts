@@ -1,7 +1,9 @@
 import { readFileSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
-import { describe, expect, test } from 'vitest'
-import { manifestFor, runCli, scratchFolder, startCli, writeFiles } from '../support/cli.js'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { DevChain } from '../../src/devchain/dev-chain.js'
+import { startDevNode } from '../../src/devchain/dev-node.js'
+import { manifestFor, nodeEnv, runCli, scratchFolder, startCli, writeFiles } from '../support/cli.js'
 import { testDatabase } from '../support/postgres/databases.js'
 import { beforeSuite } from '../support/served.js'
 import { SOON } from '../support/waiting.js'
@@ -106,4 +108,27 @@ describe('under dev', () => {
     await has(`SELECT contract_type FROM mappings WHERE contract = 'eosio'`, null)
     expect(await run.dev.stop()).toMatchObject({ code: 0 })
   })
+})
+
+test('dev reloads a manifest and a plugin on a configured node too', async () => {
+  const chain = new DevChain({ seed: 1, traffic: 2 })
+  const [node, { url, query }] = await Promise.all([startDevNode(chain), testDatabase()])
+  onTestFinished(node.close)
+  const files = { 'typed.ts': noting('typed', './word'), 'word.ts': word('one') }
+  const cwd = scratchFolder({ ...files, 'mappings/app.yml': manifestFor(['eosio.token']) })
+  const env = { PG_DATABASE_URL: url, PLUGINS: 'typed.ts', INDEX_FROM_BLOCK: '0', ...nodeEnv(node) }
+  const dev = startCli(['dev'], { cwd, env })
+  await dev.url
+  writeFiles(cwd, { 'word.ts': word('two'), 'mappings/app.yml': manifestFor(['eosio.token', 'eosio']) })
+  await expect.poll(dev.output, SOON).toContain('reloaded the plugins')
+  const found = (text) => () => {
+    chain.produce()
+    return query(text).catch(() => [])
+  }
+  await expect.poll(found(`SELECT DISTINCT word FROM typed WHERE word = 'two'`), SOON).toHaveLength(1)
+  await expect
+    .poll(found(`SELECT DISTINCT chain FROM actions WHERE contract = 'eosio'`), SOON)
+    .toEqual([{ chain: 'l1' }])
+  expect(await query(`SELECT FROM whitelists WHERE chain = 'dev'`)).toEqual([])
+  expect(await dev.stop()).toMatchObject({ code: 0 })
 })

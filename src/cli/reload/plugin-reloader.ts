@@ -89,7 +89,7 @@ export class PluginReloader {
         old.name === name && old.version === version && old.tables.join() === tables.join()
       if (tables.length === 0 || !this.running.some(isSame)) continue
       log.info(
-        `plugin ${name} has the same version, so its new code gets only new blocks: ` +
+        `plugin ${name} has the same version, so its new code gets no block that it has taken before: ` +
           `to rebuild its tables from history, ${version === undefined ? 'export a' : 'change its'} \`version\``,
       )
     }
