@@ -99,6 +99,7 @@ export function createProgram(): Command {
   program
     .command('schema')
     .description('print the GraphQL schema, with the typed fields of the stored ABIs')
+    .option('--plugins', 'load the plugins, to add the tables that they have yet to make')
     .action(lazily(async () => (await import('./commands/project/schema.js')).schema))
   program
     .command('types')

@@ -11,7 +11,7 @@ import { buildASTSchema, parse, Source } from 'graphql'
 const OUTPUT = 'src/generated/graphql.ts'
 const HEADER = '// Written by `npm run codegen`. Do not edit it.\n'
 
-const schema = parse(execSync('shipgraph schema', { encoding: 'utf8', maxBuffer: Number.POSITIVE_INFINITY }))
+const schema = parse(execSync('shipgraph schema --plugins', { encoding: 'utf8', maxBuffer: Number.POSITIVE_INFINITY }))
 const documents = readdirSync('src', { recursive: true, encoding: 'utf8' })
   .filter((file) => file.endsWith('.graphql'))
   .sort()

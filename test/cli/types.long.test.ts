@@ -75,6 +75,21 @@ describe.skipIf(lacksRecordings())('the types of a recording', () => {
     expect(complaints(cwd, rows('Action', actions) + rows('Delta', deltas) + refused + TRANSFERS)).toBe('')
   })
 
+  test('are in the schema whatever the files say, and no plugin is run for it', async () => {
+    const env = { PG_DATABASE_URL: served.url }
+    const [plain, broken, narrower] = await Promise.all([
+      runCli(['schema'], { cwd: scratchFolder(), env }),
+      runCli(['schema'], {
+        cwd: scratchFolder({ 'mappings/app.yml': 'whitelist: [', 'exits.mjs': 'process.exit(3)' }),
+        env: { ...env, PLUGINS: 'exits.mjs' },
+      }),
+      runCli(['schema'], { cwd: projectFor(['eosio.token']), env }),
+    ])
+    expect(plain.stdout).toContain('actions_eosio_token__transfer(')
+    expect(broken).toMatchObject({ code: 0, stdout: plain.stdout, stderr: expect.stringContaining('app.yml') })
+    expect(narrower.stdout).toBe(plain.stdout)
+  })
+
   test('come from the node while the database is empty, as the typed fields of the schema do', async () => {
     const [replay, { url }] = await Promise.all([testReplay('tour'), testDatabase()])
     const options = { cwd: projectFor(['eosio.token', '*']), env: { PG_DATABASE_URL: url, ...nodeEnv(replay) } }
@@ -107,7 +122,8 @@ test('the schema has the tables that a plugin has yet to make, and makes none', 
       export const setup = (db) => sql\`CREATE TABLE sent (account text PRIMARY KEY)\`.execute(db)
       export function onBlock() {}`,
   })
-  const { stdout } = await runCli(['schema'], { cwd, env: { PG_DATABASE_URL: url, PLUGINS: 'totals.mjs' } })
+  const options = { cwd, env: { PG_DATABASE_URL: url, PLUGINS: 'totals.mjs' } }
+  const { stdout } = await runCli(['schema', '--plugins'], options)
   expect(Object.keys(buildSchema(stdout).getQueryType().getFields())).toContain('app_sent_by_pk')
   expect(await query(`SELECT FROM pg_class WHERE relname = 'sent'`)).toEqual([])
 })
