@@ -25,6 +25,7 @@ const GRACE_MS = 1500
 const LONGEST_TIMER_MS = 2 ** 31 - 1
 const CANCEL_REQUEST = 80877102
 const OUT_OF_LOCKS = '53200'
+const UNDEFINED_COLUMN = '42703'
 const MOST_TRIES = 6
 
 /** For each further statement of the snapshot. */
@@ -38,10 +39,16 @@ export function isOutage(error: unknown): boolean {
   return severity === undefined || /^(08|57P|53|40001|3F000|42P01)/.test(code)
 }
 
+/** A replica cannot read an unlogged table, and gets a new column only after the primary. */
+function isOnlyOnPrimary(error: unknown): boolean {
+  const { code, routine } = ((error as Error).cause ?? error) as pg.DatabaseError
+  return routine === 'get_relation_info' || code === UNDEFINED_COLUMN
+}
+
 /**
  * Connections that only read, apart from the indexer's. They keep no session state, so a transaction pooler
- * will do. With a replica, the primary serves only while that is down, or too far behind for a read that
- * must be current.
+ * will do. With a replica, the primary serves only while that is down, is too far behind for a read that
+ * must be current, or lacks what is read.
  */
 export class ReadPool {
   readonly primary: pg.Pool
@@ -82,10 +89,8 @@ export class ReadPool {
         const current = await this.hasReplayed(this.replica, mustBeCurrent, signal)
         if (current || !mustBeCurrent) return { result: await this.inSnapshot(this.replica, work, signal), current }
       } catch (error) {
-        if (signal?.aborted || !isOutage(error) || (error as Error).name === 'Refusal') throw error
-        if (this.replicaRestsUntil < Date.now() - REPLICA_REST_MS)
-          this.options.log.warn(`the replica is down, so the primary serves: ${messageWithAdvice(error)}`)
-        this.replicaRestsUntil = Date.now() + REPLICA_REST_MS
+        if (signal?.aborted) throw error
+        if (!isOnlyOnPrimary(error)) this.restReplica(error)
       }
     }
     return { result: await this.inSnapshot(this.primary, work, signal), current: true }
@@ -93,6 +98,14 @@ export class ReadPool {
 
   async close(): Promise<void> {
     await Promise.all([this.primary.end(), this.replica?.end()])
+  }
+
+  /** Throws the error unless it says that the replica is down. */
+  private restReplica(error: unknown): void {
+    if (!isOutage(error) || (error as Error).name === 'Refusal') throw error
+    if (this.replicaRestsUntil < Date.now() - REPLICA_REST_MS)
+      this.options.log.warn(`the replica is down, so the primary serves: ${messageWithAdvice(error)}`)
+    this.replicaRestsUntil = Date.now() + REPLICA_REST_MS
   }
 
   private async hasReplayed(replica: pg.Pool, waits: boolean, signal?: AbortSignal): Promise<boolean> {

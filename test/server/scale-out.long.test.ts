@@ -1,6 +1,6 @@
 import pg from 'pg'
 import { describe, expect, test } from 'vitest'
-import { ask, socketClient, watch } from '../support/clients.js'
+import { ask, post, socketClient, watch } from '../support/clients.js'
 import { lacksRecordings } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
 import { replayRig } from '../support/rig.js'
@@ -48,7 +48,16 @@ describe.skipIf(lacksRecordings())('scaling out', () => {
       const seen = watch(socketClient(origin), `subscription ${TIP}`)
       await expect.poll(seen.last, SOON).toEqual(at(30))
       await expect.poll(() => ask(origin, TIP), SOON).toEqual(at(30))
+      const tables = 'CREATE TABLE app.kept AS SELECT 1 AS n; CREATE UNLOGGED TABLE app.unlogged AS SELECT 2 AS n'
+      expect(await ran(primary, tables)).toBe(true)
+      const rowsOf = (field) => async () => (await post(origin, { query: `{ rows: ${field} }` })).data?.rows
+      await expect.poll(rowsOf('app_kept { n }'), SOON).toEqual([{ n: 1 }])
+      await expect.poll(() => ran(replica, 'TABLE app.kept'), SOON).toBe(true)
       expect(await ran(replica, 'SELECT pg_wal_replay_pause()')).toBe(true)
+      await ran(primary, 'ALTER TABLE app.kept ADD later integer DEFAULT 3')
+      await expect.poll(rowsOf('app_kept { later }'), SOON).toEqual([{ later: 3 }])
+      expect(await rowsOf('app_unlogged { n }')()).toEqual([{ n: 2 }])
+      expect(await ran(replica, "SELECT FROM table_rows_at('l1', 'eosio.token', 'accounts', 20)")).toBe(true)
       node.advance(10)
       await expect.poll(seen.last, SOON).toEqual(at(40))
       expect((await ask(origin, TIP)).sync_status[0].last_block).toBeLessThan(40)

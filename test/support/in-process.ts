@@ -56,7 +56,7 @@ export function inProcess(env, work = bothRoles) {
 /** The API alone, in this process. It resolves once commits are heard, so that nothing is refreshed by polling. */
 export async function startApiOn(url, env = {}, cleanUp = onTestFinished) {
   const { log, lines: logged } = keptLog('warn')
-  const [database, changes] = [new Database({ url }), new ChangeListener({ url, log })]
+  const [database, changes] = [new Database({ url }), new ChangeListener({ url: env.PG_LISTEN_URL ?? url, log })]
   const settings = loadSettings({ PORT: '0', ...env })
   const problems = new Problems()
   const server = await startServer({

@@ -77,6 +77,7 @@ function explained(error: unknown): unknown {
   if (severity !== 'ERROR' || NOT_OF_A_RELATION.test(code)) return error
   // `where` is set inside a function. A missing table may be one that only a replica still lacks.
   if (!where && MISSING.includes(code)) return error
-  if (!where && CHANGED.includes(code)) return new Refusal('unavailable', `a table is changing (${message}): try again`)
+  if (!where && CHANGED.includes(code))
+    return Object.assign(new Refusal('unavailable', `a table is changing (${message}): try again`), { cause: error })
   return Object.assign(error as Error, { code: 'SG001', hint: 'relation-failed' })
 }

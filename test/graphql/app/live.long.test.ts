@@ -1,4 +1,6 @@
+import { pipeline } from 'node:stream/promises'
 import { sql } from 'kysely'
+import { from as copyFrom } from 'pg-copy-streams'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { awaitDatabase } from '../../../src/cli/await-database.js'
 import { migrate } from '../../../src/postgres/migrations.js'
@@ -11,7 +13,9 @@ import { ask, codeOf, post, socketClient, watch } from '../../support/clients.js
 import { startApiOn } from '../../support/in-process.js'
 import { keptLog } from '../../support/log.js'
 import { examples } from '../../support/manual.js'
+import { lacksProgram } from '../../support/outside.js'
 import { testDatabase } from '../../support/postgres/databases.js'
+import { behindPgBouncer } from '../../support/postgres/pgbouncer.js'
 import { hostedDatabase } from '../../support/postgres/roles.js'
 import { serveDatabase, serveDevChain } from '../../support/served.js'
 import { AT_ONCE, until } from '../../support/waiting.js'
@@ -69,6 +73,12 @@ describe('with no janitor', () => {
       await query(statement)
       await Promise.all([parts.shows(...values), low.shows(...values), above.shows(...values.map((n) => n * 2))])
     }
+    const loader = await openTransaction(database, 'INSERT INTO app.owners VALUES (4)')
+    await pipeline(['4\n'], loader.query(copyFrom('COPY app.parts FROM STDIN')))
+    await loader.query('COMMIT')
+    await low.shows(4)
+    await query('MERGE INTO app.low USING app.owners ON true WHEN MATCHED THEN DELETE')
+    await parts.shows()
     await query(`INSERT INTO chains (chain_name, chain_id, rpc_endpoint) VALUES ('seven77', '', '')`)
     await above.shows(7)
   })
@@ -188,6 +198,18 @@ function connect(url) {
   onTestFinished(() => database.close())
   return database
 }
+
+test.skipIf(lacksProgram('pgbouncer'))('a new table is served and followed behind PgBouncer', async (context) => {
+  const { url, query } = await testDatabase()
+  const pooled = await behindPgBouncer(context, url)
+  const { origin } = await startApiOn(pooled, { PG_LISTEN_URL: url })
+  await query('CREATE TABLE app.pooled (n integer)')
+  await publishAppTables(connect(pooled))
+  const { shows } = await watchColumn(origin, 'app_pooled')
+  await shows()
+  await query('INSERT INTO app.pooled VALUES (1)')
+  await shows(1)
+})
 
 test('a schema app of another owner is kept and warned of, and only what was granted is served', async (context) => {
   const { url, owner, query } = await hostedDatabase(context)
