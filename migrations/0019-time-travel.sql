@@ -61,11 +61,16 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- One row, with the table's state_basis and state_layout at the block. It fails unless the state there is exact.
-CREATE FUNCTION internal.exact_table(of_chain text, of_contract text, of_table text, block bigint)
+-- is_guarded: row security limits the caller, whom the view would take past it.
+CREATE FUNCTION internal.exact_table(of_chain text, of_contract text, of_table text, block bigint, is_guarded boolean)
 RETURNS TABLE (chain text, contract text, "table" text, n integer, basis integer, partitions int4range[],
   has_folded boolean, follows_rows boolean)
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off ROWS 1 AS $$
 BEGIN
+  IF is_guarded THEN
+    PERFORM internal.refuse('access-denied',
+      'table_rows_at cannot be exact for this role, since row security limits it on table_rows or table_deltas');
+  END IF;
   IF num_nulls(of_chain, of_contract, of_table, block) > 0 THEN
     PERFORM internal.refuse('validation-failed', format(
       'table_rows_at needs a chain, a contract, a table and a block, and was given (%L, %L, %L, %L)',
@@ -102,7 +107,8 @@ RETURNS SETOF public.table_rows LANGUAGE sql STABLE
 BEGIN ATOMIC
   SELECT k.chain COLLATE "C", k.contract COLLATE "C", k."table" COLLATE "C", i.scope, i.row_key,
     v.primary_key, v.payer, v.data, v.raw, v.decode_error, v.block_num
-  FROM internal.exact_table(table_rows_at.chain, table_rows_at.contract, table_rows_at."table", block) k,
+  FROM internal.exact_table(table_rows_at.chain, table_rows_at.contract, table_rows_at."table", block,
+    row_security_active('public.table_rows'::regclass) OR row_security_active('public.table_deltas'::regclass)) k,
   LATERAL (
     SELECT DISTINCT ON (scope, row_key) * FROM (
       SELECT r.scope, r.row_key, r.primary_key, r.payer, r.data, r.raw, r.decode_error, r.block_num

@@ -12,7 +12,8 @@ import { until } from '../support/waiting.js'
 
 const INCOMPLETE = 'history-incomplete'
 const COLUMNS = 'chain contract table scope row_key primary_key payer data raw decode_error block_num'
-const LATER = [70, 71, 80, 81, 93, 115]
+/** Tables that change often and are small, so that every block can be compared. */
+const isSmall = ({ contract }) => ['eosio.token', 'collectibles', 'mining.game'].includes(contract)
 const ACCOUNTS = "'l1', 'eosio.token', 'accounts'"
 const ROWS_AT = `SELECT r.*, encode(raw, 'hex') AS raw
   FROM unnest($1::text[], $2::text[]) t (contract, name), table_rows_at('l1', t.contract, t.name, $3) r
@@ -85,8 +86,8 @@ describe.skipIf(lacksRecordings())('table_rows_at', () => {
     const role = `reader_of_past_${process.pid}`
     const expected = await query(`SELECT * FROM table_rows_at(${ACCOUNTS}, 100)`)
     expect(expected).not.toEqual([])
-    const as = (grant) =>
-      query(`ROLLBACK; BEGIN; CREATE ROLE ${role}; GRANT SELECT ON ${grant} TO ${role};
+    const as = (grant, more = '') =>
+      query(`ROLLBACK; BEGIN; CREATE ROLE ${role}; GRANT SELECT ON ${grant} TO ${role}; ${more};
         SET LOCAL ROLE ${role}; SET LOCAL search_path = ''; SET TRANSACTION READ ONLY`)
     await as('table_rows')
     // A subquery as an argument keeps the function from being inlined.
@@ -98,6 +99,8 @@ describe.skipIf(lacksRecordings())('table_rows_at', () => {
     for (const call of [calls[0], calls.at(-1)]) {
       await as('blocks')
       await expect(query(call)).rejects.toThrow('permission denied for table table_rows')
+      await as('table_rows', 'ALTER TABLE table_rows ENABLE ROW LEVEL SECURITY')
+      await expect(query(call)).rejects.toThrow('row security limits it')
     }
   })
 
@@ -124,7 +127,8 @@ describe.skipIf(lacksRecordings())('table_rows_at', () => {
     await running.stop()
     // The node cannot give these tables over RPC.
     const isLoaded = ({ contract, table }) => !['noabi', 'shifter'].includes(contract) && table !== 'unlisted'
-    expect(await exactAmong(rig, 'tour', [59, 60, 69, ...LATER], isLoaded)).toEqual(LATER)
+    expect(await exactAmong(rig, 'tour', range(59, 115), isSmall)).toEqual(range(70, 115))
+    expect(await exactAmong(rig, 'tour', [69, 70, 81, 115], isLoaded)).toEqual([70, 81, 115])
     await expect(rig.query("SELECT FROM table_rows_at('l1', 'noabi', 'things', 115)")).rejects.toThrow(
       'no block is known',
     )
@@ -141,7 +145,8 @@ describe.skipIf(lacksRecordings())('table_rows_at', () => {
     await until(async () => (await rig.value('SELECT min(first_block) FROM internal.partitions')) === 61)
     await expect(early.query(`SELECT FROM table_rows_at(${ACCOUNTS}, 70)`)).rejects.toThrow('run it again')
     await running.stop()
-    expect(await exactAmong(rig, 'tour', [1, 59, 60, 61, ...LATER])).toEqual([60, 61, ...LATER])
+    expect(await exactAmong(rig, 'tour', range(58, 115), isSmall)).toEqual(range(60, 115))
+    expect(await exactAmong(rig, 'tour', [1, 59, 60, 61, 81, 115])).toEqual([60, 61, 81, 115])
     await expect(rig.query(`SELECT FROM table_rows_at(${ACCOUNTS}, 59)`)).rejects.toThrow(
       /pruned: ask for blocks 60 to/,
     )
