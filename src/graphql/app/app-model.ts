@@ -65,6 +65,7 @@ function toRelation(table: AppTable, name: string): Relation {
       source: appSource(table.name, values),
       tables: sources.tables,
       readsChainData: sources.announced.some((name) => CHAIN_DATA.includes(name)),
+      isSorted: table.isSorted,
     },
   }
 }

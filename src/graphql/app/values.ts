@@ -46,6 +46,7 @@ const BUILT_IN = new Map<string, ColumnType>([
   ...['macaddr', 'macaddr8', 'varbit'].map((name) => [name, written(name)] as const),
   ['bit', written('varbit')],
 ])
+const BY_KIND = { enum: ordered, citext: ordered, range: written, other: undefined }
 const AS_NUMERIC = new Map([
   ['money', ['numeric']],
   ['oid', ['bigint', 'numeric']],
@@ -75,7 +76,7 @@ function scalarReading(type: AppType): Reading {
   const numeric = AS_NUMERIC.get(name)
   if (numeric) return { type: TYPES.decimal, casts: numeric }
   if (name === 'json') return { type: JSON_TEXT, casts: ['json'] }
-  const known = BUILT_IN.get(name) ?? { enum: ordered, range: written, other: undefined }[type.kind]?.(sqlName(type))
+  const known = BUILT_IN.get(name) ?? BY_KIND[type.kind]?.(sqlName(type))
   // Any other type may lack equality or order, as point and xml do.
   return known ? { type: known, casts: type.isDomain ? [sqlName(type)] : [] } : { type: TYPES.text, casts: ['text'] }
 }

@@ -68,6 +68,8 @@ export interface Relation {
     /** The tables that are locked before it is read. */
     tables: string[]
     readsChainData: boolean
+    /** Whether its rows come in an order of their own, which holds unless another is asked for. */
+    isSorted: boolean
   }
 }
 

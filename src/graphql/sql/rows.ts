@@ -29,7 +29,7 @@ export interface RowsOptions {
 }
 
 export interface Page {
-  /** None if the order does not matter. */
+  /** None if the order does not matter, or is that of a sorted view. */
   keys: SortKey[]
   /** Its limit, which for a list is at most one more than a result may hold. */
   most: number | undefined
@@ -37,19 +37,24 @@ export interface Page {
   distinctOn: string[]
 }
 
+const askedOrder = (args: Arguments): unknown[] => (args.order_by ?? []) as unknown[]
+
+const leavesOrderOpen = (args: Arguments): boolean =>
+  !(args.distinct_on as unknown[] | null)?.length && askedOrder(args).every((one) => given(one).length === 0)
+
 /** An account's history comes newest first, unless another order is asked for. */
-function orderOf({ table }: Relation, args: Arguments): unknown[] {
-  const orderBy = (args.order_by ?? []) as unknown[]
-  const isOpen = !(args.distinct_on as unknown[] | null)?.length && orderBy.every((one) => given(one).length === 0)
-  return isOpen && table === 'actions' && involvedAccounts(args.where) ? [{ global_sequence: 'desc' }] : orderBy
-}
+const orderOf = ({ table }: Relation, args: Arguments): unknown[] =>
+  leavesOrderOpen(args) && table === 'actions' && involvedAccounts(args.where)
+    ? [{ global_sequence: 'desc' }]
+    : askedOrder(args)
 
 export function pageOf(statement: Statement, relation: Relation, row: string, args: Arguments, unlisted = false): Page {
   const [limit, offset] = [count(args, 'limit'), count(args, 'offset')]
   const most = unlisted ? limit : Math.min(limit ?? Number.POSITIVE_INFINITY, statement.mostRows + 1)
   const distinctOn = (args.distinct_on ?? []) as string[]
   const isOrdered = most !== undefined || offset !== undefined || distinctOn.length > 0
-  const keys = isOrdered ? sortKeys(statement, relation, row, orderOf(relation, args), distinctOn) : []
+  const needsSort = isOrdered && !(relation.app?.isSorted && leavesOrderOpen(args))
+  const keys = needsSort ? sortKeys(statement, relation, row, orderOf(relation, args), distinctOn) : []
   return { keys, most, offset, distinctOn }
 }
 

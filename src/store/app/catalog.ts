@@ -32,6 +32,8 @@ export interface AppTable {
   comment: string | null
   /** Whether our role may read it, or some of its columns. */
   isReadable: boolean
+  /** Whether it is a view that ends in an ORDER BY. */
+  isSorted: boolean
   /** Those that our role may read. */
   columns: AppColumn[]
   /** The sets of columns that are unique, the primary key first. */
@@ -90,6 +92,9 @@ const readTables = (session: Session): Promise<TableRow[]> =>
     SELECT oid, relname AS name, obj_description(oid, 'pg_class') AS comment,
       CASE relkind WHEN 'v' THEN 'view' WHEN 'm' THEN 'materialized view' ELSE 'table' END AS kind,
       has_schema_privilege(relnamespace, 'USAGE') AND has_any_column_privilege(oid, 'SELECT') AS "isReadable",
+      -- In a parse tree, the outermost query's clause comes after those of its subqueries.
+      relkind = 'v' AND (SELECT split_part(ev_action::text, ' :sortClause ', -1) LIKE '(%'
+        FROM pg_rewrite WHERE ev_class = c.oid AND rulename = '_RETURN') AS "isSorted",
       to_json(ARRAY(
         SELECT json_build_object('name', attname, 'comment', col_description(c.oid, attnum), 'type', atttypid::bigint,
           'isNullable', NOT attnotnull OR relkind = 'f', 'dimensions', attndims)

@@ -6,8 +6,8 @@ import { readLinked } from './linked.js'
 export interface AppType {
   schema: string
   name: string
-  /** 'enum' and 'range' are only those that our role may name. */
-  kind: 'enum' | 'range' | 'other'
+  /** A type that our role may not name is 'other'. */
+  kind: 'enum' | 'range' | 'citext' | 'other'
   isDomain?: boolean
   /** Set for an array. */
   item?: AppType
@@ -28,7 +28,8 @@ export async function readTypes(session: Session, oids: number[]): Promise<(oid:
     session.rows(sql<TypeRow>`
       SELECT oid, (SELECT nspname FROM pg_namespace WHERE oid = typnamespace) AS schema, typname AS name,
         CASE WHEN NOT has_schema_privilege(typnamespace, 'USAGE') THEN 'other'
-          WHEN typtype = 'e' THEN 'enum' WHEN typtype IN ('r', 'm') THEN 'range' ELSE 'other' END AS kind,
+          WHEN typtype = 'e' THEN 'enum' WHEN typtype IN ('r', 'm') THEN 'range'
+          WHEN typname = 'citext' AND typtype = 'b' THEN 'citext' ELSE 'other' END AS kind,
         nullif(typbasetype, 0) AS base,
         (SELECT oid FROM pg_type i WHERE i.oid = t.typelem AND i.typarray = t.oid) AS item,
         (SELECT json_agg(json_build_object('name', attname, 'type', atttypid::bigint) ORDER BY attnum)

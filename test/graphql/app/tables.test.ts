@@ -69,6 +69,8 @@ const served = serveDatabase(async ({ query }) => {
     CREATE TABLE app.kinds (${VALUES.map(([type], index) => `c${index} ${type}`)});
     INSERT INTO app.kinds VALUES (${VALUES.map(([, text]) => `$q$${text}$q$`)}), (${VALUES.map(() => 'NULL')});
     CREATE VIEW app.edges AS SELECT 'NaN'::float8 AS nan, '{1,NULL}'::bigint[] AS gap, '"\\u0000"'::json AS nul;
+    CREATE VIEW app.ranked AS SELECT n FROM generate_series(1, 5) n ORDER BY n DESC;
+    CREATE VIEW app.unranked AS SELECT n FROM (SELECT n FROM generate_series(1, 5) n ORDER BY n DESC) inside;
     CREATE TABLE app.odd (${textColumns(ODD_COLUMNS)}); INSERT INTO app.odd DEFAULT VALUES;
     CREATE TABLE app.actions (${textColumns(OUR_COLUMNS)}); INSERT INTO app.actions DEFAULT VALUES;
     ${ODD_TABLES.map((name) => `CREATE TABLE app.${quoted(name)} AS SELECT 1 AS n, $q$${name}$q$ AS name`).join(';')};
@@ -79,6 +81,8 @@ const served = serveDatabase(async ({ query }) => {
     CREATE FOREIGN DATA WRAPPER nothing; CREATE SERVER nowhere FOREIGN DATA WRAPPER nothing;
     CREATE FOREIGN TABLE app.far (n integer) SERVER nowhere;
 
+    CREATE EXTENSION citext; CREATE TABLE app.tags (id citext PRIMARY KEY); INSERT INTO app.tags VALUES ('Art');
+    CREATE TABLE app.tagged (tag_id citext NOT NULL REFERENCES app.tags); INSERT INTO app.tagged VALUES ('art');
     CREATE TABLE app.users (id bigint PRIMARY KEY, name text NOT NULL, boss_id bigint REFERENCES app.users);
     COMMENT ON TABLE app.users IS 'People.'; COMMENT ON COLUMN app.users.name IS 'What to call them.';
     CREATE TABLE app.profiles (account_id bigint PRIMARY KEY REFERENCES app.users, bio text);
@@ -123,6 +127,15 @@ test('values that JSON or jsonb lack, and a table with no key of every type, are
     app_kinds: [{ c0: true }, { c0: null }],
     app_lists_by_pk: { ids: [1] },
   })
+})
+
+test.for([
+  ['app_ranked(limit: 2)', [5, 4]],
+  ['app_ranked(where: {n: {_neq: 4}}, offset: 1, order_by: {})', [3, 2, 1]],
+  ['app_ranked(limit: 2, order_by: {n: asc})', [1, 2]],
+  ['app_unranked(limit: 2)', [1, 2]],
+])('a view keeps an order that it ends in, unless another is asked for: %s', async ([field, values]) => {
+  expect(await answer(`{ rows: ${field} { n } }`)).toEqual({ rows: values.map((n) => ({ n })) })
 })
 
 test('a 64-bit number is exact as a literal, and is refused where JSON has rounded it', async () => {
@@ -180,6 +193,13 @@ test('foreign keys are relationships, both ways', async () => {
     await answer(`{ app_profiles(where: {account: {boss: {name: {_eq: "ann"}}}}) { bio }
       app_users(order_by: {sent_by_to_aggregate: {sum: {amount: asc}}}) { name } }`),
   ).toEqual({ app_profiles: [{ bio: 'hi' }], app_users: [{ name: 'bob' }, { name: 'ann' }] })
+})
+
+test('a key of citext is found and followed in any case', async () => {
+  expect(await answer('{ app_tagged { tag { id } } app_tags_by_pk(id: "ART") { id } }')).toEqual({
+    app_tagged: [{ tag: { id: 'Art' } }],
+    app_tags_by_pk: { id: 'Art' },
+  })
 })
 
 test.for([
