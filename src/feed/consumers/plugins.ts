@@ -83,7 +83,7 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
         if (type === 'undo') await plugin.onUndo?.(event, transaction)
         else if (content)
           await plugin.onBlock?.(
-            { ...event, ...content, actions: await filtered(content.actions, filters) },
+            { ...event, actions: await filtered(content.actions, filters), table_deltas: content.table_deltas },
             transaction,
           )
       },

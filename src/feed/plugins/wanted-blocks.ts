@@ -1,6 +1,7 @@
 import type { Query } from '../../postgres/read-pool.js'
 import type { Range } from '../../runtime/ranges.js'
 import type { BlockContent } from '../../store/feed/block-content.js'
+import { PackedBlock } from '../../store/feed/packed-rows.js'
 import {
   findStoredNames,
   type Part,
@@ -43,14 +44,10 @@ export function wantedBlocks(chain: string, wanted: Wanted): BatchedContent<Bloc
     ignoresDeltas: !parts.includes('table_deltas'),
     find: searchAll(parts.map((part) => (query, range) => search(part, query, range))),
     async readAll(query, blocks) {
-      const contents = new Map<number, BlockContent>(blocks.map((num) => [num, { actions: [], table_deltas: [] }]))
-      for (const part of parts) {
-        for (const row of await readWantedRows(query, part, chain, wanted[part], blocks)) {
-          const rows: object[] | undefined = contents.get(row.block_num)?.[part]
-          rows?.push(row)
-        }
-      }
-      return [...contents.values()]
+      const read = (part: Part) =>
+        parts.includes(part) ? readWantedRows(query, part, chain, wanted[part], blocks) : undefined
+      const [actions, deltas] = [await read('actions'), await read('table_deltas')]
+      return blocks.map((num) => new PackedBlock(chain, actions?.get(num), deltas?.get(num)))
     },
   }
 }

@@ -1,6 +1,7 @@
 import type { Query } from '../../postgres/read-pool.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import type { BlockContent } from './block-content.js'
+import { PACKINGS } from './packed-rows.js'
 
 export type Part = keyof BlockContent
 
@@ -96,17 +97,19 @@ export function weighBlocks(
   )
 }
 
-export function readWantedRows<Of extends Part>(
+/** The wanted rows of each of the blocks that has any, to be unpacked when they are used. */
+export async function readWantedRows(
   query: Query,
-  part: Of,
+  part: Part,
   chain: string,
   names: WantedName[],
   blocks: number[],
-): Promise<BlockContent[Of][number][]> {
-  const { name, order } = PARTS[part]
-  return query(
-    `SELECT * FROM public.${part} WHERE ${IN_RANGE} AND block_num = ANY ($4) AND ${fits(name, '$5')}
-     ORDER BY block_num, ${order}`,
+): Promise<Map<number, string>> {
+  const { table, name, order } = PARTS[part]
+  const rows = await query<{ block_num: number; packed: string }>(
+    `SELECT block_num, ${PACKINGS[part].aggregate(order)} AS packed FROM ${table}
+     WHERE ${IN_RANGE} AND block_num = ANY ($4) AND ${fits(name, '$5')} GROUP BY block_num`,
     [chain, blocks[0], blocks.at(-1), blocks, spelt(names)],
   )
+  return new Map(rows.map(({ block_num, packed }) => [block_num, packed]))
 }
