@@ -1,8 +1,9 @@
 import { spawnSync } from 'node:child_process'
+import { randomUUID } from 'node:crypto'
 import { existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { buildSchema } from 'graphql'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { typesText } from '../../src/cli/types/types-text.js'
 import { loadMappingsFolder } from '../../src/whitelist/load.js'
 import { manifestFor, nodeEnv, projectFor, runCli, scratchFolder, writeFiles } from '../support/cli.js'
@@ -88,6 +89,20 @@ describe.skipIf(lacksRecordings())('the types of a recording', () => {
     expect(plain.stdout).toContain('actions_eosio_token__transfer(')
     expect(broken).toMatchObject({ code: 0, stdout: plain.stdout, stderr: expect.stringContaining('app.yml') })
     expect(narrower.stdout).toBe(plain.stdout)
+  })
+
+  test('are in the schema for a role that only reads, also where a mapping asks for an index', async () => {
+    const role = `reader_${randomUUID().slice(0, 8)}`
+    const indexed = `INSERT INTO mappings (chain, contract, tables)
+      VALUES ('l1', 'eosio.token', '[{"table": "accounts", "indexes": ["balance.amount"]}]')`
+    await served.query(`${indexed}; CREATE ROLE ${role} LOGIN PASSWORD 'reads';
+      GRANT USAGE ON SCHEMA internal TO ${role}; GRANT SELECT ON ALL TABLES IN SCHEMA public, internal TO ${role}`)
+    onTestFinished(async () => void (await served.query(`DROP OWNED BY ${role}; DROP ROLE ${role}`)))
+    const url = Object.assign(new URL(served.url), { username: role, password: 'reads' })
+    expect(await runCli(['schema'], { cwd: scratchFolder(), env: { PG_DATABASE_URL: url.href } })).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining('rows_eosio_token__accounts('),
+    })
   })
 
   test('come from the node while the database is empty, as the typed fields of the schema do', async () => {

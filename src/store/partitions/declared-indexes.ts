@@ -43,11 +43,14 @@ export const leavesLacking = (index: RawBuilder<unknown>): RawBuilder<unknown> =
 /** Those that were declared on the parent itself. A chain that has no partition yet has none. */
 export function listDeclaredIndexes(session: Session, parent: IndexParent): Promise<DeclaredIndex[]> {
   const { schema, name } = placeOf(parent)
+  // to_regclass would fail for a role that only reads, and has no USAGE on the schema of the partitions.
+  const table = sql`SELECT oid FROM pg_class
+    WHERE relname = ${name} AND relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = ${schema})`
   // Postgres leaves an index invalid for good if the last partition to lack it is dropped.
   return session.rows(sql<DeclaredIndex>`
     SELECT relname AS name, CASE WHEN indisvalid THEN true ELSE NOT EXISTS (${leavesLacking(sql`i`)}) END AS "isBuilt"
     FROM pg_index i JOIN pg_class ON oid = indexrelid
-    WHERE indrelid = to_regclass(format('%I.%I', ${schema}::text, ${name}::text)) AND NOT relispartition`)
+    WHERE indrelid = (${table}) AND NOT relispartition`)
 }
 
 /** `shape` is what follows the table's name in the definition. */
