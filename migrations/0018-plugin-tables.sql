@@ -11,6 +11,8 @@ CREATE TABLE internal.plugin_builds (
   loaded_at timestamptz NOT NULL, -- the last time that a process loaded this version
   first_block integer, -- null: it has not begun
   lacks text[] NOT NULL DEFAULT '{}', -- the history that it is made without, in sentences
+  whitelisted text[] NOT NULL DEFAULT '{}', -- what the whitelist had for it before it passed those blocks
+  made_by_setup text[] NOT NULL DEFAULT '{}', -- the indexes and triggers that a rebuild leaves to the next setup
   is_spoilt boolean NOT NULL DEFAULT false, -- it has to be made again
   UNIQUE (chain, consumer),
   FOREIGN KEY (chain, consumer) REFERENCES internal.consumers ON UPDATE CASCADE ON DELETE CASCADE

@@ -66,8 +66,8 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
       throw new UsageError(`PLUGINS has the ${name} twice: keep one, or export another name`)
     if (!plugin.onBlock && !plugin.onUndo) continue
     const declared = readDeclarations(plugin, specifier)
-    // With onUndo, the export may mean something else. The database then tells, and refuses a second owner.
-    for (const table of plugin.onUndo && !declared.namesApp ? [] : declared.tables) {
+    // Otherwise the export may mean something else. The database then tells, and refuses a second owner.
+    for (const table of declared.isSure ? declared.tables : []) {
       const owner = owners.get(table)
       if (owner) throw new UsageError(`the ${owner} and the ${name} both have ${table} in their tables: give it to one`)
       owners.set(table, name)

@@ -9,60 +9,73 @@ export interface Declarations {
   tables: string[]
   /** Whether it spells some of them with `app.`, which no plugin does for reasons of its own. */
   namesApp: boolean
+  /** Whether its other exports show that it knows what `tables` means. */
+  isSure: boolean
   version: string | null
   fromBlock: number | null
   /** Undefined if it does not say. */
   wants: Wanted | undefined
-  /** Exports that are taken for the plugin's own business, since they do not have the form. */
+  /** Why exports of those names are taken for the plugin's own business, in sentences. */
   ignored: string[]
 }
 
-type Exported = Partial<Record<'tables' | 'version' | 'fromBlock' | 'wants', unknown>>
+type Exported = Partial<Record<'tables' | 'version' | 'fromBlock' | 'wants' | 'onUndo', unknown>>
 
 const WANT_KEYS = ['contract', 'contracts', 'action', 'actions', 'table', 'tables']
 const NAME = /^(\*|[a-z1-5.]{1,13})$/
 const WANT_EXAMPLE = "[{ contract: 'eosio.token', actions: ['transfer'] }]"
 
-export function readDeclarations({ tables, version, fromBlock, wants }: Exported, specifier: string): Declarations {
-  const refuse = (fault: string): never => {
-    throw new UsageError(`PLUGINS names ${specifier}, whose ${fault}`)
-  }
+export const NOT_ITS_TABLES =
+  'its export `tables` is no list of tables in the schema app, so forks are not undone for it; ' +
+  "if it is meant as one, write each name like 'app.sent'"
+
+/** A released plugin may export any of these names for reasons of its own. So only one with `tables` is refused. */
+export function readDeclarations(exported: Exported, specifier: string): Declarations {
+  const { tables, version, fromBlock, wants } = exported
   const given = [tables ?? []].flat()
   const isList = given.every((table) => typeof table === 'string')
   const spellings = isList ? (given as string[]).map((table) => table.replaceAll('"', '')) : []
-  const ownsTables = spellings.length > 0
-  if (ownsTables && !['undefined', 'string', 'number', 'bigint'].includes(typeof (version ?? undefined)))
-    refuse('version is neither a number nor a string')
-  if (ownsTables && fromBlock !== undefined && !isBlockNumber(fromBlock)) refuse('fromBlock is not a block number')
+  const hasTables = spellings.length > 0
+  const namesApp = spellings.some((table) => table.startsWith('app.'))
+  const ignored = isList ? [] : [NOT_ITS_TABLES]
+  const fault = (text: string): void => {
+    if (namesApp || (hasTables && !exported.onUndo)) throw new UsageError(`PLUGINS names ${specifier}, whose ${text}`)
+    ignored.push(`an export is ignored, since its ${text}`)
+  }
+  if (hasTables && !['undefined', 'string', 'number', 'bigint'].includes(typeof (version ?? undefined)))
+    fault('version is neither a number nor a string')
+  if (hasTables && fromBlock !== undefined && !isBlockNumber(fromBlock)) fault('fromBlock is not a block number')
   const hasWants = wants !== undefined && wants !== null && typeof wants !== 'function'
+  const wanted = hasWants ? readWants([wants].flat(), hasTables && !exported.onUndo) : undefined
+  if (typeof wanted === 'string') fault(wanted)
   return {
     tables: [...new Set(spellings.map((table) => table.replace(/^app\./, '')))].sort(),
-    namesApp: spellings.some((table) => table.startsWith('app.')),
-    version: ownsTables && version !== undefined && version !== null ? String(version) : null,
-    fromBlock: ownsTables && isBlockNumber(fromBlock) ? Math.max(fromBlock, 1) : null,
-    wants: hasWants ? readWants([wants].flat(), refuse) : undefined,
-    ignored: isList ? [] : ['tables'],
+    namesApp,
+    isSure: namesApp || typeof wanted === 'object' || (typeof version === 'number' && !exported.onUndo),
+    version: hasTables && version !== undefined && version !== null ? String(version) : null,
+    fromBlock: hasTables && isBlockNumber(fromBlock) ? Math.max(fromBlock, 1) : null,
+    wants: typeof wanted === 'object' ? wanted : undefined,
+    ignored,
   }
 }
 
 const isBlockNumber = (value: unknown): value is number =>
   Number.isInteger(value) && Number(value) >= 0 && Number(value) < 2 ** 31 - 1
 
-function readWants(entries: unknown[], refuse: (fault: string) => never): Wanted {
+/** Returns the fault if there is one. A bare name may stand for a contract, or be a released plugin's action. */
+function readWants(entries: unknown[], takesBareNames: boolean): Wanted | string {
   const wanted: Wanted = { actions: [], table_deltas: [] }
   for (const entry of entries) {
-    const want = (typeof entry === 'string' ? { contract: entry } : entry) as Record<string, unknown>
-    if (Object(want) !== want) refuse(`wants is not like ${WANT_EXAMPLE}`)
+    const want = (typeof entry === 'string' && takesBareNames ? { contract: entry } : entry) as Record<string, unknown>
+    if (Object(want) !== want || Object.keys(want).length === 0) return `wants is not like ${WANT_EXAMPLE}`
     const odd = Object.keys(want).find((key) => !WANT_KEYS.includes(key))
-    if (odd) refuse(`wants has the key ${odd}: write it like ${WANT_EXAMPLE}`)
+    if (odd) return `wants has the key ${odd}: write it like ${WANT_EXAMPLE}`
+    for (const [key, names] of Object.entries(want))
+      for (const name of [names ?? []].flat())
+        if (typeof name !== 'string' || !NAME.test(name)) return `wants has ${String(name)} in ${key}, which is no name`
     const [contracts = ['*'], actions, tables] = ['contract', 'action', 'table'].map((key) => {
       const names = want[`${key}s`] ?? want[key]
-      return names === undefined
-        ? undefined
-        : [names].flat().map((name) => {
-            if (typeof name !== 'string' || !NAME.test(name)) refuse(`wants has the ${key} ${name}, which is no name`)
-            return name as string
-          })
+      return names ? ([names].flat() as string[]) : undefined
     })
     const otherwise = actions || tables ? [] : ['*']
     for (const contract of contracts) {
@@ -70,6 +83,7 @@ function readWants(entries: unknown[], refuse: (fault: string) => never): Wanted
       for (const name of tables ?? otherwise) wanted.table_deltas.push([contract, name])
     }
   }
-  if (wanted.actions.length + wanted.table_deltas.length === 0) refuse('wants names nothing: leave it out to get all')
-  return wanted
+  return wanted.actions.length + wanted.table_deltas.length > 0
+    ? wanted
+    : 'wants names nothing: leave it out to get all'
 }

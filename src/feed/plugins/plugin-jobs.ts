@@ -1,25 +1,27 @@
 import type { Database } from '../../store/database.js'
 import { type ConsumerId, inConsumerTransaction, openConsumer } from '../../store/feed/consumers.js'
 import { readCursor } from '../../store/feed/cursor.js'
-import { putAppFirst, readBuilds, readEntries, timeAgo } from '../../store/plugins/builds.js'
-import { inspectTables } from '../../store/plugins/owned-tables.js'
+import { findRival, putAppFirst, readBuilds, readEntries, timeAgo } from '../../store/plugins/builds.js'
+import { inspectTables, isAnyOnPath } from '../../store/plugins/owned-tables.js'
 import { inPluginTransaction, tentatively } from '../../store/plugins/plugin-transaction.js'
 import type { Consumer, ConsumerContext, ConsumerJob, JobWatch } from '../consumers/consumer.js'
 import { Batches, readAhead } from './batches.js'
 import { chooseBuild } from './choose-build.js'
-import type { Declarations, Wanted } from './declarations.js'
+import { type Declarations, NOT_ITS_TABLES, type Wanted } from './declarations.js'
 import { unlisted } from './stored-history.js'
 import { TableFiller } from './table-filler.js'
 import { wantedBlocks } from './wanted-blocks.js'
 
 /** Decides how a plugin is to run: as any consumer, in batches of what it wants, or to fill its tables. */
 export class PluginJobs {
-  private readonly loadedAt = performance.now()
+  private readonly madeAt = performance.now()
   private readonly batches: Batches
   private readonly wanted: Wanted
   private readonly said = new Set<string>()
-  /** What is found out at the first contact with the database. */
-  private settled: { tables: string[]; loadedAt: Date } | undefined
+  /** `madeAt` by the database's clock. */
+  private loadedAt: Date | undefined
+  private isOwner = false
+  private hasTriedSetup = false
 
   constructor(
     private readonly consumer: Consumer,
@@ -38,13 +40,10 @@ export class PluginJobs {
       if (!this.said.has(line)) context.log[level](`${consumer.name}: ${line}`)
       this.said.add(line)
     }
-    this.settled ??= {
-      loadedAt: await timeAgo(database, performance.now() - this.loadedAt),
-      tables: (await this.ownsTables(database, id, watch, signal)) ? declared.tables : [],
-    }
-    const plugin = { ...declared, ...this.settled, id }
-    if (declared.ignored.length > 0 || plugin.tables.length < declared.tables.length)
-      sayOnce('warn', 'its export `tables` is no list of tables in the schema app, so forks are left to its onUndo')
+    this.loadedAt ??= await timeAgo(database, performance.now() - this.madeAt)
+    this.isOwner ||= await this.ownsTables(database, id, watch, signal)
+    const plugin = { ...declared, id, loadedAt: this.loadedAt, tables: this.isOwner ? declared.tables : [] }
+    for (const line of [...declared.ignored, ...(this.isOwner ? [] : [NOT_ITS_TABLES])]) sayOnce('warn', line)
     const { live, next } = await readBuilds(database, id)
     const build =
       (live || next || plugin.tables.length > 0) &&
@@ -61,20 +60,27 @@ export class PluginJobs {
 
   /**
    * A plugin that was written before `tables` meant anything may export that name for reasons of its own. It is known
-   * by this: it sees to forks itself, or has run before, and none of those tables is in `app` after its setup.
+   * by this: none of those tables is in `app`, also after a trial of its setup.
    */
   private async ownsTables(database: Database, id: ConsumerId, watch: JobWatch, signal: AbortSignal): Promise<boolean> {
-    const { tables, namesApp } = this.declared
+    const { tables, namesApp, isSure, wants } = this.declared
     if (tables.length === 0 || namesApp) return true
     const { live, next, hasBegun } = await readBuilds(database, id)
-    if (live || next || !(this.hasOnUndo || hasBegun) || (await inspectTables(database, tables)).length > 0) return true
-    return inPluginTransaction(database, { signal }, ({ session, db }) =>
+    if (live || next || (isSure && !hasBegun)) return true
+    if ((await inspectTables(database, tables)).length > 0)
+      return isSure || !this.hasOnUndo || !(await findRival(database, id, tables))
+    if (this.hasTriedSetup) return false
+    // Where a plain name has meant a table of another schema so far, it must go on to.
+    const hasTablesElsewhere = (this.hasOnUndo && !wants) || (hasBegun && (await isAnyOnPath(database, tables)))
+    const makesThem = await inPluginTransaction(database, { signal }, ({ session, db }) =>
       tentatively(session, async () => {
-        if (!(this.hasOnUndo && hasBegun)) await putAppFirst(session)
+        if (!hasTablesElsewhere) await putAppFirst(session)
         await watch.calling('in its setup', async () => this.consumer.setup?.(db))
         return (await inspectTables(session, tables)).length > 0
       }),
     )
+    this.hasTriedSetup = true
+    return makesThem
   }
 
   private async takeWanted(

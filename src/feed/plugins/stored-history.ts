@@ -16,6 +16,11 @@ const GENESIS = 2
 
 const overlap = (one: string, other: string): boolean => fits(one, other) || fits(other, one)
 
+const kindsOf = (wanted: Wanted) => [
+  { kind: 'action', names: wanted.actions, of: (entry: Entry) => entry.actions.map((one) => actionOf(one).action) },
+  { kind: 'table', names: wanted.table_deltas, of: (entry: Entry) => entry.tables.map((one) => tableOf(one).table) },
+]
+
 /** The lowest start_block of the wanted contracts. It is 0 if one of them has none, and so starts at the floor. */
 function wantedStart({ entries, wanted }: StoredHistory): number {
   const names = [...wanted.actions, ...wanted.table_deltas]
@@ -45,11 +50,7 @@ export function lacksActions(wanted: Wanted, blocks = Ranges.NONE): string[] {
 
 /** What is wanted and no entry of the whitelist has, in sentences. */
 export function unlisted({ entries, wanted }: Omit<StoredHistory, 'progress'>): string[] {
-  const kinds = [
-    { kind: 'action', names: wanted.actions, of: (entry: Entry) => entry.actions.map((one) => actionOf(one).action) },
-    { kind: 'table', names: wanted.table_deltas, of: (entry: Entry) => entry.tables.map((one) => tableOf(one).table) },
-  ]
-  const sentences = kinds.flatMap(({ kind, names, of }) =>
+  const sentences = kindsOf(wanted).flatMap(({ kind, names, of }) =>
     names.flatMap(([contract, name]) => {
       const theirs = entries.filter((entry) => overlap(entry.contract, contract))
       if (theirs.length === 0 && contract !== '*') return `${contract} was not whitelisted`
@@ -58,4 +59,22 @@ export function unlisted({ entries, wanted }: Omit<StoredHistory, 'progress'>): 
     }),
   )
   return [...new Set(sentences)]
+}
+
+/** The wanted actions and tables of the whitelist that no key in `known` covers. A key is like 'action token issue'. */
+export function whitelistedAnew(
+  { entries, wanted }: Omit<StoredHistory, 'progress'>,
+  known: string[],
+): { key: string; contract: string; startBlock: number }[] {
+  const keys = new Set(known)
+  return entries.flatMap((entry) =>
+    kindsOf(wanted).flatMap(({ kind, names, of }) => {
+      const { contract, startBlock } = entry
+      const isKnown = (name: string): boolean =>
+        [contract, '*'].some((one) => keys.has(`${kind} ${one} ${name}`) || keys.has(`${kind} ${one} *`))
+      return of(entry)
+        .filter((name) => !isKnown(name) && names.some((want) => overlap(want[0], contract) && overlap(want[1], name)))
+        .map((name) => ({ key: `${kind} ${contract} ${name}`, contract, startBlock }))
+    }),
+  )
 }

@@ -6,6 +6,7 @@ import { publishAppTables } from '../../store/app/triggers.js'
 import type { Session } from '../../store/database.js'
 import { moveCursor, openConsumer } from '../../store/feed/consumers.js'
 import { readCursor, writeCursor } from '../../store/feed/cursor.js'
+import { listAdditions } from '../../store/plugins/additions.js'
 import {
   type Build,
   enterBuild,
@@ -22,11 +23,19 @@ import { ShadowSchema } from '../../store/plugins/shadow-schema.js'
 import { awaitOlderReaders, swapTables } from '../../store/plugins/swap.js'
 import { CannotUndo, forgetFinal, logUnder, undoAbove } from '../../store/plugins/undo-log.js'
 import { hasBlocks, readProgress } from '../../store/progress/progress.js'
+import type { Entry } from '../../whitelist/manifest.js'
 import type { Consumer, ConsumerContext, ConsumerEvent, JobWatch } from '../consumers/consumer.js'
 import { type Batches, type Place, readAhead, type Surroundings } from './batches.js'
 import { versionText } from './choose-build.js'
 import type { Wanted } from './declarations.js'
-import { firstStored, lacksActions, lacksBefore, type StoredHistory, unlisted } from './stored-history.js'
+import {
+  firstStored,
+  lacksActions,
+  lacksBefore,
+  type StoredHistory,
+  unlisted,
+  whitelistedAnew,
+} from './stored-history.js'
 import { wantedBlocks } from './wanted-blocks.js'
 
 export interface Filling {
@@ -72,13 +81,16 @@ export class TableFiller implements Surroundings {
     while (!signal.aborted && !(await hasBlocks(database, this.chain))) await sleep(LOOK_FOR_BLOCKS_MS, signal)
     if (signal.aborted) return
     const after = await this.inTransaction((transaction) => this.begin(transaction, stored))
-    watch.startsAfter(readCursor(this.chain, after).num)
+    let passed = readCursor(this.chain, after).num
+    watch.startsAfter(passed)
 
     const request = { start: { after }, irreversibleOnly: false, content: wantedBlocks(this.chain, wanted) }
     try {
       for await (const { events, searched, isAtEnd, withoutActions } of readAhead(source, request, signal)) {
         await this.noteLacks(database, lacksActions(wanted, withoutActions))
+        await this.noteWhitelist(database, await readEntries(database, this.chain), passed)
         await batches.commit(context, { watch, place: this.place, signal, surroundings: this }, events)
+        passed = searched.num
         if (!this.shadow || signal.aborted) continue
         if (isAtEnd) return await this.swap()
         await this.logProgress(searched.num)
@@ -123,9 +135,12 @@ export class TableFiller implements Surroundings {
     await enterBuild(session, build)
     const stored = await openConsumer(db, { chain: this.chain, name: build.consumer })
     this.place.serial = Number(stored.events)
+    let made: string[] = []
     const setup = async (): Promise<void> => {
+      const before = await listAdditions(session, build.tables)
       await watch.calling('in its setup', async () => consumer.setup?.(db))
       await expectUnharmed()
+      made = (await listAdditions(session, build.tables)).filter((label) => !before.includes(label))
     }
     const equip = async (): Promise<void> => {
       await expectKeyedTables(session, build.tables)
@@ -133,6 +148,8 @@ export class TableFiller implements Surroundings {
     }
     await (this.shadow ? this.shadow.setUp(session, setup) : setup())
     await (this.shadow ? this.shadow.during(session, equip) : equip())
+    if (made.length > 0)
+      await updateBuild(session, build, { made_by_setup: [...new Set([...build.made_by_setup, ...made])] })
     return stored.cursor
   }
 
@@ -150,7 +167,21 @@ export class TableFiller implements Surroundings {
       ...unlisted(history),
     ])
     if (!build.first_block) await updateBuild(session, build, { first_block: first })
+    await this.noteWhitelist(session, history.entries, readCursor(this.chain, cursor).num)
     return cursor
+  }
+
+  /** What is whitelisted only now is stored for earlier blocks too, and the plugin does not go back for it. */
+  private async noteWhitelist(session: Session, entries: Entry[], passed: number): Promise<void> {
+    const { build, wanted } = this.filling
+    const added = whitelistedAnew({ entries, wanted }, build.whitelisted)
+    if (added.length === 0) return
+    const late = added.filter(({ startBlock }) => Math.max(startBlock, build.first_block as number) <= passed)
+    await this.noteLacks(
+      session,
+      late.map(({ contract }) => `more of ${contract} was whitelisted after it had passed those blocks`),
+    )
+    await updateBuild(session, build, { whitelisted: [...build.whitelisted, ...added.map(({ key }) => key)] })
   }
 
   /** They stay with the build, for `status` to show. */
@@ -185,7 +216,7 @@ export class TableFiller implements Surroundings {
         await lockBuilds(session)
         await enterBuild(session, build)
         await promoteBuild(session, build, consumer.name)
-        await swapTables(session, build, this.builds.live?.tables ?? [])
+        await swapTables(session, build, this.builds.live)
       })
     } catch (cause) {
       watch.isHeldUp = true

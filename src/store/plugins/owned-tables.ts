@@ -27,6 +27,13 @@ export function inspectTables(session: Session, names: string[]): Promise<TableS
     FROM pg_class c WHERE oid IN (${inApp(names)})`)
 }
 
+/** Whether one of the names, without a schema, means a relation. */
+export async function isAnyOnPath(session: Session, names: string[]): Promise<boolean> {
+  const found = await session.rows(sql`
+    SELECT FROM unnest(${names}::text[]) name WHERE to_regclass(quote_ident(name)) IS NOT NULL`)
+  return found.length > 0
+}
+
 /**
  * Gives the tables what an undo needs, where they lack it. An undo goes row by row, so the foreign keys among them must
  * be able to wait for its end. They are still checked at once for everybody else.

@@ -65,22 +65,26 @@ export async function inPluginTransaction<Result>(
   }
 }
 
+const ROLL_BACK = sql`ROLLBACK TO shipgraph; RELEASE shipgraph`
+
 /** Runs `work`, and takes back all that it did if it fails. */
-export async function withSavepoint<Result>(session: Session, work: () => Promise<Result>): Promise<Result> {
+export async function withSavepoint<Result>(
+  session: Session,
+  work: () => Promise<Result>,
+  ending = sql`RELEASE shipgraph`,
+): Promise<Result> {
   await session.rows(sql`SAVEPOINT shipgraph`)
-  try {
-    return await work()
-  } catch (error) {
-    await session.rows(sql`ROLLBACK TO shipgraph`)
+  const result = await work().catch(async (error) => {
+    await session.rows(ROLL_BACK)
     throw error
-  }
+  })
+  await session.rows(ending)
+  return result
 }
 
 /** Runs `work` only to see what it gives, and takes back all that it did. */
-export async function tentatively<Result>(session: Session, work: () => Promise<Result>): Promise<Result> {
-  const result = await withSavepoint(session, work)
-  await session.rows(sql`ROLLBACK TO shipgraph`)
-  return result
+export function tentatively<Result>(session: Session, work: () => Promise<Result>): Promise<Result> {
+  return withSavepoint(session, work, ROLL_BACK)
 }
 
 /** Runs statements that the catalogue has spelt. */

@@ -10,8 +10,10 @@
 // at a time does so.
 
 import { type RawBuilder, sql } from 'kysely'
+import { messageOf } from '../../runtime/errors.js'
 import { withAdvice } from '../../runtime/problems.js'
 import type { Session } from '../database.js'
+import { findLackingAdditions } from './additions.js'
 import type { Build } from './builds.js'
 import { inApp, limitLockWaits, withPartitions } from './owned-tables.js'
 import { runStatements, withSavepoint } from './plugin-transaction.js'
@@ -21,7 +23,7 @@ const PREFIX = 'shipgraph_rebuild_'
 const PARKED = sql.id('shipgraph_parked')
 /** The comment that marks a stand-in. */
 const STAND_IN = 'It stands in for a relation of app while a plugin is rebuilt.'
-const WRONG_OBJECT_TYPE = '42809'
+const [WRONG_OBJECT_TYPE, UNDEFINED_TABLE] = ['42809', '42P01']
 
 export const shadowOf = ({ id }: Build): string => `${PREFIX}${id}`
 export const isShadow = (schema: string): boolean => schema.startsWith(PREFIX)
@@ -109,11 +111,29 @@ export class ShadowSchema {
     await moveObjects(session, back, 'app')
   }
 
-  /** Makes the shadow if it is new, and runs the plugin's `setup` in it. That may run twice. */
+  /** Makes the shadow if it is new, and runs the plugin's `setup` in it. That may run several times. */
   async setUp(session: Session, setup: () => Promise<void>): Promise<void> {
     await lockAppName(session)
     await session.rows(sql`CREATE SCHEMA IF NOT EXISTS ${sql.id(this.name)}`).catch(explain)
     const restoreViews = await this.rememberViews(session)
+    for (const uncopied = new Set(this.build.tables); ; ) {
+      try {
+        await withSavepoint(session, () => this.runSetup(session, setup))
+        break
+      } catch (error) {
+        // It may only add to a table that was made by hand. Postgres names that table in its message alone.
+        const missed = [...uncopied].find((name) => messageOf(error).replace('"app.', '"').includes(`"${name}"`))
+        if ((error as { code?: string }).code !== UNDEFINED_TABLE || !missed) throw error
+        uncopied.delete(missed)
+        await this.copyMissingTables(session, [missed])
+      }
+    }
+    await restoreViews()
+    await this.copyMissingTables(session, this.build.tables)
+    await this.addStandIns(session, this.build.tables)
+  }
+
+  private async runSetup(session: Session, setup: () => Promise<void>): Promise<void> {
     try {
       await withSavepoint(session, async () => {
         await this.addStandIns(session, this.own)
@@ -126,9 +146,6 @@ export class ShadowSchema {
       await limitLockWaits(session)
       await this.during(session, setup, true)
     }
-    await restoreViews()
-    await this.copyMissingTables(session)
-    await this.addStandIns(session, this.build.tables)
   }
 
   private lendable(withTables: boolean): RawBuilder<unknown> {
@@ -183,25 +200,26 @@ export class ShadowSchema {
   }
 
   /** A table that `setup` does not make was made by hand, and the new one is to be like it. */
-  private async copyMissingTables(session: Session): Promise<void> {
+  private async copyMissingTables(session: Session, names: string[]): Promise<void> {
     const shadow = sql`${this.name}::text`
     const statements = await withFullNames(session, () =>
-      session.rows(sql<{ statement: string }>`
+      session.rows(sql<{ statement: string; name: string }>`
         WITH missing AS (
           SELECT oid, relname, format('%I.%I', ${shadow}, relname) AS copy FROM pg_class
-          WHERE oid IN (${inApp(this.build.tables)}) AND relkind = 'r'
+          WHERE oid IN (${inApp(names)}) AND relkind = 'r'
             AND to_regclass(format('%I.%I', ${shadow}, relname)) IS NULL)
-        SELECT 1 AS place, format('CREATE TABLE %s (LIKE %s INCLUDING ALL)', copy, oid::regclass) AS statement
+        SELECT 1 AS place, relname AS name,
+          format('CREATE TABLE %s (LIKE %s INCLUDING ALL)', copy, oid::regclass) AS statement
         FROM missing
         UNION ALL
-        SELECT 2, format(
+        SELECT 2, relname, format(
           'CREATE SEQUENCE %1$s OWNED BY %2$s.%3$I; ALTER TABLE %2$s ALTER %3$I SET DEFAULT nextval(%1$L)',
           ${shadow} || substr(sequence, length('app.')), copy, attname)
         FROM missing JOIN pg_attribute ON attrelid = oid AND attnum > 0 AND NOT attisdropped AND attidentity = '',
           pg_get_serial_sequence(oid::regclass::text, attname) sequence
         WHERE sequence IS NOT NULL
         UNION ALL
-        SELECT 3, format('ALTER TABLE %s ADD CONSTRAINT %I %s', copy, conname,
+        SELECT 3, relname, format('ALTER TABLE %s ADD CONSTRAINT %I %s', copy, conname,
           CASE WHEN confrelid IN (${inApp(this.build.tables)})
             THEN replace(pg_get_constraintdef(k.oid), ') REFERENCES app.', ') REFERENCES ' || ${shadow} || '.')
             ELSE pg_get_constraintdef(k.oid) END)
@@ -209,6 +227,9 @@ export class ShadowSchema {
         ORDER BY place`),
     )
     await runStatements(session, statements)
+    // Its triggers may have a part in making its rows.
+    const copied = statements.map(({ name }) => name)
+    await runStatements(session, await withFullNames(session, () => findLackingAdditions(session, copied, this.name)))
   }
 }
 

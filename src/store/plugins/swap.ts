@@ -4,6 +4,7 @@ import { withAdvice } from '../../runtime/problems.js'
 import { sleep } from '../../runtime/waiting.js'
 import { announce } from '../changes/changes.js'
 import type { Session } from '../database.js'
+import { findLackingAdditions } from './additions.js'
 import { type Build, timeAgo } from './builds.js'
 import { inApp, limitLockWaits, withPartitions } from './owned-tables.js'
 import { runStatements } from './plugin-transaction.js'
@@ -35,7 +36,7 @@ export async function awaitOlderReaders(session: Session, signal: AbortSignal): 
  * Puts what the shadow holds in the place of all in `app` that has the same names. What was tied to the old tables is
  * tied to the new. Nothing is dropped with CASCADE, so whatever cannot be kept fails the transaction.
  */
-export async function swapTables(session: Session, build: Build, formerTables: string[]): Promise<void> {
+export async function swapTables(session: Session, build: Build, former: Build | undefined): Promise<void> {
   const shadow = shadowOf(build)
   const renamed = (text: string): string => text.replaceAll(`${shadow}.`, 'app.')
   await lockAppName(session)
@@ -60,7 +61,7 @@ export async function swapTables(session: Session, build: Build, formerTables: s
   const keys = await session.rows(sql<{ name: string; drop: string; add: string | null }>`
     SELECT format('the foreign key %I of %s', conname, conrelid::regclass) AS name,
       format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname) AS drop,
-      CASE WHEN conrelid NOT IN (${inApp(formerTables)}) THEN
+      CASE WHEN conrelid NOT IN (${inApp(former?.tables ?? [])}) THEN
         format('ALTER TABLE %s ADD CONSTRAINT %I %s', conrelid::regclass, conname, pg_get_constraintdef(oid)) END AS add
     FROM pg_constraint
     WHERE contype = 'f' AND conparentid = 0 AND confrelid IN (${replaced}) AND conrelid NOT IN (${replaced})`)
@@ -72,6 +73,9 @@ export async function swapTables(session: Session, build: Build, formerTables: s
     SELECT 'DROP TABLE ' || string_agg(oid::regclass::text, ', ' ORDER BY relname) AS statement FROM pg_class
     WHERE oid IN (${old}) AND relkind IN ('r', 'p') HAVING count(*) > 0`)
 
+  // Without a former build, nothing tells an operator's from those of an old setup. Readers are not held up by these.
+  for (const { label, statement } of former ? await findLackingAdditions(session, build.tables, shadow) : [])
+    if (!former?.made_by_setup.includes(label)) await step(label, () => session.rows(sql.raw(statement)))
   await step('dropping the old tables', async () => {
     // Another rebuild may have views over its stand-ins. It makes them all again at its next try.
     const views = [...oldViews.toReversed(), ...newViews.toReversed()].map(({ drop }) => ({ statement: drop }))

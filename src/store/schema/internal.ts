@@ -152,6 +152,8 @@ export const INTERNAL_RELATIONS = {
     loaded_at: timestamptz,
     first_block: integer.orNull(),
     lacks: arrayOf(text).withDefault(),
+    whitelisted: arrayOf(text).withDefault(),
+    made_by_setup: arrayOf(text).withDefault(),
     is_spoilt: boolean.withDefault(),
   }),
   'internal.processes': table({

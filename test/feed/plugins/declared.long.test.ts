@@ -21,7 +21,7 @@ test('a plugin gets just what it wants, in few transactions, and one that says n
   const cases = [
     [undefined, /./],
     [[{ contract: 'eosio.token', actions: ['transfer'] }], /eosio.token transfer/],
-    [['guestbook'], /guestbook/],
+    [[{ contract: 'guestbook' }], /guestbook/],
     [{ contracts: ['eosio.token', 'guestbook'], action: 'erase', tables: ['stat'] }, / (erase|stat)$/],
     [[{ actions: ['sign'] }, { contract: 'eosio.token', tables: ['*'] }], / (sign|accounts|stat)$/],
   ]
@@ -107,4 +107,50 @@ test('mistakes in `tables` are named, and a released plugin may have that export
   await expect(rig.plugins(counter(), counter({ name: 'twin' }))).rejects.toThrow('both have sent in their tables')
   await expect(rig.plugins(counter({ wants: [{ contact: 'x' }] }))).rejects.toThrow('wants has the key contact')
   await rig.holdsTotals()
+})
+
+test('released plugins that export `wants` or `tables` for reasons of their own run as they did', async (context) => {
+  const rig = await pluginRig(context, { blocks: 10 })
+  const makes = (table) => (db) => run(db, `CREATE TABLE IF NOT EXISTS ${table} (id integer PRIMARY KEY)`)
+  const before = recorder('upgraded', { setup: makes('kept') })
+  const release = await rig.plugins(before)
+  await expect.poll(() => before.transactions.size, AT_ONCE).toBe(9)
+  await release.stop()
+  const exports = [
+    ...[['transfer'], 'deposits', { memo: /x/ }, new Set(['a']), [], {}, true].map((wants) => ({ wants })),
+    { tables: ['accounts'], setup: makes('first') },
+    { tables: ['accounts'], version: '1.2.0', setup: makes('second') },
+    { tables: ['third'], version: 2, setup: makes('third'), onUndo() {} },
+  ]
+  const plugins = exports.map((more, index) => recorder(`released ${index}`, more))
+  const upgraded = recorder('upgraded', { tables: ['kept'], version: 3, setup: makes('kept') })
+  const running = await rig.plugins(...plugins, upgraded)
+  for (const plugin of plugins) await expect.poll(() => plugin.rows, AT_ONCE).toEqual(before.rows)
+  await rig.extend(1)
+  await expect.poll(() => upgraded.transactions.size, AT_ONCE).toBe(1)
+  await running.says('released 0: an export is ignored, since its wants is not like')
+  expect(
+    await rig.query(`SELECT schemaname, count(*)::integer FROM pg_tables
+    WHERE tablename IN ('kept', 'first', 'second', 'third') GROUP BY 1`),
+  ).toEqual([{ schemaname: 'public', count: 4 }])
+})
+
+test('a contract that is whitelisted later marks the tables of those that want it, and its gap stops no other', async (context) => {
+  const rig = await pluginRig(context, { blocks: 20, manifest: ['eosio.token'] })
+  const all = recorder('all', {
+    tables: ['app.seen'],
+    setup: (db) => run(db, 'CREATE TABLE IF NOT EXISTS seen (id integer PRIMARY KEY)'),
+  })
+  const running = await rig.plugins(counter(), all)
+  await rig.holdsTotals()
+  await expect.poll(() => all.rows, AT_ONCE).not.toEqual([])
+  await rig.indexer.stop()
+  await rig.apply(['eosio.token', 'guestbook'])
+  expect(await rig.gaps()).toMatchObject([{ contract: 'guestbook' }])
+  await running.stop()
+
+  const again = await rig.plugins(counter({ version: 2, step: 2 }), all)
+  await rig.holdsTotals({ step: 2 })
+  await again.says('all: its history is incomplete: more of guestbook was whitelisted after')
+  expect(again.said('counter: its history is incomplete')).toEqual([])
 })

@@ -56,6 +56,9 @@ test('readers see the old tables until the swap, which keeps what was tied to th
   await halfway.reports(/at block 3\d: shut/)
   await until(async () => (await firstBlockForConsumers(rig.database, 'l1')) > 30)
   await halfway.stop()
+  expect(await rig.must('status')).toMatch(
+    /plugin counter: version 1, at block \d+, lag \d+; rebuilding: version 2, at block 3\d, lag [1-9]/,
+  )
   await rig.fork(10)
   expect(await rig.totals()).toEqual(old)
   expect(await value('TABLE everybody')).toBe(old.length)
@@ -111,14 +114,63 @@ test('a rebuild can use the rest of app, in any SQL', async (context) => {
   expect(await rig.query('SELECT app.everything()')).toHaveLength(6)
 })
 
-test('tables that were made by hand are rebuilt in their shape', async (context) => {
+test('a table that was made by hand is rebuilt in its shape, for a plugin with no wants', async (context) => {
   const rig = await pluginRig(context)
-  await rig.query('CREATE TABLE app.sent (id serial, account text PRIMARY KEY, total bigint)')
-  const first = await rig.plugins(counter({ version: 1, setup: undefined }))
-  await rig.holdsTotals()
-  await first.stop()
-  await rig.plugins(counter({ version: 2, step: 2, setup: undefined }))
-  await rig.holdsTotals({ step: 2 })
+  const plugin = (version, setup) => {
+    const { onBlock, tables } = counter({ step: version })
+    const transfers = (actions) => actions.filter(({ action }) => action === 'transfer')
+    return {
+      name: 'counter',
+      tables,
+      version,
+      setup,
+      onBlock: ({ actions }, db) => onBlock({ actions: transfers(actions) }, db),
+    }
+  }
+  const running = await rig.plugins(plugin(1))
+  await running.reports(/there is no table app.sent/)
+  await rig.query(`CREATE TABLE app.sent (id serial, account text PRIMARY KEY, total bigint);
+    CREATE INDEX by_total ON app.sent (total);
+    CREATE FUNCTION app.tenfold() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.total = 10 * NEW.total; RETURN NEW; END';
+    CREATE TRIGGER tenfold BEFORE INSERT ON app.sent FOR EACH ROW EXECUTE FUNCTION app.tenfold()`)
+  await rig.holdsTotals({ step: 10 })
+  await rig.fork(3)
+  await rig.holdsTotals({ step: 10 })
+  await running.stop()
+  const second = await rig.plugins(plugin(2))
+  await rig.holdsTotals({ step: 20 })
+  await second.stop()
+  await rig.plugins(plugin(3, (db) => run(db, 'ALTER TABLE app.sent ADD IF NOT EXISTS note text')))
+  await rig.holdsTotals({ step: 30 })
+  expect(await rig.query(`SELECT FROM pg_indexes WHERE schemaname = 'app'`)).toHaveLength(2)
+})
+
+test("an operator's indexes and triggers outlast rebuilds, and those of the old setup do not", async (context) => {
+  const rig = await afterFirstVersion(context, {
+    setup: (db) =>
+      run(
+        db,
+        `CREATE TABLE IF NOT EXISTS sent (account text PRIMARY KEY, total bigint, note text);
+        CREATE INDEX IF NOT EXISTS of_setup ON sent (total);
+        CREATE OR REPLACE TRIGGER of_setup BEFORE UPDATE ON sent FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()`,
+      ),
+  })
+  await rig.query(`CREATE INDEX mine ON app.sent (total DESC) WHERE total > 0; CREATE INDEX gone ON app.sent (lower(note));
+    CREATE FUNCTION app.idle() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+    CREATE TRIGGER mine AFTER UPDATE OF total ON app.sent FOR EACH ROW EXECUTE FUNCTION app.idle();
+    CREATE TRIGGER off BEFORE INSERT ON app.sent FOR EACH ROW EXECUTE FUNCTION app.idle();
+    ALTER TABLE app.sent DISABLE TRIGGER off`)
+  const additions = () =>
+    rig.value(`SELECT ARRAY(SELECT indexdef FROM pg_indexes WHERE schemaname = 'app' UNION ALL
+      SELECT concat(pg_get_triggerdef(oid), tgenabled) FROM pg_trigger
+      WHERE tgrelid = 'app.sent'::regclass AND tgname NOT LIKE 'shipgraph%' ORDER BY 1)`)
+  const expected = (await additions()).filter((one) => !/of_setup|gone/.test(one))
+  for (const version of [2, 3]) {
+    const running = await rig.plugins(counter({ version, step: version }))
+    await rig.holdsTotals({ step: version })
+    await running.stop()
+    expect(await additions()).toEqual(expected)
+  }
 })
 
 test('what is in the way of the swap is named, and readers are not held up', async (context) => {
