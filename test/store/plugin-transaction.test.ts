@@ -45,3 +45,16 @@ test('a repeated statement follows a column that is widened', async (context) =>
     ['1', '123456789', '1234567890123456789'].map((amount) => ({ amount })),
   )
 })
+
+test('a repeated insert that fails throws its own error, and nothing after it runs', async (context) => {
+  const { inTransaction } = await hurried(context, 'CREATE TABLE once (id integer PRIMARY KEY)')
+  const passed = []
+  const inserting = inTransaction(async (db) => {
+    for (const id of [...IDS, 0]) {
+      await sql`INSERT INTO once VALUES (${id})`.execute(db)
+      passed.push(id)
+    }
+  })
+  await expect(inserting).rejects.toMatchObject({ code: '23505' })
+  expect(passed).toEqual(IDS)
+})

@@ -12,14 +12,14 @@ import type { Schema } from '../schema/schema.js'
 export interface PluginTransaction {
   session: Session
   db: ConsumerTransaction
-  /** Throws if a statement has failed, even if the plugin has caught the error or has not been told. */
+  /** Throws if a statement has failed, even if the plugin has caught the error. */
   expectUnharmed(): Promise<void>
 }
 
 export interface PluginTransactionOptions {
   /** Soon after it aborts, the transaction is cut off, whatever it waits for. */
   signal: AbortSignal
-  /** Whether statements that are repeated are prepared, and sent without a wait where that is safe. */
+  /** Whether statements that are repeated are prepared. */
   isHurried?: boolean
 }
 
@@ -44,7 +44,6 @@ export async function inPluginTransaction<Result>(
   const borrowed = { query, release: () => {} } as PostgresPoolClient
   const session = new AnySession<Schema>({ connect: async () => borrowed, end: async () => {} })
   const expectUnharmed = async (): Promise<void> => {
-    await repeated?.settle()
     if (hasFailed) await session.rows(sql`SELECT`)
     hasFailed = false
   }
@@ -55,7 +54,7 @@ export async function inPluginTransaction<Result>(
         .withTables<Pick<Relations, keyof Relations>>()
         .transaction()
         .execute((db) => work({ session, db, expectUnharmed }))
-    const result = await connection.pipelining(() => unlessStopped(run(), signal))
+    const result = await unlessStopped(run(), signal)
     isCommitted = true
     return result
   } finally {

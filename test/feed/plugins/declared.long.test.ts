@@ -58,7 +58,7 @@ test('a failure in a batch names its block, and the blocks before it are kept, o
   await rig.holdsTotals()
 })
 
-test('an insert that is repeated gives true counts and errors, though it is sent without a wait', async (context) => {
+test('an insert that is repeated gives true counts and errors', async (context) => {
   const rig = await pluginRig(context, { blocks: 20 })
   const insert = (db, table, id) => sql`INSERT INTO ${sql.id(table)} VALUES (${id})`.execute(db)
   const trap = { block: 15 }
