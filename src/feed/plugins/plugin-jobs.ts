@@ -63,7 +63,7 @@ export class PluginJobs {
    * by this: none of those tables is in `app`, also after a trial of its setup.
    */
   private async ownsTables(database: Database, id: ConsumerId, watch: JobWatch, signal: AbortSignal): Promise<boolean> {
-    const { tables, namesApp, isSure, wants } = this.declared
+    const { tables, namesApp, isSure, version } = this.declared
     if (tables.length === 0 || namesApp) return true
     const { live, next, hasBegun } = await readBuilds(database, id)
     if (live || next || (isSure && !hasBegun)) return true
@@ -71,7 +71,8 @@ export class PluginJobs {
       return isSure || !this.hasOnUndo || !(await findRival(database, id, tables))
     if (this.hasTriedSetup) return false
     // Where a plain name has meant a table of another schema so far, it must go on to.
-    const hasTablesElsewhere = (this.hasOnUndo && !wants) || (hasBegun && (await isAnyOnPath(database, tables)))
+    const looksReleased = this.hasOnUndo && !isSure && !/^\d+$/.test(version ?? '')
+    const hasTablesElsewhere = looksReleased || (hasBegun && (await isAnyOnPath(database, tables)))
     const makesThem = await inPluginTransaction(database, { signal }, ({ session, db }) =>
       tentatively(session, async () => {
         if (!hasTablesElsewhere) await putAppFirst(session)

@@ -120,7 +120,7 @@ test('released plugins that export `wants` or `tables` for reasons of their own 
     ...[['transfer'], 'deposits', { memo: /x/ }, new Set(['a']), [], {}, true].map((wants) => ({ wants })),
     { tables: ['accounts'], setup: makes('first') },
     { tables: ['accounts'], version: '1.2.0', setup: makes('second') },
-    { tables: ['third'], version: 2, setup: makes('third'), onUndo() {} },
+    { tables: ['third'], version: '2.0.1', setup: makes('third'), onUndo() {} },
   ]
   const plugins = exports.map((more, index) => recorder(`released ${index}`, more))
   const upgraded = recorder('upgraded', { tables: ['kept'], version: 3, setup: makes('kept') })

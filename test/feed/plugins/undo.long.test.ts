@@ -49,6 +49,7 @@ async function scripted(context, more = {}) {
   const scripts = new Map([[rig.chain.block(2).id, ROWS]])
   const running = await rig.plugins({
     name: 'script',
+    version: 1,
     tables: TABLES,
     setup: (db) => run(db, SCHEMA),
     onBlock: ({ block_id }, db) => run(db, `${scripts.get(block_id) ?? ''}; SELECT`),
