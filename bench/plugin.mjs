@@ -1,5 +1,5 @@
-// Times how fast plugins replay history, with the node gone, over how fast `shipgraph index` stored it. It fails if the
-// plugin that makes one upsert for each transfer, and names what it wants, is the slower.
+// Times how fast plugins replay history, with the node gone, over how fast `shipgraph index` stored it. It fails if any
+// of them is the slower.
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -8,7 +8,6 @@ import { withRig } from './rig.mjs'
 
 const LAPS = Number(process.env.LAPS ?? 4)
 const PATIENCE_MS = LAPS * 300_000
-const GOAL = 'an upsert for each transfer, with wants'
 
 const WANTS = `export const wants = [{ contract: 'eosio.token', actions: ['transfer'] }]`
 const EACH_TRANSFER = 'for (const row of transfers) await add(db, row)'
@@ -47,10 +46,10 @@ await withRig(async (rig) => {
 
   const results = { 'the indexer': { 'blocks a second': stored } }
   const cases = [
-    [GOAL, WANTS, EACH_TRANSFER],
-    ['the same, without wants', '', EACH_TRANSFER],
+    ['an upsert for each transfer, with wants', WANTS, EACH_TRANSFER],
+    ['an upsert for each transfer, without wants', '', EACH_TRANSFER],
     ['an upsert for each block, with wants', WANTS, EACH_BLOCK],
-    ['that too, without wants', '', EACH_BLOCK],
+    ['an upsert for each block, without wants', '', EACH_BLOCK],
   ]
   // The first makes the table, and each later one rebuilds it.
   for (const [version, [name, wants, write]] of cases.entries()) {
@@ -70,5 +69,6 @@ await withRig(async (rig) => {
   await client.end()
   console.log(`${node.head} blocks with ${transfers} transfers, start-up included:`)
   rig.report(results)
-  if (results[GOAL]['× the indexer'] < 1) throw new Error('the plugin is slower than the indexer')
+  const slower = Object.keys(results).filter((name) => results[name]['× the indexer'] < 1)
+  if (slower.length > 0) throw new Error(`slower than the indexer: ${slower.join('; ')}`)
 })

@@ -14,7 +14,7 @@ import type { BatchedContent } from '../feed.js'
 import type { Wanted } from './declarations.js'
 
 /** A step of the feed ends with the block in which its actions, or its deltas, reach either of these. */
-const [ROWS_A_STEP, BYTES_A_STEP] = [2000, 2 * 2 ** 20]
+const [ROWS_A_STEP, BYTES_A_STEP] = [5000, 2 * 2 ** 20]
 
 /** The wanted rows, of as many blocks at a time as make a good transaction. */
 export function wantedBlocks(chain: string, wanted: Wanted): BatchedContent<BlockContent> {
