@@ -14,7 +14,7 @@ export type RunQuery = <Result>(query: Query<Result>) => Promise<Result>
 export class LentTransaction {
   readonly db: Transaction<unknown>
   state: 'open' | 'returned' | 'failed' = 'open'
-  private lastQuery: Promise<unknown> | undefined
+  private readonly running = new Set<Promise<unknown>>()
 
   /** `runLate` gets the queries that are made with `db` after the call. */
   constructor(
@@ -29,13 +29,15 @@ export class LentTransaction {
 
   run<Result>(query: Query<Result>): Promise<Result> {
     const result = this.transaction.getExecutor().provideConnection(query)
-    this.lastQuery = Promise.allSettled([this.lastQuery, result]).then(() => {})
+    const forget = (): boolean => this.running.delete(result)
+    this.running.add(result)
+    result.then(forget, forget)
     return result
   }
 
   /** Waits for the queries that have been begun. */
   async takeBack(outcome: 'returned' | 'failed'): Promise<void> {
     this.state = outcome
-    await this.lastQuery
+    await Promise.allSettled(this.running)
   }
 }
