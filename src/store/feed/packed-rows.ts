@@ -4,7 +4,7 @@
 // use: rows that wait for their turn are copied by each collection of garbage.
 //
 // What must stay true: a row equals what the driver gives for that of the public relation, down to the order of its
-// keys (jsonb puts the shorter first). test/store/packed-rows.test.ts holds the two equal.
+// keys (jsonb puts the shorter first). A test holds the two equal.
 
 import type { ActionRow } from '../relations.js'
 import type { BlockContent } from './block-content.js'
