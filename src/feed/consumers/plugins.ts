@@ -1,5 +1,7 @@
 import type { Transaction } from 'kysely'
 import { UsageError } from '../../runtime/errors.js'
+import type { BlockContent } from '../../store/feed/block-content.js'
+import { executorOf } from '../../store/feed/consumers.js'
 import type { ActionRow, Relations } from '../../store/relations.js'
 import { scopeOf } from '../modules/plugin-scope.js'
 import { readDeclarations } from '../plugins/declarations.js'
@@ -81,14 +83,10 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
       async take({ type, content, block_num, block_id, irreversible_block_num }, transaction) {
         const event = { chain, block_num, block_id, irreversible_block_num }
         if (type === 'undo') await plugin.onUndo?.(event, transaction)
-        else if (content)
-          await plugin.onBlock?.(
-            { ...event, actions: await filtered(content.actions, filters), table_deltas: content.table_deltas },
-            transaction,
-          )
+        else if (content) await plugin.onBlock?.(await blockOf(event, content, filters), transaction)
       },
       nextJob(context, watch, signal) {
-        scope.pool = context.database.kysely.getExecutor()
+        scope.pool = executorOf(context.database)
         return jobs.next(context, watch, signal)
       },
     }
@@ -96,6 +94,22 @@ export async function loadPlugins(specifiers: string[], chain: string): Promise<
     consumers.push(consumer)
   }
   return consumers
+}
+
+/** Most plugins read only actions, so the deltas are unpacked when they are first asked for. */
+async function blockOf(place: Place, content: BlockContent, filters: Plugin[]): Promise<BlockEvent> {
+  let deltas: BlockEvent['table_deltas'] | undefined
+  return {
+    ...place,
+    actions: await filtered(content.actions, filters),
+    get table_deltas() {
+      deltas ??= content.table_deltas
+      return deltas
+    },
+    set table_deltas(rows) {
+      deltas = rows
+    },
+  }
 }
 
 async function filtered(actions: ActionRow[], plugins: Plugin[]): Promise<ActionRow[]> {

@@ -1,4 +1,4 @@
-import { sql, type Transaction } from 'kysely'
+import { type QueryExecutor, sql, type Transaction } from 'kysely'
 import type { Database, Session } from '../database.js'
 import type { Relations } from '../relations.js'
 import type { Row, Schema } from '../schema/schema.js'
@@ -23,6 +23,9 @@ export function inConsumerTransaction<Result>(
       return result
     })
 }
+
+/** For a plugin's queries that belong to no transaction. */
+export const executorOf = (database: Database): QueryExecutor => database.kysely.getExecutor()
 
 /** Locks the consumer's row and returns it. A new consumer gets one. */
 export function openConsumer(

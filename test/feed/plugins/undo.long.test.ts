@@ -55,7 +55,10 @@ async function scripted(context, more = {}) {
     onBlock: ({ block_id }, db) => run(db, `${scripts.get(block_id) ?? ''}; SELECT`),
     ...more,
   })
-  const dump = () => rig.value(DUMP).catch(() => [])
+  // It locks the tables in another order than a TRUNCATE does, so it gives way before Postgres finds a deadlock.
+  await rig.query(`CREATE FUNCTION dump() RETURNS text[] LANGUAGE plpgsql SET lock_timeout = 100 AS $$
+    BEGIN RETURN (${DUMP}); END $$`)
+  const dump = () => rig.value('SELECT dump()').catch((error) => (error.code === '55P03' ? dump() : []))
   await expect.poll(dump, AT_ONCE).toHaveLength(9)
   /** Plays a block with the SQL, and then a fork that drops it. */
   async function undoes(text, meanwhile = async () => {}) {
