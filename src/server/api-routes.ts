@@ -10,6 +10,7 @@ import { serveGraphql } from './graphql/http.js'
 import { GraphqlSockets } from './graphql/sockets.js'
 import { createYogaFor } from './graphql/yoga.js'
 import { send } from './http.js'
+import { isHyperionPath, serveHyperion } from './hyperion.js'
 import type { Gauges } from './operations/gauges.js'
 import type { Prober } from './operations/prober.js'
 import type { ServerOptions } from './options.js'
@@ -24,7 +25,7 @@ export interface ApiRoutes {
 const GRAPHQL_PATHS = ['/v1/graphql', '/v1alpha1/graphql', '/']
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
 
-/** GraphQL, the console and the chain API. */
+/** GraphQL, Hyperion's routes, the console and the chain API. */
 export async function startApi(
   { settings, database, changes, rpc, log, problems, graphqlPlugins }: ServerOptions,
   pool: ReadPool,
@@ -56,7 +57,7 @@ export async function startApi(
     problems,
   })
   const access = new Access(settings, database)
-  const api = { engine, access, settings, log, subscriptions: gauges.subscriptions }
+  const api = { engine, access, rpc, settings, log, subscriptions: gauges.subscriptions }
   const yoga = createYogaFor(api, graphqlPlugins)
   const sockets = new GraphqlSockets(api, yoga)
   const closing = new AbortController()
@@ -80,6 +81,9 @@ export async function startApi(
         await (isGraphql
           ? serveGraphql(api, yoga, request, response, url)
           : serveChainApi(api, rpc, request, response, path))
+      } else if (isHyperionPath(path)) {
+        response.once('finish', gauges.requestSeconds.startTimer({ route: 'hyperion' }))
+        await serveHyperion(api, request, response, path, url.searchParams)
       } else if (path === '/v1/version') {
         send(response, 200, JSON.stringify({ server_type: 'shipgraph', version }))
       } else {

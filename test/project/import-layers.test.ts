@@ -13,6 +13,7 @@ test('imports point one way', () => {
     ['janitor'],
     ['feed'],
     ['graphql'],
+    ['hyperion'],
     ['server'],
     ['cli', 'index.ts'],
   ]

@@ -59,18 +59,20 @@ export async function startApiOn(url, env = {}, cleanUp = onTestFinished) {
   const [database, changes] = [new Database({ url }), new ChangeListener({ url: env.PG_LISTEN_URL ?? url, log })]
   const settings = loadSettings({ PORT: '0', ...env })
   const problems = new Problems()
+  const rpc = settings.RPC_URL && new RpcClient({ urls: [settings.RPC_URL].flat(), log })
   const server = await startServer({
     settings,
     servesApi: true,
     database,
     changes,
+    rpc,
     log,
     metrics: createMetrics(),
     problems,
   })
   cleanUp(async () => {
     await server.close()
-    await Promise.all([changes.close(), database.close()])
+    await Promise.all([changes.close(), database.close(), rpc?.close()])
   })
   if (!changes.hears) await new Promise((resolve) => changes.subscribe(() => changes.hears && resolve()))
   return { origin: server.url, changes, logged, problems }

@@ -1,0 +1,146 @@
+import { type Range, Ranges } from '../../runtime/ranges.js'
+import { Refusal } from '../../runtime/refusal.js'
+import type { GapRow } from '../../store/relations.js'
+import { type Entry, tableOf } from '../../whitelist/manifest.js'
+import { fits } from '../../whitelist/matcher.js'
+import { covers, hasScope, mayStoreAction, selectScopes } from '../../whitelist/selection.js'
+
+export interface StoredEntry extends Entry {
+  isReady: boolean
+}
+
+export interface Position {
+  chainId: string
+  headBlock: number
+  irreversibleBlock: number
+  /** The first block that is stored with its actions. */
+  firstBlock: number
+  lastBlock: number
+}
+
+/** What is left out stands for any. */
+export interface WantedActions {
+  contract?: string
+  action?: string
+  /** One that authorised them or was notified. */
+  account?: string
+  /** An entry that stores only some of them, by `where`, `accounts` or `exclude`, is not enough. */
+  whole?: boolean
+  /** The blocks that the answer depends on. By default, all that the operator asked for. */
+  blocks?: Range
+}
+
+export interface WantedRows {
+  contract?: string
+  table?: string
+  scope?: string
+  /** An entry that stores only some scopes, or only some contracts, is not enough. */
+  whole?: boolean
+}
+
+type Gap = Pick<GapRow, 'first_block' | 'last_block' | 'reason' | 'contract'>
+type Ask = <Data>(query: string, variables: Record<string, unknown>) => Promise<Data>
+
+const QUERY = `query HyperionStored($chain: String!) {
+  chains(where: {chain_name: {_eq: $chain}}) { chainId: chain_id }
+  sync_status(where: {chain: {_eq: $chain}}) {
+    headBlock: head_block irreversibleBlock: irreversible_block firstBlock: first_block lastBlock: last_block
+  }
+  whitelists(where: {chain: {_eq: $chain}}) {
+    appId: app_id chain contract startBlock: start_block actions tables accounts exclude isReady: history_ready
+  }
+  block_gaps(where: {chain: {_eq: $chain}, reason: {_neq: "skipped"}}) { first_block last_block reason contract }
+}`
+
+interface Data {
+  chains: Pick<Position, 'chainId'>[]
+  sync_status: Omit<Position, 'chainId'>[]
+  whitelists: StoredEntry[]
+  block_gaps: Gap[]
+}
+
+/**
+ * What the database holds of a chain, and so which questions it can answer. An empty list looks the same whether
+ * nothing happened or nothing was stored, so a handler first requires what it reads, and the client is told which entry
+ * is lacking. Blocks that the operator never asked for are no reason to refuse: history begins at the floor.
+ */
+export class Stored {
+  private constructor(
+    private readonly chain: string,
+    readonly position: Position,
+    readonly entries: StoredEntry[],
+    /** Blocks that are wanted and not stored. */
+    readonly gaps: Gap[],
+  ) {}
+
+  static async read(chain: string, ask: Ask): Promise<Stored> {
+    const { chains, sync_status, whitelists, block_gaps } = await ask<Data>(QUERY, { chain })
+    const [known, status] = [chains[0], sync_status[0]]
+    if (!known || !status?.lastBlock) throw new Refusal('not-ready', `no block of ${chain} is stored yet`)
+    const position = { ...known, ...status, firstBlock: status.firstBlock ?? status.lastBlock }
+    return new Stored(chain, position, whitelists, block_gaps)
+  }
+
+  /** Refuses unless such actions are whitelisted, and no block is lacking. Returns the entries that store them. */
+  requireActions({ contract, action, account, whole, blocks }: WantedActions): StoredEntry[] {
+    const rules = { actions: [action ?? '*'], tables: [], accounts: account ? [account] : null }
+    const entries = this.entries.filter((entry) =>
+      whole
+        ? covers(entry, { ...entry, ...rules, contract: contract ?? '*', exclude: [] })
+        : mayStoreAction(entry, contract, action) && (!account || (entry.accounts?.includes(account) ?? true)),
+    )
+    const needed = this.entryText(contract, `actions: ['${action ?? '*'}']`)
+    if (entries.length === 0) throw notWhitelisted(`${needed}${account ? ` for the account ${account}` : ''}`)
+    this.requireBlocks(entries, contract, blocks)
+    return entries
+  }
+
+  /** The same for the changes of rows. */
+  requireDeltas(wanted: WantedRows & { blocks?: Range }): StoredEntry[] {
+    const entries = this.storingRows(wanted)
+    this.requireBlocks(entries, wanted.contract, wanted.blocks)
+    return entries
+  }
+
+  /** Refuses unless such rows are whitelisted, and are the chain's present state. */
+  requireState(wanted: WantedRows): StoredEntry[] {
+    const entries = this.storingRows(wanted)
+    const waiting = entries.find(({ isReady }) => !isReady)
+    if (waiting) throw notReady(waiting, 'its rows are not yet known to be exact (history_ready is false)')
+    return entries
+  }
+
+  private storingRows({ contract, table, scope, whole }: WantedRows): StoredEntry[] {
+    const stores = (entry: Entry): boolean =>
+      (table || whole ? [table ?? '*'] : entry.tables.map((rule) => tableOf(rule).table)).some((name) => {
+        const scopes = selectScopes([entry], contract ?? (whole ? '*' : entry.contract), name)
+        if (!scopes || scope !== undefined) return scopes && hasScope(scopes, scope as string)
+        return !whole || (!scopes.only && scopes.except.length === 0)
+      })
+    const entries = this.entries.filter(stores)
+    if (entries.length > 0) return entries
+    const needed = this.entryText(contract, `tables: ['${table ?? '*'}']`)
+    throw notWhitelisted(`${needed}${scope === undefined ? '' : ` for the scope ${scope}`}`)
+  }
+
+  private requireBlocks(entries: Entry[], contract: string | undefined, blocks: Range | undefined): void {
+    const asked = blocks ? Ranges.of([blocks]) : Ranges.span(1)
+    for (const entry of entries) {
+      const bears = (gap: Gap): boolean =>
+        gap.contract === null || gap.contract === entry.contract || fits(contract ?? entry.contract, gap.contract)
+      const gaps = this.gaps.filter(bears).map((gap) => ({ first: gap.first_block, last: gap.last_block }))
+      const [lacking] = Ranges.of(gaps).intersect(asked).within(entry.startBlock).parts
+      if (lacking) throw notReady(entry, `it lacks the blocks ${lacking.first} to ${lacking.last}`)
+    }
+  }
+
+  private entryText(contract: string | undefined, rules: string): string {
+    return `{chain: ${this.chain}, contract: '${contract ?? '*'}', ${rules}}`
+  }
+}
+
+const notWhitelisted = (entry: string): Refusal =>
+  new Refusal('not-whitelisted', `this server does not index that: its whitelist needs the entry ${entry}`)
+
+const notReady = ({ contract }: Entry, reason: string): Refusal =>
+  new Refusal('not-ready', `the whitelist entry for '${contract}' is not ready: ${reason}`)
