@@ -1,6 +1,6 @@
 # What `shipgraph dev` indexes of its simulated chain.
 app_name: sample
-description: Tokens and a guestbook on the simulated chain
+description: Tokens, a guestbook, votes and proposals on the simulated chain
 whitelist:
   - chain: dev
     contract: eosio.token
@@ -8,6 +8,14 @@ whitelist:
     tables: ["*"]
   - chain: dev
     contract: guestbook
+    actions: ["*"]
+    tables: ["*"]
+  - chain: dev
+    contract: eosio
+    actions: ["*"]
+    tables: ["*"]
+  - chain: dev
+    contract: eosio.msig
     actions: ["*"]
     tables: ["*"]
 ---

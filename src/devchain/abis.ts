@@ -17,10 +17,32 @@ function abi(structs: Record<string, string>, actions: string[], tables: string[
   }
 }
 
-export const SYSTEM_ABI = abi({ newaccount: 'creator:name name:name', setabi: 'account:name abi:bytes' }, [
+/** What eosio has at genesis. Chains that are kept in a file rely on it, so it never changes. */
+export const GENESIS_ABI = abi({ newaccount: 'creator:name name:name', setabi: 'account:name abi:bytes' }, [
   'newaccount',
   'setabi',
 ])
+
+/** An account that is made without authorities gets the development key. */
+export const SYSTEM_ABI = abi(
+  {
+    permission_level: 'actor:name permission:name',
+    key_weight: 'key:public_key weight:uint16',
+    permission_level_weight: 'permission:permission_level weight:uint16',
+    wait_weight: 'wait_sec:uint32 weight:uint16',
+    authority: 'threshold:uint32 keys:key_weight[] accounts:permission_level_weight[] waits:wait_weight[]',
+    newaccount: 'creator:name name:name owner:authority$ active:authority$',
+    setabi: 'account:name abi:bytes',
+    updateauth: 'account:name permission:name parent:name auth:authority',
+    linkauth: 'account:name code:name type:name requirement:name',
+    unlinkauth: 'account:name code:name type:name',
+    regproxy: 'proxy:name isproxy:bool',
+    voteproducer: 'voter:name proxy:name producers:name[]',
+    voters: 'owner:name proxy:name producers:name[] last_vote_weight:float64 is_proxy:bool',
+  },
+  ['newaccount', 'setabi', 'updateauth', 'linkauth', 'unlinkauth', 'regproxy', 'voteproducer'],
+  ['voters'],
+)
 
 export const TOKEN_ABI = abi(
   {
@@ -46,14 +68,31 @@ export const guestbookAbi = (field: string): AbiDefinition =>
     ['entries'],
   )
 
-export const TRANSACTION_ABI = abi(
+const TRANSACTION = {
+  permission_level: 'actor:name permission:name',
+  action: 'account:name name:name authorization:permission_level[] data:bytes',
+  extension: 'type:uint16 data:bytes',
+  transaction: `expiration:time_point_sec ref_block_num:uint16 ref_block_prefix:uint32 max_net_usage_words:varuint32
+    max_cpu_usage_ms:uint8 delay_sec:varuint32 context_free_actions:action[] actions:action[]
+    transaction_extensions:extension[]$`,
+}
+
+export const TRANSACTION_ABI = abi(TRANSACTION, [])
+
+export const MSIG_ABI = abi(
   {
-    permission_level: 'actor:name permission:name',
-    action: 'account:name name:name authorization:permission_level[] data:bytes',
-    transaction: `expiration:time_point_sec ref_block_num:uint16 ref_block_prefix:uint32 max_net_usage_words:varuint32
-      max_cpu_usage_ms:uint8 delay_sec:varuint32 context_free_actions:action[] actions:action[]`,
+    ...TRANSACTION,
+    approval: 'level:permission_level time:time_point',
+    propose: 'proposer:name proposal_name:name requested:permission_level[] trx:transaction',
+    approve: 'proposer:name proposal_name:name level:permission_level',
+    unapprove: 'proposer:name proposal_name:name level:permission_level',
+    exec: 'proposer:name proposal_name:name executer:name',
+    cancel: 'proposer:name proposal_name:name canceler:name',
+    proposal: 'proposal_name:name packed_transaction:bytes',
+    approvals2: 'version:uint8 proposal_name:name requested_approvals:approval[] provided_approvals:approval[]',
   },
-  [],
+  ['propose', 'approve', 'unapprove', 'exec', 'cancel'],
+  ['proposal', 'approvals2'],
 )
 
 const VARIANTS = {

@@ -3,8 +3,10 @@ import { EventEmitter } from 'node:events'
 import { appendFileSync, existsSync, mkdirSync, readFileSync, truncateSync } from 'node:fs'
 import { dirname } from 'node:path'
 import type { AbiDefinition } from '../antelope/abi.js'
-import { SYSTEM_ABI } from './abis.js'
-import { type DevAction, type DevRow, type DevTrace, emptyState, Ledger, type State } from './ledger.js'
+import { GENESIS_ABI } from './abis.js'
+import type { DevAction } from './actions.js'
+import { firstGovernance } from './first-governance.js'
+import { type DevRow, type DevTrace, emptyState, Ledger, type State } from './ledger.js'
 import { FIRST_ACTIONS, type Random, randomAction, randomDeposit, seeded, setAbi } from './traffic.js'
 
 export interface DevTransaction {
@@ -36,6 +38,8 @@ export interface DevChainOptions {
   abiChangeChance?: number
   /** Once in this many blocks, it makes a deposit and drops it with a fork, so that nobody has to wait for chance. */
   lostDepositEvery?: number
+  /** Whether it has keys, links, voters and proposals to show. A chain that was kept without them gets them now. */
+  governed?: boolean
 }
 
 /** A line of the file: a block, which replaces any of its number or above. */
@@ -43,6 +47,8 @@ interface Entry {
   num: number
   timeMs: number
   transactions: DevTransaction[]
+  /** Whether it is final at once. */
+  isFinal?: boolean
 }
 
 export const REVERSIBLE_BLOCKS = 12
@@ -57,6 +63,8 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
   readonly ledger = new Ledger()
   head!: DevBlock
   irreversible = 1
+  /** When each account was made. One that a fork has dropped is still listed. */
+  readonly createdMs = new Map<string, number>()
   private readonly blocks = new Map<number, DevBlock>()
   private readonly random: Random
   private pending: DevTransaction[] = []
@@ -71,6 +79,12 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
     if (this.blocks.size === 0) this.add(1, [])
     if (this.head.num === 1) this.add(2, [this.transaction(FIRST_ACTIONS)])
     this.irreversible = Math.max(this.irreversible, 2)
+    if (options.governed && this.ledger.state.accounts.get('eosio') === GENESIS_ABI)
+      this.add(
+        this.head.num + 1,
+        firstGovernance().map((action) => this.transaction([action])),
+        true,
+      )
   }
 
   /** The oldest block that it still holds. */
@@ -90,7 +104,10 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
   push(transaction: DevTransaction): void {
     const { sequence } = this.ledger
     this.ledger.restore(
-      this.ledger.execute([...this.pending, transaction].flatMap(({ actions }) => actions)).before,
+      this.ledger.execute(
+        [...this.pending, transaction].flatMap(({ actions }) => actions),
+        this.head.timeMs,
+      ).before,
       sequence,
     )
     this.pending.push(transaction)
@@ -143,11 +160,12 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
     ])
   }
 
-  private add(num: number, transactions: DevTransaction[]): void {
+  private add(num: number, transactions: DevTransaction[], isFinal?: boolean): void {
     const entry = {
       num,
       timeMs: Math.max(Math.floor(Date.now() / 500) * 500, (this.head?.timeMs ?? 0) + 500),
       transactions,
+      isFinal,
     }
     // Written before anybody sees it, so that a restart contradicts nothing.
     if (this.options.file) appendFileSync(this.options.file, `${JSON.stringify(entry)}\n`)
@@ -155,7 +173,7 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
     this.emit('block', this.head)
   }
 
-  private apply({ num, timeMs, transactions }: Entry): void {
+  private apply({ num, timeMs, transactions, isFinal }: Entry): void {
     const { ledger, blocks } = this
     for (let dropped = this.head?.num ?? 0; dropped >= num; dropped--) {
       const undo = blocks.get(dropped)?.undo
@@ -165,10 +183,11 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
     const undo = { before: emptyState(), sequence: ledger.sequence }
     const executed = transactions.flatMap(({ id, actions }) => {
       try {
-        const { traces, before } = ledger.execute(actions)
+        const { traces, before } = ledger.execute(actions, timeMs)
         undo.before = {
           rows: new Map([...before.rows, ...undo.before.rows]),
           accounts: new Map([...before.accounts, ...undo.before.accounts]),
+          permissions: new Map([...before.permissions, ...undo.before.permissions]),
           counters: new Map([...before.counters, ...undo.before.counters]),
         }
         return { id, traces }
@@ -192,12 +211,14 @@ export class DevChain extends EventEmitter<{ block: [DevBlock] }> {
       }),
       accounts:
         num === 1
-          ? [['eosio', SYSTEM_ABI]]
+          ? [['eosio', GENESIS_ABI]]
           : [...undo.before.accounts.keys()].map((name) => [name, accounts.get(name) ?? null]),
       undo,
     }
+    for (const [name] of this.head.accounts)
+      if (undo.before.accounts.get(name) === undefined) this.createdMs.set(name, timeMs)
     blocks.set(num, this.head).delete(num - KEPT_BLOCKS)
-    this.irreversible = Math.max(this.irreversible, num - REVERSIBLE_BLOCKS)
+    this.irreversible = Math.max(this.irreversible, isFinal ? num : num - REVERSIBLE_BLOCKS)
     Object.assign(blocks.get(this.irreversible) ?? {}, { undo: undefined })
   }
 }

@@ -5,6 +5,8 @@ import { ContractAbi, decodeToValue } from '../antelope/contract-abi.js'
 import { isName, nameToBigInt } from '../antelope/name.js'
 import { messageOf } from '../runtime/errors.js'
 import { TOKEN_ABI, TRANSACTION_ABI } from './abis.js'
+import { describeAccount, findAuthorized } from './account-queries.js'
+import { type PackedAction, unpackAction } from './actions.js'
 import { DEV_CHAIN_ID, type DevChain } from './dev-chain.js'
 import { type DevRow, named, symbolKey } from './ledger.js'
 import { abiBytes, HEADER, isoTime, NO_SIGNATURE, USAGE, valueBytes } from './wire.js'
@@ -13,7 +15,7 @@ type Body = Record<string, string | number | boolean | undefined>
 
 interface Packed {
   expiration: string
-  actions: { account: string; name: string; authorization: { actor: string }[]; data: string }[]
+  actions: PackedAction[]
 }
 
 /** An error with a node's name for it. */
@@ -81,19 +83,11 @@ function push(chain: DevChain, { packed_trx, compression }: Body): object {
   if (Date.parse(`${transaction.expiration}Z`) < chain.head.timeMs)
     throw refusal('expired_tx_exception', 'Expired Transaction')
   if (chain.knows(id)) throw refusal('tx_duplicate', `duplicate transaction ${id}`, 409)
-  const actions = transaction.actions.map(({ account, name, authorization, data }) => {
-    const values = decodeToValue(
-      ContractAbi.fromBytes(abiBytes(abiOf(chain, account))).action(name),
-      Buffer.from(data, 'hex'),
-    )
-    if (!values || name === 'setabi')
-      throw refusal('action_validate_exception', `the dev chain cannot run this ${account}::${name}`)
-    return {
-      contract: account,
-      action: name,
-      actor: authorization[0]?.actor ?? account,
-      values: Object.values(values).map(String),
-    }
+  const actions = transaction.actions.map((packed) => {
+    const action = unpackAction(packed, abiOf(chain, packed.account))
+    if (!action)
+      throw refusal('action_validate_exception', `the dev chain cannot run this ${packed.account}::${packed.name}`)
+    return action
   })
   chain.push({ id, actions })
   return {
@@ -119,6 +113,12 @@ const METHODS: Record<string, (chain: DevChain, body: Body) => unknown> = {
   }),
   get_block: getBlock,
   get_block_info: getBlock,
+  get_account(chain, { account_name }) {
+    const account = describeAccount(chain, String(account_name))
+    if (!account) throw refusal('account_query_exception', `unknown key: ${account_name}`, 400)
+    return account
+  },
+  get_accounts_by_authorizers: (chain, body) => ({ accounts: findAuthorized(chain.ledger.state, body) }),
   get_abi: (chain, { account_name }) => ({ account_name, abi: abiOf(chain, account_name) ?? undefined }),
   get_raw_abi(chain, { account_name }) {
     const bytes = abiBytes(abiOf(chain, account_name))

@@ -1,16 +1,11 @@
 import type { AbiDefinition } from '../antelope/abi.js'
 import { bigIntToName, isName } from '../antelope/name.js'
-import { guestbookAbi, SYSTEM_ABI, TOKEN_ABI } from './abis.js'
+import { GENESIS_ABI, guestbookAbi, MSIG_ABI, SYSTEM_ABI, TOKEN_ABI } from './abis.js'
+import type { DevAction } from './actions.js'
+import { applyGovernance } from './governance.js'
+import { changedPermissions, firstPermissions, type Permissions } from './permissions.js'
 
-export type Data = Record<string, string>
-
-export interface DevAction {
-  contract: string
-  action: string
-  actor: string
-  /** Its values in the order of its fields, which is all that the bytes tell. */
-  values: string[]
-}
+export type Data = Record<string, unknown>
 
 export interface DevTrace extends DevAction {
   sequence: number
@@ -29,24 +24,32 @@ export interface DevRow {
   table: string
   scope: string
   key: bigint
-  values: string[]
+  values: unknown[]
 }
 
 type Counter = `${'received' | 'authorized'} by ${string}`
 
-/** Rows by id, and each account's ABI and counters. In a record of changes, undefined stands for "not there". */
+/** Rows by id, and what each account has. In a record of changes, undefined stands for "not there". */
 export interface State {
   rows: Map<string, DevRow | undefined>
   accounts: Map<string, AbiDefinition | null | undefined>
+  permissions: Map<string, Permissions | undefined>
   counters: Map<Counter, number>
 }
 
-export const emptyState = (): State => ({ rows: new Map(), accounts: new Map(), counters: new Map() })
+export const emptyState = (): State => ({
+  rows: new Map(),
+  accounts: new Map(),
+  permissions: new Map(),
+  counters: new Map(),
+})
 export const symbolKey = (code: string): bigint => Buffer.from(code.padEnd(8, '\0')).readBigUInt64LE()
 
 /** The ABI that a simulated setabi names. */
-export const abiCalled = (account: string, version: string): AbiDefinition =>
-  account === 'guestbook' ? guestbookAbi(version) : TOKEN_ABI
+export function abiCalled(account: string, version: string): AbiDefinition {
+  if (account === 'guestbook') return guestbookAbi(version)
+  return account === 'eosio' ? SYSTEM_ABI : account === 'eosio.msig' ? MSIG_ABI : TOKEN_ABI
+}
 
 function asset(text = ''): { units: bigint; decimals: number; code: string } {
   const [, whole, fraction = '', code] = /^(\d{1,18})(?:\.(\d{1,18}))? ([A-Z]{1,7})$/.exec(text) ?? []
@@ -70,15 +73,17 @@ export class Ledger {
   private before = emptyState()
   private traces: DevTrace[] = []
   private lastOrdinal = 0
+  private timeMs = 0
 
   constructor() {
-    this.state.accounts.set('eosio', SYSTEM_ABI)
+    this.state.accounts.set('eosio', GENESIS_ABI)
+    this.state.permissions.set('eosio', firstPermissions())
   }
 
   /** Runs a transaction whole, or throws and changes nothing. `before` is what it overwrote. */
-  execute(actions: DevAction[]): { traces: DevTrace[]; before: State } {
+  execute(actions: DevAction[], timeMs: number): { traces: DevTrace[]; before: State } {
     const [before, traces, { sequence }] = [emptyState(), [], this]
-    Object.assign(this, { before, traces, lastOrdinal: actions.length })
+    Object.assign(this, { before, traces, timeMs, lastOrdinal: actions.length })
     try {
       for (const [index, action] of actions.entries()) this.run(action, index + 1, 0)
       return { traces, before }
@@ -88,7 +93,8 @@ export class Ledger {
     }
   }
 
-  restore({ rows, accounts, counters }: State, sequence: number): void {
+  restore({ rows, accounts, permissions, counters }: State, sequence: number): void {
+    for (const [name, old] of permissions) this.state.permissions.set(name, old)
     for (const [id, count] of counters) this.state.counters.set(id, count)
     for (const [id, row] of rows) row ? this.state.rows.set(id, row) : this.state.rows.delete(id)
     for (const [name, abi] of accounts)
@@ -96,11 +102,11 @@ export class Ledger {
     this.sequence = sequence
   }
 
-  row(contract: string, table: string, scope: string, key: bigint): string[] | undefined {
+  row(contract: string, table: string, scope: string, key: bigint): unknown[] | undefined {
     return this.state.rows.get(`${contract} ${table} ${scope} ${key}`)?.values
   }
 
-  private put(contract: string, table: string, scope: string, key: bigint, values: string[] | undefined): void {
+  private put(contract: string, table: string, scope: string, key: bigint, values: unknown[] | undefined): void {
     const id = `${contract} ${table} ${scope} ${key}`
     if (!this.before.rows.has(id)) this.before.rows.set(id, this.state.rows.get(id))
     if (values) this.state.rows.set(id, { contract, table, scope, key, values })
@@ -110,6 +116,11 @@ export class Ledger {
   private setAccount(name: string, abi: AbiDefinition | null): void {
     if (!this.before.accounts.has(name)) this.before.accounts.set(name, this.state.accounts.get(name))
     this.state.accounts.set(name, abi)
+  }
+
+  private setPermissions(name: string, permissions: Permissions): void {
+    if (!this.before.permissions.has(name)) this.before.permissions.set(name, this.state.permissions.get(name))
+    this.state.permissions.set(name, permissions)
   }
 
   private count(id: Counter): number {
@@ -147,12 +158,12 @@ export class Ledger {
     actor,
     values,
   }: DevAction): { notified?: string[]; inline?: DevAction[] } | undefined {
-    const [first = '', second = '', third = ''] = values
+    const [first = '', second = '', third = ''] = values.map(String)
     const credit = (account: string, quantity: string, sign: bigint): void => {
       if (!this.state.accounts.has(account)) throw new Error(`the account ${account} does not exist`)
       const key = symbolKey(asset(quantity).code)
       this.put(contract, 'accounts', account, key, [
-        added(this.row(contract, 'accounts', account, key)?.[0], quantity, sign),
+        added(this.row(contract, 'accounts', account, key)?.map(String)[0], quantity, sign),
       ])
     }
     const stat = (): [string, string, string, bigint] => [
@@ -165,14 +176,22 @@ export class Ledger {
       case 'eosio newaccount':
         if (!isName(second) || this.state.accounts.has(second))
           throw new Error(`the name ${second} is taken or not valid`)
+        this.setPermissions(second, firstPermissions(values.slice(2)))
         return void this.setAccount(second, null)
+      case 'eosio updateauth':
+      case 'eosio linkauth':
+      case 'eosio unlinkauth': {
+        const permissions = this.state.permissions.get(first)
+        if (!permissions || actor !== first) throw new Error(`${action} needs the authority of ${first}`)
+        return void this.setPermissions(first, changedPermissions(permissions, action, values.slice(1)))
+      }
       case 'eosio setabi':
         return void this.setAccount(first, abiCalled(first, second))
       case 'eosio.token create':
         if (this.row(...stat())) throw new Error('a token with this symbol exists already')
         return void this.put(...stat(), [added(second, second, -1n), second, first])
       case 'eosio.token issue': {
-        const [supply, most, ...rest] = this.row(...stat()) ?? []
+        const [supply, most, ...rest] = this.row(...stat())?.map(String) ?? []
         if (!most || asset(added(supply, second, 1n)).units > asset(most).units)
           throw new Error('there is no such token, or not so much of it')
         this.put(...stat(), [added(supply, second, 1n), most, ...rest])
@@ -200,15 +219,21 @@ export class Ledger {
         if (!this.row(contract, 'entries', contract, BigInt(first))) throw new Error('there is no such entry')
         return void this.put(contract, 'entries', contract, BigInt(first), undefined)
       default:
-        throw new Error(`the dev chain does not know ${contract}::${action}`)
+        return {
+          inline: applyGovernance(`${contract}::${action}`, values, {
+            timeMs: this.timeMs,
+            abiOf: (account) => this.state.accounts.get(account),
+            row: (...place) => this.row(contract, ...place),
+            put: (...change) => this.put(contract, ...change),
+          }),
+        }
     }
   }
 }
 
 /** Values under the field names that an ABI gives them. */
-export function named(abi: AbiDefinition, type: string, values: string[]): Data {
+export function named(abi: AbiDefinition, type: string, values: unknown[]): Data {
   return Object.fromEntries(
-    abi.structs?.find(({ name }) => name === type)?.fields.map(({ name }, index) => [name, values[index] as string]) ??
-      [],
+    abi.structs?.find(({ name }) => name === type)?.fields.map(({ name }, index) => [name, values[index]]) ?? [],
   )
 }

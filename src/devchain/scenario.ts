@@ -2,8 +2,8 @@ import { isName } from '../antelope/name.js'
 import { messageOf, UsageError } from '../runtime/errors.js'
 import { nearest } from '../runtime/suggestions.js'
 import { readTextFile } from '../runtime/text-files.js'
+import type { DevAction } from './actions.js'
 import { REVERSIBLE_BLOCKS } from './dev-chain.js'
-import type { DevAction } from './ledger.js'
 import { newAccount, token } from './traffic.js'
 
 /** `place` is the file and line. */

@@ -1,4 +1,4 @@
-import type { DevAction } from './ledger.js'
+import type { DevAction } from './actions.js'
 
 /** A number from 0 up to 1. */
 export type Random = () => number

@@ -26,7 +26,7 @@ export function encode(abi: AbiDefinition, type: string, value: unknown): Buffer
 
 export const isoTime = (ms: number): string => new Date(ms).toISOString().slice(0, -1)
 export const abiBytes = (abi: AbiDefinition | null | undefined): Buffer => (abi ? packAbi(abi) : Buffer.alloc(0))
-export const valueBytes = (abi: AbiDefinition, type: string, values: string[]): Buffer =>
+export const valueBytes = (abi: AbiDefinition, type: string, values: unknown[]): Buffer =>
   encode(abi, type, named(abi, type, values))
 
 export function blockBytes({ timeMs, previous }: DevBlock): Buffer {
@@ -66,7 +66,7 @@ function actionTrace({
   creator,
   receiver,
 }: DevTrace): unknown {
-  const [account = '', version = ''] = values
+  const [account = '', version = ''] = values.map(String)
   const data = valueBytes(
     abi,
     action,

@@ -56,7 +56,9 @@ export async function readContracts(
     const abis = database ? await distinctAbis(database, chain, name) : []
     if (abis.length === 0 && !failure) {
       try {
-        const present = simulated ? new DevChain().ledger.state.accounts.get(name) : await abiOnNode(context, name)
+        const present = simulated
+          ? new DevChain({ governed: true }).ledger.state.accounts.get(name)
+          : await abiOnNode(context, name)
         if (present) abis.push(present)
       } catch (error) {
         context.signal.throwIfAborted()

@@ -39,6 +39,7 @@ async function simulate(context: Context, scenario: string | undefined): Promise
     traffic: steps ? 0 : 2,
     forkChance: steps ? 0 : 0.02,
     lostDepositEvery: steps ? 0 : 40,
+    governed: !steps,
   })
   const node = await startDevNode(chain)
   const keepProducing = (): void => {
