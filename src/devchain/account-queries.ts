@@ -1,7 +1,8 @@
 // What a node tells of accounts, in its spelling. The dev chain bills no resources, so every limit is -1.
 import { legacyPublicKey, parsePublicKey } from '../antelope/keys.js'
+import { symbolKey } from '../antelope/symbol.js'
 import type { DevChain } from './dev-chain.js'
-import { type State, symbolKey } from './ledger.js'
+import type { State } from './ledger.js'
 import { ANY_PERMISSION, type Level } from './permissions.js'
 import { isoTime } from './wire.js'
 

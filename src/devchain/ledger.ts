@@ -1,5 +1,6 @@
 import type { AbiDefinition } from '../antelope/abi.js'
 import { bigIntToName, isName } from '../antelope/name.js'
+import { symbolKey } from '../antelope/symbol.js'
 import { GENESIS_ABI, guestbookAbi, MSIG_ABI, SYSTEM_ABI, TOKEN_ABI } from './abis.js'
 import type { DevAction } from './actions.js'
 import { applyGovernance } from './governance.js'
@@ -43,7 +44,6 @@ export const emptyState = (): State => ({
   permissions: new Map(),
   counters: new Map(),
 })
-export const symbolKey = (code: string): bigint => Buffer.from(code.padEnd(8, '\0')).readBigUInt64LE()
 
 /** The ABI that a simulated setabi names. */
 export function abiCalled(account: string, version: string): AbiDefinition {
