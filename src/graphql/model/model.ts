@@ -13,6 +13,8 @@ export interface Column extends Named {
   nullable: boolean
   /** The SQL of what clients see, from that of the row, if it cannot be had from the value that is compared. */
   shown?(row: string): string
+  /** Whether OMIT can leave it out, so that to read it may be an error. */
+  isOmissible?: boolean
   /** Set for a typed field that can have an index: how a mapping names it. */
   path?: string
   /** Whether it has that index, which goes on with the relation's own order. */

@@ -58,6 +58,7 @@ const receipt: Column = {
   description: "Its own receipt, under the protocol's field names. To read one that is omitted is an error.",
   type: json,
   nullable: true,
+  isOmissible: true,
   sql: (row) => `coalesce(${row}.receipt, ${omittedReceipt(row)})`,
 }
 const notifications: Column = {

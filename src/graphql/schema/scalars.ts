@@ -97,6 +97,27 @@ const cast = new GraphQLInputObjectType({
   description: 'Conditions on JSON as text.',
   fields: { String: { type: strings, description: 'Its text.' } },
 })
+const atPath = new GraphQLInputObjectType({
+  name: 'jsonb_at_exp',
+  description: 'Conditions on the scalars at a path within JSON, all of which must hold.',
+  fields: {
+    path: {
+      type: required(listOf(GraphQLString)),
+      description: 'One path or several, such as $.a.b. A path goes on into each item of a list.',
+    },
+    _in: {
+      type: listOf(GraphQLString),
+      description:
+        'One of them is one of these strings, or the number or Boolean that it spells. An index serves this.',
+    },
+    text: { type: strings, description: 'The text of one of them meets this.' },
+    number: {
+      type: strings,
+      description: 'That same one is a number, a decimal string or an asset, and meets this as a number.',
+    },
+    sum: { type: strings, description: 'The sum of all such numbers meets this.' },
+  },
+})
 const FOR_LISTS = new Map(
   Object.values(SCALARS).map((scalar) => [
     scalar.name,
@@ -115,6 +136,7 @@ const BY_SCALAR: Record<ScalarName, GraphQLInputObjectType> = {
     ...operators(CONTAINMENTS, SCALARS.jsonb),
     ...operators({ _has_key: '?' }, GraphQLString),
     ...operators({ _has_keys_all: '?&', _has_keys_any: '?|' }, listOf(GraphQLString)),
+    _at: { type: atPath, description: 'Conditions on what it has at a path.' },
     _cast: { type: cast, description: 'Conditions on it as another type.' },
   }),
 }

@@ -177,12 +177,18 @@ class OutputTypes {
     const takesPath = {
       path: { type: GraphQLString, description: 'Only the part at this path, such as $.balance or [0].' },
     }
+    const omissible = {
+      null_if_omitted: { type: GraphQLBoolean, description: 'Leave out what OMIT has left out, and give no error.' },
+    }
     return members.map((member) => [
       member.name,
       {
         type: this.memberType(path, member),
         description: member.description,
-        args: member.kind === 'column' && member.type.scalar === 'jsonb' ? takesPath : {},
+        args: {
+          ...(member.kind === 'column' && member.type.scalar === 'jsonb' && takesPath),
+          ...(member.kind === 'column' && member.isOmissible && omissible),
+        },
       },
     ])
   }

@@ -2,6 +2,7 @@ import { type Column, memberOf, type Relation, relationshipOf, staysInBlock } fr
 import { BASE_MODEL } from '../model/relations.js'
 import type { Selected } from '../query-tree.js'
 import { given } from '../sql/conditions.js'
+import type { AtPath } from '../sql/json-paths.js'
 
 /** What the indexes of a large relation serve. The most useful come first. */
 interface Served {
@@ -108,7 +109,8 @@ function faultsOf(relation: Relation, field: Selected): string[] {
 }
 
 /** Those that a column's index serves, if it has one. Undefined: all. */
-function operatorsServed({ table, name, column }: Use): string[] | undefined {
+function operatorsServed({ table, name, column, value }: Use): string[] | undefined {
+  if (name === 'data' && (value as { _at?: AtPath })._at?._in) return undefined
   if (column?.type.scalar === 'jsonb' || column?.type.isList) return ['_contains']
   if (column?.type.indexedPrefix || ['account', 'receiver', 'block_id', 'previous'].includes(name)) return EQUALITIES
   if (name === 'transaction_id') return [...COMPARISONS, '_like']

@@ -13,6 +13,7 @@ import {
 } from '../model/model.js'
 import { COMPARISONS, CONTAINMENTS, PATTERNS } from '../schema/scalars.js'
 import { dependencyOn } from './dependencies.js'
+import { type AtPath, jsonpathsOfScalars, jsonpathsOfValues, numberIn } from './json-paths.js'
 import { allOf, type Statement } from './statement.js'
 
 export const given = (object: unknown): [string, unknown][] =>
@@ -58,6 +59,7 @@ export function comparison(statement: Statement, type: ColumnType, column: strin
       if (operator === '_is_null') return `${column} IS ${value ? '' : 'NOT '}NULL`
       if (operator === '_cast')
         return comparison(statement, TYPES.text, `(${column})::text`, (value as Arguments).String ?? {})
+      if (operator === '_at') return atPath(statement, column, value as AtPath)
       if (operator === '_has_key') return `${column} ? ${statement.value(TYPES.text, value)}`
       if (operator.startsWith('_has_keys'))
         return `${column} ${operator.endsWith('all') ? '?&' : '?|'} ${statement.list(TYPES.text, value as string[])}`
@@ -75,6 +77,26 @@ export function comparison(statement: Statement, type: ColumnType, column: strin
       return length ? `left(${column}, ${length}) = left(${operand}, ${length}) AND ${test}` : test
     }),
   )
+}
+
+function atPath(statement: Statement, column: string, at: AtPath): string {
+  if (at._in === null) throw unexpectedNull('_in')
+  const scalars = (): string => `
+    FROM unnest(${statement.texts('jsonpath', jsonpathsOfScalars(at))}) paths (at_path),
+      jsonb_path_query(${column}, at_path) scalars (at_value)`
+  const text = `((at_value #>> '{}') COLLATE "C")`
+  const conditions = at._in ? [`${column} @? ANY (${statement.texts('jsonpath', jsonpathsOfValues(at))})`] : []
+  if (at.text || at.number || !(at._in || at.sum)) {
+    const ofText = comparison(statement, TYPES.text, text, at.text ?? {})
+    const ofNumber = comparison(statement, TYPES.decimal, `(${numberIn(text)})`, at.number ?? {})
+    conditions.push(`EXISTS (SELECT ${scalars()} WHERE ${ofText} AND ${ofNumber})`)
+  }
+  if (at.sum)
+    conditions.push(
+      `(SELECT ${comparison(statement, TYPES.decimal, 'at_sum', at.sum)} IS TRUE
+        FROM (SELECT sum(${numberIn(text)}) AS at_sum ${scalars()}) sums)`,
+    )
+  return allOf(conditions)
 }
 
 function membership(statement: Statement, type: ColumnType, column: string, values: unknown[]): string {

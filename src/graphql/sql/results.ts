@@ -1,9 +1,9 @@
-import { Refusal } from '../../runtime/refusal.js'
 import type { Arguments } from '../arguments.js'
 import { TYPES } from '../model/column-types.js'
 import { type Column, type Member, memberOf, type Relation, type Relationship, relationshipOf } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
 import { countOf } from './conditions.js'
+import { readPath } from './json-paths.js'
 import { unlessDeltasOmitted } from './omitted-deltas.js'
 import { type RowsOptions, selectRows } from './rows.js'
 import type { Statement } from './statement.js'
@@ -106,7 +106,7 @@ export function rowJson(statement: Statement, relation: Relation, row: string, f
 }
 
 function memberJson(statement: Statement, member: Member, holder: string, field: Selected): string {
-  const value = member.sql(holder)
+  const value = field.args.null_if_omitted ? `${holder}."${member.name}"` : member.sql(holder)
   if (member.kind === 'struct') {
     const json = object(field.children, (child) =>
       memberJson(statement, memberOf(member, child.name) as Member, value, child),
@@ -122,22 +122,4 @@ function memberJson(statement: Statement, member: Member, holder: string, field:
   if (typeof field.args.path === 'string')
     return asJson(`(${value} #> ${statement.list(TYPES.text, readPath(field.args.path))})`)
   return asJson(member.shown?.(holder) ?? member.type.shown?.(value) ?? value)
-}
-
-/** An optional $, then steps such as name, .name, [0] and ["any"]. */
-function readPath(path: string): string[] {
-  const steps: string[] = []
-  const step =
-    /\.?(?:([\p{L}_][\p{L}\d_-]*)|\[(?:(\d+)|("(?:[^"\\\p{Cc}]|\\["\\/bfnrt]|\\u[\da-fA-F]{4})*")|'([^']*)')\])/uy
-  for (step.lastIndex = Number(path.startsWith('$')); step.lastIndex < path.length; ) {
-    const [, name, index, quoted, singleQuoted] = step.exec(path) ?? []
-    const key = quoted ? JSON.parse(quoted) : (name ?? index ?? singleQuoted)
-    if (key === undefined)
-      throw new Refusal(
-        'validation-failed',
-        `${JSON.stringify(path)} is not a JSON path such as $.a.b[0] or ["any key"]`,
-      )
-    steps.push(key)
-  }
-  return steps
 }

@@ -1,6 +1,7 @@
 import { type Column, type Member, type Relation, sourceOf } from '../../model/model.js'
 import { comparison, ownRows } from '../../sql/conditions.js'
 import { containments } from '../../sql/containment.js'
+import { type AtPath, jsonpathsOfValues } from '../../sql/json-paths.js'
 import { FENCE, textOf } from '../../sql/statement.js'
 import { equalTo, required, type Term, type Test } from '../terms.js'
 import { indexPath, prefixOf } from './index-path.js'
@@ -18,13 +19,22 @@ export function dataPaths(relation: Relation, terms: Term[]): Path[] {
       tests.filter(({ members }) => members.at(-1) === field),
     ),
   )
-  const lists = containedValues(terms)
-  return [...onFields, ...(lists.length > 0 ? [containmentPath(relation, lists)] : [])]
+  return [
+    ...onFields,
+    ...ginPaths(relation, 'jsonb', containedValues(terms)),
+    ...ginPaths(relation, 'jsonpath', required(terms, jsonpathsIn).sort(shortestFirst)),
+  ]
+}
+
+const shortestFirst = (a: string[], b: string[]): number => a.length - b.length
+
+function jsonpathsIn({ name, members, operator, value }: Test): string[][] {
+  const isOfValues = name === 'data' && members.length === 1 && operator === '_at' && (value as AtPath)._in
+  return isOfValues ? [jsonpathsOfValues(value as AtPath)] : []
 }
 
 /** Lists of JSON texts, the shortest first. A match's data contains one of each list. */
-export const containedValues = (terms: Term[]): string[][] =>
-  required(terms, containedIn).sort((a, b) => a.length - b.length)
+export const containedValues = (terms: Term[]): string[][] => required(terms, containedIn).sort(shortestFirst)
 
 function containedIn(test: Test): string[][] {
   const { name, members, operator, value } = test
@@ -40,21 +50,21 @@ const hasScalar = (value: unknown): boolean =>
   typeof value !== 'object' || value === null || Object.values(value).some(hasScalar)
 
 /** The keys are the shortest list. Every further list of one value narrows the same look-up. */
-function containmentPath(relation: Relation, [values = [], ...others]: string[][]): Path {
+function ginPaths(relation: Relation, type: 'jsonb' | 'jsonpath', [values, ...others]: string[][]): Path[] {
+  if (!values) return []
+  const operator = type === 'jsonb' ? '@>' : '@?'
   const further = others.filter((list) => list.length === 1).flat()
   const select = (scan: Scan, [value]: string[], list: string): string => {
     const { statement } = scan
     const row = statement.alias()
-    const all = [value, ...further.map((one) => `(SELECT ${statement.parameter('jsonb', one)})`)]
+    const all = [value, ...further.map((one) => `(SELECT ${statement.parameter(type, one)})`)]
     return `SELECT ${list} FROM ${sourceOf(relation)} ${row}
-      WHERE ${inPartition(scan, row)} AND ${all.map((one) => `${row}.data @> ${one}`).join(' AND ')} ${FENCE}`
+      WHERE ${inPartition(scan, row)} AND ${all.map((one) => `${row}.data ${operator} ${one}`).join(' AND ')} ${FENCE}`
   }
   const keys = values.map((value) => [value])
-  return {
-    ...unorderedPath(['jsonb'], keys, select),
-    isPlain: !relation.only,
-    optionalIndex: 'internal.actions_by_data',
-  }
+  return [
+    { ...unorderedPath([type], keys, select), isPlain: !relation.only, optionalIndex: 'internal.actions_by_data' },
+  ]
 }
 
 /** After the field, its index has the sequence. So the actions with one value come in order. */
