@@ -70,6 +70,7 @@ export function createProgram(): Command {
     .command('init')
     .description('make a project here, with mappings from the ABIs of some contracts')
     .argument('[contracts...]', 'the accounts of the contracts')
+    .option('--preset <name>', "hyperion: all that Hyperion's routes need", flag(oneOf('hyperion')))
     .action(lazily(async () => (await import('./commands/project/init.js')).init))
   program
     .command('apply')

@@ -30,7 +30,7 @@ import { DependencyIndex } from './live/dependency-index.js'
 import { type Read, ResultCache } from './live/result-cache.js'
 import { type Subscribed, type Subscription, Subscriptions } from './live/subscriptions.js'
 import type { Model } from './model/model.js'
-import { BASE_MODEL } from './model/relations.js'
+import { BASE_MODEL, withoutAddresses } from './model/relations.js'
 import { readTypedContracts, typedModel } from './model/typed-contracts.js'
 import { QueryBudget } from './query-budget.js'
 import { collectFields, type Scope, select } from './query-tree.js'
@@ -60,6 +60,8 @@ export interface EngineOptions {
   chain: string
   /** Whether the server's settings name a node. */
   hasNode: boolean
+  /** Whether `chains.rpc_endpoint` is given as empty. */
+  hidesAddresses?: boolean
   /** A change to the tables of the schema `app` is served within this time. */
   appWithinMs: number
   limits: DocumentLimits & {
@@ -97,7 +99,7 @@ const CLOCK_TICK_MS = 1000
  * keeps the one that it began with, except for subscriptions to those tables.
  */
 export class Engine {
-  schema: GraphQLSchema = buildSchema(BASE_MODEL)
+  schema: GraphQLSchema
   documents: Documents
   private model: Model = BASE_MODEL
   private typed = { model: BASE_MODEL, from: '[]' }
@@ -118,6 +120,8 @@ export class Engine {
   constructor(private readonly options: EngineOptions) {
     const { pool, changes, chain, hasNode, log } = options
     const { connections, statementMs, cacheBytes } = options.limits
+    if (options.hidesAddresses) this.model = withoutAddresses(BASE_MODEL)
+    this.schema = buildSchema(this.model)
     this.documents = new Documents(this.schema, options.limits)
     this.timer = new QueryTimer(options.limits, options.counters, log)
     this.chains = new ShownChains(pool, { chain, hasNode }, log)
@@ -205,7 +209,7 @@ export class Engine {
   }
 
   private rebuild(typed: Model): void {
-    const model = withApp(typed, this.app.served)
+    const model = withApp(this.options.hidesAddresses ? withoutAddresses(typed) : typed, this.app.served)
     Object.assign(this, { model, schema: buildSchema(model), served: this.app.served })
     this.documents = new Documents(this.schema, this.options.limits)
   }

@@ -1,11 +1,11 @@
-import { readFileSync } from 'node:fs'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { Engine } from '../graphql/engine.js'
 import type { ReadPool } from '../postgres/read-pool.js'
+import { VERSION } from '../runtime/version.js'
 import { sleep } from '../runtime/waiting.js'
 import { Access } from './access/api-keys.js'
 import { serveChainApi } from './chain-api/routes.js'
-import { serveConsole } from './console.js'
+import { isPage, serveConsole } from './console.js'
 import { serveGraphql } from './graphql/http.js'
 import { GraphqlSockets } from './graphql/sockets.js'
 import { createYogaFor } from './graphql/yoga.js'
@@ -23,7 +23,6 @@ export interface ApiRoutes {
 }
 
 const GRAPHQL_PATHS = ['/v1/graphql', '/v1alpha1/graphql', '/']
-const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
 
 /** GraphQL, Hyperion's routes, the console and the chain API. */
 export async function startApi(
@@ -50,6 +49,7 @@ export async function startApi(
     changes,
     chain: settings.CHAIN_NAME,
     hasNode,
+    hidesAddresses: settings.HIDE_INTERNALS,
     appWithinMs: settings.JANITOR_INTERVAL_MS,
     limits,
     counters: gauges.queries,
@@ -81,11 +81,11 @@ export async function startApi(
         await (isGraphql
           ? serveGraphql(api, yoga, request, response, url)
           : serveChainApi(api, rpc, request, response, path))
-      } else if (isHyperionPath(path)) {
+      } else if (isHyperionPath(path) && !isPage(path)) {
         response.once('finish', gauges.requestSeconds.startTimer({ route: 'hyperion' }))
         await serveHyperion(api, request, response, path, url.searchParams)
       } else if (path === '/v1/version') {
-        send(response, 200, JSON.stringify({ server_type: 'shipgraph', version }))
+        send(response, 200, JSON.stringify({ server_type: 'shipgraph', version: VERSION }))
       } else {
         return serveConsole({ api, pool, prober }, request, response, path)
       }

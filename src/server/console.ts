@@ -10,6 +10,7 @@ import { readConsoleDetails } from '../store/status/console-details.js'
 import { acceptsGzip } from './compression.js'
 import type { Api } from './graphql/api.js'
 import { send } from './http.js'
+import { shownDiagnosis } from './operations/hidden-internals.js'
 import type { Prober } from './operations/prober.js'
 
 interface Sources {
@@ -23,6 +24,11 @@ const FILES = new Map([
   ['/console', ['index.html', 'text/html']],
   ['/console/console.css', ['console.css', 'text/css']],
   ['/console/icon.svg', ['icon.svg', 'image/svg+xml']],
+  ['/v2/docs', ['routes.html', 'text/html']],
+  ['/v2/docs/icon.svg', ['icon.svg', 'image/svg+xml']],
+  ['/v2/docs/console.css', ['console.css', 'text/css']],
+  ['/v2/docs/routes.css', ['routes.css', 'text/css']],
+  ['/v2/docs/routes.js', ['routes.js', 'text/javascript']],
   ...['console.js', 'examples.js', 'status.js'].map((file): [string, string[]] => [
     `/console/${file}`,
     [file, 'text/javascript'],
@@ -33,9 +39,11 @@ const GRAPHIQL_POLICY =
   "default-src 'self' data: blob: 'unsafe-inline' 'unsafe-eval'; connect-src 'self' data: blob:; frame-ancestors 'self'"
 const DETAILS_TIMEOUT_MS = 3000
 
+export const isPage = (path: string): boolean => FILES.has(path)
+
 let graphiql: Promise<{ plain: Buffer; zipped: Buffer; etag: string }> | undefined
 
-/** The console's pages, which hold no data, and its status. False if the path is none of these. */
+/** The pages of the console and of /v2/docs, which hold no data, and the console's status. False if the path is none of these. */
 export async function serveConsole(
   sources: Sources,
   request: IncomingMessage,
@@ -92,7 +100,7 @@ async function serveStatus(
     if (!(error instanceof Refusal)) throw error
     return send(response, error.code === 'access-denied' ? 401 : 429, errorJson(error))
   }
-  const probe = await prober.diagnose()
+  const probe = shownDiagnosis(await prober.diagnose(), request, api.settings)
   const { vitals, problems } = probe
   // The lock that holds up the indexer may hold up the details too, and must not keep its problem from being shown.
   const signal = problems.length > 0 ? AbortSignal.timeout(DETAILS_TIMEOUT_MS) : undefined

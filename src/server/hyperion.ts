@@ -2,13 +2,16 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { answerOf } from '../hyperion/api/answer.js'
 import { Context, type Services } from '../hyperion/api/context.js'
 import { errorBody, failureOf } from '../hyperion/api/errors.js'
+import { openApi } from '../hyperion/api/openapi.js'
 import { sentInBody } from '../hyperion/api/request.js'
+import { HEALTH } from '../hyperion/health.js'
 import { ROUTES } from '../hyperion/routes.js'
 import { Refusal } from '../runtime/refusal.js'
 import type { Api } from './graphql/api.js'
 import { readBody, send, whileConnected } from './http.js'
 
 const BY_PATH = new Map(ROUTES.map((route) => [route.path, route]))
+const DESCRIPTION = JSON.stringify(openApi([...ROUTES, HEALTH]))
 
 export const isHyperionPath = (path: string): boolean => /^\/(v2|v1\/history|v1\/trace_api)(\/|$)/.test(path)
 
@@ -20,6 +23,8 @@ export async function serveHyperion(
   path: string,
   query: URLSearchParams,
 ): Promise<void> {
+  // Like the page that shows it, it holds no data.
+  if (path === '/v2/docs/json') return send(response, 200, DESCRIPTION)
   const { access, settings, log } = api
   const signal = whileConnected(response)
   try {

@@ -35,7 +35,7 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
     : undefined
   const prober = new Prober(options)
   const gauges = new Gauges(metrics.registry, { indexer: database.pool, api: pool?.primary })
-  const operations = operationsRoutes(settings, prober, new Watchdog(database.name, prober, metrics, settings), gauges)
+  const operations = operationsRoutes(options, prober, new Watchdog(database.name, prober, metrics, settings), gauges)
   // The GraphQL libraries take half a second to load, which the other roles are spared.
   const api = pool && (await (await import('./api-routes.js')).startApi(options, pool, prober, gauges))
 

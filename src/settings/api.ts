@@ -29,6 +29,11 @@ export const API_SETTINGS = {
     default: '*',
     about: 'The origins whose pages may use the API, comma-separated.',
   },
+  HIDE_INTERNALS: {
+    parse: flag,
+    default: 'false',
+    about: "Show the nodes' addresses and the texts of errors only to the admin secret.",
+  },
   PG_READ_URL: {
     parse: url('postgres', 'postgresql'),
     hide: publicDatabaseUrl,

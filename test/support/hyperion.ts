@@ -2,7 +2,10 @@ import { readFileSync } from 'node:fs'
 import { Ajv2020 } from 'ajv/dist/2020.js'
 import { expect } from 'vitest'
 import { answerSchema } from '../../src/hyperion/api/answer.js'
+import { NODE_ERROR, V2_ERROR } from '../../src/hyperion/api/errors.js'
+import { HEALTH } from '../../src/hyperion/health.js'
 import { ROUTES } from '../../src/hyperion/routes.js'
+import { hyperionPreset } from '../../src/whitelist/hyperion-preset.js'
 import { startApiOn } from './in-process.js'
 import { testReplay } from './node/recordings.js'
 import { sharedPath } from './outside.js'
@@ -12,15 +15,21 @@ import { beforeSuite, indexRecording } from './served.js'
 const ajv = new Ajv2020({ allowUnionTypes: true })
 const validators = new Map()
 
-/** Requests to the server at `origin()`. Each answer of 200 is checked against its route's schema. */
+function validatorOf(schema) {
+  const text = JSON.stringify(schema)
+  if (!validators.has(text)) validators.set(text, ajv.compile(JSON.parse(text)))
+  return validators.get(text)
+}
+
+/** Requests to the server at `origin()`. Each answer is checked against its route's schema. */
 export function hyperionClient(origin) {
   async function request(path, init = {}) {
     const response = await fetch(origin() + path, init)
     const body = await response.json()
-    const route = ROUTES.find((one) => one.path === path.split('?')[0])
-    if (route && response.ok) {
-      if (!validators.has(route)) validators.set(route, ajv.compile(JSON.parse(JSON.stringify(answerSchema(route)))))
-      const validate = validators.get(route)
+    const route = [...ROUTES, HEALTH].find((one) => one.path === path.split('?')[0])
+    if (route) {
+      const error = route.path.startsWith('/v1/') ? NODE_ERROR : V2_ERROR
+      const validate = validatorOf(response.ok ? answerSchema(route) : error)
       expect(validate(body) ? [] : validate.errors, `the schema of ${route.path}`).toEqual([])
     }
     return { status: response.status, headers: response.headers, body }
@@ -32,14 +41,20 @@ export function hyperionClient(origin) {
   }
 }
 
+/** What `init --preset hyperion` writes, as one file. */
+export function presetFile(chain = 'l1') {
+  const { manifest, mappings } = hyperionPreset(chain)
+  return [manifest, ...mappings].map((document) => JSON.stringify(document)).join('\n---\n')
+}
+
 /**
- * The API on a copy of a recording that was indexed whole, for all the tests of a suite. With `node`, the recording's
+ * The API on a copy of a recording that was indexed with the preset, for all the tests of a suite. With `node`, the recording's
  * replay is its RPC node. It has `origin`, `query`, `url`, and the requests of `hyperionClient`.
  */
 export function serveHyperion({ recording = 'accounts', node = false, env = {} } = {}) {
   const served = hyperionClient(() => served.origin)
   beforeSuite(async (cleanUp) => {
-    const fill = (url) => indexRecording(url, recording, cleanUp, {}, ['*'])
+    const fill = (url) => indexRecording(url, recording, cleanUp, {}, presetFile())
     const copyOf = template(`hyperion_${recording}`, fill, await migratedTemplate())
     Object.assign(served, await testDatabase({ copyOf }, cleanUp))
     if (node) served.node = await testReplay(recording, {}, cleanUp)

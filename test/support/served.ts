@@ -19,9 +19,9 @@ export function beforeSuite(open, timeoutMs?) {
 }
 
 /** Stores all of a recording in the database at `url`. */
-export async function indexRecording(url, name, cleanUp, replayOptions = {}, contracts = undefined) {
+export async function indexRecording(url, name, cleanUp, replayOptions = {}, manifest = undefined) {
   const replay = await testReplay(name, replayOptions, cleanUp)
-  const cwd = projectFor(contracts ?? replay.recording.contracts, cleanUp)
+  const cwd = projectFor(manifest ?? replay.recording.contracts, cleanUp)
   const { result } = inProcess(
     { PG_DATABASE_URL: url, INDEX_FROM_BLOCK: '0', ...nodeEnv(replay) },
     async (chain, signal) => {

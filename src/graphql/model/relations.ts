@@ -308,3 +308,12 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
 export const BASE_MODEL: Model = new Map(
   RELATIONS.map((relation) => [relation.name, { ...relation, table: relation.name }]),
 )
+
+/** Filters and sorts see the same empty text as results, so they cannot be used to spell the address out. */
+export function withoutAddresses(model: Model): Model {
+  const chains = model.get('chains') as Relation
+  const members = chains.members.map((member) =>
+    member.name === 'rpc_endpoint' ? { ...member, sql: (row: string) => `left(${member.sql(row)}, 0)` } : member,
+  )
+  return new Map(model).set('chains', { ...chains, members })
+}

@@ -1,6 +1,6 @@
 import type { Context } from './context.js'
 import { readRequest, type Sent } from './request.js'
-import { isV1, type Route } from './route.js'
+import { isV1, type Route, type RouteDescription } from './route.js'
 import { json, type Schema } from './schema.js'
 
 const OF_EVERY_V2_ANSWER = {
@@ -16,7 +16,7 @@ export async function answerOf(route: Route, sent: Sent, context: Context): Prom
 }
 
 /** The schema of what `answerOf` gives. */
-export function answerSchema({ path, answer }: Route): Schema {
+export function answerSchema({ path, answer }: RouteDescription): Schema {
   if (isV1(path)) return answer
   return {
     ...answer,

@@ -4,6 +4,7 @@ import { toRefusal } from '../../graphql/failures.js'
 import { NodeError } from '../../node/rpc/errors.js'
 import { NotForwarded } from '../../node/rpc/forwarder.js'
 import { isV1 } from './route.js'
+import { json } from './schema.js'
 
 /** By the code of a Refusal. Any other is the request's fault. */
 const STATUSES: Record<string, number> = {
@@ -21,6 +22,28 @@ const STATUSES: Record<string, number> = {
   'time-limit-exceeded': 504,
 }
 const LONGEST_MESSAGE = 1000
+
+export const ERROR_MEANINGS = {
+  400: 'A parameter is not valid. The message names it.',
+  401: 'The key or the secret is missing or wrong.',
+  404: 'What was asked for does not exist.',
+  422: 'The data is not whitelisted, or not stored. The message names what is needed.',
+  429: 'Too many requests.',
+  503: 'The data is not ready yet, or Postgres or the node is away. Try again.',
+  default: 'Another failure, such as 504 for a query that took too long.',
+}
+
+export const V2_ERROR = json.object({ statusCode: json.integer(), error: json.string(), message: json.string() })
+export const NODE_ERROR = json.object({
+  code: json.integer('The HTTP status.'),
+  message: json.string(),
+  error: json.object({
+    code: json.integer("A node's number for the error, or 0."),
+    name: json.string(),
+    what: json.string(),
+    details: json.array(json.object({ message: json.string() })),
+  }),
+})
 
 export interface Failure {
   status: number

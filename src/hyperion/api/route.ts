@@ -29,6 +29,8 @@ export interface Route<Of extends Parameters = Parameters> {
   handle(values: Values<Of>, context: Context, otherKeys: OtherKeys): Promise<object>
 }
 
+export type RouteDescription = Omit<Route, 'handle'>
+
 /** Gives the handler the types of the parameters. */
 export const defineRoute = <Of extends Parameters>(route: Route<Of>): Route => route as Route
 

@@ -11,6 +11,7 @@ export interface Schema {
   minimum?: number
   maximum?: number
   default?: unknown
+  examples?: unknown[]
 }
 
 const typed =

@@ -11,6 +11,8 @@ export type { RpcCall }
 export interface ChainInfo {
   chainId: string
   head: Position
+  /** As a node writes it, with no Z. Nothing that is stored depends on it, so it may be lacking. */
+  headTime: string | undefined
   irreversible: Position
 }
 
@@ -44,6 +46,7 @@ export function parseInfo(info: AnswerReader): ChainInfo {
   return {
     chainId: info.id('chain_id'),
     head: { num: info.blockNum('head_block_num'), id: info.id('head_block_id') },
+    headTime: /^\d{4}-\d\d-\d\dT[\d:.]+/.exec(String(info.fields.head_block_time))?.[0],
     irreversible: { num: info.blockNum('last_irreversible_block_num'), id: info.id('last_irreversible_block_id') },
   }
 }

@@ -1,10 +1,10 @@
-import { timingSafeEqual } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import { Refusal } from '../../runtime/refusal.js'
 import { sleep } from '../../runtime/waiting.js'
 import type { Settings } from '../../settings/settings.js'
 import { type ApiKey, hashKey, listKeys } from '../../store/catalog/api-keys.js'
 import type { Database } from '../../store/database.js'
+import { credentialsIn, isAdmin } from './admin-secret.js'
 
 export interface Client {
   /** Whose requests count together. */
@@ -48,20 +48,8 @@ export class Access {
     const anonymous = { id: forwarded || (request.socket.remoteAddress ?? '') }
     if (!ADMIN_SECRET) return anonymous
 
-    const headers = new Map(
-      [...Object.entries(request.headers), ...Object.entries(more)].map(([name, value]) => [
-        name.toLowerCase(),
-        String(value),
-      ]),
-    )
-    const bearer = /^bearer\s+(\S+)/i.exec(headers.get('authorization') ?? '')?.[1]
-    const [secret, token] = [headers.get('x-hasura-admin-secret'), headers.get('x-chaingraph-api-key') || bearer]
-    // Node reads a header as Latin-1, whereas curl sends UTF-8.
-    const isSecret = (text = ''): boolean =>
-      [ADMIN_SECRET, Buffer.from(ADMIN_SECRET).toString('latin1')].some((written) =>
-        timingSafeEqual(Buffer.from(hashKey(text)), Buffer.from(hashKey(written))),
-      )
-    if (isSecret(secret) || isSecret(token)) return { id: `admin ${anonymous.id}` }
+    const { secret, token } = credentialsIn(request.headers, more)
+    if (isAdmin({ secret, token }, ADMIN_SECRET)) return { id: `admin ${anonymous.id}` }
     const key = token ? await this.find(hashKey(token)) : undefined
     // Where anybody may read, a frontend's old key is ignored, as Hasura ignored it.
     if (!key && !secret && HASURA_GRAPHQL_UNAUTHORIZED_ROLE) return anonymous

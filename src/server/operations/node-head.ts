@@ -9,6 +9,8 @@ export interface Head {
   /** EOSIO 2.0 does not tell it over SHiP. */
   chainId?: string | undefined
   head: { num: number }
+  /** Only RPC tells it. */
+  headTime?: string | undefined
   irreversible: { num: number }
 }
 

@@ -10,7 +10,15 @@ import { sleep } from '../../runtime/waiting.js'
 import type { Settings } from '../../settings/settings.js'
 import type { Database } from '../../store/database.js'
 import type { GapRow } from '../../store/relations.js'
-import { type Endpoints, type Reports, readReports, readVitals, type Vitals } from '../../store/status/vitals.js'
+import {
+  type Endpoints,
+  type Reports,
+  readEntries,
+  readReports,
+  readVitals,
+  type Vitals,
+} from '../../store/status/vitals.js'
+import type { Entry } from '../../whitelist/manifest.js'
 import {
   type ConsumerLag,
   consumerLags,
@@ -65,6 +73,9 @@ export class Prober {
   private readonly node: NodeHead
   private reading: Promise<Probe> | undefined
   private diagnosing: Promise<Diagnosis> | undefined
+  private askingRpc: Promise<Head | undefined> | undefined
+  private readingEntries: Promise<Entry[]> | undefined
+  private lastEntries: Entry[] = []
   /** When the indexer was last seen with nothing to store. */
   private caughtUpAt = 0
   /** The tip at which the head was last found stalled. */
@@ -96,6 +107,26 @@ export class Prober {
       this.diagnosing = undefined
     })
     return this.diagnosing
+  }
+
+  /** What the RPC node says of itself. Callers that come together share one request. */
+  rpcHead(): Promise<Head | undefined> {
+    this.askingRpc ??= this.node.askRpc(TIMEOUT_MS).finally(() => {
+      this.askingRpc = undefined
+    })
+    return this.askingRpc
+  }
+
+  /** The whitelist. While it cannot be read, the last one stands: a probe reports the failure. */
+  entries(): Promise<Entry[]> {
+    this.readingEntries ??= readEntries(this.query, this.chain)
+      .catch(() => this.lastEntries)
+      .then((entries) => {
+        this.readingEntries = undefined
+        this.lastEntries = entries
+        return entries
+      })
+    return this.readingEntries
   }
 
   close(): Promise<void> {

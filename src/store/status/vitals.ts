@@ -1,5 +1,6 @@
 import type { Query } from '../../postgres/read-pool.js'
 import type { Problem } from '../../runtime/problems.js'
+import type { Entry } from '../../whitelist/manifest.js'
 import type { GapRow, SyncStatusRow } from '../relations.js'
 import type { ProcessRecord } from './processes.js'
 
@@ -70,6 +71,10 @@ const REPORTS = `
       WHEN current_setting('default_transaction_read_only')::boolean THEN 'default_transaction_read_only is on'
     END AS read_only`
 
+const ENTRIES = `
+  SELECT app_id AS "appId", chain, contract, start_block AS "startBlock", actions, tables, accounts, exclude
+  FROM public.whitelists WHERE chain = $1`
+
 /** Undefined if the database has nothing of the chain yet. */
 export async function readVitals(query: Query, chain: string): Promise<Vitals | undefined> {
   return (await query<Vitals>(VITALS, [chain]))[0]
@@ -78,3 +83,5 @@ export async function readVitals(query: Query, chain: string): Promise<Vitals | 
 export async function readReports(query: Query, chain: string): Promise<Reports> {
   return (await query<Reports>(REPORTS, [chain]))[0] as Reports
 }
+
+export const readEntries = (query: Query, chain: string): Promise<Entry[]> => query<Entry>(ENTRIES, [chain])

@@ -11,7 +11,7 @@ import { lacksProgram } from '../../support/outside.js'
 import { devRig } from '../../support/rig.js'
 import { until } from '../../support/waiting.js'
 
-const ALL_OK = { Postgres: 'OK', SHiP: 'OK', RPC: 'OK', Indexer: 'OK' }
+const ALL_OK = { Postgres: 'OK', SHiP: 'OK', RPC: 'OK', Indexer: 'OK', NodeosRPC: 'OK', Elasticsearch: 'OK' }
 
 /** Waits until a service of /v2/health is as `fits` asks, and gives it. */
 const once = (origin, name, fits) =>

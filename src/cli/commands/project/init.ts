@@ -7,7 +7,8 @@ import { getRawAbi } from '../../../node/rpc/chain-api.js'
 import { UsageError } from '../../../runtime/errors.js'
 import { printable } from '../../../runtime/redact.js'
 import { ENV_FILE } from '../../../settings/env-file.js'
-import { loadMappingsFolder } from '../../../whitelist/load.js'
+import { hyperionPreset } from '../../../whitelist/hyperion-preset.js'
+import { loadMappingsFolder, type MappingFiles } from '../../../whitelist/load.js'
 import { starterMapping } from '../../../whitelist/starter-mapping.js'
 import type { Context } from '../../context.js'
 import { freeYamlPath, PACKAGE_FOLDER, writeNewFile, yamlOf } from '../../project-files.js'
@@ -16,14 +17,18 @@ import { freeYamlPath, PACKAGE_FOLDER, writeNewFile, yamlOf } from '../../projec
 const USUAL_RPC_URL = 'http://127.0.0.1:8888'
 const packaged = (path: string): string => readFileSync(join(PACKAGE_FOLDER, path), 'utf8')
 
-export async function init(context: Context, contracts: string[]): Promise<void> {
-  const { MAPPINGS_DIR, CHAIN_NAME: chain } = context.settings
-  const { manifests, mappings } = loadMappingsFolder(MAPPINGS_DIR)
+const SIZE_WARNING =
+  'this preset stores every action and every row of the chain, which on a busy chain is tens of GB a day: ' +
+  'before the first start, narrow it or choose PARTITION_SIZE, as docs/guides/hyperion.md explains'
+
+export async function init(context: Context, contracts: string[], { preset }: { preset?: string }): Promise<void> {
+  const { MAPPINGS_DIR, CHAIN_NAME: chain, SHIP_WS_URL } = context.settings
+  const found = loadMappingsFolder(MAPPINGS_DIR)
   // Every ABI is read first, so that a wrong name leaves nothing half made.
   const abis = new Map<string, ContractAbi>()
   for (const contract of contracts) abis.set(contract, await readAbi(context, contract))
-  const write = (name: string, suffix: string, document: object): void =>
-    writeNewFile(context, freeYamlPath(join(MAPPINGS_DIR, chain), name, suffix), yamlOf(document))
+  if (preset) writeHyperionPreset(context, found)
+  const { manifests, mappings } = preset ? loadMappingsFolder(MAPPINGS_DIR) : found
 
   for (const [contract, { definition }] of abis) {
     const isThis = (one: { chain: string; contract: string }): boolean =>
@@ -31,9 +36,9 @@ export async function init(context: Context, contracts: string[]): Promise<void>
     const whitelist = [{ chain, contract, actions: ['*'], tables: ['*'] }]
     const app = manifests.find(({ entries }) => entries.some(isThis))
     if (app) context.print(printable(`kept the manifest of ${app.appName}, which lists ${contract}`))
-    else write(contract, '.manifest', { app_name: `${contract} on ${chain}`, whitelist })
+    else writeDocument(context, contract, '.manifest', { app_name: `${contract} on ${chain}`, whitelist })
     if (mappings.some(isThis)) context.print(`kept the mapping of ${contract}`)
-    else if (definition) write(contract, '', { chain, contract, tables: starterMapping(definition) })
+    else if (definition) writeDocument(context, contract, '', { chain, contract, tables: starterMapping(definition) })
   }
   if (contracts.length + manifests.length === 0)
     writeNewFile(context, join(MAPPINGS_DIR, 'dev', 'sample.yml'), packaged('mappings/dev/sample.yml'))
@@ -46,12 +51,41 @@ export async function init(context: Context, contracts: string[]): Promise<void>
     writeNewFile(context, '.gitignore', '.env\n.data\n.repair\nnode_modules\n')
   }
   const shipgraph = commandAsTyped()
-  context.print(
-    contracts.length > 0
-      ? `next: ${shipgraph} start`
-      : `next: ${shipgraph} dev; or name your node in .env, and run ${shipgraph} init CONTRACT:\n` +
-          `  SHIP_WS_URL=ws://127.0.0.1:8080\n  RPC_URL=${USUAL_RPC_URL}`,
-  )
+  const nodeSettings = `  SHIP_WS_URL=ws://127.0.0.1:8080\n  RPC_URL=${USUAL_RPC_URL}`
+  if (preset) context.log.warn(SIZE_WARNING)
+  if (contracts.length > 0 || (preset && SHIP_WS_URL)) context.print(`next: ${shipgraph} start`)
+  else if (preset) context.print(`next: name your node in .env, and run ${shipgraph} start:\n${nodeSettings}`)
+  else
+    context.print(
+      `next: ${shipgraph} dev; or name your node in .env, and run ${shipgraph} init CONTRACT:\n${nodeSettings}`,
+    )
+}
+
+function writeDocument(context: Context, name: string, suffix: string, document: object): void {
+  const { MAPPINGS_DIR, CHAIN_NAME } = context.settings
+  writeNewFile(context, freeYamlPath(join(MAPPINGS_DIR, CHAIN_NAME), name, suffix), yamlOf(document))
+}
+
+function writeHyperionPreset(context: Context, found: MappingFiles): void {
+  const { manifest, mappings } = hyperionPreset(context.settings.CHAIN_NAME)
+  if (found.manifests.some(({ appName }) => appName === manifest.app_name))
+    context.print(`kept the manifest of ${manifest.app_name}`)
+  else writeDocument(context, 'hyperion', '.manifest', manifest)
+  for (const mapping of mappings) {
+    const { chain, contract, tables = [] } = mapping
+    const kept = found.mappings.find((one) => one.chain === chain && one.contract === contract)
+    if (!kept) {
+      writeDocument(context, contract, '', mapping)
+      continue
+    }
+    context.print(`kept the mapping of ${contract}`)
+    for (const { table, indexes = [] } of tables) {
+      const present = kept.tables.find((one) => one.table === table)?.indexes ?? []
+      const lacking = indexes.filter((path) => !present.includes(path))
+      if (lacking.length > 0)
+        context.log.warn(`add indexes: [${lacking.join(', ')}] to the table ${table} in the mapping of ${contract}`)
+    }
+  }
 }
 
 /** Whoever runs shipgraph through npm does not have it on the PATH. */
