@@ -35,8 +35,9 @@ const { values: options, positionals: patterns } = parseArgs({
   },
 })
 const cases = CASES.filter(
-  ({ name, mustScan }) =>
+  ({ name, kind, mustScan }) =>
     !(mustScan && options.short) &&
+    !(kind === 'route' && options.release) &&
     (patterns.length === 0 || patterns.some((pattern) => new RegExp(pattern, 'i').test(name))),
 )
 

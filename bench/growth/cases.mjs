@@ -4,6 +4,7 @@ import { ACCOUNTS } from './cases/accounts.mjs'
 import { ACTIONS } from './cases/actions.mjs'
 import { AGGREGATES } from './cases/aggregates.mjs'
 import { BLOCKS, DELTAS } from './cases/blocks.mjs'
+import { HYPERION_ACTIONS, HYPERION_TRANSACTIONS } from './cases/hyperion/history.mjs'
 import { INDEXED_ACTIONS, INDEXED_ROWS } from './cases/indexes.mjs'
 import { PAST_ROWS, ROWS } from './cases/rows.mjs'
 import { SCANS } from './cases/scans.mjs'
@@ -14,6 +15,7 @@ const group = (title, cases, traits = {}) =>
 
 /** Laps add no rows to `table_rows`, so a scan of it would not show as growth. It reads more than this. */
 const OF_STATE = { mostBuffers: 150 }
+const ROUTE = { kind: 'route' }
 
 export const CASES = [
   ...group('actions', ACTIONS),
@@ -25,6 +27,8 @@ export const CASES = [
   ...group('at_block', PAST_ROWS),
   ...group('indexes', INDEXED_ROWS, { ...OF_STATE, needsIndexes: true }),
   ...group('indexes', INDEXED_ACTIONS, { needsIndexes: true }),
+  ...group('v2 get_actions', HYPERION_ACTIONS, ROUTE),
+  ...group('v2 get_transaction', HYPERION_TRANSACTIONS, ROUTE),
   ...group('catching up', CATCHING_UP, { kind: 'catchUp' }),
   ...group('scans', SCANS, { mustScan: true }),
   // These come last, since they add blocks.

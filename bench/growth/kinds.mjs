@@ -32,9 +32,21 @@ async function countSecondRun(meter, work) {
   }
 }
 
-function query({ meters }, { text, variables, counts }) {
+const query = ({ meters }, { text, variables, counts }) =>
+  askOnce(meters, counts, async (meter) => sizeOf(fieldOf(await meter.post(text, variables))))
+
+/** One of Hyperion's routes. It is a POST if it has a body. */
+const route = ({ meters }, { path, body, answerOf, counts }) =>
+  askOnce(meters, counts, async ({ origin }) => {
+    const response = await fetch(origin + path, body && { method: 'POST', body: JSON.stringify(body) })
+    const answer = await response.json()
+    if (!response.ok) throw new Error(answer.message)
+    return answerOf(answer)
+  })
+
+function askOnce(meters, counts, ask) {
   return meters.map(async (meter) => {
-    const reading = await countSecondRun(meter, async () => sizeOf(fieldOf(await meter.post(text, variables))))
+    const reading = await countSecondRun(meter, () => ask(meter))
     const isLargeCount = counts && reading.result > 1000
     return {
       ...reading,
@@ -111,4 +123,4 @@ async function awaitRows(meter, hasAll) {
   for (let looks = 0; looks < 10 && !hasAll(); looks++) await opened(meter)
 }
 
-export const KINDS = { query, catchUp, follow }
+export const KINDS = { query, route, catchUp, follow }
