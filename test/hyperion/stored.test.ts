@@ -1,21 +1,75 @@
-import { describe, expect, test } from 'vitest'
+import { expect, test } from 'vitest'
 import { Stored } from '../../src/hyperion/api/stored.js'
-import { serveHyperion } from '../support/hyperion.js'
-import { lacksRecordings, recordingInfo } from '../support/node/recordings.js'
 
-describe.skipIf(lacksRecordings())('what is stored', () => {
-  const served = serveHyperion({ node: true })
-  const ask = async (query, variables) => {
-    const { body } = await served.post('/v1/graphql', { query, variables })
-    expect(body.errors).toBeUndefined()
-    return body.data
+const TOKEN = { contract: 'eosio.token', actions: ['transfer'], tables: [{ table: 'accounts', scopes: ['alice'] }] }
+const WALLET = { contract: '*', actions: ['*'], accounts: ['alice'] }
+const DEPOSITS = { contract: 'eosio.token', actions: [{ action: 'transfer', where: [{ to: 'bob' }] }] }
+const ALL = { contract: '*', actions: ['*'], tables: ['*'] }
+const BUT_SPAM = { ...ALL, exclude: [{ contract: 'spam', actions: ['*'], tables: ['*'], accounts: null }] }
+const TRANSFERS = { contract: 'eosio.token', action: 'transfer' }
+
+const storedWith = (entries, gaps = [], lastBlock = 100) =>
+  Stored.read('l1', async () => ({
+    chains: [{ chainId: '00' }],
+    sync_status: [{ lastBlock }],
+    blocks: [],
+    whitelists: entries.map((entry) => ({
+      ...{ startBlock: 0, actions: [], tables: [], accounts: null, exclude: [], isReady: true },
+      ...entry,
+    })),
+    block_gaps: gaps.map(([first_block, last_block, contract = null]) => ({ first_block, last_block, contract })),
+  }))
+
+function outcomeOf(require) {
+  try {
+    return require().length > 0 && 'served'
+  } catch (error) {
+    return error.code
   }
+}
 
-  test('a whole recording meets every need', async () => {
-    const stored = await Stored.read('l1', ask)
-    expect(stored.position.lastBlock).toBe(recordingInfo('accounts').last_block)
-    expect(stored.requireActions({ whole: true })).toHaveLength(1)
-    expect(stored.requireState({ table: 'accounts', whole: true })).toHaveLength(1)
-    expect((await served.post('/v1/chain/get_info', {})).status).toBe(200)
-  })
+test.each([
+  [TOKEN, {}, 'served'],
+  [TOKEN, { ...TRANSFERS, whole: true }, 'served'],
+  [TOKEN, { contract: 'eosio.token', action: 'issue' }, 'not-whitelisted'],
+  [TOKEN, { contract: 'eosio' }, 'not-whitelisted'],
+  [WALLET, { account: 'alice', whole: true }, 'served'],
+  [WALLET, { account: 'bob' }, 'not-whitelisted'],
+  [WALLET, { ...TRANSFERS, whole: true }, 'not-whitelisted'],
+  [DEPOSITS, TRANSFERS, 'served'],
+  [DEPOSITS, { ...TRANSFERS, whole: true }, 'not-whitelisted'],
+  [BUT_SPAM, { contract: 'spam' }, 'not-whitelisted'],
+  [BUT_SPAM, { ...TRANSFERS, whole: true }, 'served'],
+])('with the entry %j, the actions %j are %s', async (entry, wanted, outcome) => {
+  const stored = await storedWith([entry])
+  expect(outcomeOf(() => stored.requireActions(wanted))).toBe(outcome)
+})
+
+test.each([
+  [TOKEN, { table: 'accounts', scope: 'alice' }, 'served'],
+  [TOKEN, { table: 'accounts', scope: 'bob' }, 'not-whitelisted'],
+  [TOKEN, { contract: 'eosio.token', table: 'accounts', whole: true }, 'not-whitelisted'],
+  [WALLET, {}, 'not-whitelisted'],
+  [ALL, { table: 'accounts', whole: true }, 'served'],
+  [BUT_SPAM, { contract: 'spam', table: 'accounts' }, 'not-whitelisted'],
+  [{ ...ALL, isReady: false }, { table: 'accounts' }, 'not-ready'],
+])('with the entry %j, the rows %j are %s', async (entry, wanted, outcome) => {
+  const stored = await storedWith([entry])
+  expect(outcomeOf(() => stored.requireState(wanted))).toBe(outcome)
+})
+
+test('a gap holds up only what depends on its blocks and its contract', async () => {
+  const stored = await storedWith([TOKEN, { ...ALL, contract: 'game' }], [[10, 20, 'game']])
+  expect(outcomeOf(() => stored.requireActions(TRANSFERS))).toBe('served')
+  expect(outcomeOf(() => stored.requireActions({ blocks: { first: 21, last: 100 } }))).toBe('served')
+  expect(() => stored.requireActions({})).toThrow("entry for 'game' is not ready: it lacks the blocks 10 to 20")
+  expect(outcomeOf(() => stored.requireDeltas({ contract: 'game' }))).toBe('not-ready')
+})
+
+test('a refusal names the entry to add, and an empty database is not ready', async () => {
+  const stored = await storedWith([TOKEN])
+  expect(() => stored.requireActions({ contract: 'eosio', action: 'newaccount' })).toThrow(
+    "{chain: l1, contract: 'eosio', actions: ['newaccount']}",
+  )
+  await expect(storedWith([ALL], [], null)).rejects.toThrow('no block of l1 is stored yet')
 })

@@ -4,7 +4,7 @@ import { nodeErrorIn } from '../../node/rpc/answers.js'
 import type { RpcClient } from '../../node/rpc/client.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Settings } from '../../settings/settings.js'
-import { Stored } from './stored.js'
+import { type Position, Stored } from './stored.js'
 
 export interface Services {
   engine: Engine
@@ -47,6 +47,11 @@ export class Context {
     const refusal = nodeErrorIn(answer, method)
     if (refusal) throw refusal
     return answer.json as Answer
+  }
+
+  /** Undefined if the handler has read nothing of the database, as where the node alone answers. */
+  async positionIfRead(): Promise<Position | undefined> {
+    return (await this.reading?.catch(() => undefined))?.position
   }
 
   /** What the database holds of the chain. It is read once for a request. */

@@ -1,4 +1,5 @@
 import { isName } from '../../antelope/name.js'
+import { isoTime } from '../../graphql/model/times.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Schema } from './schema.js'
 
@@ -130,13 +131,14 @@ export const blockOrTime = (description: string): Parameter<Bound> => ({
   },
 })
 
-const TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)?(?: ?(?:Z|UTC)|([-+ ])(\d\d):?(\d\d)?)?)?$/i
-
 /** A time with no zone is in UTC. The + of a zone arrives as a space from clients that do not escape it. */
 export function parseTime(given: string): string | undefined {
-  const [, day, minute = '00:00', second = ':00', sign, hours = '00', minutes = '00'] = TIME.exec(given.trim()) ?? []
-  const time = new Date(`${day}T${minute}${second}${sign === '-' ? '-' : '+'}${hours}:${minutes}`)
-  // JavaScript takes February 30 for a day in March.
-  if (!day || Number.isNaN(time.getTime()) || !new Date(day).toISOString().startsWith(day)) return undefined
-  return time.getUTCFullYear() >= 1 && time.getUTCFullYear() <= 9999 ? time.toISOString() : undefined
+  const written = given.trim().replace(/(:[\d.]+) (\d\d(:?\d\d)?)$/, '$1+$2')
+  try {
+    const time = `${isoTime(written)}Z`
+    // Postgres has no year 0.
+    return /^\d{4}-\d\d-\d\d/.test(written) && /^(?!0000)\d{4}-/.test(time) ? time : undefined
+  } catch {
+    return undefined
+  }
 }

@@ -7,6 +7,9 @@ export type Sent = [key: string, value: unknown][]
 
 /** What a template string makes of an argument that was left out. */
 const LEFT_OUT = ['undefined', 'null']
+/** Postgres takes neither in text. */
+const UNSTORABLE = /[\0\p{Surrogate}]/u
+const HOLDS_UNSTORABLE = 'must not hold a NUL or half a surrogate pair'
 
 /** Clients send JSON as text/plain, or with curl as a form, so the content type says nothing. */
 export function sentInBody(body: string): Sent {
@@ -32,12 +35,12 @@ export function readRequest(route: Route, sent: Sent): { values: Values<Paramete
     return [name, readParameter(name, parameter, given)]
   })
   const others = route.otherKeys ? sent.filter(([key]) => !known.has(key)) : []
-  return {
-    values: Object.fromEntries(values),
-    otherKeys: others.flatMap(([key, value]) =>
-      textsOf(quoted(key), [value, key.includes('\0') ? key : null].flat()).map((text): OtherKeys[0] => [key, text]),
-    ),
-  }
+  const otherKeys = others.flatMap(([key, value]) => {
+    const name = quoted(key)
+    if (UNSTORABLE.test(key)) throw badParameter(name, HOLDS_UNSTORABLE)
+    return textsOf(name, Array.isArray(value) ? value : [value]).map((text): OtherKeys[number] => [key, text])
+  })
+  return { values: Object.fromEntries(values), otherKeys }
 }
 
 function readParameter(name: string, parameter: Parameter<unknown>, given: unknown[]): unknown {
@@ -60,7 +63,7 @@ function textsOf(name: string, values: unknown[]): string[] {
     if (value === null || value === '') return []
     if (typeof value === 'object') throw badParameter(name, 'must be one value, not a list or an object')
     const text = Number.isInteger(value) ? String(BigInt(value as number)) : String(value)
-    if (/[\0\p{Surrogate}]/u.test(text)) throw badParameter(name, 'must not hold a NUL or half a surrogate pair')
+    if (UNSTORABLE.test(text)) throw badParameter(name, HOLDS_UNSTORABLE)
     return text
   })
 }

@@ -1,3 +1,4 @@
+import { isoTime } from '../../graphql/model/times.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { GapRow } from '../../store/relations.js'
@@ -16,6 +17,8 @@ export interface Position {
   /** The first block that is stored with its actions. */
   firstBlock: number
   lastBlock: number
+  /** In UTC, with no Z. */
+  lastBlockTime: string | undefined
 }
 
 /** What is left out stands for any. */
@@ -46,6 +49,7 @@ const QUERY = `query HyperionStored($chain: String!) {
   sync_status(where: {chain: {_eq: $chain}}) {
     headBlock: head_block irreversibleBlock: irreversible_block firstBlock: first_block lastBlock: last_block
   }
+  blocks(where: {chain: {_eq: $chain}}, order_by: {block_num: desc}, limit: 1) { timestamp }
   whitelists(where: {chain: {_eq: $chain}}) {
     appId: app_id chain contract startBlock: start_block actions tables accounts exclude isReady: history_ready
   }
@@ -54,7 +58,8 @@ const QUERY = `query HyperionStored($chain: String!) {
 
 interface Data {
   chains: Pick<Position, 'chainId'>[]
-  sync_status: Omit<Position, 'chainId'>[]
+  sync_status: Omit<Position, 'chainId' | 'lastBlockTime'>[]
+  blocks: { timestamp: string }[]
   whitelists: StoredEntry[]
   block_gaps: Gap[]
 }
@@ -74,10 +79,11 @@ export class Stored {
   ) {}
 
   static async read(chain: string, ask: Ask): Promise<Stored> {
-    const { chains, sync_status, whitelists, block_gaps } = await ask<Data>(QUERY, { chain })
+    const { chains, sync_status, blocks, whitelists, block_gaps } = await ask<Data>(QUERY, { chain })
     const [known, status] = [chains[0], sync_status[0]]
     if (!known || !status?.lastBlock) throw new Refusal('not-ready', `no block of ${chain} is stored yet`)
-    const position = { ...known, ...status, firstBlock: status.firstBlock ?? status.lastBlock }
+    const lastBlockTime = blocks[0] && isoTime(blocks[0].timestamp)
+    const position = { ...known, ...status, lastBlockTime, firstBlock: status.firstBlock ?? status.lastBlock }
     return new Stored(chain, position, whitelists, block_gaps)
   }
 
