@@ -82,6 +82,7 @@ END $$;
 
 -- A row of the account index tells which names its actions may have. Where the key holds that too, a filter on an
 -- account and a name passes over hundreds of blocks with each page. A key that has rows is too dear to build again.
+-- The highest bit is for no name: it is set if the account ran one of the actions, or was notified of one.
 ALTER TABLE internal.account_blocks ADD name_bits integer; -- null: stored before it was kept
 DO $$
 BEGIN
@@ -95,7 +96,7 @@ CREATE FUNCTION internal.name_bits(contract text, action text) RETURNS integer L
 DECLARE
   digest bytea := sha256(convert_to(contract || ' ' || action, 'UTF8'));
 BEGIN
-  RETURN (1 << get_byte(digest, 0) % 32) | (1 << get_byte(digest, 1) % 32) | (1 << get_byte(digest, 2) % 32);
+  RETURN (1 << get_byte(digest, 0) % 31) | (1 << get_byte(digest, 1) % 31) | (1 << get_byte(digest, 2) % 31);
 END $$;
 
 -- A function in SQL is planned without its arguments, so it would lock and plan every partition.
@@ -104,7 +105,9 @@ LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
   DELETE FROM internal.account_blocks WHERE chain = of_chain AND block_num BETWEEN first_block AND last_block;
   INSERT INTO internal.account_blocks (block_num, chain, account, sequences, name_bits)
-  SELECT a.block_num, of_chain, involved.account, array_agg(a.global_sequence ORDER BY a.global_sequence), bit_or(bits)
+  SELECT a.block_num, of_chain, involved.account, array_agg(a.global_sequence ORDER BY a.global_sequence),
+    bit_or(bits | ((involved.account = ANY (
+      ARRAY[coalesce(a.receiver, a.contract)] || a.notified || string_to_array(a.notified_list, ',')))::integer << 31))
   FROM internal.actions a, internal.name_bits(a.contract, a.action) bits, LATERAL (
     SELECT unnest(
       ARRAY[a.contract, coalesce(a.receiver, a.contract)] || a.notified || string_to_array(a.notified_list, ','))

@@ -12,7 +12,7 @@ import { CopyWriter } from '../postgres/copy-writer.js'
 import type { Omittable } from '../settings/indexer.js'
 import type { Batch, BatchContents } from '../store/commit/batch.js'
 import { FROM_DELTA, sameMark } from '../store/history/abi-versions.js'
-import { nameBits } from '../store/history/name-bits.js'
+import { nameBits, RECEIVED_BIT } from '../store/history/name-bits.js'
 import {
   type AccountRecord,
   type BlockRecord,
@@ -250,8 +250,8 @@ export class BlockDecoder {
 export const isHuge = ({ deltas }: ShipBlock): boolean => (deltas?.length ?? 0) > HUGE_DELTAS
 
 function noteAccounts(byAccount: Map<string, AccountRecord>, action: ScannedAction): void {
-  const bits = nameBits(action.contract, action.action)
-  const note = (account: string): void => {
+  const ofName = nameBits(action.contract, action.action)
+  const note = (account: string, bits: number): void => {
     const record = byAccount.get(account)
     if (!record) {
       byAccount.set(account, { sequences: [action.globalSequence], nameBits: bits })
@@ -260,10 +260,11 @@ function noteAccounts(byAccount: Map<string, AccountRecord>, action: ScannedActi
       record.nameBits |= bits
     }
   }
-  note(action.contract)
-  note(action.receiver)
-  for (const { actor } of action.authorization) note(actor)
-  for (const account of action.notified) note(account)
+  // Only an account's first part in the action counts.
+  note(action.receiver, ofName | RECEIVED_BIT)
+  for (const account of action.notified) note(account, ofName | RECEIVED_BIT)
+  note(action.contract, ofName)
+  for (const { actor } of action.authorization) note(actor, ofName)
 }
 
 /** A row comes twice in a block only if it was erased and made again, so only erased rows need remembering. */

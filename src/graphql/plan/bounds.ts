@@ -2,6 +2,7 @@ import { Ranges } from '../../runtime/ranges.js'
 import { locate, type Place, type RisingColumn, SEQUENCE, TIME } from './landmarks.js'
 import type { ChainLayout } from './layout.js'
 import type { Reader } from './reader.js'
+import { locateReceived } from './received.js'
 import { equalTo, pinned, type Term, type Test, test } from './terms.js'
 
 const ALL = Ranges.span(0)
@@ -37,6 +38,7 @@ async function allowedBy(reader: Reader, chain: ChainLayout, term: Term): Promis
   const { name, operator } = term
   const lookUp = async (column: RisingColumn): Promise<Ranges> =>
     values.length > MOST_LOCATED ? ALL : compared(operator, await locate(reader, chain, column, values))
+  if (term.receiver !== undefined) return blocksReceived(reader, chain, term, values)
   if (name === 'timestamp') return lookUp(TIME)
   if (name === 'global_sequence') return lookUp(SEQUENCE)
   // A child runs after its parent, in the same block. An action with no parent has 0.
@@ -49,6 +51,20 @@ async function allowedBy(reader: Reader, chain: ChainLayout, term: Term): Promis
   return equalTo(term) ? Ranges.ofBlocks(numbers.filter(Number.isInteger)) : ALL
 }
 
+/** For a list, all from its least value to its greatest. */
+async function blocksReceived(reader: Reader, chain: ChainLayout, term: Test, values: unknown[]): Promise<Ranges> {
+  if (values.length === 0 || !values.every((value) => /^\d{1,15}$/.test(String(value)))) return ALL
+  const { operator, receiver = '' } = term
+  const sequences = values.map((value) => Number(value) + stepOf(operator)).sort((a, b) => a - b)
+  const end = (side: keyof Place, at: number): Promise<number> =>
+    locateReceived(reader, chain, receiver, sequences.at(at) as number, side)
+  const first = operator.startsWith('_l') ? 0 : await end('first', 0)
+  return operator.startsWith('_g') ? Ranges.span(first) : Ranges.span(first, await end('last', -1))
+}
+
+/** From the operand of a comparison of whole numbers to the nearest value that meets it. */
+const stepOf = (operator: string): number => ({ _lt: -1, _gt: 1 })[operator] ?? 0
+
 const BOUNDING = ['timestamp', 'global_sequence', 'parent', 'block_num', 'irreversible', 'block_id', 'previous']
 
 /** For each column that every branch of an `_or` pins, one `_in` of all their values. */
@@ -59,7 +75,7 @@ const listsIn = (choice: Term): Test[] =>
   })
 
 function operandsOf(test: Test): unknown[] | undefined {
-  if (!BOUNDING.includes(test.name)) return undefined
+  if (!BOUNDING.includes(test.name) && test.receiver === undefined) return undefined
   return /^_[lg]te?$/.test(test.operator) ? [test.value] : equalTo(test)
 }
 
@@ -71,7 +87,7 @@ export const mayBound = (terms: Term[]): boolean =>
   })
 
 function blocksNumbered(operator: string, numbers: number[]): Ranges {
-  const step = { _lt: -1, _gt: 1 }[operator] ?? 0
+  const step = stepOf(operator)
   return compared(
     operator,
     numbers.map((number) => ({ first: number + step, last: number + step })),

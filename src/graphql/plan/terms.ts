@@ -8,7 +8,7 @@ import {
   relationshipOf,
   staysInBlock,
 } from '../model/model.js'
-import { given } from '../sql/conditions.js'
+import { given, type Received } from '../sql/conditions.js'
 
 /** A condition on one column, or on a field of typed data. */
 export interface Test {
@@ -19,6 +19,8 @@ export interface Test {
   members: Member[]
   operator: string
   value: unknown
+  /** For `recv_sequence`: whose it is. */
+  receiver?: string
 }
 
 export interface Choice {
@@ -66,12 +68,18 @@ export function termsOf(model: Model, relation: Relation, where: unknown, within
       const members = member ? [...within, member] : []
       return given(value).map(([operator, value]) => test(members[0]?.name ?? name, operator, value, members))
     }
+    if (name === 'received' && relation.table === 'actions') return termsOfReceived(value as Received)
     const relationship = relationshipOf(relation, name)
     if (!relationship || !staysInBlock(relationship)) return []
     const target = model.get(relationship.target) as Relation
     return [{ kind: 'related', relationship, target, where: value, terms: termsOf(model, target, value) }]
   })
 }
+
+const termsOfReceived = ({ by, recv_sequence }: Received): Test[] => [
+  test('received', '_eq', by),
+  ...given(recv_sequence).map(([operator, value]) => ({ ...test('recv_sequence', operator, value), receiver: by })),
+]
 
 export const test = (name: string, operator: string, value: unknown, members: Member[] = []): Test => ({
   kind: 'test',

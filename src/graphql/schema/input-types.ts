@@ -111,12 +111,23 @@ export class InputTypes {
       type: comparisonFor(TYPES.text),
       description: 'An account that authorised it, ran it or was notified of it. Takes _eq and _in.',
     }
+    const ofActions = (): Fields => [
+      ['account', account],
+      ['received', { type: this.received(), description: 'An account ran it, or was notified of it.' }],
+    ]
     return this.conditions([relation.name], relation.members, () => [
-      ...(relation.table === 'actions' ? ([['account', account]] as Fields) : []),
+      ...(relation.table === 'actions' ? ofActions() : []),
       ...this.related(relation, (target, many, name, description) => [
         [name, { type: this.boolExp(target), description }],
         ...(many ? ([[`${name}_aggregate`, { type: this.aggregateBoolExp(target), description }]] as Fields) : []),
       ]),
+    ])
+  }
+
+  private received(): GraphQLInputObjectType {
+    return this.input(['actions', 'received_exp'], 'A trace that an account received.', () => [
+      ['by', { type: required(SCALARS.String), description: 'The account.' }],
+      ['recv_sequence', { type: comparisonFor(TYPES.sequence), description: "The account's count of such traces, from 1. It compares as a number." }],
     ])
   }
 

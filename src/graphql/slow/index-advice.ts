@@ -27,7 +27,7 @@ const SERVED: Record<string, Served> = {
   actions: {
     filters: [
       ...['account', 'contract', 'action', ...BY_BLOCK, 'global_sequence', 'transaction_id', 'parent'],
-      ...['receiver', 'notified', 'authorization', 'data'],
+      ...['receiver', 'received', 'notified', 'authorization', 'data'],
     ],
     orders: ['global_sequence', ...BY_BLOCK],
   },
@@ -113,6 +113,7 @@ function operatorsServed({ table, name, column, value }: Use): string[] | undefi
   if (name === 'data' && (value as { _at?: AtPath })._at?._in) return undefined
   if (column?.type.scalar === 'jsonb' || column?.type.isList) return ['_contains']
   if (column?.type.indexedPrefix || ['account', 'receiver', 'block_id', 'previous'].includes(name)) return EQUALITIES
+  if (name === 'received') return undefined
   if (name === 'transaction_id') return [...COMPARISONS, '_like']
   if (table === 'table_rows') return COMPARISONS
   if (['contract', 'action', 'table'].includes(name)) return undefined

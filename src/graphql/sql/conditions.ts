@@ -14,6 +14,7 @@ import {
 import { COMPARISONS, CONTAINMENTS, PATTERNS } from '../schema/scalars.js'
 import { dependencyOn } from './dependencies.js'
 import { type AtPath, jsonpathsOfScalars, jsonpathsOfValues, numberIn } from './json-paths.js'
+import { isReceivedBy, knownRecvSequenceOf } from './received.js'
 import { allOf, type Statement } from './statement.js'
 
 export const given = (object: unknown): [string, unknown][] =>
@@ -45,6 +46,7 @@ function boolExp(
       if (member?.kind === 'struct') return boolExp(statement, member, member.sql(row), value)
       if (member)
         return comparison(statement, member.kind === 'list' ? TYPES.json : member.type, member.sql(row), value)
+      if (key === 'received' && !(holder as Relation).app) return ofReceived(statement, row, value as Received)
       return key === 'account' && !(holder as Relation).app
         ? ofAccount(statement, row, value)
         : related(statement, holder as Relation, row, key, value)
@@ -120,6 +122,19 @@ function ofAccount(statement: Statement, row: string, operators: unknown): strin
         OR jsonb_path_query_array(${row}."authorization", 'lax $[*].actor') ?| ${names})`
     }),
   )
+}
+
+/** The filter `received` of actions. */
+export interface Received {
+  by: string
+  recv_sequence?: Arguments | null
+}
+
+function ofReceived(statement: Statement, row: string, { by, recv_sequence }: Received): string {
+  const account = statement.value(TYPES.text, by)
+  const isInRange = comparison(statement, TYPES.sequence, knownRecvSequenceOf(row, account), recv_sequence ?? {})
+  // Postgres may test the two sides of an AND in either order.
+  return `CASE WHEN ${isReceivedBy(row, account)} THEN ${isInRange} ELSE false END`
 }
 
 const unexpectedNull = (operator: string): Refusal =>

@@ -185,6 +185,7 @@ export const INTERNAL_RELATIONS = {
     snapshots: ranges.withDefault(),
     snapshots_with_actions: ranges.withDefault(),
     snapshots_known: boolean.withDefault(),
+    upgrade_block: integer.orNull(),
     logs_begun_at: new Column<Record<string, number>>('jsonb').withDefault(),
     lower_bound: integer.withDefault(),
     next_slice: integer.withDefault(),

@@ -140,6 +140,8 @@ export const PUBLIC_RELATIONS = {
     retained_floor: integer,
     lower_bound: integer,
     updated_at: timestamptz.orNull(),
+    upgrade_block: integer.orNull(),
+    blocks_without_actions: jsonb<number[]>(),
   }),
   'public.table_deltas': table({ ...TABLE_ROW_COLUMNS, present: boolean }),
   'public.table_rows': table({ ...TABLE_ROW_COLUMNS, block_num: integer.withDefault() }),

@@ -1,6 +1,6 @@
-import { nameBits } from '../../../store/history/name-bits.js'
+import { nameBits, RECEIVED_BIT } from '../../../store/history/name-bits.js'
 import { FENCE } from '../../sql/statement.js'
-import { equalTo, required, type Term, type Test } from '../terms.js'
+import { equalTo, pinned, required, type Term, type Test } from '../terms.js'
 import { indexPath } from './index-path.js'
 import { directionOf, inPartition, type Key, type Path, type Scan } from './path.js'
 
@@ -12,35 +12,40 @@ const ENTRIES_A_PAGE = 150
 
 /** The account index holds each action under its contract, its receiver, its actors and those that it notified. */
 export function accountPaths(terms: Term[]): Path[] {
+  const receivers = pinned(terms, 'received')
+  const hasReceivers = (accounts: string[]): boolean => !!receivers?.every((one) => accounts.includes(one as string))
   return required(terms, accountsIn)
     .sort((a, b) => a.length - b.length)
     .slice(0, 4)
-    .map((accounts) => accountPath([...new Set(accounts)]))
+    .map((accounts) => (hasReceivers(accounts) ? receivedPath : accountPath)([...new Set(accounts)]))
 }
+
+/** Passes over the blocks in which the accounts only authorised. */
+export const receivedPath = (accounts: string[]): Path => accountPath(accounts, RECEIVED_BIT)
 
 function accountsIn(test: Test): string[][] {
   const { name, operator, value } = test
-  if (name === 'account' || name === 'receiver') return equalTo(test) ? [equalTo(test) as string[]] : []
+  if (['account', 'receiver', 'received'].includes(name)) return equalTo(test) ? [equalTo(test) as string[]] : []
   if (!['_contains', '_eq'].includes(operator) || !Array.isArray(value)) return []
   const names = name === 'notified' ? value : name === 'authorization' ? value.map((level) => level?.actor) : []
   // Postgres's own format of a whole array, "{alice,bob}", is allowed in the place of a name.
   return names.filter((one) => typeof one === 'string' && !one.startsWith('{')).map((one) => [one])
 }
 
-function accountPath(accounts: string[], names?: Key[]): Path {
+function accountPath(accounts: string[], neededBits = 0, names?: Key[]): Path {
   const index = indexPath({
     table: 'internal.account_blocks',
     columns: [{ sql: (row) => `${row}.account`, type: 'text', values: accounts }],
     position: 'block_num',
   })
-  const allBits = new Set(names?.map(([contract = '', action = '']) => nameBits(contract, action)))
+  const allBits = new Set(names?.map(([contract = '', action = '']) => nameBits(contract, action) | neededBits) ?? [neededBits])
   const mayHaveName = ['name_bits IS NULL', ...[...allBits].map((bits) => `name_bits & (${bits}) = (${bits})`)].join(
     ' OR ',
   )
 
   /** Postgres tests the bits within the index only if nothing else is asked for. So the rows are fetched apart. */
   function blocks(scan: Scan, key: string[], alsoEvery?: number): string {
-    if (!names) return index.rows(scan, key)
+    if (!names && !neededBits) return index.rows(scan, key)
     const [entry, passed, row] = [scan.statement.alias(), scan.statement.alias(), scan.statement.alias()]
     const isKept = alsoEvery ? `fits OR place % ${alsoEvery} = 0` : 'fits'
     return `SELECT block_num, CASE WHEN fits THEN (
@@ -56,7 +61,7 @@ function accountPath(accounts: string[], names?: Key[]): Path {
   return {
     ...index,
     isPlain: false,
-    forNames: (names) => accountPath(accounts, names.length <= FEW_NAMES ? names : undefined),
+    forNames: (names) => accountPath(accounts, neededBits, names.length <= FEW_NAMES ? names : undefined),
     // A page of entries that are passed over costs as much as one action, and counts as one.
     entries: (scan, key) =>
       `SELECT block_num, unnest(sequences) FROM (${blocks(scan, key, ENTRIES_A_PAGE)}) ${scan.statement.alias()}`,

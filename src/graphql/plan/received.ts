@@ -1,0 +1,127 @@
+// An account's recv_sequence rises with the blocks, but no index holds it. So a value is looked for as in a sorted
+// list: each probe asks the account index for one trace that the account received, and rules out the blocks on one
+// side of it. The newest trace comes first, since most values are recent. Then guesses by proportion, which suit a
+// steady account, take turns with halving, which bounds the search for any other.
+//
+// What must stay true: a bound comes only from a trace whose sequence is stored. A trace without one steers the search
+// and bounds nothing, so the field's own filter meets it if it may be among the rows, and fails.
+
+import type { Range } from '../../runtime/ranges.js'
+import { TYPES } from '../model/column-types.js'
+import { isReceivedBy, recvSequenceOf } from '../sql/received.js'
+import type { Place } from './landmarks.js'
+import type { ChainLayout } from './layout.js'
+import { receivedPath } from './paths/account-path.js'
+import { forEachKey } from './paths/path.js'
+import type { Reader } from './reader.js'
+import { stopsIn } from './stops.js'
+
+interface Trace {
+  block: number
+  sequence: number | null
+}
+
+/** The first trace of some blocks, from one end. With `reaching`, the first that may be at or past that sequence. */
+type Probe = (blocks: Range, descending: boolean, reaching?: number) => Promise<Trace | undefined>
+
+/** To read so many traces costs no more than to go on searching. */
+const NEAR = 16
+const ANYWHERE: Place = { first: 0, last: Number.POSITIVE_INFINITY }
+
+/** One side of the place of an account's recv_sequence. It may lie a few of the account's traces further out. */
+export async function locateReceived(
+  reader: Reader,
+  chain: ChainLayout,
+  account: string,
+  sequence: number,
+  side: keyof Place,
+): Promise<number> {
+  if (side === 'first' && sequence <= 1) return ANYWHERE.first
+  const stored = { first: chain.partitions[0]?.first ?? 1, last: chain.partitions.at(-1)?.last ?? 0 }
+  const search = new SequenceSearch(probeOf(reader, chain, account), sequence, side)
+  // Traces without a sequence are mostly the oldest, from before an upgrade.
+  await search.run(stored, 'below')
+  if (search.hasMetUnknown && !search.isNear(side)) await search.run(stored, 'above')
+  return search.bounds[side]?.block ?? ANYWHERE[side]
+}
+
+class SequenceSearch {
+  /** The nearest traces so far that are not above the value, and not below it. */
+  readonly bounds: Partial<Record<keyof Place, { block: number; sequence: number }>> = {}
+  hasMetUnknown = false
+
+  constructor(
+    private readonly probe: Probe,
+    private readonly value: number,
+    private readonly side: keyof Place,
+  ) {}
+
+  isNear(side: keyof Place): boolean {
+    return Math.abs((this.bounds[side]?.sequence ?? Number.POSITIVE_INFINITY) - this.value) <= NEAR
+  }
+
+  async run(stored: Range, unknown: 'below' | 'above'): Promise<void> {
+    const isBelow = ({ sequence }: Trace): boolean => (sequence === null ? unknown === 'below' : sequence < this.value)
+    const newest = this.note(await this.probe(stored, true))
+    if (!newest || (newest.sequence !== null && isBelow(newest))) return
+    const open = { first: this.bounds.first?.block ?? stored.first, last: this.bounds.last?.block ?? newest.block }
+    for (let round = 0; open.first <= open.last && !this.isNear(this.side); round++) {
+      if (this.isNear(this.side === 'first' ? 'last' : 'first')) return this.cross(stored)
+      const guess = round === 0 ? open.first : this.guess(open, round % 2 === 1)
+      const trace = this.note(await this.probe({ first: guess, last: open.last }, false))
+      if (trace && isBelow(trace)) open.first = trace.block + 1
+      else open.last = guess - 1
+    }
+  }
+
+  /** Reads on from the near trace on the other side of the value. */
+  private async cross(stored: Range): Promise<void> {
+    const blocks = { first: this.bounds.first?.block ?? stored.first, last: this.bounds.last?.block ?? stored.last }
+    this.note(await this.probe(blocks, this.side === 'first', this.value))
+  }
+
+  private guess(open: Range, byProportion: boolean): number {
+    const { first, last } = this.bounds
+    if (!byProportion || !first || !last) return Math.floor((open.first + open.last) / 2)
+    const share = (this.value - first.sequence) / (last.sequence - first.sequence)
+    return Math.min(Math.max(Math.floor(first.block + share * (last.block - first.block)), open.first), open.last)
+  }
+
+  private note(trace: Trace | undefined): Trace | undefined {
+    if (!trace) return undefined
+    const { block, sequence } = trace
+    const { first, last } = this.bounds
+    this.hasMetUnknown ||= sequence === null
+    if (sequence === null) return trace
+    if (sequence <= this.value && (!first || sequence > first.sequence)) this.bounds.first = { block, sequence }
+    if (sequence >= this.value && (!last || sequence < last.sequence)) this.bounds.last = { block, sequence }
+    return trace
+  }
+}
+
+function probeOf(reader: Reader, { chain, partitions, hasNamesListed }: ChainLayout, account: string): Probe {
+  const path = receivedPath([account])
+  return async (blocks, descending, reaching) => {
+    const windows = partitions
+      .map((partition) => {
+        const [first, last] = [Math.max(partition.first, blocks.first), Math.min(partition.last, blocks.last)]
+        return { first, last, chain, partition, hasNamesListed }
+      })
+      .filter(({ first, last }) => first <= last)
+    for await (const { window } of stopsIn(reader, [path], descending ? windows.toReversed() : windows)) {
+      const statement = reader.newStatement()
+      const [row, name] = [statement.alias(), statement.value(TYPES.text, account)]
+      const sequence = recvSequenceOf(row, name)
+      const isFarEnough =
+        reaching === undefined
+          ? 'true'
+          : `(${sequence} ${descending ? '<=' : '>='} ${statement.value(TYPES.sequence, reaching)}) IS NOT FALSE`
+      const first = (key: string[]): string => `SELECT block_num AS block, ${sequence}::float8 AS sequence
+        FROM (${path.rows({ statement, window, descending }, key)}) ${row}
+        WHERE ${isReceivedBy(row, name)} AND ${isFarEnough} LIMIT 1`
+      const [trace] = await reader.query<Trace>(forEachKey(statement, path, [[account]], first), statement.values)
+      if (trace) return trace
+    }
+    return undefined
+  }
+}
