@@ -36,7 +36,10 @@ export class Encoder {
     } else if (type.kind === 'builtin') {
       writeBuiltin(out, type.name, value)
     } else if (type.kind === 'struct') {
-      for (const field of type.fields) this.write(out, field.type, (value as Record<string, unknown>)[field.name])
+      // A contract may call a field `constructor`.
+      const struct = value as Record<string, unknown>
+      for (const field of type.fields)
+        this.write(out, field.type, Object.hasOwn(struct, field.name) ? struct[field.name] : undefined)
     } else if (type.kind === 'variant') {
       const [chosen, inner] = value as [string, unknown]
       if (!type.cases.includes(chosen)) throw new Error(`the variant ${name} has no case ${chosen}`)

@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto'
 import type { AbiDefinition } from '../antelope/abi.js'
+import { actionDigest } from '../antelope/action-digest.js'
 import { Encoder, packAbi } from '../antelope/encoder.js'
 import { SHIP_ABI } from './abis.js'
 import type { DevBlock } from './dev-chain.js'
@@ -72,17 +72,16 @@ function actionTrace({
     action,
     action === 'setabi' ? [account, packAbi(abiCalled(account, version)).toString('hex')] : values,
   )
-  const act_digest = createHash('sha256').update(data).digest()
+  const act = { account: contract, name: action, authorization: [{ actor, permission: 'active' }], data }
   const receipt = {
     receiver,
-    act_digest,
+    act_digest: actionDigest(act, data),
     global_sequence: sequence,
     recv_sequence: recvSequence,
     auth_sequence: [{ account: actor, sequence: authSequence }],
     code_sequence: 1,
     abi_sequence: 1,
   }
-  const act = { account: contract, name: action, authorization: [{ actor, permission: 'active' }], data }
   const unused = { context_free: false, elapsed: 10, console: '', account_ram_deltas: [] }
   return [
     'action_trace_v0',

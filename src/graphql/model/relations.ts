@@ -302,7 +302,10 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
       lower_bound: [integer, 'All up to this block is known to be complete.'],
       'updated_at?': [time, 'When the last block was stored.'],
       'upgrade_block?': [integer, 'The last block that version 0.1.0 stored, if it stored any.'],
-      blocks_without_actions: [json, 'The stored blocks that lack their actions, as the first of a restored node does.'],
+      blocks_without_actions: [
+        json,
+        'The stored blocks that lack their actions, as the first of a restored node does.',
+      ],
     }),
     relationships: [],
   },

@@ -127,7 +127,13 @@ export class InputTypes {
   private received(): GraphQLInputObjectType {
     return this.input(['actions', 'received_exp'], 'A trace that an account received.', () => [
       ['by', { type: required(SCALARS.String), description: 'The account.' }],
-      ['recv_sequence', { type: comparisonFor(TYPES.sequence), description: "The account's count of such traces, from 1. It compares as a number." }],
+      [
+        'recv_sequence',
+        {
+          type: comparisonFor(TYPES.sequence),
+          description: "The account's count of such traces, from 1. It compares as a number.",
+        },
+      ],
     ])
   }
 

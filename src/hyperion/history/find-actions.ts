@@ -74,7 +74,7 @@ export async function findActions(context: Context, search: ActionSearch): Promi
 
 const NO_BLOCKS: Range = { first: 1, last: 0 }
 
-const boundedBy = (operator: string, bound: Bound | undefined): Where[] =>
+export const boundedBy = (operator: string, bound: Bound | undefined): Where[] =>
   bound
     ? ['block' in bound ? { block_num: { [operator]: bound.block } } : { timestamp: { [operator]: bound.time } }]
     : []

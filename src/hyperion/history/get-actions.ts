@@ -8,7 +8,7 @@ import { findActions } from './find-actions.js'
 import { TOTAL, track } from './total.js'
 import type { ActionName } from './where.js'
 
-const actionName: Parameter<ActionName> = {
+export const actionName: Parameter<ActionName> = {
   description: 'Only these actions: contract:action, with commas between several. Either side may be *.',
   schema: json.string(),
   expects: 'contract:action, with a name or * on either side',

@@ -38,7 +38,9 @@ function accountPath(accounts: string[], neededBits = 0, names?: Key[]): Path {
     columns: [{ sql: (row) => `${row}.account`, type: 'text', values: accounts }],
     position: 'block_num',
   })
-  const allBits = new Set(names?.map(([contract = '', action = '']) => nameBits(contract, action) | neededBits) ?? [neededBits])
+  const allBits = new Set(
+    names?.map(([contract = '', action = '']) => nameBits(contract, action) | neededBits) ?? [neededBits],
+  )
   const mayHaveName = ['name_bits IS NULL', ...[...allBits].map((bits) => `name_bits & (${bits}) = (${bits})`)].join(
     ' OR ',
   )
