@@ -29,7 +29,7 @@ import { FairQueue } from './fair-queue.js'
 import { DependencyIndex } from './live/dependency-index.js'
 import { type Read, ResultCache } from './live/result-cache.js'
 import { type Subscribed, type Subscription, Subscriptions } from './live/subscriptions.js'
-import type { Model } from './model/model.js'
+import type { Model, Relation } from './model/model.js'
 import { BASE_MODEL, withoutAddresses } from './model/relations.js'
 import { readTypedContracts, typedModel } from './model/typed-contracts.js'
 import { QueryBudget } from './query-budget.js'
@@ -139,6 +139,10 @@ export class Engine {
     this.app = new AppSchema(options.database, this.dependencyIndex, log)
     this.served = this.app.served
     this.cache = new ResultCache(this.dependencyIndex, cacheBytes)
+  }
+
+  get typedRelations(): Relation[] {
+    return [...this.typed.model.values()].filter(({ only }) => only)
   }
 
   /** Follows commits until the signal aborts. */

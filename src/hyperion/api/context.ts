@@ -1,5 +1,6 @@
 import type { Logger } from 'pino'
 import type { Engine } from '../../graphql/engine.js'
+import type { Relation } from '../../graphql/model/model.js'
 import { nodeErrorIn } from '../../node/rpc/answers.js'
 import type { RpcClient } from '../../node/rpc/client.js'
 import { Refusal } from '../../runtime/refusal.js'
@@ -37,6 +38,13 @@ export class Context {
     const operation = this.services.engine.prepare({ query, variables }, this.client)
     if (operation.kind !== 'query') throw new TypeError('a route can ask only a query')
     return JSON.parse(await operation.run(this.signal)).data
+  }
+
+  /** A contract's table as a typed root field, if an entry names the contract and its ABI has the table. */
+  typedTable(contract: string, table: string): Relation | undefined {
+    return this.services.engine.typedRelations.find(
+      ({ only }) => only?.contract === contract && only.column === 'table' && only.name === table,
+    )
   }
 
   /** Calls a method of the chain API. Throws a NodeError if the node says no, and NotForwarded if none answers. */

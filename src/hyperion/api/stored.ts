@@ -48,20 +48,23 @@ const QUERY = `query HyperionStored($chain: String!) {
   chains(where: {chain_name: {_eq: $chain}}) { chainId: chain_id }
   sync_status(where: {chain: {_eq: $chain}}) {
     headBlock: head_block irreversibleBlock: irreversible_block firstBlock: first_block lastBlock: last_block
+    floor: floor_block
   }
   blocks(where: {chain: {_eq: $chain}}, order_by: {block_num: desc}, limit: 1) { timestamp }
   whitelists(where: {chain: {_eq: $chain}}) {
     appId: app_id chain contract startBlock: start_block actions tables accounts exclude isReady: history_ready
   }
   block_gaps(where: {chain: {_eq: $chain}, reason: {_neq: "skipped"}}) { first_block last_block reason contract }
+  skipped: block_gaps(where: {chain: {_eq: $chain}, reason: {_eq: "skipped"}}, limit: 1) { first_block }
 }`
 
 interface Data {
   chains: Pick<Position, 'chainId'>[]
-  sync_status: Omit<Position, 'chainId' | 'lastBlockTime'>[]
+  sync_status: (Omit<Position, 'chainId' | 'lastBlockTime'> & { floor: number | null })[]
   blocks: { timestamp: string }[]
   whitelists: StoredEntry[]
   block_gaps: Gap[]
+  skipped: unknown[]
 }
 
 /**
@@ -76,15 +79,17 @@ export class Stored {
     readonly entries: StoredEntry[],
     /** Blocks that are wanted and not stored. */
     readonly gaps: Gap[],
+    private readonly extent: { floor: number; hasSkipped: boolean },
   ) {}
 
   static async read(chain: string, ask: Ask): Promise<Stored> {
-    const { chains, sync_status, blocks, whitelists, block_gaps } = await ask<Data>(QUERY, { chain })
+    const { chains, sync_status, blocks, whitelists, block_gaps, skipped } = await ask<Data>(QUERY, { chain })
     const [known, status] = [chains[0], sync_status[0]]
     if (!known || !status?.lastBlock) throw new Refusal('not-ready', `no block of ${chain} is stored yet`)
     const lastBlockTime = blocks[0] && isoTime(blocks[0].timestamp)
     const position = { ...known, ...status, lastBlockTime, firstBlock: status.firstBlock ?? status.lastBlock }
-    return new Stored(chain, position, whitelists, block_gaps)
+    const extent = { floor: status.floor ?? position.firstBlock, hasSkipped: skipped.length > 0 }
+    return new Stored(chain, position, whitelists, block_gaps, extent)
   }
 
   /** Refuses unless such actions are whitelisted, and no block is lacking. Returns the entries that store them. */
@@ -103,20 +108,38 @@ export class Stored {
 
   /** The same for the changes of rows. */
   requireDeltas(wanted: WantedRows & { blocks?: Range }): StoredEntry[] {
-    const entries = this.storingRows(wanted)
+    const entries = this.requireRows(wanted)
     this.requireBlocks(entries, wanted.contract, wanted.blocks)
     return entries
   }
 
   /** Refuses unless such rows are whitelisted, and are the chain's present state. */
   requireState(wanted: WantedRows): StoredEntry[] {
-    const entries = this.storingRows(wanted)
+    const entries = this.requireRows(wanted)
     const waiting = entries.find(({ isReady }) => !isReady)
+    const eachHasAll = wanted.contract && wanted.table && (wanted.whole || wanted.scope !== undefined)
+    if (eachHasAll && entries.some(({ isReady }) => isReady)) return entries
     if (waiting) throw notReady(waiting, 'its rows are not yet known to be exact (history_ready is false)')
     return entries
   }
 
-  private storingRows({ contract, table, scope, whole }: WantedRows): StoredEntry[] {
+  /** Refuses unless anything of the contract is whitelisted, and none of the blocks is lacking. */
+  requireContract(contract: string, blocks: Range): StoredEntry[] {
+    const entries = this.entries.filter((entry) => fits(entry.contract, contract) && !excludesWhole(entry, contract))
+    if (entries.length === 0) throw notWhitelisted(this.entryText(contract, "actions: ['*']"))
+    this.requireBlocks(entries, contract, blocks)
+    return entries
+  }
+
+  /** Whether one of the entries has the chain's whole past, so that what it lacks has never happened. */
+  reachesGenesis(entries: Entry[]): boolean {
+    // The first block of a chain has no transactions.
+    const isWhole = this.position.firstBlock <= 2 && !this.extent.hasSkipped
+    return isWhole && entries.some(({ startBlock }) => (startBlock || this.extent.floor) <= 2)
+  }
+
+  /** Refuses unless such rows are whitelisted, ready or not. */
+  requireRows({ contract, table, scope, whole }: WantedRows): StoredEntry[] {
     const stores = (entry: Entry): boolean =>
       (table || whole ? [table ?? '*'] : entry.tables.map((rule) => tableOf(rule).table)).some((name) => {
         const scopes = selectScopes([entry], contract ?? (whole ? '*' : entry.contract), name)
@@ -144,6 +167,10 @@ export class Stored {
     return `{chain: ${this.chain}, contract: '${contract ?? '*'}', ${rules}}`
   }
 }
+
+const excludesWhole = (entry: Entry, contract: string): boolean =>
+  !mayStoreAction(entry, contract, undefined) &&
+  !entry.tables.some((rule) => selectScopes([entry], contract, tableOf(rule).table))
 
 const notWhitelisted = (entry: string): Refusal =>
   new Refusal('not-whitelisted', `this server does not index that: its whitelist needs the entry ${entry}`)

@@ -79,7 +79,7 @@ export const boundedBy = (operator: string, bound: Bound | undefined): Where[] =
     ? ['block' in bound ? { block_num: { [operator]: bound.block } } : { timestamp: { [operator]: bound.time } }]
     : []
 
-function refusalOf(check: () => void): Refusal | undefined {
+export function refusalOf(check: () => void): Refusal | undefined {
   try {
     check()
     return undefined
@@ -113,7 +113,10 @@ const BLOCKS_OUTSIDE = `query HyperionBlocksOutside($earlier: blocks_bool_exp!, 
 }`
 
 /** The blocks in which a match can lie, whether they are stored or not. */
-async function blocksAsked(context: Context, { after, before, filters = [] }: ActionSearch): Promise<Range> {
+export async function blocksAsked(
+  context: Context,
+  { after, before, filters = [] }: Pick<ActionSearch, 'after' | 'before' | 'filters'>,
+): Promise<Range> {
   const outside = (operator: string, bound: Bound | undefined): Where =>
     bound && 'time' in bound ? { chain: { _eq: context.chain }, timestamp: { [operator]: bound.time } } : anyOf([])
   const { earlier, later } = await context.ask<Record<'earlier' | 'later', { block_num: number }[]>>(BLOCKS_OUTSIDE, {

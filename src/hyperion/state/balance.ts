@@ -1,5 +1,6 @@
 import { ContractAbi, decodeToValue } from '../../antelope/contract-abi.js'
 import { symbolKey } from '../../antelope/symbol.js'
+import { json } from '../api/schema.js'
 
 export interface Balance {
   symbol: string
@@ -8,6 +9,13 @@ export interface Balance {
   amount: number
   /** Exact, such as "1.5000 EOS". */
   quantity: string
+}
+
+export const BALANCE = {
+  symbol: json.string(),
+  precision: json.integer('The number of decimals.'),
+  amount: json.number('A float, which may be rounded.'),
+  quantity: json.string('The exact balance, such as 1.5000 EOS.'),
 }
 
 /** A row of a table called `accounts`. */

@@ -1,4 +1,5 @@
 import { json, type Schema } from '../api/schema.js'
+import { timeOf } from '../history/action.js'
 import { balanceIn } from './balance.js'
 
 /** A row of table_rows or table_deltas, as ROW_FIELDS reads it. */
@@ -21,7 +22,7 @@ export interface BlockOfRow {
 
 export const ROW_FIELDS = 'contract table scope row_key payer block_num data raw decode_error'
 
-const orNull = (schema: Schema): Schema => ({ ...schema, type: [schema.type as string, 'null'] })
+export const orNull = (schema: Schema): Schema => ({ ...schema, type: [schema.type as string, 'null'] })
 
 export const DELTA = json.object({
   timestamp: orNull(json.string('The time of its block. Null for a row whose block is not stored.')),
@@ -37,7 +38,7 @@ export const DELTA = json.object({
 })
 
 export const deltaOf = (row: Row & { present: boolean }, block: BlockOfRow | null | undefined) => ({
-  timestamp: block ? hyperionTime(block.timestamp) : null,
+  timestamp: block ? timeOf(block.timestamp) : null,
   present: Number(row.present),
   code: row.contract,
   scope: row.scope,
@@ -54,5 +55,3 @@ function dataOf({ table, data, raw, decode_error }: Row): unknown {
   const balance = table === 'accounts' ? balanceIn(data) : undefined
   return balance ? { ...(data as object), amount: balance.amount, symbol: balance.symbol } : data
 }
-
-export const hyperionTime = (time: string): string => new Date(time).toISOString().slice(0, -1)
