@@ -93,7 +93,7 @@ describe.skipIf(lacksRecordings())("an account's state", () => {
   })
 
   test('too many holders to sort in memory name the entry and the index', async () => {
-    const small = await otherServer({ MAX_RESULT_ROWS: '3' })
+    const small = await otherServer({ MAX_RESULT_ROWS: '5' })
     const { status, body } = await small.get('/v2/state/get_top_holders', { contract: 'stable.coin' })
     expect([status, body.message]).toEqual([422, expect.stringMatching(/contract: 'stable.coin'.*balance.amount/)])
   })
