@@ -1,5 +1,5 @@
 import type { Query } from '../postgres/read-pool.js'
-import { Ranges } from '../runtime/ranges.js'
+import { type Range, Ranges } from '../runtime/ranges.js'
 import { Refusal } from '../runtime/refusal.js'
 import { type Bounds, readBlockIds, readBounds } from '../store/feed/bounds.js'
 import type { FeedPosition } from '../store/feed/cursor.js'
@@ -77,6 +77,14 @@ export class FeedHistory {
         needs,
       )
     return Math.min(gap?.first_block ?? tip + 1, omitted?.first ?? tip + 1) - 1
+  }
+
+  /** Refuses a range that cannot be read to its end now, also if what it lacks is being filled. */
+  async requireWhole({ first, last }: Range, needs: FeedNeeds): Promise<void> {
+    const lacking = (await this.readableFrom(first, needs)) + 1
+    if (lacking > last) return
+    await this.readableFrom(lacking, needs)
+    throw new Refusal('history-incomplete', `block ${lacking} is not stored yet, and is being fetched: try again later`)
   }
 
   private omitted({ ignoresDeltas }: FeedNeeds): Ranges {

@@ -3,6 +3,7 @@ import { type Range, Ranges } from '../runtime/ranges.js'
 import { Refusal } from '../runtime/refusal.js'
 import { Wakeup } from '../runtime/waiting.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
+import type { Change } from '../store/changes/changes.js'
 import { type FeedPosition, openingCursor, readCursor, writeCursor } from '../store/feed/cursor.js'
 import { BLOCKS_A_SEARCH, type BlockSearch, type FoundBlocks } from './block-search.js'
 import { FeedHistory, type FeedNeeds } from './feed-history.js'
@@ -29,11 +30,15 @@ export interface BatchedContent<Content> extends Omit<FeedContent<Content>, 'rea
 export interface FeedRequest<Content> {
   start: { after: string } | { block: number } | 'head' | 'floor'
   irreversibleOnly: boolean
+  /** No block above this one is read. */
+  lastBlock?: number
   content: FeedContent<Content> | BatchedContent<Content>
   /** Begin with an empty event for the block under the first, so that the reader has a cursor at once. */
   marksStart?: boolean
   /** Hears of a read that failed and is made again. Without it, `readFeed` throws the failure. */
   onFailure?(error: unknown): void
+  /** Gives a current snapshot to each read that is not known to be at the head. By default the pool does, at once. */
+  catchUp?: ReadPool['readCurrent']
 }
 
 export interface FeedEvent<Content> {
@@ -54,6 +59,8 @@ export interface FeedStep<Content> {
   /** The block of the last event, and the last block that was searched. */
   told: FeedPosition
   searched: FeedPosition
+  /** The id of the snapshot's highest block, which names the branch that was read. */
+  tipId: string | null
   /** Whether there is more to read, or an error to give, at once. */
   more: boolean
   /** Whether it has searched up to the newest block. */
@@ -67,6 +74,11 @@ const [FIRST_SPAN, WIDEST_SPAN] = [4096, 2 ** 24]
 const [QUICK_STEP_MS, SLOW_STEP_MS] = [200, 1000]
 /** A backfill of one contract closes a gap and announces only its blocks. */
 const WAKING = ['blocks', 'block_gaps']
+
+/** Whether the feed of a chain may have more to tell after this change. */
+export const wakesFeed = (change: Change | 'everything', chain: string): boolean =>
+  change === 'everything' ||
+  ((change.chain ?? chain) === chain && WAKING.some((name) => change.relations?.includes(name)))
 
 /**
  * Every matching block in order, with an undo wherever blocks that were told have been dropped.
@@ -107,9 +119,7 @@ export async function* readFeedSteps<Content>(
   const reader = new FeedReader(source, request)
   const wakeup = new Wakeup()
   const unsubscribe = source.changes.subscribe((change) => {
-    if (change === 'everything') wakeup.notify()
-    else if ((change.chain ?? source.chain) === source.chain && change.relations?.some((name) => WAKING.includes(name)))
-      wakeup.notify()
+    if (wakesFeed(change, source.chain)) wakeup.notify()
   })
   let toldAt = Date.now()
   try {
@@ -151,18 +161,19 @@ class FeedReader<Content> {
     const at = { num: 0, id: null }
     const cursor = openingCursor(this.source.chain)
     const mark = { type: 'block', cursor, block_num: 0, block_id: null, irreversible_block_num: 0 } as const
-    return { type: 'step', events: [mark], told: at, searched: at, more: false, isAtEnd: true }
+    return { type: 'step', events: [mark], told: at, searched: at, tipId: null, more: false, isAtEnd: true }
   }
 
   /** Undefined while the chain has no block. A step that fails leaves the reader where it was. */
   async step(isQuiet: boolean, signal: AbortSignal): Promise<FeedStep<Content> | undefined> {
     const { pool } = this.source
+    const { catchUp = pool.readCurrent.bind(pool) } = this.request
     const read = (query: Query): Promise<FeedStep<Content> | undefined> => this.read(query, isQuiet)
     for (;;) {
       this.searching = 0
       try {
         const isAtHead = this.last && !this.last.more
-        this.last = await (isAtHead ? readShared(pool, read) : pool.readCurrent(read, signal))
+        this.last = await (isAtHead ? readShared(pool, read) : catchUp(read, signal))
         return this.last
       } catch (error) {
         if (signal.aborted || !isTimeout(error) || this.searching <= 1) throw error
@@ -173,7 +184,7 @@ class FeedReader<Content> {
 
   private async read(query: Query, isQuiet: boolean): Promise<FeedStep<Content> | undefined> {
     const { chain } = this.source
-    const { irreversibleOnly, content, marksStart } = this.request
+    const { irreversibleOnly, lastBlock = Number.POSITIVE_INFINITY, content, marksStart } = this.request
     const history = await FeedHistory.read(query, chain)
     if (!history) {
       // All that this chain will ever store comes after the reader began.
@@ -181,8 +192,8 @@ class FeedReader<Content> {
       if (this.last) throw new Refusal('history-incomplete', `the blocks of ${chain} are gone from the database`)
       return undefined
     }
-    const { tip, irreversible } = history.bounds
-    const newest = irreversibleOnly ? irreversible : tip
+    const { tip, tip_id: tipId, irreversible } = history.bounds
+    const newest = Math.min(irreversibleOnly ? irreversible : tip, lastBlock)
     const event = (type: 'block' | 'undo', at: FeedPosition): FeedEvent<Content> => ({
       type,
       cursor: writeCursor(chain, at),
@@ -195,6 +206,7 @@ class FeedReader<Content> {
       events: [event(type, at)],
       told: at,
       searched: at,
+      tipId,
       more: true,
       isAtEnd: false,
     })
@@ -221,6 +233,7 @@ class FeedReader<Content> {
       events: reached.map((block, index) => ({ ...event('block', block), content: contents[index] })),
       told: reached.at(-1) ?? told,
       searched: until,
+      tipId,
       more: end > from.num && end < newest,
       isAtEnd: until.num >= newest,
       withoutActions,

@@ -10,6 +10,7 @@ import {
   type OperationDefinitionNode,
 } from 'graphql'
 import type { Logger } from 'pino'
+import type { FeedContent } from '../feed/feed.js'
 import type { Query, ReadPool } from '../postgres/read-pool.js'
 import { messageOf } from '../runtime/errors.js'
 import type { Problems } from '../runtime/problems.js'
@@ -27,6 +28,7 @@ import { type DocumentLimits, Documents, fragmentsOf } from './documents.js'
 import { dataJson } from './failures.js'
 import { FairQueue } from './fair-queue.js'
 import { DependencyIndex } from './live/dependency-index.js'
+import { timedContent } from './live/events.js'
 import { type Read, ResultCache } from './live/result-cache.js'
 import { type Subscribed, type Subscription, Subscriptions } from './live/subscriptions.js'
 import type { Model, Relation } from './model/model.js'
@@ -239,6 +241,20 @@ export class Engine {
         ? this.query(fields, operation, scope, client)
         : this.subscription(this.subscribed(fields, scope), document, request, client),
     )
+  }
+
+  /** For one who reads the feed itself: how an `events` subscription finds blocks, and reads its lists as JSON. */
+  feedContent(query: string, variables: Arguments): FeedContent<string[]> {
+    return this.read(this.documents.parse(query), { query, variables }, (fields, _, scope) => {
+      const { newStatement, field } = this.subscribed(fields, scope)
+      return timedContent(newStatement, field, this.options.chain, this.timer)
+    })
+  }
+
+  /** Reads a current snapshot for a replay of the feed. It waits in the queue, as one of the client's queries would. */
+  replayFor(client: string): ReadPool['readCurrent'] {
+    return (work, signal = new AbortController().signal) =>
+      this.queue.take(client, 'replay', signal, () => this.options.pool.readCurrent(work, signal))
   }
 
   /** Checks a request against the present schema, and gives its root fields to `use`. */

@@ -1,5 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Duplex } from 'node:stream'
 import { Engine } from '../graphql/engine.js'
+import { Stream } from '../hyperion/stream/stream.js'
 import type { ReadPool } from '../postgres/read-pool.js'
 import { VERSION } from '../runtime/version.js'
 import { sleep } from '../runtime/waiting.js'
@@ -14,9 +16,10 @@ import { isHyperionPath, serveHyperion } from './hyperion.js'
 import type { Gauges } from './operations/gauges.js'
 import type { Prober } from './operations/prober.js'
 import type { ServerOptions } from './options.js'
+import { isStreamPath, refuseWithoutWebsocket, StreamSockets } from './stream/sockets.js'
 
 export interface ApiRoutes {
-  sockets: GraphqlSockets
+  upgrade(request: IncomingMessage, transport: Duplex, head: Buffer): void
   /** False if the path is none of the API's. */
   route(request: IncomingMessage, response: ServerResponse, url: URL): Promise<boolean>
   close(): Promise<void>
@@ -60,15 +63,19 @@ export async function startApi(
   const api = { engine, access, rpc, settings, log, subscriptions: gauges.subscriptions }
   const yoga = createYogaFor(api, graphqlPlugins)
   const sockets = new GraphqlSockets(api, yoga)
+  const stream = new Stream({ ...api, feed: { pool, changes, chain: settings.CHAIN_NAME }, problems })
+  const streamSockets = new StreamSockets(api, stream)
   const closing = new AbortController()
   const unsubscribe = changes.subscribe((change) => {
     if (change === 'everything' || change.relations?.includes('api_users')) access.reload()
   })
   await Promise.race([engine.updateSchema(), sleep(3000, closing.signal)])
   void engine.run(closing.signal)
+  void stream.run(closing.signal)
 
   return {
-    sockets,
+    upgrade: (request, transport, head) =>
+      (isStreamPath(request.url) ? streamSockets : sockets).upgrade(request, transport, head),
     async route(request, response, url) {
       const path = url.pathname.replace(/(.)\/$/, '$1')
       const isGraphql = GRAPHQL_PATHS.includes(path)
@@ -84,6 +91,8 @@ export async function startApi(
       } else if (isHyperionPath(path) && !isPage(path)) {
         response.once('finish', gauges.requestSeconds.startTimer({ route: 'hyperion' }))
         await serveHyperion(api, request, response, path, url.searchParams)
+      } else if (isStreamPath(path)) {
+        refuseWithoutWebsocket(response)
       } else if (path === '/v1/version') {
         send(response, 200, JSON.stringify({ server_type: 'shipgraph', version: VERSION }))
       } else {
@@ -95,6 +104,7 @@ export async function startApi(
       unsubscribe()
       closing.abort()
       sockets.close()
+      streamSockets.close()
     },
   }
 }

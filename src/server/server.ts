@@ -66,7 +66,7 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
     underWay.add(answered)
     void answered.then(() => underWay.delete(answered))
   })
-  server.on('upgrade', (request, socket, head) => (api ? api.sockets.upgrade(request, socket, head) : socket.destroy()))
+  server.on('upgrade', (request, socket, head) => (api ? api.upgrade(request, socket, head) : socket.destroy()))
   const close = async (): Promise<void> => {
     server.close()
     await Promise.race([Promise.all(underWay), sleep(DRAIN_MS)])

@@ -18,8 +18,7 @@ export function compileEvents(
   const { args, children } = field
   const chain = (args.chain ?? source.chain) as string
   if (Number(args.from_block) < 0) throw new Refusal('validation-failed', 'from_block must not be negative')
-  const asked: AskedField = { kind: 'events', relation: newStatement().relation('actions'), field }
-  const [content, lists] = [timed(compileEventContent(newStatement, field, chain), timer, asked), listsOf(field)]
+  const [content, lists] = [timedContent(newStatement, field, chain, timer), listsOf(field)]
   const start =
     typeof args.after === 'string'
       ? { after: args.after }
@@ -48,11 +47,20 @@ export function compileEvents(
 }
 
 /** Each search has one time limit for all its statements, and so has the read of each block. */
-const timed = (content: FeedContent<string[]>, timer: QueryTimer, asked: AskedField): FeedContent<string[]> => ({
-  ...content,
-  find: (snapshot, range, count) => timer.timed(asked, (query) => content.find(query, range, count))(snapshot),
-  read: (snapshot, block) => timer.timed(asked, (query) => content.read(query, block))(snapshot),
-})
+export function timedContent(
+  newStatement: () => Statement,
+  field: Selected,
+  chain: string,
+  timer: QueryTimer,
+): FeedContent<string[]> {
+  const asked: AskedField = { kind: 'events', relation: newStatement().relation('actions'), field }
+  const content = compileEventContent(newStatement, field, chain)
+  return {
+    ...content,
+    find: (snapshot, range, count) => timer.timed(asked, (query) => content.find(query, range, count))(snapshot),
+    read: (snapshot, block) => timer.timed(asked, (query) => content.read(query, block))(snapshot),
+  }
+}
 
 async function expectChain({ pool }: FeedSource, chain: string, signal: AbortSignal): Promise<void> {
   const names = (await pool.readCurrent(readChainIds, signal)).map(({ chain_name }) => chain_name)

@@ -1,7 +1,7 @@
 import { integer, optional, type Parameter } from '../api/parameters.js'
 import { json } from '../api/schema.js'
 
-const USUAL_COUNT = 10_000
+export const USUAL_COUNT = 10_000
 /** GraphQL's `limit` has 32 bits. */
 const LARGEST_COUNT = 2 ** 31 - 2
 

@@ -3,9 +3,8 @@ import type { Duplex } from 'node:stream'
 import { parse } from 'graphql'
 import { CloseCode, GRAPHQL_TRANSPORT_WS_PROTOCOL, makeServer } from 'graphql-ws'
 import { type WebSocket, WebSocketServer } from 'ws'
-import { errorJson, errorsOf, toRefusal } from '../../graphql/failures.js'
-import { Refusal } from '../../runtime/refusal.js'
-import { mayOpenSocket } from '../access/cors.js'
+import { errorsOf, toRefusal } from '../../graphql/failures.js'
+import { closeForStop, socketRules } from '../access/socket-rules.js'
 import type { Api } from './api.js'
 import { fromLegacy, KEEP_ALIVE, LEGACY_PROTOCOL, toLegacy } from './legacy-protocol.js'
 import { Outbox } from './outbox.js'
@@ -18,7 +17,7 @@ interface Connection extends SocketState {
 
 const KEEP_ALIVE_MS = 10_000
 const MISSED_PINGS = 6
-const [GOING_AWAY, TRY_AGAIN_LATER] = [1001, 1013]
+const TRY_AGAIN_LATER = 1013
 
 /**
  * GraphQL over websockets. graphql-ws keeps the protocol: the handshake, ids, errors and completion.
@@ -33,16 +32,7 @@ export class GraphqlSockets {
     yoga: Yoga,
   ) {
     this.sockets = new WebSocketServer({
-      noServer: true,
-      perMessageDeflate: false,
-      // A message a turn: a flood leaves room for others, and an id is free again before the next message uses it.
-      allowSynchronousEvents: false,
-      maxPayload: api.settings.MAX_BODY_BYTES,
-      verifyClient: ({ req }, decide) => {
-        if (mayOpenSocket(api.settings.HASURA_GRAPHQL_CORS_DOMAIN, req)) return decide(true)
-        const refusal = new Refusal('access-denied', 'this origin is not in HASURA_GRAPHQL_CORS_DOMAIN')
-        decide(false, 403, errorJson(refusal), { 'Content-Type': 'application/json' })
-      },
+      ...socketRules(api.settings),
       handleProtocols: (offered) =>
         [GRAPHQL_TRANSPORT_WS_PROTOCOL, LEGACY_PROTOCOL].find((name) => offered.has(name)) ?? false,
     })
@@ -77,7 +67,7 @@ export class GraphqlSockets {
   }
 
   close(): void {
-    for (const socket of this.sockets.clients) socket.close(GOING_AWAY, 'the server is stopping')
+    for (const socket of this.sockets.clients) closeForStop(socket)
   }
 
   private serve(connection: Connection): void {

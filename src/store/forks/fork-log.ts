@@ -37,6 +37,31 @@ export async function lastFork(session: Session, chain: string): Promise<string>
   return row?.id ?? '0'
 }
 
+/** The blocks that one fork dropped. */
+export interface Fork extends Range {
+  id: string
+  /** The id of the block that took the place of the first, if a later fork has dropped that one too. */
+  newId: string | null
+}
+
+/** As `lastFork`, for a reader. A chain's forks commit in the order of their ids. */
+export async function readLastFork(query: Query, chain: string): Promise<string> {
+  const [row] = await query<{ id: string | null }>('SELECT max(id) AS id FROM internal.forks WHERE chain = $1', [chain])
+  return row?.id ?? '0'
+}
+
+/** The chain's forks after this one, oldest first. */
+export function readForksAfter(query: Query, chain: string, fork: string): Promise<Fork[]> {
+  return query(
+    `SELECT id, first_block AS first, first_block + cardinality(block_ids) - 1 AS last, (
+       SELECT later.block_ids[f.first_block - later.first_block + 1] FROM internal.forks later
+       WHERE later.chain = $1 AND later.id > f.id AND later.first_block <= f.first_block ORDER BY later.id LIMIT 1
+     ) AS "newId"
+     FROM internal.forks f WHERE chain = $1 AND id > $2 ORDER BY id`,
+    [chain, fork],
+  )
+}
+
 /** Where the branch of a dropped block began. Undefined if no fork has dropped that block. */
 export async function findForkPoint(
   query: Query,
