@@ -5,6 +5,7 @@ import { ACTIONS } from './cases/actions.mjs'
 import { AGGREGATES } from './cases/aggregates.mjs'
 import { BLOCKS, DELTAS } from './cases/blocks.mjs'
 import { HYPERION_ACTIONS, HYPERION_TRANSACTIONS } from './cases/hyperion/history.mjs'
+import { HYPERION_REPLAYS } from './cases/hyperion/stream.mjs'
 import { INDEXED_ACTIONS, INDEXED_ROWS } from './cases/indexes.mjs'
 import { PAST_ROWS, ROWS } from './cases/rows.mjs'
 import { SCANS } from './cases/scans.mjs'
@@ -30,6 +31,7 @@ export const CASES = [
   ...group('v2 get_actions', HYPERION_ACTIONS, ROUTE),
   ...group('v2 get_transaction', HYPERION_TRANSACTIONS, ROUTE),
   ...group('catching up', CATCHING_UP, { kind: 'catchUp' }),
+  ...group('stream replay', HYPERION_REPLAYS, { kind: 'replay' }),
   ...group('scans', SCANS, { mustScan: true }),
   // These come last, since they add blocks.
   ...group('live', FOLLOWING, { kind: 'follow' }),

@@ -1,5 +1,6 @@
 // How each kind of case is run. A kind gives a reading for each meter: the buffers, the `answer` to compare with the
 // case's `expected`, and the number of `shares` among which the buffers are divided.
+import { io } from 'socket.io-client'
 import { until } from './meter.mjs'
 
 const MOST_TRIES = 3
@@ -78,6 +79,27 @@ function catchUp({ meters }, { text, expected }) {
   })
 }
 
+/** A replay of Hyperion's stream, to its end. */
+function replay({ meters }, { event, fields }) {
+  return meters.map(async (meter) => {
+    const reading = await countSecondRun(meter, async () => {
+      const socket = io(meter.origin, { path: '/stream', transports: ['websocket'], forceNew: true })
+      const messages = []
+      socket.on('message', (message) => messages.push(message))
+      try {
+        const ack = await socket.emitWithAck(event, { ...fields, ignore_live: true })
+        if (ack.status !== 'OK') throw new Error(ack.message)
+        await until('the end of the replay', () => messages.at(-1)?.type === 'history_end' || !socket.connected)
+        return messages.flatMap((message) => message.messages ?? [])
+      } finally {
+        socket.disconnect()
+      }
+    })
+    const blocks = new Set(reading.result.map(({ block_num }) => block_num)).size
+    return { ...reading, answer: reading.result.length, ...(blocks > 1 && { shares: blocks, unit: 'for each block' }) }
+  })
+}
+
 /** Subscriptions that stay open while new blocks are stored. Their first run is not counted. */
 function follow({ meters, liveBlocks, storeBlock }, { texts, accumulates }) {
   const all = meters.map((meter) => texts.map((text) => meter.subscribe(text)))
@@ -123,4 +145,4 @@ async function awaitRows(meter, hasAll) {
   for (let looks = 0; looks < 10 && !hasAll(); looks++) await opened(meter)
 }
 
-export const KINDS = { query, route, catchUp, follow }
+export const KINDS = { query, route, catchUp, replay, follow }
