@@ -124,7 +124,7 @@ export class Follower {
     }
   }
 
-  /** A turn lasts until its rows have been sent, so a socket holds one step of history however many it has asked for. */
+  /** A turn lasts until its rows have been sent, so a socket holds one step of history, whatever it has asked for. */
   private readonly catchUp: ReadPool['readCurrent'] = async (work, signal) => {
     const { sources, sender } = this.options
     if (!this.isReplaying && (sources.watch.head?.tip.num ?? 0) - this.next < NEAR_HEAD_BLOCKS)

@@ -26,7 +26,7 @@ export interface Kind {
   require(stored: Stored, names: Names, blocks: Range): StoredEntry[]
   /** A row as clients get it. */
   shape(row: never): Fields
-  /** What filters need to know of that shape: its fields, and where it has the data and the action's or table's name. */
+  /** For filters: the fields of that shape, and where it has the data and the action's or table's name. */
   fields: string[]
   data: string[]
   name: { path: string[]; column: string }

@@ -106,7 +106,8 @@ describe.skipIf(lacksRecordings())('the stream, replaying accounts', () => {
     for (const [fields, keep] of [
       [{ code: '*', table: '*' }, () => true],
       [{ table: 'accounts', scope: 'bob' }, ({ table, scope }) => table === 'accounts' && scope === 'bob'],
-      [{ payer: 'vault' }, ({ payer }) => payer === 'vault'],
+      // The recording does not say who paid for a deleted row.
+      [{ payer: 'vault', filters: [{ field: 'present', value: 1 }] }, ({ payer }) => payer === 'vault'],
       [{ filters: [{ field: 'data.owner', value: 'vault' }] }, ({ data }) => data.owner === 'vault'],
       [{ filters: [{ field: '@accounts.symbol', value: 'GOLD' }] }, ({ data }) => / GOLD$/.test(data.balance)],
     ]) {
