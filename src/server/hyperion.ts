@@ -13,7 +13,8 @@ import { readBody, send, whileConnected } from './http.js'
 const BY_PATH = new Map(ROUTES.map((route) => [route.path, route]))
 const DESCRIPTION = JSON.stringify(openApi([...ROUTES, HEALTH]))
 
-export const isHyperionPath = (path: string): boolean => /^\/(v2|v1\/history|v1\/trace_api)(\/|$)/.test(path)
+export const isHyperionPath = (path: string): boolean =>
+  /^\/(v2\/(history|state|stats|docs)|v1\/(history|trace_api))(\/|$)/.test(path)
 
 /** Hyperion's routes, under the same keys and limits as GraphQL. */
 export async function serveHyperion(
