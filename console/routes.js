@@ -24,6 +24,9 @@ function make(tag, className, ...children) {
   return made
 }
 
+/** @param {string} text Markdown, in which only code is marked. */
+const prose = (text) => text.split('`').map((part, index) => (index % 2 ? make('code', '', part) : part))
+
 /** @type {(route: Route) => Parameter[]} */
 function parametersOf({ parameters = [], requestBody }) {
   const body = requestBody?.content['application/json'].schema
@@ -47,7 +50,7 @@ function fieldFor({ name, description = '', required = false, schema }) {
     : Object.assign(make('input', ''), { placeholder: usual, spellcheck: false, autocapitalize: 'none' })
   Object.assign(input, { name, required, value: schema.examples?.[0] ?? '' })
   const title = make('span', 'code', name, required ? make('span', 'waiting', ' *') : '')
-  return make('label', 'row', title, input, make('small', '', description))
+  return make('label', 'row', title, input, make('small', '', ...prose(description)))
 }
 
 /** @type {(schema: Schema) => string} */
@@ -65,7 +68,7 @@ function shapeOf({ items, properties = {}, required = [] }, depth = 0) {
       'row',
       title,
       make('span', 'good', typeOf(schema)),
-      make('small', '', schema.description ?? ''),
+      make('small', '', ...prose(schema.description ?? '')),
     )
     return [row, ...shapeOf(schema, depth + 1)]
   })
@@ -77,12 +80,12 @@ function show(route) {
   const { 200: answer, ...errors } = responses
   for (const link of element('routes').querySelectorAll('a')) link.ariaCurrent = String(link.hash === `#${path}`)
   element('title').replaceChildren(make('span', 'badge good', method), path)
-  element('description').replaceChildren(make('strong', '', summary.replace(/\.?$/, '. ')), description)
+  element('description').replaceChildren(make('strong', '', summary.replace(/\.?$/, '. ')), ...prose(description))
   element('fields').replaceChildren(...parametersOf(route).map(fieldFor))
   element('shape').replaceChildren(...shapeOf(answer?.content['application/json'].schema ?? {}))
   element('errors').replaceChildren(
     ...Object.entries(errors).map(([status, { description }]) =>
-      make('div', 'row', make('span', 'code', status), make('small', '', description)),
+      make('div', 'row', make('span', 'code', status), make('small', '', ...prose(description))),
     ),
   )
   element('result').hidden = true

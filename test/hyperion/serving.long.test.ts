@@ -15,6 +15,7 @@ import { differencesFromSample, hyperionClient, presetFile, serveHyperion } from
 import { startApiOn } from '../support/in-process.js'
 import { expectedRows, lacksRecordings, recordingInfo } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
+import { devRig } from '../support/rig.js'
 import { SOON } from '../support/waiting.js'
 
 const V2 = '/v2/history/get_actions'
@@ -168,6 +169,19 @@ describe.skipIf(lacksRecordings())("Hyperion's routes", () => {
     expect(actions.map(({ act }) => act.name)).toEqual(['issue', 'issue'])
     expect(strays).toEqual([])
   })
+})
+
+test('a search that ends before the stored history is refused', async (context) => {
+  const rig = await devRig(context, { blocks: 20, env: { INDEX_FROM_BLOCK: '10' } })
+  rig.start()
+  await rig.settlesAt(rig.chain.head.num)
+  const { origin } = await startApiOn(rig.url)
+  const { get } = hyperionClient(() => origin)
+  for (const path of [V2, '/v2/history/get_deltas']) {
+    for (const before of ['9', '2001-01-01'])
+      expect((await get(path, { before })).body.message).toContain('earlier than block 10')
+    for (const before of ['10', '2099-01-01']) expect((await get(path, { before, skip: 5000 })).status).toBe(200)
+  }
 })
 
 test('init writes the preset without a node, warns of its size, and keeps what is there', async () => {

@@ -11,8 +11,9 @@ const TRANSFERS = { contract: 'eosio.token', action: 'transfer' }
 const storedWith = (entries, gaps = [], lastBlock = 100) =>
   Stored.read('l1', async () => ({
     chains: [{ chainId: '00' }],
-    sync_status: [{ lastBlock }],
+    sync_status: [{ lastBlock, floor: 1 }],
     blocks: [],
+    skipped: [],
     whitelists: entries.map((entry) => ({
       ...{ startBlock: 0, actions: [], tables: [], accounts: null, exclude: [], isReady: true },
       ...entry,
@@ -37,6 +38,11 @@ test.each([
   [WALLET, { account: 'bob' }, 'not-whitelisted'],
   [WALLET, { ...TRANSFERS, whole: true }, 'not-whitelisted'],
   [DEPOSITS, TRANSFERS, 'served'],
+  [DEPOSITS, { account: 'bob' }, 'served'],
+  [DEPOSITS, { account: 'carol' }, 'not-whitelisted'],
+  [{ ...ALL, exclude: [{ ...WALLET, tables: [] }] }, { account: 'alice' }, 'not-whitelisted'],
+  [{ ...ALL, exclude: [{ ...WALLET, tables: [] }] }, { account: 'bob' }, 'served'],
+  [{ ...TOKEN, startBlock: 101 }, {}, 'not-ready'],
   [DEPOSITS, { ...TRANSFERS, whole: true }, 'not-whitelisted'],
   [BUT_SPAM, { contract: 'spam' }, 'not-whitelisted'],
   [BUT_SPAM, { ...TRANSFERS, whole: true }, 'served'],
@@ -64,6 +70,14 @@ test('a gap holds up only what depends on its blocks and its contract', async ()
   expect(outcomeOf(() => stored.requireActions({ blocks: { first: 21, last: 100 } }))).toBe('served')
   expect(() => stored.requireActions({})).toThrow("entry for 'game' is not ready: it lacks the blocks 10 to 20")
   expect(outcomeOf(() => stored.requireDeltas({ contract: 'game' }))).toBe('not-ready')
+})
+
+test('an entry that has all of some actions serves them while a wider one is filled', async () => {
+  const stored = await storedWith([ALL, TOKEN], [[1, 90, '*']])
+  expect(outcomeOf(() => stored.requireActions(TRANSFERS))).toBe('served')
+  expect(outcomeOf(() => stored.requireActions({ contract: 'eosio.token' }))).toBe('not-ready')
+  const late = await storedWith([ALL, { ...TOKEN, startBlock: 50 }], [[1, 90, '*']])
+  expect(outcomeOf(() => late.requireActions(TRANSFERS))).toBe('not-ready')
 })
 
 test('a refusal names the entry to add, and an empty database is not ready', async () => {

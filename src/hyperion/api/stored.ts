@@ -2,7 +2,7 @@ import { isoTime } from '../../graphql/model/times.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { GapRow } from '../../store/relations.js'
-import { type Entry, tableOf } from '../../whitelist/manifest.js'
+import { actionOf, type Entry, tableOf } from '../../whitelist/manifest.js'
 import { fits } from '../../whitelist/matcher.js'
 import { covers, hasScope, mayStoreAction, selectScopes } from '../../whitelist/selection.js'
 
@@ -95,14 +95,20 @@ export class Stored {
   /** Refuses unless such actions are whitelisted, and no block is lacking. Returns the entries that store them. */
   requireActions({ contract, action, account, whole, blocks }: WantedActions): StoredEntry[] {
     const rules = { actions: [action ?? '*'], tables: [], accounts: account ? [account] : null }
-    const entries = this.entries.filter((entry) =>
-      whole
-        ? covers(entry, { ...entry, ...rules, contract: contract ?? '*', exclude: [] })
-        : mayStoreAction(entry, contract, action) && (!account || (entry.accounts?.includes(account) ?? true)),
-    )
+    const storesAll = (entry: Entry): boolean =>
+      covers(entry, { ...entry, ...rules, contract: contract ?? '*', exclude: [] })
+    const storesSome = (entry: Entry): boolean =>
+      mayStoreAction(entry, contract, action) && (!account || isMeantFor(entry, account, { contract, action }))
+    const entries = this.entries.filter(whole ? storesAll : storesSome)
     const needed = this.entryText(contract, `actions: ['${action ?? '*'}']`)
     if (entries.length === 0) throw notWhitelisted(`${needed}${account ? ` for the account ${account}` : ''}`)
-    this.requireBlocks(entries, contract, blocks)
+    // While a wider entry is being filled, one that has all of these from as early a block goes on serving them.
+    const startOf = ({ startBlock }: Entry): number => startBlock || this.extent.floor
+    const start = entries.reduce((least, entry) => Math.min(least, startOf(entry)), Number.POSITIVE_INFINITY)
+    const enough = entries.find(
+      (entry) => startOf(entry) === start && storesAll(entry) && !this.lackedBy(entry, contract, blocks),
+    )
+    this.requireBlocks(enough ? [enough] : entries, contract, blocks)
     return entries
   }
 
@@ -153,19 +159,48 @@ export class Stored {
   }
 
   private requireBlocks(entries: Entry[], contract: string | undefined, blocks: Range | undefined): void {
-    const asked = blocks ? Ranges.of([blocks]) : Ranges.span(1)
+    const [first] = entries
+    if (first && entries.every(({ startBlock }) => startBlock > this.position.lastBlock))
+      throw notReady(first, `it starts at block ${first.startBlock}, which is not stored yet`)
     for (const entry of entries) {
-      const bears = (gap: Gap): boolean =>
-        gap.contract === null || gap.contract === entry.contract || fits(contract ?? entry.contract, gap.contract)
-      const gaps = this.gaps.filter(bears).map((gap) => ({ first: gap.first_block, last: gap.last_block }))
-      const [lacking] = Ranges.of(gaps).intersect(asked).within(entry.startBlock).parts
+      const lacking = this.lackedBy(entry, contract, blocks)
       if (lacking) throw notReady(entry, `it lacks the blocks ${lacking.first} to ${lacking.last}`)
     }
+  }
+
+  /** The lowest of the entry's gaps among the blocks. */
+  private lackedBy(entry: Entry, contract: string | undefined, blocks: Range | undefined): Range | undefined {
+    const bears = (gap: Gap): boolean =>
+      gap.contract === null || gap.contract === entry.contract || fits(contract ?? entry.contract, gap.contract)
+    const gaps = this.gaps.filter(bears).map((gap) => ({ first: gap.first_block, last: gap.last_block }))
+    return Ranges.of(gaps).within(Math.max(entry.startBlock, blocks?.first ?? 1), blocks?.last).parts[0]
   }
 
   private entryText(contract: string | undefined, rules: string): string {
     return `{chain: ${this.chain}, contract: '${contract ?? '*'}', ${rules}}`
   }
+}
+
+/**
+ * Whether the entry was written to hold this account's actions. One that picks actions by `where` was so only for its
+ * contract and for the accounts that it names: of any other, it has just what touches those.
+ */
+function isMeantFor(entry: Entry, account: string, { contract, action }: WantedActions): boolean {
+  const isExcluded = entry.exclude.some(
+    (rules) =>
+      rules.accounts?.includes(account) &&
+      fits(rules.contract, contract ?? entry.contract) &&
+      rules.actions.map(actionOf).some((rule) => !rule.where && fits(rule.action, action ?? '*')),
+  )
+  if (isExcluded || entry.accounts) return !isExcluded && entry.accounts?.includes(account) === true
+  const names = (value: unknown): boolean =>
+    typeof value === 'object' && value !== null ? Object.values(value).some(names) : value === account
+  return entry.actions
+    .map(actionOf)
+    .some(
+      (rule) =>
+        fits(rule.action, action ?? rule.action) && (!rule.where || account === entry.contract || names(rule.where)),
+    )
 }
 
 const excludesWhole = (entry: Entry, contract: string): boolean =>

@@ -2,6 +2,7 @@ import { pinnedValues } from '../../graphql/sql/dependencies.js'
 import type { Range } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Context } from '../api/context.js'
+import { requireHistoryBy } from '../api/first-block.js'
 import { type Bound, LAST_BLOCK } from '../api/parameters.js'
 import type { Stored } from '../api/stored.js'
 import { ACTION_FIELDS, type ActionRow } from './action.js'
@@ -62,6 +63,7 @@ export async function findActions(context: Context, search: ActionSearch): Promi
   const { rows, counted, status } = await context.ask<Data>(ACTIONS, variables)
   const total = counted && totalOf(counted.aggregate.count, track)
   const lib = status[0]?.lib ?? 0
+  if (rows.length === 0) await requireHistoryBy(context, before)
   if (stored.gaps.length === 0) return { rows, total, lib }
 
   // During a backfill, a page that is full before it reaches the gap is exact. Only the total is still to grow.

@@ -2,6 +2,7 @@ import { bigIntToName, isName } from '../../../antelope/name.js'
 import { symbolKey } from '../../../antelope/symbol.js'
 import type { Range } from '../../../runtime/ranges.js'
 import type { Context } from '../../api/context.js'
+import { requireHistoryBy } from '../../api/first-block.js'
 import {
   type Bound,
   badParameter,
@@ -127,6 +128,7 @@ async function findDeltas(asked: Asked, context: Context): Promise<object> {
   const { rows, counted } = await context.ask<Data>(DELTAS, { ...variables, most: countLimit(track) })
   const end = rows[limit - 1]?.block_num
   if (range) requireBlocks({ ...range, ...(end && (sort === 'asc' ? { last: end } : { first: end })) })
+  if (rows.length === 0) await requireHistoryBy(context, asked.before)
   const mayBeMore = omitted.length > 0 || (range && refusalOf(() => requireBlocks(range)))
   return {
     total: counted && { ...totalOf(counted.aggregate.count, track), ...(mayBeMore && { relation: 'gte' }) },
