@@ -43,7 +43,7 @@ export const isPage = (path: string): boolean => FILES.has(path)
 
 let graphiql: Promise<{ plain: Buffer; zipped: Buffer; etag: string }> | undefined
 
-/** The console's pages and /v2/docs, which hold no data, and the console's status. False if the path is none of these. */
+/** The pages, which hold no data, and the console's status. False if the path is none of these. */
 export async function serveConsole(
   sources: Sources,
   request: IncomingMessage,
