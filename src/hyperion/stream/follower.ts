@@ -44,6 +44,7 @@ export class Follower {
   /** The lowest block that a fork has dropped since the present reading began. */
   private dropped = Number.POSITIVE_INFINITY
   private endTurn: (() => void) | undefined
+  private hasBegun = false
   private waitsAt: number | undefined
   private readonly chainMoved = new Wakeup()
   private readonly messages: Messages
@@ -93,18 +94,23 @@ export class Follower {
 
   private async replay(): Promise<void> {
     const { plan, sources, sender } = this.options
-    const first = this.next
-    const counted = await this.patiently(async () => {
-      const endTurn = await sender.takeTurn()
-      return plan.count({ first, last: this.replayEnd }).finally(endTurn)
-    })
-    if (!counted) return
-    this.messages.beginHistory(first, counted)
     while (!this.signal.aborted && this.next <= this.replayEnd) await this.read(() => this.replayEnd)
+    if (!this.hasBegun) await this.beginHistory()
     if (plan.ignoresLive) this.last = this.replayEnd
     this.messages.endHistory(this.replayEnd)
     this.isReplaying = false
     if (sources.watch.head) sender.tellIrreversible(sources.watch.head.irreversible)
+  }
+
+  /** Only the blocks after the first step are counted, so that a short replay searches once. */
+  private async beginHistory(step?: FeedStep<string[]>): Promise<void> {
+    const { plan } = this.options
+    const read = (step?.events ?? []).flatMap(({ content = [] }) => itemsOf(plan.kind, content, true)).length
+    const rest = { first: (step?.searched.num ?? this.replayEnd) + 1, last: this.replayEnd }
+    const counted = rest.first <= rest.last ? await this.patiently(() => plan.count(rest)) : undefined
+    const { value = 0, relation = 'eq' } = counted ?? {}
+    this.messages.beginHistory(this.next, { value: read + value, relation })
+    this.hasBegun = true
   }
 
   /** Reads until it has sent the last block, or a fork has spoilt its place. */
@@ -148,6 +154,7 @@ export class Follower {
     if (undoes || !isKnown) await this.patiently(() => watch.refresh())
     if (undoes) return false
     requireActions(plan.kind, step.withoutActions ?? Ranges.NONE)
+    if (this.isReplaying && !this.hasBegun) await this.beginHistory(step)
 
     let [batch, filtered]: [Item[], number] = [[], 0]
     for (const { block_num, content = [] } of step.events) {

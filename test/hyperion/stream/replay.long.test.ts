@@ -5,6 +5,9 @@ import { expectedRows, lacksRecordings, recordingInfo } from '../../support/node
 import { AT_ONCE } from '../../support/waiting.js'
 import { briefAction, briefDelta, hyperionStream, streamSocket } from './clients.js'
 
+/** The recording has neither the data nor the payer of a deleted row. */
+const PRESENT = { field: 'present', value: 1 }
+
 describe.skipIf(lacksRecordings())('the stream, replaying accounts', () => {
   const served = serveHyperion()
   const actionsWhere = (keep) => expectedActions('accounts', keep)
@@ -106,10 +109,12 @@ describe.skipIf(lacksRecordings())('the stream, replaying accounts', () => {
     for (const [fields, keep] of [
       [{ code: '*', table: '*' }, () => true],
       [{ table: 'accounts', scope: 'bob' }, ({ table, scope }) => table === 'accounts' && scope === 'bob'],
-      // The recording does not say who paid for a deleted row.
-      [{ payer: 'vault', filters: [{ field: 'present', value: 1 }] }, ({ payer }) => payer === 'vault'],
-      [{ filters: [{ field: 'data.owner', value: 'vault' }] }, ({ data }) => data.owner === 'vault'],
-      [{ filters: [{ field: '@accounts.symbol', value: 'GOLD' }] }, ({ data }) => / GOLD$/.test(data.balance)],
+      [{ payer: 'vault', filters: [PRESENT] }, ({ payer }) => payer === 'vault'],
+      [{ filters: [PRESENT, { field: 'data.owner', value: 'vault' }] }, ({ data }) => data?.owner === 'vault'],
+      [
+        { filters: [PRESENT, { field: '@accounts.symbol', value: 'GOLD' }] },
+        ({ data }) => / GOLD$/.test(data?.balance),
+      ],
     ]) {
       const rows = await (await client.deltas({ ...fields, start_from: 1 })).replayed()
       expect(rows.map(briefDelta).sort(), JSON.stringify(fields)).toEqual(deltasWhere(keep))
