@@ -10,20 +10,21 @@
 // 3. paths/ lists the indexes that lead to the matches. stops.ts leaves out the partitions in which one has no entry,
 //    and choice.ts asks them which is the cheapest in the others.
 // 4. If the order is that of execution, walk.ts goes through the partitions until it has enough rows.
-//    other-orders.ts has the two other orders that an index gives.
+//    other-orders.ts has the two other orders that an index gives, and counts.ts the counts that need not read all.
 // The field's own statement then reads just those rows, from just their partitions.
 //
 // What must stay true: the planner only narrows. Each row that it gives has passed the whole `where`, and the field's
 // statement sorts and cuts them again. So a poor choice can cost time, but only a row left out can change an answer.
 
 import type { Query } from '../../postgres/read-pool.js'
+import { Ranges } from '../../runtime/ranges.js'
 import type { Arguments } from '../arguments.js'
 import { type Relation, RISING_WITH_BLOCKS } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
 import { isDescending, type SortKey } from '../sql/ordering.js'
 import { type Narrowed, pageOf } from '../sql/rows.js'
 import type { Statement } from '../sql/statement.js'
-import { countOfAccount } from './account-count.js'
+import { countOf } from './counts.js'
 import { firstBlocks, firstOfEachName } from './distinct.js'
 import { allMatches, foundRows } from './narrowed.js'
 import { firstByField, firstByTransaction } from './other-orders.js'
@@ -51,7 +52,12 @@ export async function planRows(
   const search = await beginSearch(query, newStatement, relation, args.where)
   const order = keys.filter(({ column }) => !(column && isConstant(search, column.name)))
   const count = most !== undefined && most + offset <= MOST_FOUND ? most + offset : undefined
-  const page = await findPage(search, order, count, distinctOn)
+  const figures = parts && unlisted ? figuresIn(parts) : undefined
+  if (figures?.every(isPlainCount) && relation.table === 'actions' && distinctOn.length === 0) {
+    const all = await countOf(search, most === undefined ? undefined : most + offset)
+    if (all !== undefined) return { blocks: Ranges.NONE, count: Math.max(0, all - offset) }
+  }
+  const page = await findPage(search, order, count, offset, distinctOn)
   if (page) return page
   if (count && order[0] && distinctOn.length === 0) {
     const first = order[0].hasBuiltIndex
@@ -59,15 +65,13 @@ export async function planRows(
       : firstByTransaction(search, order[0], count)
     if (first) return first
   }
-  const figures = parts && unlisted && keys.length === 0 ? figuresIn(parts) : undefined
-  if (figures?.every(isAtOneEnd)) {
+  if (keys.length === 0 && figures?.every(isAtOneEnd)) {
     const found: Found[] = []
     for (const end of new Set(figures.map(({ name }) => name)))
       found.push(...(await findFirst(search, { count: 1, descending: end === 'max' })))
     return foundRows(search, found, 'rows')
   }
-  const isCount = figures?.every(({ name, args }) => name === 'count' && !(args.columns as unknown[] | null)?.length)
-  return (isCount && (await countOfAccount(search))) || allMatches(search)
+  return allMatches(search)
 }
 
 /** Undefined unless the rows that are needed come first in the order of execution, or in its reverse. */
@@ -75,6 +79,7 @@ async function findPage(
   search: Search,
   order: SortKey[],
   count: number | undefined,
+  offset: number,
   distinctOn: string[],
 ): Promise<Narrowed | undefined> {
   const groups = distinctOn.filter((column) => !isConstant(search, column))
@@ -89,7 +94,19 @@ async function findPage(
   else if (count === undefined) return undefined
   else if (groups.length === 0) found = await findFirst(search, { count, descending })
   else if (groups.length === 1) found = await firstBlocks(search, count, descending)
+  if (found && offset > 0 && distinctOn.length === 0 && extent === 'rows') {
+    const rest = withoutFirst(found, offset, descending)
+    if (rest) return { ...foundRows(search, rest, extent), skipped: offset }
+  }
   return found && foundRows(search, found, groups[0] === 'global_sequence' ? 'blocks' : extent)
+}
+
+/** The actions that an offset passes over need not be read again. Undefined if they are of several chains. */
+function withoutFirst(found: Found[], count: number, descending: boolean): Found[] | undefined {
+  if (found.some(({ chain }) => chain !== found[0]?.chain)) return undefined
+  const bySequence = [...new Map(found.map((one) => [BigInt(one.sequence as string), one]))]
+  bySequence.sort(([a], [b]) => (a < b === descending ? 1 : -1))
+  return bySequence.slice(count).map(([, one]) => one)
 }
 
 /** Each chain is searched alone, so there the chain is constant too. */
@@ -114,6 +131,9 @@ function isExecutionOrder(search: Search, keys: SortKey[]): boolean {
 
 const isAsked = ({ name }: Selected): boolean => name !== '__typename'
 const figuresIn = (parts: Selected[]): Selected[] => parts.flatMap(({ children }) => children).filter(isAsked)
+
+const isPlainCount = ({ name, args }: Selected): boolean =>
+  name === 'count' && !(args.columns as unknown[] | null)?.length
 
 /** Whether the first row or the last has the figure. */
 const isAtOneEnd = ({ name, children }: Selected): boolean =>

@@ -52,6 +52,23 @@ export async function findFirst(search: Search, wanted: Wanted): Promise<Found[]
   return branches.length > 1 ? found.flat().map(({ lookup: _, ...rest }) => rest) : found.flat()
 }
 
+/** How many actions match, or at least `most` if there are more. `most` must not be over MOST_FOUND. */
+export async function countUpTo(search: Search, most: number, within?: Wanted['within']): Promise<number> {
+  const wanted = { count: most, descending: true, ...(within && { within }) }
+  // A row that is in two branches counts once, so there each must be known.
+  if (branchesOf(search).length > 1)
+    return new Set((await findFirst(search, wanted)).map(({ chain, sequence }) => `${chain} ${sequence}`)).size
+  const [only = search] = branchesOf(search)
+  let count = 0
+  for (const windows of await windowsOf(only, within)) {
+    if (count >= most) break
+    const walk = new Walk(only, { ...wanted, count: most - count }, 'count')
+    await walk.through(windows.toReversed())
+    count += walk.passed
+  }
+  return count
+}
+
 /** The first rows of an `_or` are among the first of its branches, each of which can have an index of its own. */
 function branchesOf(search: Search): Search[] {
   for (const term of search.terms) {
@@ -71,6 +88,8 @@ function branchesOf(search: Search): Search[] {
 
 /** One chain's part of a search. */
 class Walk {
+  /** How many matches it has met. */
+  passed = 0
   private readonly found: Found[] = []
   private readonly everyRow: Lookup
   /** Whether matches are so rare that an unordered path is worth asking. */
@@ -79,6 +98,7 @@ class Walk {
   constructor(
     private readonly search: Search,
     private readonly wanted: Wanted,
+    private readonly keeps: 'rows' | 'count' = 'rows',
   ) {
     // A row costs a look-up of its own, if the filter goes through a relationship that has a path.
     this.isSparse = usablePaths(search).some(({ isRelated }) => isRelated)
@@ -86,7 +106,7 @@ class Walk {
   }
 
   private get missing(): number {
-    return this.wanted.count - this.found.length
+    return this.wanted.count - this.passed
   }
 
   async through(windows: Window[]): Promise<Found[]> {
@@ -115,9 +135,9 @@ class Walk {
     for (let pages = FIRST_PAGES; left.first <= left.last && this.missing > 0; pages *= 4) {
       const bids = (this.isSparse ? [...unordered, ...ordered] : ordered).map((lookup) => this.bid(lookup, pages))
       const { lookup, covered } = (await furthest(this.search, left, descending, bids)) as Choice
-      const before = this.found.length
+      const before = this.passed
       await this.read(lookup, covered)
-      this.isSparse = lookup.path.kind === 'unordered' || 5 * (this.found.length - before) < this.missing
+      this.isSparse = lookup.path.kind === 'unordered' || 5 * (this.passed - before) < this.missing
       left = descending ? { ...left, last: covered.first - 1 } : { ...left, first: covered.last + 1 }
     }
   }
@@ -150,11 +170,20 @@ class Walk {
     const { query, newStatement, relation } = this.search
     const statement = newStatement()
     statement.blocks = Ranges.of(windows)
+    if (this.keeps === 'count') {
+      // Any rows will do, so unless one can come twice, the reading stops as soon as there are enough.
+      const mayRepeat = lookup && lookup.keys.length > 1 && !lookup.path.isByName
+      const rows = `SELECT ${mayRepeat ? 'DISTINCT' : ''} * FROM (${select(statement)}) found LIMIT ${this.missing}`
+      const [row] = await query<{ count: number }>(`SELECT count(*)::integer FROM (${rows}) counted`, statement.values)
+      this.passed += row?.count ?? 0
+      return
+    }
     const found = await query<{ block_num: number; global_sequence?: string }>(
       `SELECT DISTINCT * FROM (${select(statement)}) found
        ORDER BY ${relation.order[0]} ${this.wanted.descending ? 'DESC' : 'ASC'} LIMIT ${this.missing}`,
       statement.values,
     )
+    this.passed += found.length
     for (const { block_num: block, global_sequence: sequence } of found) {
       const window = windows.find(({ first, last }) => first <= block && block <= last) as Window
       this.found.push({ chain: window.chain, block, sequence, window, lookup })

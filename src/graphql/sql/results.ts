@@ -77,8 +77,8 @@ export function aggregateJson(
       return asJson(type.shown?.(figure) ?? figure)
     })
   const unlisted = !children.some(({ name }) => name === 'nodes')
-  const count = options?.narrowed?.count?.(statement)
-  if (count) return object(children, (part) => object(part.children, () => asJson(count)))
+  const count = options?.narrowed?.count
+  if (count !== undefined) return object(children, (part) => object(part.children, () => `'${count}'`))
   const json = object(children, (part) =>
     part.name === 'nodes'
       ? array(statement, rowJson(statement, relation, row, part.children))

@@ -16,8 +16,10 @@ export interface Narrowed {
   blocks?: Ranges
   /** A SELECT of rows that meet the field's `where`, with all that its page needs among them. */
   rows?(statement: Statement): string
+  /** So many of the rows that its offset passes over are not among those. */
+  skipped?: number
   /** Their number, for a field that asks for nothing else. */
-  count?(statement: Statement): string
+  count?: number
 }
 
 export interface RowsOptions {
@@ -66,7 +68,8 @@ export function selectRows(
   { and, unlisted, narrowed }: RowsOptions = {},
 ): string {
   const row = statement.alias()
-  const { keys, most, offset, distinctOn } = pageOf(statement, relation, row, args, unlisted)
+  const { keys, most, offset: passedOver = 0, distinctOn } = pageOf(statement, relation, row, args, unlisted)
+  const offset = passedOver - (narrowed?.skipped ?? 0)
   const order = keys.length > 0 ? `ORDER BY ${orderClause(keys)}` : ''
   const number = (value: number): string => statement.parameter('bigint', String(value))
   const paging = `${most === undefined ? '' : `LIMIT ${number(most)}`} ${offset ? `OFFSET ${number(offset)}` : ''}`
@@ -79,7 +82,7 @@ export function selectRows(
   ]
   const table = narrowed?.rows ? `(${narrowed.rows(statement)})` : sourceOf(relation)
   const condition = allOf(narrowed?.rows ? [] : conditions())
-  const reach = most === undefined || distinctOn.length > 0 ? undefined : () => number(most + (offset ?? 0))
+  const reach = most === undefined || distinctOn.length > 0 ? undefined : () => number(most + offset)
   const source = rowSource(statement, relation, args, { table, row, condition, keys, reach })
   return `SELECT ${distinct} * FROM ${source} ${row} WHERE ${condition} ${order} ${paging}`
 }

@@ -1,7 +1,7 @@
 import { nameBits, RECEIVED_BIT } from '../../../store/history/name-bits.js'
 import { FENCE } from '../../sql/statement.js'
 import { equalTo, pinned, required, type Term, type Test } from '../terms.js'
-import { indexPath } from './index-path.js'
+import { type IndexPath, indexPath } from './index-path.js'
 import { directionOf, inPartition, type Key, type Path, type Scan } from './path.js'
 
 /** Up to this many of a block's actions are looked up one by one. More are read in one sweep. */
@@ -32,12 +32,16 @@ function accountsIn(test: Test): string[][] {
   return names.filter((one) => typeof one === 'string' && !one.startsWith('{')).map((one) => [one])
 }
 
-function accountPath(accounts: string[], neededBits = 0, names?: Key[]): Path {
-  const index = indexPath({
+/** Its rows are those of the index: an account, a block and the `sequences` of its actions there. */
+export const accountIndex = (accounts: string[]): IndexPath =>
+  indexPath({
     table: 'internal.account_blocks',
     columns: [{ sql: (row) => `${row}.account`, type: 'text', values: accounts }],
     position: 'block_num',
   })
+
+function accountPath(accounts: string[], neededBits = 0, names?: Key[]): Path {
+  const index = accountIndex(accounts)
   const allBits = new Set(
     names?.map(([contract = '', action = '']) => nameBits(contract, action) | neededBits) ?? [neededBits],
   )
