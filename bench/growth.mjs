@@ -77,7 +77,7 @@ async function benchmark(rig) {
         const measure = () => Promise.all([one.measure(item), other.measure(item)])
         let readings = await measure()
         // The first run may have read the catalogue for a connection that was new to it, as that of a query does.
-        if (item.kind === 'follow' && verdictOf(item, readings, form)) readings = await measure()
+        if (['follow', 'route'].includes(item.kind) && verdictOf(item, readings, form)) readings = await measure()
         const verdict = verdictOf(item, readings, form)
         printResult(item, readings, verdict, options.statements)
         verdicts.push(verdict)

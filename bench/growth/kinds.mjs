@@ -37,16 +37,20 @@ const query = ({ meters }, { text, variables, counts }) =>
   askOnce(meters, counts, async (meter) => sizeOf(fieldOf(await meter.post(text, variables))))
 
 /** One of Hyperion's routes. It is a POST if it has a body. */
-const route = ({ meters }, { path, body, answerOf, counts }) =>
-  askOnce(meters, counts, async ({ origin }) => {
+function route({ meters }, { path, body, answerOf, counts }) {
+  const ask = async ({ origin }) => {
     const response = await fetch(origin + path, body && { method: 'POST', body: JSON.stringify(body) })
     const answer = await response.json()
     if (!response.ok) throw new Error(answer.message)
     return answerOf(answer)
-  })
+  }
+  // A route asks the engine several times, and the two connections take turns. So both have to read the catalogue.
+  return askOnce(meters, counts, ask, ask)
+}
 
-function askOnce(meters, counts, ask) {
+function askOnce(meters, counts, ask, warmUp) {
   return meters.map(async (meter) => {
+    await warmUp?.(meter)
     const reading = await countSecondRun(meter, () => ask(meter))
     const isLargeCount = counts && reading.result > 1000
     return {

@@ -33,6 +33,9 @@ export interface WantedActions {
   blocks?: Range
 }
 
+/** As `blocks`, it leaves the gaps to the caller. */
+export const NO_BLOCKS: Range = { first: 1, last: 0 }
+
 export interface WantedRows {
   contract?: string
   table?: string

@@ -12,7 +12,7 @@ export interface DerivedField {
   contract?: string
   action: string
   name: string
-  /** The amount or the symbol of the first that is an asset, the sum of their amounts, or the first under a new name. */
+  /** The amount or the symbol of the first that is an asset, the sum of their amounts, or the first, renamed. */
   kind: 'amount' | 'symbol' | 'sum' | 'renamed'
   from: string[]
 }

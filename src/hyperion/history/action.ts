@@ -168,6 +168,7 @@ export const TRACED_ACTION = actionSchema(
     context_free: json.boolean(),
     code_sequence: json.integer(),
     abi_sequence: json.integer(),
+    signatures: json.array(json.string(), 'Only in the first, and only if the RPC node gives the block.'),
     inline_count: json.integer('Only in the first: how many more actions and notifications the answer has.'),
     inline_filtered: json.boolean('Only in the first: whether the whitelist may have left out some actions.'),
   },

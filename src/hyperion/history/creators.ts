@@ -1,3 +1,4 @@
+import { NodeError } from '../../node/rpc/errors.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Context } from '../api/context.js'
 import { integer, name, optional } from '../api/parameters.js'
@@ -47,17 +48,16 @@ async function genesisTime(context: Context): Promise<string> {
   return block ? timeOf(block.timestamp) : createdAt(context, SYSTEM)
 }
 
-/** The node tells an account that does not exist from one that is older than the stored history. */
+/** Without the whole history, only the node can tell an account that does not exist from one that is older. */
 async function refuseUnknown(context: Context, account: string): Promise<never> {
   const stored = await context.stored()
-  stored.requireActions({ ...NEWACCOUNT, whole: true })
-  const { firstBlock, lastBlock } = stored.position
-  const unknown = `no stored action of the blocks ${firstBlock} to ${lastBlock} created ${account}`
-  const advice = `for older accounts, the whitelist entry for ${SYSTEM}'s newaccount needs start_block: 1`
-  if (!context.hasNode) throw new Refusal('not-found', firstBlock > 2 ? `${unknown}: ${advice}` : unknown)
+  if (stored.reachesGenesis(stored.requireActions({ ...NEWACCOUNT, whole: true })))
+    throw new NodeError(`unknown account: no action has created ${account}`, 0, 'unknown_account')
+  const date = context.hasNode ? `, which dates from ${await createdAt(context, account)}` : ''
   throw new Refusal(
     'history-incomplete',
-    `${unknown}, which dates from ${await createdAt(context, account)}: ${advice}`,
+    `no stored action created ${account}${date}: older accounts need the whitelist entry ` +
+      `{chain: ${context.chain}, contract: ${SYSTEM}, actions: [newaccount], start_block: 1}`,
   )
 }
 

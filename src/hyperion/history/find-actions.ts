@@ -4,7 +4,7 @@ import { Refusal } from '../../runtime/refusal.js'
 import type { Context } from '../api/context.js'
 import { requireHistoryBy } from '../api/first-block.js'
 import { type Bound, LAST_BLOCK } from '../api/parameters.js'
-import type { Stored } from '../api/stored.js'
+import { NO_BLOCKS, type Stored } from '../api/stored.js'
 import { ACTION_FIELDS, type ActionRow } from './action.js'
 import type { Filter } from './filters/filters.js'
 import { countLimit, type Total, totalOf } from './total.js'
@@ -63,18 +63,18 @@ export async function findActions(context: Context, search: ActionSearch): Promi
   const { rows, counted, status } = await context.ask<Data>(ACTIONS, variables)
   const total = counted && totalOf(counted.aggregate.count, track)
   const lib = status[0]?.lib ?? 0
-  if (rows.length === 0) await requireHistoryBy(context, before)
+  if (rows.length === 0)
+    for (const end of [before, ...blocksNumbered(filters).map(({ last }) => ({ block: last }))])
+      await requireHistoryBy(context, end)
   if (stored.gaps.length === 0) return { rows, total, lib }
 
-  // During a backfill, a page that is full before it reaches the gap is exact. Only the total is still to grow.
   const asked = await blocksAsked(context, search)
+  // During a backfill, a page that is full before it reaches the gap is exact. Only the total is still to grow.
   const end = rows[limit - 1]?.block_num
   requireStored(stored, search, { ...asked, ...(end && (sort === 'asc' ? { last: end } : { first: end })) })
   const mayGrow = refusalOf(() => requireStored(stored, search, asked))
   return { rows, total: total && mayGrow ? { ...total, relation: 'gte' } : total, lib }
 }
-
-const NO_BLOCKS: Range = { first: 1, last: 0 }
 
 export const boundedBy = (operator: string, bound: Bound | undefined): Where[] =>
   bound
@@ -114,24 +114,30 @@ const BLOCKS_OUTSIDE = `query HyperionBlocksOutside($earlier: blocks_bool_exp!, 
   later: blocks(where: $later, order_by: {block_num: asc}, limit: 1) { block_num }
 }`
 
+type Outside = Partial<Record<'earlier' | 'later', { block_num: number }[]>>
+
 /** The blocks in which a match can lie, whether they are stored or not. */
 export async function blocksAsked(
   context: Context,
   { after, before, filters = [] }: Pick<ActionSearch, 'after' | 'before' | 'filters'>,
 ): Promise<Range> {
+  const isTime = (bound: Bound | undefined): boolean => bound !== undefined && 'time' in bound
   const outside = (operator: string, bound: Bound | undefined): Where =>
-    bound && 'time' in bound ? { chain: { _eq: context.chain }, timestamp: { [operator]: bound.time } } : anyOf([])
-  const { earlier, later } = await context.ask<Record<'earlier' | 'later', { block_num: number }[]>>(BLOCKS_OUTSIDE, {
-    earlier: outside('_lte', after),
-    later: outside('_gte', before),
-  })
+    isTime(bound) ? allOf([{ chain: { _eq: context.chain } }, ...boundedBy(operator, bound)]) : anyOf([])
+  const variables = { earlier: outside('_lt', after), later: outside('_gt', before) }
+  const { earlier, later } = [after, before].some(isTime) ? await context.ask<Outside>(BLOCKS_OUTSIDE, variables) : {}
   const blockOf = (bound: Bound | undefined): number[] => (bound && 'block' in bound ? [bound.block] : [])
-  const numbered = filters.flatMap(({ where }) => {
-    const { _in, _gte, _lte } = (where.block_num ?? {}) as { _in?: number[]; _gte?: number; _lte?: number }
-    return where.block_num ? [_in ?? [_gte as number, _lte as number]] : []
-  })
+  const numbered = blocksNumbered(filters)
   return {
-    first: Math.max(earlier[0]?.block_num ?? 1, ...blockOf(after), ...numbered.map((all) => Math.min(...all))),
-    last: Math.min(later[0]?.block_num ?? LAST_BLOCK, ...blockOf(before), ...numbered.map((all) => Math.max(...all))),
+    first: Math.max((earlier?.[0]?.block_num ?? 0) + 1, ...blockOf(after), ...numbered.map(({ first }) => first)),
+    last: Math.min((later?.[0]?.block_num ?? LAST_BLOCK) - 1, ...blockOf(before), ...numbered.map(({ last }) => last)),
   }
 }
+
+/** For each filter that is a list or a range of blocks, its lowest and its highest. */
+const blocksNumbered = (filters: Filter[]): Range[] =>
+  filters.flatMap(({ where }) => {
+    if (!where.block_num) return []
+    const blocks = Object.values(where.block_num).flat() as number[]
+    return { first: Math.min(...blocks), last: Math.max(...blocks) }
+  })

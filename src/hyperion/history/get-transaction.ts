@@ -2,8 +2,9 @@ import { covers } from '../../whitelist/selection.js'
 import { blockNumber, id, optional } from '../api/parameters.js'
 import { defineRoute } from '../api/route.js'
 import { json } from '../api/schema.js'
-import type { Stored } from '../api/stored.js'
+import type { Stored, StoredEntry } from '../api/stored.js'
 import { ACTION_FIELDS, type ActionRow, TRACED_ACTION, tracedAction } from './action.js'
+import { signedTransaction } from './signed-transaction.js'
 
 // With no limit, a transaction of more actions than a result may hold is an error.
 const TRANSACTION = `query HyperionTransaction($chain: String!, $id: String!, $block: Int_comparison_exp!) {
@@ -20,8 +21,8 @@ interface Data {
 
 const EVERY_ACTION = { contract: '*', actions: ['*'], tables: [], accounts: null, exclude: [] }
 
-const storesEveryAction = ({ entries }: Stored, block: number): boolean =>
-  entries.some((entry) => entry.startBlock <= block && covers(entry, { ...entry, ...EVERY_ACTION }))
+const storingEveryAction = ({ entries }: Stored, block: number): StoredEntry[] =>
+  entries.filter((entry) => entry.startBlock <= block && covers(entry, { ...entry, ...EVERY_ACTION }))
 
 export const getTransaction = defineRoute({
   path: '/v2/history/get_transaction',
@@ -56,18 +57,19 @@ export const getTransaction = defineRoute({
     const isBeingFilled = stored.gaps.some(
       (gap) => gap.first_block <= first.block_num && first.block_num <= gap.last_block,
     )
+    const signed = await signedTransaction(context, id, first.block_num, first.block?.block_id ?? undefined)
     const ofWhole = {
+      signatures: signed?.signatures,
       inline_count: rows.reduce((count, { notified }) => count + 1 + notified.length, -1),
-      inline_filtered: isBeingFilled || !storesEveryAction(stored, first.block_num),
+      inline_filtered: isBeingFilled || storingEveryAction(stored, first.block_num).length === 0,
     }
     return { ...answer, actions: rows.map((row) => ({ ...tracedAction(row), ...(row === first && ofWhole) })) }
   },
 })
 
 function doubtOf(stored: Stored): string | undefined {
-  const { firstBlock } = stored.position
-  if (!storesEveryAction(stored, firstBlock))
+  const entries = storingEveryAction(stored, stored.position.lastBlock)
+  if (entries.length === 0)
     return "this server knows only transactions with a whitelisted action: all need {contract: '*', actions: ['*']}"
-  // The first block of a chain has no transactions.
-  return firstBlock > 2 ? `this server's history begins at block ${firstBlock}` : undefined
+  return stored.reachesGenesis(entries) ? undefined : "this server does not have all of the chain's history"
 }

@@ -6,7 +6,7 @@ import { type Range, Ranges } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Context, Services } from '../api/context.js'
 import { badParameter } from '../api/parameters.js'
-import type { Stored } from '../api/stored.js'
+import { NO_BLOCKS, type Stored } from '../api/stored.js'
 import { countLimit, type Total, totalOf, USUAL_COUNT } from '../history/total.js'
 import type { ChainWatch, Head } from './chain-watch.js'
 import { readFilters } from './filters.js'
@@ -34,8 +34,6 @@ export interface Plan extends Omit<Span, 'times'> {
   /** Refuses unless the whitelist has what it asks for. */
   requireWhitelisted(stored: Stored): void
 }
-
-const NO_BLOCKS = { first: 1, last: 0 }
 
 /** Refuses a request that is malformed, or that could not be given all its rows. */
 export async function planRequest(

@@ -23,9 +23,6 @@ export const COVERAGE_FIELDS = `${STATUS_FIELD}
   block_gaps(where: {chain: {_eq: $chain}}) { first_block last_block reason contract }
   whitelists(where: {chain: {_eq: $chain}}) { contract actions startBlock: start_block }`
 
-/** For `requireActions`, so that it leaves the gaps to `gapsIn`. */
-export const NO_BLOCKS: Range = { first: 1, last: 0 }
-
 const CAUSES: Record<Gap['reason'], string> = {
   missing: 'they are being fetched, so try again later',
   unavailable: 'no SHiP endpoint holds them',

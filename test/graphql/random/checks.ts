@@ -57,6 +57,18 @@ function pageRequest(requests: Requests, field, more) {
   }
 }
 
+/** A count that stops at a limit. */
+function limitedCountRequest(requests: Requests, field, more) {
+  const page = requests.list(field)
+  const where = field.name === 'actions' && requests.chance(0.4) ? requests.ofAccounts(field) : page.where
+  const list = listRequest(field, { ...page, where, limit: requests.pick([page.limit, 300, 10_001]) }, more)
+  return {
+    ...list,
+    field: `${field.name}_aggregate(${list.args}) { aggregate { count } }`,
+    answer: (all) => ({ aggregate: { count: list.rowsOf(all).length } }),
+  }
+}
+
 const RISING = { actions: ['block_num', 'global_sequence', 'timestamp'], blocks: ['block_num', 'timestamp'] }
 
 /** A count of all matches, their extremes, or both. */
@@ -99,6 +111,7 @@ export async function checkQueries(origin, requests: Requests, name, { runs, las
       () => aggregateRequest(requests, field, more),
       () => aggregateRequest(requests, field, more),
       () => pageRequest(requests, field, more),
+      () => limitedCountRequest(requests, field, more),
     ])()
     const { variables } = request
     const query = `query (${request.declared}) { ${request.field} }`

@@ -250,7 +250,7 @@ export class Requests {
     const _in = this.several(2, () => this.pick(accountsOf(row)))
     return {
       account: { _in },
-      _and: this.several(2, () => this.comparison(field, this.pick(['block_num', 'chain']), row)),
+      _and: this.several(2, () => this.comparison(field, this.pick([...RISING, 'block_num', 'chain']), row)),
     }
   }
 

@@ -1,7 +1,7 @@
 // The keys that filter by something other than an action's data.
 
 import { badParameter, id, LAST_BLOCK, name, type Parameter, parseTime, quoted } from '../../api/parameters.js'
-import { allOf, anyOf, type Where } from '../where.js'
+import { anyOf, type Where } from '../where.js'
 import { endsOf, type Field } from './values.js'
 
 type Compare = (operators: Where) => Where
@@ -71,22 +71,13 @@ function creatorOrdinal(operators: Where): Where {
 
 const actor = names((actor) => ({ authorization: { _contains: [{ actor }] } }))
 
-/** With `account`, the planner sees one list of accounts to look up. */
-const receivers: Column = (key) => ({
-  isOneOf(texts) {
-    const _in = readAll(key, NAME, texts)
-    const notified = _in.map((one) => ({ notified: { _contains: [one] } }))
-    return allOf([{ account: { _in } }, anyOf([{ receiver: { _in } }, ...notified])])
-  },
-})
-
 export const COLUMNS = new Map<string, Column>(
   Object.entries({
     'act.account': plain(NAME, (contract) => ({ contract })),
     'act.name': plain(NAME, (action) => ({ action })),
     'act.authorization.actor': actor,
     'act.authorization.permission': names((permission) => ({ authorization: { _contains: [{ permission }] } })),
-    'receipts.receiver': receivers,
+    'receipts.receiver': names((by) => ({ received: { by } })),
     'receipts.auth_sequence.account': actor,
     'account_ram_deltas.account': names((account) => ({ account_ram_deltas: { _contains: [{ account }] } })),
     block_num: integers((block_num) => ({ block_num })),

@@ -21,6 +21,7 @@ interface Block {
 export interface Signed {
   /** In its block. */
   place: number
+  signatures?: string[]
   packed?: [1, object]
   unpacked?: object
 }
@@ -41,6 +42,7 @@ export async function signedTransaction(
   const { signatures, compression, packed_context_free_data, context_free_data, packed_trx, transaction } = trx
   return {
     place,
+    signatures,
     packed: [1, { signatures, compression, packed_context_free_data, packed_trx }],
     unpacked: { ...transaction, signatures, context_free_data },
   }
