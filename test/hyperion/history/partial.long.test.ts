@@ -42,9 +42,12 @@ describe.skipIf(lacksRecordings())('the history routes of v2', () => {
       [{ filter: 'eosio.token:transfer,stable.coin:*' }, "contract: 'stable.coin', actions: ['*']"],
       [{ 'act.name': 'issue' }, "actions: ['issue']"],
       [{ 'newaccount.newact': 'bob' }, "contract: 'eosio', actions: ['newaccount']"],
-      [{ before: 24 }, 'begins at block 25'],
-      [{ block_num: '3-9' }, 'begins at block 25'],
-      [{ before: all.find(({ block_num }) => block_num === 24).timestamp }, 'begins at block 25'],
+      [{ before: 24 }, "block 25, where this server's history begins"],
+      [{ block_num: '3-9' }, "block 25, where this server's history begins"],
+      [
+        { before: all.find(({ block_num }) => block_num === 24).timestamp },
+        "block 25, where this server's history begins",
+      ],
     ])
       expect(await ask('actions', query), JSON.stringify(query)).toMatchObject(refusal(422, words))
     expect(await ask('actions', { before: 25, 'transfer.memo': 'absent' })).toMatchObject({ actions: [] })
