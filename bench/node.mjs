@@ -3,13 +3,15 @@ import { DevChain } from '../dist/devchain/dev-chain.js'
 import { startDevNode } from '../dist/devchain/dev-node.js'
 import { hasRecordings, here, now } from './rig.mjs'
 
-const { laps = 1, at, recording = here('../../shared/recordings/busy') } = JSON.parse(process.argv[2])
+const { laps = 1, at, countsOn, recording = here('../../shared/recordings/busy') } = JSON.parse(process.argv[2])
 
 async function recorded() {
   const { startReplay } = await import(here('../../shared/tools/replay.mjs'))
   const replay = await startReplay(recording, { laps, at })
+  const relay = countsOn && (await import('./growth/counted-laps.mjs'))
+  const shipUrl = relay ? await relay.relayCountedLaps(replay.shipUrl, recording) : replay.shipUrl
   return {
-    node: replay,
+    node: { shipUrl, rpcUrl: replay.rpcUrl },
     head: () => replay.head,
     advance: replay.advance,
     contracts: replay.recording.contracts,

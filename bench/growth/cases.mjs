@@ -6,6 +6,7 @@ import { AGGREGATES } from './cases/aggregates.mjs'
 import { BLOCKS, DELTAS } from './cases/blocks.mjs'
 import { HYPERION_ACTIONS, HYPERION_TRANSACTIONS } from './cases/hyperion/history.mjs'
 import { HYPERION_REPLAYS } from './cases/hyperion/stream.mjs'
+import { V1_ACTIONS, V1_OTHERS } from './cases/hyperion/v1.mjs'
 import { INDEXED_ACTIONS, INDEXED_ROWS } from './cases/indexes.mjs'
 import { PAST_ROWS, ROWS } from './cases/rows.mjs'
 import { SCANS } from './cases/scans.mjs'
@@ -30,6 +31,8 @@ export const CASES = [
   ...group('indexes', INDEXED_ACTIONS, { needsIndexes: true }),
   ...group('v2 get_actions', HYPERION_ACTIONS, ROUTE),
   ...group('v2 get_transaction', HYPERION_TRANSACTIONS, ROUTE),
+  ...group('v1 get_actions', V1_ACTIONS, ROUTE),
+  ...group('v1', V1_OTHERS, ROUTE),
   ...group('catching up', CATCHING_UP, { kind: 'catchUp' }),
   ...group('stream replay', HYPERION_REPLAYS, { kind: 'replay' }),
   ...group('scans', SCANS, { mustScan: true }),

@@ -11,7 +11,7 @@ import { Meter, until } from './meter.mjs'
 /** Stores so many laps in a new database, and returns its URL. */
 export async function indexLaps(rig, { recording, partitionSize, main }, name, laps) {
   const url = await rig.database(name)
-  const node = await rig.script('node.mjs', { recording: recording.folder, laps })
+  const node = await rig.script('node.mjs', { recording: recording.folder, laps, countsOn: true })
   await rig.index({ url, node, contracts: recording.contracts, main, env: { PARTITION_SIZE: String(partitionSize) } })
   node.child.kill()
   await rig.sql(url, 'VACUUM ANALYZE')
@@ -31,7 +31,7 @@ export async function withDeployment(rig, { recording, main, isRelease, liveBloc
   async function start(role) {
     const tip = await tipOf(sql)
     const laps = Math.ceil((tip + 2 * cases.length * liveBlocks) / recording.lapLength)
-    node ??= await rig.script('node.mjs', { recording: recording.folder, laps, at: tip })
+    node ??= await rig.script('node.mjs', { recording: recording.folder, laps, at: tip, countsOn: true })
     const [{ partition_size }] = await sql('SELECT partition_size FROM internal.progress')
     const env = { PARTITION_SIZE: String(partition_size) }
     const running = rig.shipgraph(['start', '--only', role], { ...setup, node, env })

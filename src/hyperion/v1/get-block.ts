@@ -10,7 +10,9 @@ import { type Trace, tracesOf } from './traces.js'
 const QUERY = `query V1Block($chain: String!, $block: Int!) {
   ${COVERAGE_FIELDS}
   blocks(where: {chain: {_eq: $chain}, block_num: {_eq: $block}}) { block_id previous timestamp producer }
-  actions(where: {chain: {_eq: $chain}, block_num: {_eq: $block}}, order_by: {global_sequence: asc}) { ${ACTION_FIELDS} }
+  actions(where: {chain: {_eq: $chain}, block_num: {_eq: $block}}, order_by: {global_sequence: asc}) {
+    ${ACTION_FIELDS}
+  }
 }`
 
 interface Data extends Coverage {

@@ -105,7 +105,7 @@ async function find(
   if (gap) throw refusalAt(gap)
   if (transaction) return { transaction, coverage }
   const { first_block, last_block } = coverage.sync_status[0]
-  const message = `the transaction ${id} has no whitelisted action in the stored blocks, ${first_block} to ${last_block}`
+  const message = `no transaction ${id} with a whitelisted action is in the blocks ${first_block} to ${last_block}`
   throw new NodeError(message, TX_NOT_FOUND, 'tx_not_found')
 }
 

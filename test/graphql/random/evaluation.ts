@@ -72,6 +72,7 @@ const isComparison = (value) => Object.keys(value).every((key) => /^_(?!and$|or$
 function testOf(where) {
   const tests = Object.entries(where).map(([key, value]) => {
     if (key === '_and' || key === '_or') return joined(key === '_or', value.map(testOf))
+    if (key === 'received') return (row) => [row.receiver, ...row.notified].includes(value.by)
     if (key === 'account') {
       const lists = Object.values(value).map((accounts) => [accounts].flat())
       return (row) => lists.every((accounts) => accountsOf(row).some((account) => accounts.includes(account)))

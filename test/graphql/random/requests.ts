@@ -183,6 +183,7 @@ export class Requests {
       () => ({
         account: { _in: [account(), ...this.several(3, () => account(this.pick([row, this.sample(field)])))] },
       }),
+      () => ({ received: { by: account() } }),
       () => ({ notified: { _contains: this.several(2, () => account()) } }),
       () => ({ notified: { _eq: row.notified.length === 1 ? row.notified : [] } }),
       () => ({ authorization: { _contains: [this.pick([level, { actor: account() }, { permission: 'active' }])] } }),

@@ -82,6 +82,38 @@ describe.skipIf(lacksRecordings())('a poller of /v1/history/get_actions', () => 
     expect(await rig.page(0, 5, { filter: 'vault:*' })).toMatchObject(refusal(422, "contract: 'vault'"))
   })
 
+  test('rests on a filter that GraphQL has, with every comparison', async (context) => {
+    const rig = await servedRig(context, 'accounts')
+    await rig.index({ to: 92 })
+    const query = `query ($where: actions_bool_exp) {
+      actions(where: $where, order_by: {global_sequence: desc}, limit: 200) { global_sequence } }`
+    const receipts = expectedRows('accounts', 'receipts')
+    const expectFound = async (where, matches) => {
+      const { body } = await rig.post('/v1/graphql', { query, variables: { where } })
+      const expected = new Set(receipts.filter(matches).map(({ of_action }) => of_action))
+      expect(body.data?.actions.map((one) => one.global_sequence) ?? body).toEqual([...expected].reverse())
+    }
+    const received = (by, recv_sequence) => ({ received: { by, recv_sequence } })
+    for (const by of ['eosio', 'vault'])
+      for (const [comparison, holds] of [
+        [{ _eq: '33' }, (n) => n === 33],
+        [{ _neq: '33' }, (n) => n !== 33],
+        [{ _gt: '9', _lt: '120' }, (n) => n > 9 && n < 120],
+        [{ _in: ['150', '2', '30'] }, (n) => [2, 30, 150].includes(n)],
+        [{ _gte: '18446744073709551615' }, () => false],
+        [{ _lt: '0' }, () => false],
+      ])
+        await expectFound(received(by, comparison), (one) => one.receiver === by && holds(Number(one.recv_sequence)))
+    await expectFound(
+      { _or: [received('alice', { _gte: '30' }), received('eosio', { _lte: '3' })] },
+      ({ receiver, recv_sequence: n }) => (receiver === 'alice' && n >= 30) || (receiver === 'eosio' && n <= 3),
+    )
+    await expectFound(
+      { ...received('bob'), _not: received('bob', { _gt: '5' }) },
+      ({ receiver, recv_sequence }) => receiver === 'bob' && recv_sequence <= 5,
+    )
+  })
+
   test('stops at blocks that are lacking, and goes on once they are stored', async (context) => {
     const rig = await servedRig(context, 'accounts')
     await rig.index({ from: 60, to: 92 })
