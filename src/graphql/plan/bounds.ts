@@ -56,10 +56,11 @@ async function blocksReceived(reader: Reader, chain: ChainLayout, term: Test, va
   if (values.length === 0 || !values.every((value) => /^\d{1,15}$/.test(String(value)))) return ALL
   const { operator, receiver = '' } = term
   const sequences = values.map((value) => Number(value) + stepOf(operator)).sort((a, b) => a - b)
-  const end = (side: keyof Place, at: number): Promise<number> =>
+  const end = (side: keyof Place, at: number): Promise<number | undefined> =>
     locateReceived(reader, chain, receiver, sequences.at(at) as number, side)
   const first = operator.startsWith('_l') ? 0 : await end('first', 0)
-  return operator.startsWith('_g') ? Ranges.span(first) : Ranges.span(first, await end('last', -1))
+  if (first === undefined) return Ranges.NONE
+  return operator.startsWith('_g') ? Ranges.span(first) : Ranges.span(first, (await end('last', -1)) ?? -1)
 }
 
 /** From the operand of a comparison of whole numbers to the nearest value that meets it. */

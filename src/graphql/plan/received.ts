@@ -25,23 +25,32 @@ interface Trace {
 type Probe = (blocks: Range, descending: boolean, reaching?: number) => Promise<Trace | undefined>
 
 /** To read so many traces costs no more than to go on searching. */
-const NEAR = 16
+const NEAR = 4
 const ANYWHERE: Place = { first: 0, last: Number.POSITIVE_INFINITY }
 
-/** One side of the place of an account's recv_sequence. It may lie a few of the account's traces further out. */
+/**
+ * One side of the place of an account's recv_sequence. It may lie a few of the account's traces further out. Undefined
+ * if the account has no trace from that side on.
+ */
 export async function locateReceived(
   reader: Reader,
   chain: ChainLayout,
   account: string,
   sequence: number,
   side: keyof Place,
-): Promise<number> {
+): Promise<number | undefined> {
   if (side === 'first' && sequence <= 1) return ANYWHERE.first
   const stored = { first: chain.partitions[0]?.first ?? 1, last: chain.partitions.at(-1)?.last ?? 0 }
-  const search = new SequenceSearch(probeOf(reader, chain, account), sequence, side)
+  const probe = probeOf(reader, chain, account)
+  const newest = await probe(stored, true)
+  if (!newest) return undefined
+  if (newest.sequence !== null && newest.sequence < sequence) return side === 'last' ? newest.block : undefined
+  const search = new SequenceSearch(probe, sequence, side)
+  search.note(newest)
+  const blocks = { ...stored, last: newest.block }
   // Traces without a sequence are mostly the oldest, from before an upgrade.
-  await search.run(stored, 'below')
-  if (search.hasMetUnknown && !search.isNear(side)) await search.run(stored, 'above')
+  await search.run(blocks, 'below')
+  if (search.hasMetUnknown && !search.isNear(side)) await search.run(blocks, 'above')
   return search.bounds[side]?.block ?? ANYWHERE[side]
 }
 
@@ -60,34 +69,36 @@ class SequenceSearch {
     return Math.abs((this.bounds[side]?.sequence ?? Number.POSITIVE_INFINITY) - this.value) <= NEAR
   }
 
-  async run(stored: Range, unknown: 'below' | 'above'): Promise<void> {
+  /** `unknown` says on which side of the value a trace without a sequence is taken to lie. */
+  async run(blocks: Range, unknown: 'below' | 'above'): Promise<void> {
     const isBelow = ({ sequence }: Trace): boolean => (sequence === null ? unknown === 'below' : sequence < this.value)
-    const newest = this.note(await this.probe(stored, true))
-    if (!newest || (newest.sequence !== null && isBelow(newest))) return
-    const open = { first: this.bounds.first?.block ?? stored.first, last: this.bounds.last?.block ?? newest.block }
+    const open = this.between(blocks)
     for (let round = 0; open.first <= open.last && !this.isNear(this.side); round++) {
-      if (this.isNear(this.side === 'first' ? 'last' : 'first')) return this.cross(stored)
-      const guess = round === 0 ? open.first : this.guess(open, round % 2 === 1)
+      if (this.isNear(this.side === 'first' ? 'last' : 'first')) {
+        this.note(await this.probe(this.between(blocks), this.side === 'first', this.value))
+        return
+      }
+      const guess = this.guess(open, round)
       const trace = this.note(await this.probe({ first: guess, last: open.last }, false))
       if (trace && isBelow(trace)) open.first = trace.block + 1
       else open.last = guess - 1
     }
   }
 
-  /** Reads on from the near trace on the other side of the value. */
-  private async cross(stored: Range): Promise<void> {
-    const blocks = { first: this.bounds.first?.block ?? stored.first, last: this.bounds.last?.block ?? stored.last }
-    this.note(await this.probe(blocks, this.side === 'first', this.value))
+  private between({ first, last }: Range): Range {
+    return { first: this.bounds.first?.block ?? first, last: this.bounds.last?.block ?? last }
   }
 
-  private guess(open: Range, byProportion: boolean): number {
-    const { first, last } = this.bounds
-    if (!byProportion || !first || !last) return Math.floor((open.first + open.last) / 2)
+  private guess(open: Range, round: number): number {
+    const { first = { block: open.first, sequence: 0 }, last } = this.bounds
+    // The account may be far younger than the chain, or the value older than the floor.
+    if (round === 1 && !this.bounds.first) return open.first
+    if (!last || round % 3 === 2) return Math.floor((open.first + open.last) / 2)
     const share = (this.value - first.sequence) / (last.sequence - first.sequence)
     return Math.min(Math.max(Math.floor(first.block + share * (last.block - first.block)), open.first), open.last)
   }
 
-  private note(trace: Trace | undefined): Trace | undefined {
+  note(trace: Trace | undefined): Trace | undefined {
     if (!trace) return undefined
     const { block, sequence } = trace
     const { first, last } = this.bounds
