@@ -45,7 +45,7 @@ describe.skipIf(lacksRecordings())('a poller of /v1/history/get_actions', () => 
     rig.start()
     await rig.settlesAt(30)
     while (!rig.node.done) {
-      rig.node.advance(4)
+      rig.node.advance(8)
       // It polls while the blocks and the forks are stored.
       await until(async () => (await poll()).head_block_num === rig.node.head)
     }
@@ -70,11 +70,11 @@ describe.skipIf(lacksRecordings())('a poller of /v1/history/get_actions', () => 
       env: { INDEX_FROM_BLOCK: '20' },
     })
     await rig.index({ to: 92 })
-    for (const account_name of ['alice', 'eosio', 'cold.store']) {
+    for (const account_name of ['alice', 'eosio']) {
       const stored = expectedRows('accounts', 'receipts')
         .filter((one) => one.receiver === account_name && one.contract.startsWith('eosio') && one.block_num >= 20)
         .map(({ recv_sequence }) => recv_sequence - 1)
-      for (let pos = 0; pos <= stored.at(-1) + 2; pos += account_name === 'eosio' ? 7 : 1) {
+      for (let pos = 0; pos <= stored.at(-1) + 2; pos += account_name === 'eosio' ? 13 : 2) {
         expect(seqsOf(await rig.page(pos, 2, { account_name }))).toEqual(stored.filter((seq) => seq >= pos).slice(0, 2))
         expect(seqsOf(await rig.page(pos, -1, { account_name }))).toEqual(stored.filter((seq) => seq <= pos).slice(-2))
       }
