@@ -7,6 +7,7 @@ import { BLOCKS, DELTAS } from './cases/blocks.mjs'
 import { HYPERION_ACTIONS, HYPERION_TRANSACTIONS } from './cases/hyperion/history.mjs'
 import { HYPERION_REPLAYS } from './cases/hyperion/stream.mjs'
 import { V1_ACTIONS, V1_OTHERS } from './cases/hyperion/v1.mjs'
+import { HYPERION_DELTAS, HYPERION_STATE } from './cases/hyperion/state.mjs'
 import { INDEXED_ACTIONS, INDEXED_ROWS } from './cases/indexes.mjs'
 import { PAST_ROWS, ROWS } from './cases/rows.mjs'
 import { SCANS } from './cases/scans.mjs'
@@ -33,6 +34,8 @@ export const CASES = [
   ...group('v2 get_transaction', HYPERION_TRANSACTIONS, ROUTE),
   ...group('v1 get_actions', V1_ACTIONS, ROUTE),
   ...group('v1', V1_OTHERS, ROUTE),
+  ...group('v2 get_deltas', HYPERION_DELTAS, ROUTE),
+  ...group('v2 state', HYPERION_STATE, { ...ROUTE, needsIndexes: true }),
   ...group('catching up', CATCHING_UP, { kind: 'catchUp' }),
   ...group('stream replay', HYPERION_REPLAYS, { kind: 'replay' }),
   ...group('scans', SCANS, { mustScan: true }),

@@ -1,8 +1,9 @@
 // One database of laps, with the processes that a case needs around it.
 import { once } from 'node:events'
-import { mkdirSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import pg from 'pg'
+import { GOVERNANCE_ENTRIES } from './cases/hyperion/state.mjs'
 import { MAPPINGS } from './cases/indexes.mjs'
 import { readHistory } from './history.mjs'
 import { KINDS } from './kinds.mjs'
@@ -12,6 +13,7 @@ import { Meter, until } from './meter.mjs'
 export async function indexLaps(rig, { recording, partitionSize, main }, name, laps) {
   const url = await rig.database(name)
   const node = await rig.script('node.mjs', { recording: recording.folder, laps, countsOn: true })
+  writeGovernanceManifest(rig.folder)
   await rig.index({ url, node, contracts: recording.contracts, main, env: { PARTITION_SIZE: String(partitionSize) } })
   node.child.kill()
   await rig.sql(url, 'VACUUM ANALYZE')
@@ -100,6 +102,14 @@ function summaryOf(outcomes, expected) {
     planning: withoutPlanning === undefined ? undefined : Math.max(0, buffers - withoutPlanning),
     failure: wrong && `the answer is ${wrong.answer}, and not ${expected}`,
   }
+}
+
+/** Two runs of `index` share the folder, so one must not write the file again while the other reads it. */
+function writeGovernanceManifest(folder) {
+  const file = join(folder, 'mappings/governance.yml')
+  const whitelist = GOVERNANCE_ENTRIES.map((entry) => ({ chain: 'l1', ...entry }))
+  mkdirSync(join(folder, 'mappings'), { recursive: true })
+  if (!existsSync(file)) writeFileSync(file, JSON.stringify({ app_name: 'governance', whitelist }))
 }
 
 function writeMappings(folder) {
