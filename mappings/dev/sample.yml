@@ -13,11 +13,11 @@ whitelist:
   - chain: dev
     contract: eosio
     actions: ["*"]
-    tables: ["*"]
+    tables: [voters]
   - chain: dev
     contract: eosio.msig
     actions: ["*"]
-    tables: ["*"]
+    tables: [proposal, approvals2]
 ---
 chain: dev
 contract: eosio.token

@@ -9,6 +9,7 @@ import {
   blockOrTime,
   boolean,
   integer,
+  LAST_BLOCK,
   list,
   name,
   optional,
@@ -80,24 +81,33 @@ const OMITTED = `query HyperionOmittedDeltas($chain: String!) {
   omissions(where: {chain: {_eq: $chain}, part: {_eq: "old-deltas"}}) { first: first_block last: last_block }
 }`
 
-function whereOf(chain: string, { code, scope, table, primary_key, payer, present, after, before }: Asked): Where {
+const BLOCK_AT = `query HyperionBlockAtTime($chain: String!, $time: timestamptz_comparison_exp!, $sort: order_by!) {
+  blocks(where: {chain: {_eq: $chain}, timestamp: $time}, order_by: {block_num: $sort}, limit: 1) { block_num }
+}`
+
+/** A delta has no time of its own. Bounds in blocks spare the page and its total a look at each delta's block. */
+async function blocksWithin(context: Context, { after, before }: Asked): Promise<Range | undefined> {
+  const blockAt = async (bound: Bound, operator: string, sort: string): Promise<number | undefined> => {
+    if ('block' in bound) return bound.block
+    const variables = { chain: context.chain, time: { [operator]: bound.time }, sort }
+    return (await context.ask<{ blocks: { block_num: number }[] }>(BLOCK_AT, variables)).blocks[0]?.block_num
+  }
+  if (!after && !before) return undefined
+  return {
+    first: after ? ((await blockAt(after, '_gte', 'asc')) ?? LAST_BLOCK) : 0,
+    last: before ? ((await blockAt(before, '_lte', 'desc')) ?? 0) : LAST_BLOCK,
+  }
+}
+
+function whereOf(chain: string, { code, scope, table, primary_key, payer, present }: Asked, blocks?: Range): Where {
   const among = Object.entries({ contract: code, scope, table, row_key: primary_key, payer }).flatMap<Where>(
     ([column, values]) => (values ? { [column]: values.length === 1 ? { _eq: values[0] } : { _in: values } } : []),
   )
-  const bounded = (operator: string, bound: Bound | undefined): Where[] => {
-    if (!bound) return []
-    return [
-      'block' in bound
-        ? { block_num: { [operator]: bound.block } }
-        : { block: { timestamp: { [operator]: bound.time } } },
-    ]
-  }
   return allOf([
     { chain: { _eq: chain } },
     ...among,
     ...(present === undefined ? [] : [{ present: { _eq: present } }]),
-    ...bounded('_gte', after),
-    ...bounded('_lte', before),
+    ...(blocks ? [{ block_num: { _gte: blocks.first, _lte: blocks.last } }] : []),
   ])
 }
 
@@ -120,7 +130,7 @@ async function findDeltas(asked: Asked, context: Context): Promise<object> {
   const { omissions } = await context.ask<{ omissions: Range[] }>(OMITTED, { chain })
   const range = stored.gaps.length + omissions.length > 0 ? await blocksAsked(context, asked) : undefined
   const omitted = omissions.filter(({ first, last }) => range && first <= range.last && last >= range.first)
-  const where = whereOf(chain, asked)
+  const where = whereOf(chain, asked, await blocksWithin(context, asked))
   const outside = omitted.map(({ first, last }) => ({
     _or: [{ block_num: { _lt: first } }, { block_num: { _gt: last } }],
   }))
