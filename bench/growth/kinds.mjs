@@ -86,7 +86,7 @@ function catchUp({ meters }, { text, expected }) {
 /** A replay of Hyperion's stream, to its end. */
 function replay({ meters }, { event, fields }) {
   return meters.map(async (meter) => {
-    const reading = await countSecondRun(meter, async () => {
+    const run = async () => {
       const socket = io(meter.origin, { path: '/stream', transports: ['websocket'], forceNew: true })
       const messages = []
       socket.on('message', (message) => messages.push(message))
@@ -98,7 +98,11 @@ function replay({ meters }, { event, fields }) {
       } finally {
         socket.disconnect()
       }
-    })
+    }
+    // A replay uses both connections, in either order, and each reads the catalogue the first time that it searches.
+    const readings = []
+    for (let tries = 0; tries < MOST_TRIES; tries++) readings.push(await countSecondRun(meter, run))
+    const [reading] = readings.sort((a, b) => a.buffers - b.buffers)
     const blocks = new Set(reading.result.map(({ block_num }) => block_num)).size
     return { ...reading, answer: reading.result.length, ...(blocks > 1 && { shares: blocks, unit: 'for each block' }) }
   })
