@@ -188,7 +188,7 @@ export class Requests {
       [`${a},!${c},${b}`, (one) => (has(one, a) || has(one, b)) && !has(one, c)],
       [`${a} !${c}`, (one) => has(one, a) && !has(one, c)],
     ]
-    if (key !== '@timestamp') forms.push([`${a} ${b}`, (one) => has(one, a) && has(one, b)])
+    if (!/timestamp$|memo$/.test(key)) forms.push([`${a} ${b}`, (one) => has(one, a) && has(one, b)])
     const read = key === '@timestamp' ? (time) => Date.parse(`${time}Z`) : numberOf
     const isOrdered = (value) => Math.abs(read(value)) < 2 ** 50 && !/^0\d/.test(value)
     if (

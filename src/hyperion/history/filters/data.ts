@@ -73,15 +73,17 @@ export function dataField(key: string, of: ActionName, steps: string[]): Field {
   // Only a key that names the action is sure of the field's type.
   const kind = of.action && derived[0]?.kind
   const expected = kind === 'symbol' ? SYMBOLS : kind === 'amount' || kind === 'sum' ? AMOUNTS : undefined
+  const isMemo = steps.at(-1) === 'memo'
   return {
     isText: !kind,
+    keepsSpaces: isMemo,
     isOneOf(values) {
       const bad = expected && values.find((value) => !expected.pattern.test(value))
       if (bad !== undefined) throw badParameter(key, `must be ${expected?.words}, not ${quoted(bad)}`)
       return conditions((test) => test.isOneOf(values))
     },
     inRange(text) {
-      const range = kind === 'symbol' || steps.at(-1) === 'memo' ? undefined : rangeOf(text)
+      const range = kind === 'symbol' || isMemo ? undefined : rangeOf(text)
       return range && conditions((test) => test.inRange(range))
     },
   }
