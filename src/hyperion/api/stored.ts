@@ -51,24 +51,42 @@ const QUERY = `query HyperionStored($chain: String!) {
   chains(where: {chain_name: {_eq: $chain}}) { chainId: chain_id }
   sync_status(where: {chain: {_eq: $chain}}) {
     headBlock: head_block irreversibleBlock: irreversible_block firstBlock: first_block lastBlock: last_block
-    floor: floor_block
+    floor: floor_block retainedFloor: retained_floor withoutActions: blocks_without_actions
   }
   blocks(where: {chain: {_eq: $chain}}, order_by: {block_num: desc}, limit: 1) { timestamp }
   whitelists(where: {chain: {_eq: $chain}}) {
     appId: app_id chain contract startBlock: start_block actions tables accounts exclude isReady: history_ready
   }
-  block_gaps(where: {chain: {_eq: $chain}, reason: {_neq: "skipped"}}) { first_block last_block reason contract }
-  skipped: block_gaps(where: {chain: {_eq: $chain}, reason: {_eq: "skipped"}}, limit: 1) { first_block }
+  block_gaps(where: {chain: {_eq: $chain}}) { first_block last_block reason contract }
 }`
 
 interface Data {
   chains: Pick<Position, 'chainId'>[]
-  sync_status: (Omit<Position, 'chainId' | 'lastBlockTime'> & { floor: number | null })[]
+  sync_status: (Omit<Position, 'chainId' | 'lastBlockTime'> & {
+    floor: number | null
+    retainedFloor: number
+    withoutActions: number[]
+  })[]
   blocks: { timestamp: string }[]
   whitelists: StoredEntry[]
   block_gaps: Gap[]
-  skipped: unknown[]
 }
+
+/** What is not stored, and is not going to be. */
+interface Extent {
+  floor: number
+  /** All under it is pruned. */
+  retainedFloor: number
+  skipped: Gap[]
+  /** The first blocks of restored nodes. */
+  withoutActions: Ranges
+}
+
+/** The first block of a chain has no transactions. */
+const FIRST_WITH_ACTIONS = 2
+
+const blocksOf = (gaps: Gap[]): Ranges =>
+  Ranges.of(gaps.map((gap) => ({ first: gap.first_block, last: gap.last_block })))
 
 /**
  * What the database holds of a chain, and so which questions it can answer. An empty list looks the same whether
@@ -82,17 +100,23 @@ export class Stored {
     readonly entries: StoredEntry[],
     /** Blocks that are wanted and not stored. */
     readonly gaps: Gap[],
-    private readonly extent: { floor: number; hasSkipped: boolean },
+    private readonly extent: Extent,
   ) {}
 
   static async read(chain: string, ask: Ask): Promise<Stored> {
-    const { chains, sync_status, blocks, whitelists, block_gaps, skipped } = await ask<Data>(QUERY, { chain })
+    const { chains, sync_status, blocks, whitelists, block_gaps } = await ask<Data>(QUERY, { chain })
     const [known, status] = [chains[0], sync_status[0]]
     if (!known || !status?.lastBlock) throw new Refusal('not-ready', `no block of ${chain} is stored yet`)
     const lastBlockTime = blocks[0] && isoTime(blocks[0].timestamp)
     const position = { ...known, ...status, lastBlockTime, firstBlock: status.firstBlock ?? status.lastBlock }
-    const extent = { floor: status.floor ?? position.firstBlock, hasSkipped: skipped.length > 0 }
-    return new Stored(chain, position, whitelists, block_gaps, extent)
+    const skipped = block_gaps.filter(({ reason }) => reason === 'skipped')
+    const gaps = block_gaps.filter(({ reason }) => reason !== 'skipped')
+    return new Stored(chain, position, whitelists, gaps, {
+      floor: status.floor ?? position.firstBlock,
+      retainedFloor: status.retainedFloor,
+      skipped,
+      withoutActions: Ranges.ofBlocks(status.withoutActions),
+    })
   }
 
   /** Refuses unless such actions are whitelisted, and no block is lacking. Returns the entries that store them. */
@@ -142,9 +166,32 @@ export class Stored {
 
   /** Whether one of the entries has the chain's whole past, so that what it lacks has never happened. */
   reachesGenesis(entries: Entry[]): boolean {
-    // The first block of a chain has no transactions.
-    const isWhole = this.position.firstBlock <= 2 && !this.extent.hasSkipped
-    return isWhole && entries.some(({ startBlock }) => (startBlock || this.extent.floor) <= 2)
+    const { floor, skipped, withoutActions } = this.extent
+    const { firstBlock } = this.position
+    const isWhole =
+      firstBlock <= FIRST_WITH_ACTIONS && skipped.length === 0 && withoutActions.within(firstBlock).isEmpty
+    return isWhole && entries.some(({ startBlock }) => (startBlock || floor) <= FIRST_WITH_ACTIONS)
+  }
+
+  /** For a search that found nothing: refuses if the entries have none of its blocks, so that it could find nothing. */
+  requireSomeOf({ first, last }: Range, entries: Entry[], of: 'actions' | 'deltas'): void {
+    const { retainedFloor, skipped, withoutActions } = this.extent
+    const start = entries.reduce((least, { startBlock }) => Math.min(least, startBlock), this.position.lastBlock)
+    const begin = Math.max(start, Math.min(this.position.firstBlock, blocksOf(this.gaps).first ?? Infinity))
+    if (begin > FIRST_WITH_ACTIONS && last < begin) {
+      const lower =
+        begin === start ? 'its whitelist entry needs a lower start_block' : 'it needs a lower INDEX_FROM_BLOCK'
+      const cause = begin <= retainedFloor ? 'older blocks are pruned' : lower
+      throw notStored(`the search ends before block ${begin}, where this server's history begins: ${cause}`)
+    }
+    const asked = Ranges.span(first, last)
+    const liesIn = (lacking: Ranges): boolean => !asked.isEmpty && asked.intersect(lacking).size === asked.size
+    const isOfAll = ({ contract }: Gap): boolean =>
+      contract === null || entries.every((one) => one.contract === contract)
+    if (liesIn(blocksOf(skipped.filter(isOfAll))))
+      throw notStored(`the blocks ${first} to ${last} were skipped: they need a lower INDEX_FROM_BLOCK`)
+    if (of === 'actions' && first > FIRST_WITH_ACTIONS && liesIn(withoutActions))
+      throw notStored(`block ${first} is stored without its actions, since a restored node began with it`)
   }
 
   /** Refuses unless such rows are whitelisted, ready or not. */
@@ -167,7 +214,10 @@ export class Stored {
       throw notReady(first, `it starts at block ${first.startBlock}, which is not stored yet`)
     for (const entry of entries) {
       const lacking = this.lackedBy(entry, contract, blocks)
-      if (lacking) throw notReady(entry, `it lacks the blocks ${lacking.first} to ${lacking.last}`)
+      if (!lacking) continue
+      const unavailable = blocksOf(this.gaps.filter(({ reason }) => reason === 'unavailable'))
+      const cause = unavailable.has(lacking.first) ? `, and no SHiP endpoint holds block ${lacking.first}` : ''
+      throw notReady(entry, `it lacks the blocks ${lacking.first} to ${lacking.last}${cause}`)
     }
   }
 
@@ -175,8 +225,8 @@ export class Stored {
   private lackedBy(entry: Entry, contract: string | undefined, blocks: Range | undefined): Range | undefined {
     const bears = (gap: Gap): boolean =>
       gap.contract === null || gap.contract === entry.contract || fits(contract ?? entry.contract, gap.contract)
-    const gaps = this.gaps.filter(bears).map((gap) => ({ first: gap.first_block, last: gap.last_block }))
-    return Ranges.of(gaps).within(Math.max(entry.startBlock, blocks?.first ?? 1), blocks?.last).parts[0]
+    return blocksOf(this.gaps.filter(bears)).within(Math.max(entry.startBlock, blocks?.first ?? 1), blocks?.last)
+      .parts[0]
   }
 
   private entryText(contract: string | undefined, rules: string): string {
@@ -212,6 +262,8 @@ const excludesWhole = (entry: Entry, contract: string): boolean =>
 
 const notWhitelisted = (entry: string): Refusal =>
   new Refusal('not-whitelisted', `this server does not index that: its whitelist needs the entry ${entry}`)
+
+const notStored = (reason: string): Refusal => new Refusal('history-incomplete', reason)
 
 const notReady = ({ contract }: Entry, reason: string): Refusal =>
   new Refusal('not-ready', `the whitelist entry for '${contract}' is not ready: ${reason}`)

@@ -2,9 +2,8 @@ import { pinnedValues } from '../../graphql/sql/dependencies.js'
 import type { Range } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Context } from '../api/context.js'
-import { requireHistoryBy } from '../api/first-block.js'
 import { type Bound, LAST_BLOCK } from '../api/parameters.js'
-import { NO_BLOCKS, type Stored } from '../api/stored.js'
+import { NO_BLOCKS, type Stored, type StoredEntry } from '../api/stored.js'
 import { ACTION_FIELDS, type ActionRow } from './action.js'
 import type { Filter } from './filters/filters.js'
 import { countLimit, type Total, totalOf } from './total.js'
@@ -50,7 +49,7 @@ export async function findActions(context: Context, search: ActionSearch): Promi
   const { account, names, filters = [], after, before, sort, limit, skip, track } = search
   const { chain } = context
   const stored = await context.stored()
-  requireStored(stored, search, NO_BLOCKS)
+  const entries = requireStored(stored, search, NO_BLOCKS)
   const where = allOf([
     { chain: { _eq: chain } },
     ...(account ? [{ account: { _eq: account } }] : []),
@@ -63,15 +62,13 @@ export async function findActions(context: Context, search: ActionSearch): Promi
   const { rows, counted, status } = await context.ask<Data>(ACTIONS, variables)
   const total = counted && totalOf(counted.aggregate.count, track)
   const lib = status[0]?.lib ?? 0
-  if (rows.length === 0)
-    for (const end of [before, ...blocksNumbered(filters).map(({ last }) => ({ block: last }))])
-      await requireHistoryBy(context, end)
-  if (stored.gaps.length === 0) return { rows, total, lib }
+  if (rows.length > 0 && stored.gaps.length === 0) return { rows, total, lib }
 
   const asked = await blocksAsked(context, search)
   // During a backfill, a page that is full before it reaches the gap is exact. Only the total is still to grow.
   const end = rows[limit - 1]?.block_num
   requireStored(stored, search, { ...asked, ...(end && (sort === 'asc' ? { last: end } : { first: end })) })
+  if (rows.length === 0) stored.requireSomeOf(asked, entries, 'actions')
   const mayGrow = refusalOf(() => requireStored(stored, search, asked))
   return { rows, total: total && mayGrow ? { ...total, relation: 'gte' } : total, lib }
 }
@@ -91,8 +88,16 @@ export function refusalOf(check: () => void): Refusal | undefined {
   }
 }
 
-/** Every name that is asked for must be stored. An entry with `accounts` must have all those of one of the filters. */
-function requireStored(stored: Stored, { account, names = [{}], filters = [] }: ActionSearch, blocks: Range): void {
+/**
+ * Every name that is asked for must be stored. An entry with `accounts` must have all those of one of the filters.
+ * Returns the entries that store the matches.
+ */
+function requireStored(
+  stored: Stored,
+  { account, names = [{}], filters = [] }: ActionSearch,
+  blocks: Range,
+): StoredEntry[] {
+  const entries = new Set<StoredEntry>()
   const lists = [account ? [account] : undefined, ...filters.map(({ accounts }) => accounts)].filter(Boolean)
   for (const name of names) {
     const where = { _and: [named(name), ...filters.map(({ where }) => where)] }
@@ -101,12 +106,14 @@ function requireStored(stored: Stored, { account, names = [{}], filters = [] }: 
     for (const wanted of valuesOf('contract').flatMap((contract) => actions.map((action) => ({ contract, action })))) {
       const refusals = (lists.length > 0 ? lists : [undefined]).map((accounts) =>
         refusalOf(() => {
-          for (const account of accounts ?? [undefined]) stored.requireActions({ ...wanted, account, blocks })
+          for (const account of accounts ?? [undefined])
+            for (const entry of stored.requireActions({ ...wanted, account, blocks })) entries.add(entry)
         }),
       )
       if (refusals.every(Boolean)) throw refusals[0]
     }
   }
+  return [...entries]
 }
 
 const BLOCKS_OUTSIDE = `query HyperionBlocksOutside($earlier: blocks_bool_exp!, $later: blocks_bool_exp!) {
@@ -121,23 +128,28 @@ export async function blocksAsked(
   context: Context,
   { after, before, filters = [] }: Pick<ActionSearch, 'after' | 'before' | 'filters'>,
 ): Promise<Range> {
-  const isTime = (bound: Bound | undefined): boolean => bound !== undefined && 'time' in bound
-  const outside = (operator: string, bound: Bound | undefined): Where =>
-    isTime(bound) ? allOf([{ chain: { _eq: context.chain } }, ...boundedBy(operator, bound)]) : anyOf([])
-  const variables = { earlier: outside('_lt', after), later: outside('_gt', before) }
-  const { earlier, later } = [after, before].some(isTime) ? await context.ask<Outside>(BLOCKS_OUTSIDE, variables) : {}
+  const blocks = filters.flatMap(({ where }) => [endsIn<number>(where, 'block_num')].filter((ends) => !!ends))
+  const times = filters.flatMap(({ where }) => [endsIn<string>(where, 'timestamp')].filter((ends) => !!ends))
   const blockOf = (bound: Bound | undefined): number[] => (bound && 'block' in bound ? [bound.block] : [])
-  const numbered = blocksNumbered(filters)
+  const timeOf = (bound: Bound | undefined): string[] => (bound && 'time' in bound ? [bound.time] : [])
+  const from = [...timeOf(after), ...times.map(([first]) => first)].sort().at(-1)
+  const until = [...timeOf(before), ...times.map(([, last]) => last)].sort()[0]
+  const outside = (operator: string, time: string | undefined): Where =>
+    time ? { chain: { _eq: context.chain }, timestamp: { [operator]: time } } : anyOf([])
+  const variables = { earlier: outside('_lt', from), later: outside('_gt', until) }
+  const { earlier, later } = from || until ? await context.ask<Outside>(BLOCKS_OUTSIDE, variables) : {}
   return {
-    first: Math.max((earlier?.[0]?.block_num ?? 0) + 1, ...blockOf(after), ...numbered.map(({ first }) => first)),
-    last: Math.min((later?.[0]?.block_num ?? LAST_BLOCK) - 1, ...blockOf(before), ...numbered.map(({ last }) => last)),
+    first: Math.max((earlier?.[0]?.block_num ?? 0) + 1, ...blockOf(after), ...blocks.map(([first]) => first)),
+    last: Math.min((later?.[0]?.block_num ?? LAST_BLOCK) - 1, ...blockOf(before), ...blocks.map(([, last]) => last)),
   }
 }
 
-/** For each filter that is a list or a range of blocks, its lowest and its highest. */
-const blocksNumbered = (filters: Filter[]): Range[] =>
-  filters.flatMap(({ where }) => {
-    if (!where.block_num) return []
-    const blocks = Object.values(where.block_num).flat() as number[]
-    return { first: Math.min(...blocks), last: Math.max(...blocks) }
-  })
+/** The lowest and the highest value of a column that a filter lets through. Undefined if it sets no such bounds. */
+function endsIn<Value extends number | string>(where: Where, column: string): [Value, Value] | undefined {
+  const ofEach = (conditions: unknown) => (conditions as Where[]).map((one) => endsIn<Value>(one, column))
+  if (where._and) return ofEach(where._and).find(Boolean)
+  const values = (where._or ? ofEach(where._or) : Object.values(where[column] ?? {})).flat() as (Value | undefined)[]
+  if (values.length === 0 || !values.every((value) => value !== undefined)) return undefined
+  values.sort((a, b) => Number(a > b) - Number(a < b))
+  return [values[0], values.at(-1)] as [Value, Value]
+}

@@ -43,6 +43,9 @@ describe.skipIf(lacksRecordings())('the history routes of v2', () => {
       [{ 'act.name': 'issue' }, "actions: ['issue']"],
       [{ 'newaccount.newact': 'bob' }, "contract: 'eosio', actions: ['newaccount']"],
       [{ before: 24 }, "block 25, where this server's history begins"],
+      [{ block_num: '3-9,12,15-20 !16' }, "block 25, where this server's history begins"],
+      [{ '@timestamp': `${all[0].timestamp}-${all[1].timestamp}` }, "block 25, where this server's history begins"],
+      [{ 'receipts.auth_sequence.account': 'alice' }, 'for the account alice'],
       [{ block_num: '3-9' }, "block 25, where this server's history begins"],
       [
         { before: all.find(({ block_num }) => block_num === 24).timestamp },
@@ -50,6 +53,8 @@ describe.skipIf(lacksRecordings())('the history routes of v2', () => {
       ],
     ])
       expect(await ask('actions', query), JSON.stringify(query)).toMatchObject(refusal(422, words))
+    for (const block_num of ['3-9,25', '!3-9'])
+      expect(await ask('actions', { block_num, 'transfer.memo': 'absent' })).toMatchObject({ actions: [] })
     expect(await ask('actions', { before: 25, 'transfer.memo': 'absent' })).toMatchObject({ actions: [] })
     for (const route of ['creator', 'created_accounts'])
       expect(await ask(route, { account: 'bob' })).toMatchObject(refusal(422, "actions: ['newaccount']"))

@@ -19,7 +19,13 @@ const MOST_VALUES = 200
 const MOST_STEPS = 16
 /** wharfkit writes these keys with an underscore. */
 const UNDERSCORED = /^(?:transfer_(?:from|to|amount|symbol|memo|quantity)|act_(?:name|account))$/
-const OF_AN_ACCOUNT = ['transfer.from', 'transfer.to', 'receipts.receiver', 'act.authorization.actor']
+const OF_AN_ACCOUNT = [
+  'transfer.from',
+  'transfer.to',
+  'receipts.receiver',
+  'act.authorization.actor',
+  'receipts.auth_sequence.account',
+]
 const NO_ACTIONS = ['act', 'receipts', 'account_ram_deltas']
 
 export const FILTER_KEYS =

@@ -2,7 +2,6 @@ import { bigIntToName, isName } from '../../../antelope/name.js'
 import { symbolKey } from '../../../antelope/symbol.js'
 import type { Range } from '../../../runtime/ranges.js'
 import type { Context } from '../../api/context.js'
-import { requireHistoryBy } from '../../api/first-block.js'
 import {
   type Bound,
   badParameter,
@@ -126,7 +125,7 @@ async function findDeltas(asked: Asked, context: Context): Promise<object> {
   const requireBlocks = (blocks: Range): void => {
     for (const rows of wanted) stored.requireDeltas({ ...rows, blocks })
   }
-  for (const rows of wanted) stored.requireRows(rows)
+  const entries = wanted.flatMap((rows) => stored.requireRows(rows))
   const { omissions } = await context.ask<{ omissions: Range[] }>(OMITTED, { chain })
   const range = stored.gaps.length + omissions.length > 0 ? await blocksAsked(context, asked) : undefined
   const omitted = omissions.filter(({ first, last }) => range && first <= range.last && last >= range.first)
@@ -138,7 +137,7 @@ async function findDeltas(asked: Asked, context: Context): Promise<object> {
   const { rows, counted } = await context.ask<Data>(DELTAS, { ...variables, most: countLimit(track) })
   const end = rows[limit - 1]?.block_num
   if (range) requireBlocks({ ...range, ...(end && (sort === 'asc' ? { last: end } : { first: end })) })
-  if (rows.length === 0) await requireHistoryBy(context, asked.before)
+  if (rows.length === 0) stored.requireSomeOf(range ?? (await blocksAsked(context, asked)), entries, 'deltas')
   const mayBeMore = omitted.length > 0 || (range && refusalOf(() => requireBlocks(range)))
   return {
     total: counted && { ...totalOf(counted.aggregate.count, track), ...(mayBeMore && { relation: 'gte' }) },
