@@ -22,7 +22,7 @@ export interface BlockOfRow {
 
 export const ROW_FIELDS = 'contract table scope row_key payer block_num data raw decode_error'
 
-export const orNull = (schema: Schema): Schema => ({ ...schema, type: [schema.type as string, 'null'] })
+const orNull = (schema: Schema): Schema => ({ ...schema, type: [schema.type as string, 'null'] })
 
 export const DELTA = json.object({
   timestamp: orNull(json.string('The time of its block. Null for a row whose block is not stored.')),

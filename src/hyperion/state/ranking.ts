@@ -1,6 +1,7 @@
 import { type Member, memberOf } from '../../graphql/model/model.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { Context } from '../api/context.js'
+import { isRefusedAs } from './loaded.js'
 
 /**
  * The typed root field of a table, if its ABI has all these paths. Only a typed field can be sorted by Postgres, and a
@@ -26,8 +27,7 @@ export async function readUnsorted<Row>(
   try {
     return (await context.ask<{ table_rows: Row[] }>(query, { where })).table_rows
   } catch (error) {
-    const { code, hint } = error as { code?: string; hint?: string }
-    if (![code, hint].includes('row-limit-exceeded')) throw error
+    if (!isRefusedAs(error, 'row-limit-exceeded')) throw error
     throw new Refusal('not-whitelisted', `there are too many rows to sort without an index: ${remedy}`)
   }
 }

@@ -5,7 +5,8 @@ import { integer, name, optional } from '../api/parameters.js'
 import { defineRoute } from '../api/route.js'
 import { json } from '../api/schema.js'
 import type { StoredEntry } from '../api/stored.js'
-import { type AccountsRow, BALANCE, type Balance, tokenBalanceIn } from './balance.js'
+import { type AccountsRow, BALANCE, tokenBalanceIn } from './balance.js'
+import { QUIET_TOKENS, quietTokensMessage } from './loaded.js'
 
 const QUERY = `query HyperionTokens($where: table_rows_bool_exp!) {
   table_rows(where: $where) { contract row_key data raw decode_error }
@@ -31,6 +32,7 @@ export async function requireBalances(context: Context, owner?: string) {
   if (owner === undefined)
     for (const { contract } of entries.filter(mayBeToken)) stored.requireState({ ...wanted, contract, whole: true })
   return {
+    message: quietTokensMessage(stored, entries),
     where: {
       chain: { _eq: context.chain },
       table: { _eq: 'accounts' },
@@ -44,15 +46,16 @@ export async function requireBalances(context: Context, owner?: string) {
 }
 
 /** By contract. Only here can a token be told from another table called `accounts`, so the list is read whole. */
-export async function tokensOf(context: Context, account: string): Promise<(Balance & { contract: string })[]> {
-  const { where, isStored } = await requireBalances(context, account)
+export async function tokensOf(context: Context, account: string) {
+  const { where, isStored, message } = await requireBalances(context, account)
   const { table_rows } = await context.ask<{ table_rows: (AccountsRow & { contract: string })[] }>(QUERY, {
     where: { ...where, scope: { _eq: account } },
   })
-  return table_rows.flatMap((row) => {
+  const tokens = table_rows.flatMap((row) => {
     const balance = isStored(row.contract, account) && tokenBalanceIn(row)
     return balance ? { ...balance, contract: row.contract } : []
   })
+  return { tokens, message }
 }
 
 export const getTokens = defineRoute({
@@ -65,9 +68,9 @@ export const getTokens = defineRoute({
     limit: optional(integer('How many tokens to give.', { cutTo: 1000 }), 50),
     skip: optional(integer('How many to pass over first.'), 0),
   },
-  answer: json.object({ account: json.string(), tokens: json.array(TOKEN) }),
-  handle: async ({ account, limit, skip }, context) => ({
-    account,
-    tokens: (await tokensOf(context, account)).slice(skip, skip + limit),
-  }),
+  answer: json.object({ account: json.string(), tokens: json.array(TOKEN) }, { message: QUIET_TOKENS }),
+  async handle({ account, limit, skip }, context) {
+    const { tokens, message } = await tokensOf(context, account)
+    return { account, tokens: tokens.slice(skip, skip + limit), message }
+  },
 })

@@ -92,10 +92,19 @@ describe.skipIf(lacksRecordings())("an account's state", () => {
     expect(await holders({ skip: 1, limit: 2 })).toMatchObject(expected.slice(1, 3))
   })
 
-  test('too many holders to sort in memory name the entry and the index', async () => {
+  test('a token that only * stores may have more holders than MAX_RESULT_ROWS', async () => {
     const small = await otherServer({ MAX_RESULT_ROWS: '5' })
-    const { status, body } = await small.get('/v2/state/get_top_holders', { contract: 'stable.coin' })
-    expect([status, body.message]).toEqual([422, expect.stringMatching(/contract: 'stable.coin'.*balance.amount/)])
+    const expected = balances()
+      .filter(({ contract }) => contract === 'stable.coin')
+      .map(({ scope, data }) => ({ owner: scope, quantity: data.balance }))
+      .sort((a, b) => Number.parseFloat(b.quantity) - Number.parseFloat(a.quantity))
+    expect(expected.length).toBeGreaterThan(5)
+    for (const page of [{ limit: 50 }, { limit: 2 }, { skip: 3, limit: 1 }, { skip: 3, limit: 2 }]) {
+      const { body } = await small.get('/v2/state/get_top_holders', { contract: 'stable.coin', ...page })
+      expect(body.holders).toMatchObject(expected.slice(page.skip).slice(0, page.limit))
+    }
+    const { status, body } = await small.get('/v2/state/get_top_holders', { symbol: 'SYS' })
+    expect([status, body.message]).toEqual([422, expect.stringMatching(/give a contract/)])
   })
 
   test("get_account gives the node's account, with its links, tokens and actions", async () => {

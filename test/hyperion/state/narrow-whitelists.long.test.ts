@@ -1,3 +1,5 @@
+import { APIClient } from '@wharfkit/antelope'
+import { HyperionAPIClient } from '@wharfkit/hyperion'
 import { describe, expect, test, vi } from 'vitest'
 import { hyperionClient } from '../../support/hyperion.js'
 import { startApiOn } from '../../support/in-process.js'
@@ -16,7 +18,7 @@ async function serve(context, entries, env = {}) {
   const get = async (path, query = {}) => (await client.get(`/v2/${path}`, query)).body
   const refuses = async (path, query, statusCode, message) =>
     expect(await get(path, query)).toMatchObject({ statusCode, message: expect.stringMatching(message) })
-  return { rig, get, refuses }
+  return { rig, get, refuses, origin }
 }
 
 describe.skipIf(lacksRecordings())('state under a narrow whitelist', () => {
@@ -63,14 +65,17 @@ describe.skipIf(lacksRecordings())('state under a narrow whitelist', () => {
       { contract: 'eosio', actions: ['linkauth', 'unlinkauth'] },
       { contract: 'eosio.token', actions: ['*'], tables: ['*'] },
     ]
-    const { get, refuses } = await serve(context, entries, { INDEX_FROM_BLOCK: '41' })
+    const { get, refuses, origin } = await serve(context, entries, { INDEX_FROM_BLOCK: '41' })
+    const { state } = new HyperionAPIClient(new APIClient({ url: origin })).v2
+    expect((await state.get_account('alice')).links).toHaveLength(4)
+    expect((await state.get_links('alice')).links).toHaveLength(4)
     const { links, tokens } = await get('state/get_account', { account: 'alice' })
     expect(tokens.map(({ quantity }) => quantity)).toEqual(['87769.6534 SYS', '703 GOLD'])
     expect(Object.fromEntries(links.map(({ code, block_num }) => [code, block_num]))).toEqual(
       Object.fromEntries(
         expectedRows('accounts', 'permission_links').map(({ contract, block_num }) => [
           contract,
-          block_num > 40 ? block_num : null,
+          block_num > 40 ? block_num : 0,
         ]),
       ),
     )
@@ -85,6 +90,22 @@ describe.skipIf(lacksRecordings())('state under a narrow whitelist', () => {
       422,
       /not known/,
     )
+  })
+
+  test('from a late first block, * does not pass a quiet contract off as empty', async (context) => {
+    const entries = [{ contract: '*', actions: ['*'], tables: ['*'] }]
+    const { get, refuses } = await serve(context, entries, { INDEX_FROM_BLOCK: '85' })
+    await refuses('state/get_top_holders', { contract: 'stable.coin' }, 422, /contract: 'stable.coin'.*accounts/)
+    await refuses('state/get_proposals', {}, 422, /contract: 'eosio.msig'.*approvals2/)
+    expect((await get('state/get_top_holders', { contract: 'eosio.token' })).holders).toHaveLength(
+      expectedRows('accounts', 'table_rows').filter((row) => row.contract === 'eosio.token' && row.table === 'accounts')
+        .length,
+    )
+    for (const route of ['get_tokens', 'get_account'])
+      expect(await get(`state/${route}`, { account: 'alice' })).toMatchObject({
+        tokens: [{ contract: 'eosio.token' }, { contract: 'eosio.token' }],
+        message: expect.stringMatching(/may be lacking/),
+      })
   })
 
   test('with old deltas omitted, a page that ends before them is given, with a lower bound for its total', async (context) => {

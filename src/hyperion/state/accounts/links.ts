@@ -7,13 +7,12 @@ import { defineRoute } from '../../api/route.js'
 import { json } from '../../api/schema.js'
 import { timeOf } from '../../history/action.js'
 import { TOTAL } from '../../history/total.js'
-import { orNull } from '../delta.js'
 import { type NodeAccount, readAccount } from './node-account.js'
 
 /** An empty `action` links all of a contract. */
 interface Link {
-  block_num: number | null
-  timestamp: string | null
+  block_num: number
+  timestamp: string
   account: string
   permission: string
   code: string
@@ -30,13 +29,16 @@ interface LinkAction {
 
 const ACTIONS = ['linkauth', 'unlinkauth']
 
+/** The zero of a block's number and of its time, since @wharfkit/hyperion throws on null. */
+const UNDATED = { block_num: 0, timestamp: '2000-01-01T00:00:00.000' }
+
 const QUERY = `query HyperionLinks($where: actions_bool_exp!) {
   actions(where: $where, order_by: {global_sequence: desc}) { action block_num timestamp data decode_error }
 }`
 
 export const LINK = json.object({
-  block_num: orNull(json.integer('Null if its linkauth is not stored, as when it is older than the first block.')),
-  timestamp: orNull(json.string('Null in the same case.')),
+  block_num: json.integer('0 if its linkauth is not stored, as when it is older than the first block.'),
+  timestamp: json.string(`${UNDATED.timestamp} in the same case.`),
   account: json.string(),
   permission: json.string(),
   code: json.string(),
@@ -98,9 +100,9 @@ export async function linksOf(context: Context, node: NodeAccount): Promise<Link
   return present
     .map((link): Link => {
       const found = dated.get(keyOf(account, link.code, link.action))
-      return found?.permission === link.permission ? found : { block_num: null, timestamp: null, ...link }
+      return found?.permission === link.permission ? found : { ...UNDATED, ...link }
     })
-    .sort((a, b) => (b.block_num ?? 0) - (a.block_num ?? 0) || order.indexOf(a) - order.indexOf(b))
+    .sort((a, b) => b.block_num - a.block_num || order.indexOf(a) - order.indexOf(b))
 }
 
 const NEEDS_GENESIS = "eosio's linkauth and unlinkauth must be stored from genesis, with start_block: 1"

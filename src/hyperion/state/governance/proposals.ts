@@ -4,6 +4,7 @@ import { badParameter, boolean, integer, list, name, optional } from '../../api/
 import { defineRoute, type Values } from '../../api/route.js'
 import { json } from '../../api/schema.js'
 import { countLimit, TOTAL, totalOf, track } from '../../history/total.js'
+import { requireLoaded } from '../loaded.js'
 import {
   APPROVAL_ACTIONS,
   APPROVALS_FIELDS,
@@ -119,7 +120,7 @@ async function candidatesOf(context: Context, asked: Asked, actors: string[]): P
 async function requireMsig(context: Context, { proposer, executed }: Asked): Promise<void> {
   const stored = await context.stored()
   const rows = { contract: MSIG, table: 'approvals2', scope: proposer, whole: true }
-  if (executed !== true) stored.requireState(rows)
+  if (executed !== true) await requireLoaded(context, rows)
   if (executed === false) return
   stored.requireDeltas(rows)
   for (const action of ['exec', ...APPROVAL_ACTIONS]) stored.requireActions({ contract: MSIG, action, whole: true })

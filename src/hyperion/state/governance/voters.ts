@@ -2,6 +2,7 @@ import type { Context } from '../../api/context.js'
 import { boolean, integer, list, name, optional } from '../../api/parameters.js'
 import { defineRoute } from '../../api/route.js'
 import { json } from '../../api/schema.js'
+import { requireLoaded } from '../loaded.js'
 import { lastNameFirst, readUnsorted, sortableField } from '../ranking.js'
 
 interface VoterRow {
@@ -71,8 +72,7 @@ export const getVoters = defineRoute({
     ),
   }),
   async handle(asked, context) {
-    const stored = await context.stored()
-    stored.requireState({ contract: 'eosio', table: 'voters', scope: 'eosio' })
+    await requireLoaded(context, { contract: 'eosio', table: 'voters', scope: 'eosio' })
     const field = sortableField(context, 'eosio', 'voters', TYPED_PATHS)
     const rows = await (field ? sortedByPostgres(context, field, asked) : sortedInMemory(context, asked))
     return {
