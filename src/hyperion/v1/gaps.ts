@@ -46,7 +46,9 @@ export function gapsIn({ sync_status: [status], block_gaps, whitelists }: Covera
   const restored = blocks_without_actions
     .filter((block) => block > Math.min(first_block ?? block, floor_block ?? block))
     .map((block): Gap => ({ first: block, last: block, reason: 'restored', contract: null }))
-  const start = Math.min(floor_block ?? 1, ...whitelists.flatMap(({ startBlock }) => startBlock || []))
+  const asked = Math.min(floor_block ?? 1, ...whitelists.flatMap(({ startBlock }) => startBlock || []))
+  // A floor that was raised over stored blocks no longer tells where history began.
+  const start = first_block === retained_floor && first_block < asked ? 1 : asked
   const pruned: Gap = { first: start, last: retained_floor - 1, reason: 'pruned', contract: null }
   return [...(start < retained_floor ? [pruned] : []), ...listed, ...restored].sort((a, b) => a.first - b.first)
 }

@@ -151,6 +151,8 @@ describe.skipIf(lacksRecordings())('a poller of /v1/history/get_actions', () => 
     expect(await rig.page(0, 100)).toMatchObject(refusal(422, `1 to 24.*pruned.*pos: ${kept[0]}`))
     expect(seqsOf(await rig.page(kept[0], 100))).toEqual(kept)
     expect(seqsOf(await rig.page(-1, -100))).toEqual(kept)
+    await rig.query('UPDATE internal.progress SET floor = 60')
+    expect(await rig.page(0, 100)).toMatchObject(refusal(422, `1 to 24.*pruned.*pos: ${kept[0]}`))
 
     const block = expectedRows('accounts', 'receipts').findLast((one) => one.receiver === 'alice').block_num
     await rig.query(`UPDATE internal.progress SET snapshots = '{[${block},${block}]}'`)
