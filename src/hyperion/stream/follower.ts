@@ -18,7 +18,7 @@ import { Wakeup } from '../../runtime/waiting.js'
 import type { Head } from './chain-watch.js'
 import { type Item, itemsOf } from './items.js'
 import { BATCH_ROWS, Messages } from './messages.js'
-import { type Plan, requireActions, type Sources } from './plan.js'
+import { firstLacking, type Plan, type Sources, withoutActions } from './plan.js'
 import type { Sender } from './sender.js'
 
 /** A live request that is further behind reads as a replay does, and leaves the shared snapshots to the others. */
@@ -153,11 +153,13 @@ export class Follower {
     const undoes = step.events[0]?.type === 'undo'
     if (undoes || !isKnown) await this.patiently(() => watch.refresh())
     if (undoes) return false
-    requireActions(plan.kind, step.withoutActions ?? Ranges.NONE)
     if (this.isReplaying && !this.hasBegun) await this.beginHistory(step)
 
+    // The client is told to start after a block that lacks its rows, so it must first have all that come before.
+    const lacking = firstLacking(plan.kind, step.withoutActions ?? Ranges.NONE)
+    const last = lacking === undefined ? step.searched.num : lacking - 1
     let [batch, filtered]: [Item[], number] = [[], 0]
-    for (const { block_num, content = [] } of step.events) {
+    for (const { block_num, content = [] } of step.events.filter((event) => event.block_num <= last)) {
       const items = itemsOf(plan.kind, content, !this.isReplaying)
       const matching = items.filter(({ value }) => plan.matches(value))
       if (batch.length > 0 && batch.length + matching.length > BATCH_ROWS) {
@@ -167,7 +169,12 @@ export class Follower {
       batch = batch.concat(matching)
       filtered += items.length - matching.length
     }
-    if (!(await this.sendUpTo(step.searched.num, batch, filtered))) return false
+    if (!(await this.sendUpTo(last, batch, filtered))) return false
+    if (lacking !== undefined) {
+      // That block may have been dropped meanwhile.
+      if (lacking >= this.dropped) return false
+      throw withoutActions(lacking)
+    }
     if (!step.more && !step.isAtEnd && this.waitsAt !== this.next) {
       this.waitsAt = this.next
       onDelay(new Refusal('history-incomplete', `block ${this.next} is not stored yet, and is being fetched`))

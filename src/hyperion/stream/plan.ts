@@ -88,15 +88,18 @@ function requireHistory({ replay, feed }: Sources, kind: Kind, content: Plan['co
   return replay(async (query) => {
     const history = await FeedHistory.read(query, feed.chain)
     await history?.requireWhole(blocks, content)
-    requireActions(kind, Ranges.parse(history?.bounds.without_actions ?? '{}').within(blocks.first, blocks.last))
+    const bare = Ranges.parse(history?.bounds.without_actions ?? '{}')
+    const lacking = firstLacking(kind, bare.within(blocks.first, blocks.last))
+    if (lacking !== undefined) throw withoutActions(lacking)
   })
 }
 
-/** Refuses a stream of actions that meets blocks which are stored without them. */
-export function requireActions({ relation }: Kind, { last }: Ranges): void {
-  if (relation === 'actions' && last !== undefined)
-    throw new Refusal('history-incomplete', `block ${last} is stored without its actions: start after it`)
-}
+/** Of some blocks that are stored without their actions, the first that a request of this kind cannot pass. */
+export const firstLacking = ({ relation }: Kind, blocks: Ranges): number | undefined =>
+  relation === 'actions' ? blocks.first : undefined
+
+export const withoutActions = (block: number): Refusal =>
+  new Refusal('history-incomplete', `block ${block} is stored without its actions: stop before it, or start after it`)
 
 async function count(context: Context, { relation }: Kind, where: Where, blocks: Range): Promise<Total> {
   const query = `query HyperionStreamCount($where: ${relation}_bool_exp!) {
