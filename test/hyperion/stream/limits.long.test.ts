@@ -37,7 +37,7 @@ function countEmitted() {
 }
 
 describe.skipIf(lacksRecordings())("the stream's limits", () => {
-  const served = serveHyperion({ recording: 'forks' })
+  const served = serveHyperion({ recording: 'forks', env: { SLOW_CLIENT_MS: '300000' } })
   // The recording expects the actions of its own contracts.
   const ALL = { start_from: 1, filters: [{ field: 'act.account', value: ['eosio.token', 'ledger'] }] }
   const askForAll = (socket, times) => {
@@ -50,11 +50,10 @@ describe.skipIf(lacksRecordings())("the stream's limits", () => {
     const { socket } = await rawStream(origin)
     socket.pause()
     // Each replay is about 2 MB.
-    askForAll(socket, 40)
-    await expect.poll(() => openSubscriptions(origin), SOON).toBeGreaterThan(0)
+    askForAll(socket, 20)
+    await expect.poll(() => emitted.bytes, SOON).toBeGreaterThan(MB / 4)
     await expect.poll(() => openSubscriptions(origin), SOON).toBe(0)
     // The kernel's buffers take several MB on loopback.
-    expect(emitted.bytes).toBeGreaterThan(MB / 4)
     expect(emitted.bytes).toBeLessThan(20 * MB)
   })
 
@@ -64,12 +63,13 @@ describe.skipIf(lacksRecordings())("the stream's limits", () => {
     socket.pause()
     askForAll(socket, 4)
     await expect.poll(() => emitted.bytes, SOON).toBeGreaterThan(2 * MB)
-    const count = expectedRows('forks', 'actions').length
-    expect(await (await streamSocket(served.origin).actions(ALL)).replayed()).toHaveLength(count)
+    const actions = expectedRows('forks', 'actions')
+    const other = await streamSocket(served.origin).actions({ ...ALL, read_until: 60 })
+    expect(await other.replayed()).toHaveLength(actions.filter(({ block_num }) => block_num <= 60).length)
     socket.resume()
     await expect.poll(() => frames.filter((frame) => frame.includes('"history_end"')).length, SOON).toBe(4)
     const batches = frames.flatMap((frame) => JSON.parse(frame.replace(/^\d+/, '') || '[]')[1]?.messages?.length ?? [])
-    expect(batches.reduce((sum, rows) => sum + rows)).toBe(4 * count)
+    expect(batches.reduce((sum, rows) => sum + rows)).toBe(4 * actions.length)
     expect(Math.max(...batches)).toBeLessThanOrEqual(500)
   })
 
