@@ -4,10 +4,11 @@ import { badParameter, blockNumber, boolean, optional, type Parameter } from '..
 import { defineRoute } from '../api/route.js'
 import { json } from '../api/schema.js'
 import { NO_BLOCKS } from '../api/stored.js'
+import { timeOf } from '../history/action.js'
 import { signedTransaction } from '../history/signed-transaction.js'
 import { COVERAGE_FIELDS, type Coverage, gapsIn, gapWithin, refusalAt } from './gaps.js'
 import { ACTION_FIELDS, type StoredAction } from './stored-action.js'
-import { nodeTime, TRACE, type Trace, tracesOf } from './traces.js'
+import { TRACE, type Trace, tracesOf } from './traces.js'
 
 const TX_NOT_FOUND = 3040011
 const ID_LENGTH = 64
@@ -73,7 +74,7 @@ export const getTransaction = defineRoute({
     return {
       id: transaction_id,
       block_num,
-      block_time: nodeTime((actions[0] as StoredAction).timestamp),
+      block_time: timeOf((actions[0] as StoredAction).timestamp),
       head_block_num: status.last_block,
       last_irreversible_block: status.irreversible_block,
       irreversible: block_num <= status.irreversible_block,

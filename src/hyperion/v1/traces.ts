@@ -1,5 +1,6 @@
 import type { Context } from '../api/context.js'
 import { json } from '../api/schema.js'
+import { timeOf } from '../history/action.js'
 import { AbisOfTheTime } from './abis-of-the-time.js'
 import { type Payload, payloadOf } from './action-codec.js'
 import { asNodeInteger } from './node-spelling.js'
@@ -49,8 +50,6 @@ export const TRACE = json.object(
   },
 )
 
-export const nodeTime = (timestamp: string): string => new Date(timestamp).toISOString().slice(0, -1)
-
 /** The traces of each action in the order in which they ran: its own, and one for each notification. */
 export async function tracesOf(
   context: Context,
@@ -98,7 +97,7 @@ function traceOf(action: StoredAction, { return_value_hex_data, return_value_dat
     console: own.console ?? '',
     trx_id: action.transaction_id,
     block_num: action.block_num,
-    block_time: nodeTime(action.timestamp),
+    block_time: timeOf(action.timestamp),
     producer_block_id: action.block?.block_id,
     account_ram_deltas: spelt(own.account_ram_deltas ?? []),
     account_disk_deltas: action.account_disk_deltas ? spelt(own.account_disk_deltas ?? []) : undefined,

@@ -19,7 +19,8 @@ import {
 import { defineRoute, type Values } from '../../api/route.js'
 import { json } from '../../api/schema.js'
 import type { WantedRows } from '../../api/stored.js'
-import { blocksAsked, refusalOf } from '../../history/find-actions.js'
+import { refusalOf } from '../../history/find-actions.js'
+import { blocksAsked, blocksOfPage } from '../../history/searched-blocks.js'
 import { countLimit, TOTAL, totalOf, track } from '../../history/total.js'
 import { allOf, type Where } from '../../history/where.js'
 import { type BlockOfRow, DELTA, deltaOf, ROW_FIELDS, type Row } from '../delta.js'
@@ -135,8 +136,7 @@ async function findDeltas(asked: Asked, context: Context): Promise<object> {
   }))
   const variables = { where, sort, limit, skip, counted: allOf([where, ...outside]), counts: track > 0 }
   const { rows, counted } = await context.ask<Data>(DELTAS, { ...variables, most: countLimit(track) })
-  const end = rows[limit - 1]?.block_num
-  if (range) requireBlocks({ ...range, ...(end && (sort === 'asc' ? { last: end } : { first: end })) })
+  if (range) requireBlocks(blocksOfPage(range, rows, asked))
   if (rows.length === 0) stored.requireSomeOf(range ?? (await blocksAsked(context, asked)), entries, 'deltas')
   const mayBeMore = omitted.length > 0 || (range && refusalOf(() => requireBlocks(range)))
   return {
