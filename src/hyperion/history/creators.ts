@@ -57,7 +57,8 @@ async function refuseUnknown(context: Context, account: string): Promise<never> 
   throw new Refusal(
     'history-incomplete',
     `no stored action created ${account}${date}: older accounts need the whitelist entry ` +
-      `{chain: ${context.chain}, contract: ${SYSTEM}, actions: [newaccount], start_block: 1}, and no INDEX_FROM_BLOCK over 1`,
+      `{chain: ${context.chain}, contract: ${SYSTEM}, actions: [newaccount], start_block: 1}, ` +
+      'and no INDEX_FROM_BLOCK over 1',
   )
 }
 
