@@ -11,6 +11,7 @@ import { type Lookup, rarestFirst, type Stop, stopsIn } from './stops.js'
 import { type Found, matchesOf } from './walk.js'
 
 const FIRST_ROWS = 256
+const MOST_NAMED_BLOCKS = 50
 
 /** Things of one partition. */
 function byPartition<Item>(items: Item[], windowOf: (item: Item) => Window): { window: Window; items: Item[] }[] {
@@ -54,9 +55,10 @@ function union<Piece>(
 export function foundRows(search: Search, found: Found[], extent: 'rows' | 'blocks'): Narrowed {
   const groups = byPartition(found, ({ window }) => window)
   const windows = groups.map(({ window }) => window)
-  return union(search, windows, groups, (statement, { window, items }, row, filter) => {
+  const byBlocks = extent === 'blocks' || search.relation.table !== 'actions'
+  const narrowed = union(search, windows, groups, (statement, { window, items }, row, filter) => {
     const from = `SELECT * FROM ${sourceOf(search.relation)} ${row}`
-    if (extent === 'blocks' || search.relation.table !== 'actions') {
+    if (byBlocks) {
       const { parts, first = 0, last = 0 } = Ranges.ofBlocks(items.map(({ block }) => block))
       const lookup = items.find(({ lookup }) => lookup?.path.isRelated)?.lookup
       // To test each row of the blocks would take a look-up for each.
@@ -67,6 +69,9 @@ export function foundRows(search: Search, found: Found[], extent: 'rows' | 'bloc
     return `${from} WHERE ${inWholePartition(`${row}.`, window.chain, window.partition)}
       AND ${row}.global_sequence = ANY (${sequences}) OFFSET 0`
   })
+  // To plan a join within a whole partition, Postgres looks up the ends of its indexes. For named blocks it need not.
+  const blocks = Ranges.ofBlocks(found.map(({ block }) => block))
+  return byBlocks || blocks.parts.length > MOST_NAMED_BLOCKS ? narrowed : { ...narrowed, blocks }
 }
 
 /** Every match, for a field that needs them all. */
