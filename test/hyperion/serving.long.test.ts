@@ -179,7 +179,7 @@ test('a search that ends before the stored history is refused', async (context) 
   const { get } = hyperionClient(() => origin)
   for (const path of [V2, '/v2/history/get_deltas']) {
     for (const before of ['9', '2001-01-01'])
-      expect((await get(path, { before })).body.message).toContain('earlier than block 10')
+      expect((await get(path, { before })).body.message).toContain('ends before block 10')
     for (const before of ['10', '2099-01-01']) expect((await get(path, { before, skip: 5000 })).status).toBe(200)
   }
 })
