@@ -78,12 +78,14 @@ function accountPath(accounts: string[], neededBits = 0, names?: Key[]): Path {
         SELECT * FROM public.actions ${action} WHERE ${inPartition(scan, action)} AND ${condition}
         ORDER BY global_sequence ${directionOf(scan)} ${FENCE})`
       const sequences = `${block}.sequences`
+      // Postgres hashes the rows of a subquery, but would unpack and search an array again for each action.
+      const isListed = `(global_sequence IN (SELECT unnest(${sequences}))) IS TRUE`
       const end = (which: string): string => `(SELECT ${which}(one) FROM unnest(${sequences}) one)`
       return `SELECT ${found}.* FROM (${blocks(scan, key)}) ${block}, LATERAL (
         ${actions(`cardinality(${sequences}) <= ${FEW_IN_A_BLOCK} AND global_sequence = ANY (${sequences})`)}
         UNION ALL
         ${actions(`cardinality(${sequences}) > ${FEW_IN_A_BLOCK}
-          AND global_sequence BETWEEN ${end('min')} AND ${end('max')} AND global_sequence + 0 = ANY (${sequences})`)}
+          AND global_sequence BETWEEN ${end('min')} AND ${end('max')} AND ${isListed}`)}
       ) ${found} OFFSET 0`
     },
   }
