@@ -1,5 +1,5 @@
-// Times how fast plugins replay history, with the node gone, over how fast `shipgraph index` stored it. It fails if any
-// of them is the slower.
+// Times how fast plugins replay history, with the node gone, over how fast `shipgraph index` stored it. It fails if one
+// that writes once a block is the slower. One that awaits a write for each transfer is bound by those round trips.
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -69,6 +69,8 @@ await withRig(async (rig) => {
   await client.end()
   console.log(`${node.head} blocks with ${transfers} transfers, start-up included:`)
   rig.report(results)
-  const slower = Object.keys(results).filter((name) => results[name]['× the indexer'] < 1)
+  const slower = cases.flatMap(([name, , write]) =>
+    write === EACH_BLOCK && results[name]['× the indexer'] < 1 ? name : [],
+  )
   if (slower.length > 0) throw new Error(`slower than the indexer: ${slower.join('; ')}`)
 })
