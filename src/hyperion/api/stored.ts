@@ -175,6 +175,8 @@ export class Stored {
 
   /** For a search that found nothing: refuses if the entries have none of its blocks, so that it could find nothing. */
   requireSomeOf({ first, last }: Range, entries: Entry[], of: 'actions' | 'deltas'): void {
+    // Filters that contradict each other name no entry, and match nothing in any block.
+    if (entries.length === 0) return
     const { retainedFloor, skipped, withoutActions } = this.extent
     const start = entries.reduce((least, { startBlock }) => Math.min(least, startBlock), this.position.lastBlock)
     const begin = Math.max(start, Math.min(this.position.firstBlock, blocksOf(this.gaps).first ?? Infinity))

@@ -59,8 +59,14 @@ function comparison(column, operator, operand) {
   }
   if (operator === '_contains') return known((value) => contains(value, operand))
   if (operator === '_has_key') return known((value) => Object.hasOwn(value, operand))
-  if (operator === '_like')
-    return known((value) => new RegExp(`^${operand.replaceAll('_', '.').replaceAll('%', '.*')}$`).test(value))
+  if (operator === '_like') {
+    // An id matches in either case.
+    const pattern = new RegExp(
+      `^${operand.replaceAll('_', '.').replaceAll('%', '.*')}$`,
+      column.endsWith('_id') ? 'i' : '',
+    )
+    return known((value) => pattern.test(value))
+  }
   if (operator === '_ilike') return known((value) => value.startsWith(operand.slice(0, -1).toLowerCase()))
   if (typeof operand === 'object') return known((value) => contains(value, operand) && contains(operand, value))
   const other = read(operand)
