@@ -10,13 +10,15 @@ import { eventsRequest, expectReadToEnd, streamRequest } from './feeds.js'
 import { Requests, rootField } from './requests.js'
 
 const CHAINS = [TOUR, TWIN, BUSY]
+/** Some filters must read every row, and only the answers are judged here. */
+const PATIENT = { STATEMENT_TIMEOUT_MS: '120000' }
 
 describe.skipIf(lacksRecordings())('random requests on three chains equal an evaluation in memory', () => {
   let [nodes, expected] = [[], {}]
   const served = serveDatabase(async (database, cleanUp) => {
     nodes = await storeChains(database, CHAINS, cleanUp)
     expected = expectedOf(CHAINS, nodes)
-  })
+  }, PATIENT)
   beforeAll(async () => {
     await served.query('ANALYZE')
     expect(await served.query('SELECT chain, first_block, last_block, reason FROM block_gaps')).toEqual([
