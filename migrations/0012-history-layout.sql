@@ -104,17 +104,18 @@ CREATE OR REPLACE FUNCTION internal.index_accounts(of_chain text, first_block in
 LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
   DELETE FROM internal.account_blocks WHERE chain = of_chain AND block_num BETWEEN first_block AND last_block;
-  INSERT INTO internal.account_blocks (block_num, chain, account, sequences, name_bits)
-  SELECT a.block_num, of_chain, involved.account, array_agg(a.global_sequence ORDER BY a.global_sequence),
-    bit_or(bits | ((involved.account = ANY (
-      ARRAY[coalesce(a.receiver, a.contract)] || a.notified || string_to_array(a.notified_list, ',')))::integer << 31))
-  FROM internal.actions a, internal.name_bits(a.contract, a.action) bits, LATERAL (
-    SELECT unnest(
-      ARRAY[a.contract, coalesce(a.receiver, a.contract)] || a.notified || string_to_array(a.notified_list, ','))
-    UNION SELECT split_part(unnest(string_to_array(a."authorization", ',')), '@', 1)
-  ) involved (account)
-  WHERE a.chain = of_chain AND a.block_num BETWEEN first_block AND last_block
-  GROUP BY a.block_num, involved.account;
+  EXECUTE 'INSERT INTO internal.account_blocks (block_num, chain, account, sequences, name_bits) ' || internal.gathered(
+    'block_num integer, chain text, account text, sequences bigint[], name_bits integer', format($entries$
+    SELECT a.block_num, %1$L::text, involved.account, array_agg(a.global_sequence ORDER BY a.global_sequence),
+      bit_or(bits | ((involved.account = ANY (
+        ARRAY[coalesce(a.receiver, a.contract)] || a.notified || string_to_array(a.notified_list, ',')))::integer << 31))
+    FROM internal.actions a, internal.name_bits(a.contract, a.action) bits, LATERAL (
+      SELECT unnest(
+        ARRAY[a.contract, coalesce(a.receiver, a.contract)] || a.notified || string_to_array(a.notified_list, ','))
+      UNION SELECT split_part(unnest(string_to_array(a."authorization", ',')), '@', 1)
+    ) involved (account)
+    WHERE a.chain = %1$L AND a.block_num BETWEEN %2$s AND %3$s
+    GROUP BY a.block_num, involved.account$entries$, of_chain, first_block, last_block));
 END $$;
 
 -- It writes the long forms, which hold any text.

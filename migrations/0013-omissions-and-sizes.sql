@@ -16,8 +16,6 @@ CREATE TABLE internal.folded_deltas (
 );
 CREATE INDEX folded_deltas_by_block ON internal.folded_deltas (block_num);
 
-CREATE VIEW internal.kept_deltas AS TABLE public.table_deltas UNION ALL TABLE internal.folded_deltas;
-
 -- The blocks at whose end no state is known: a row's version of that time may have given way to a newer one.
 CREATE FUNCTION internal.folded_blocks(without_deltas int4multirange, folded_to integer) RETURNS int4multirange
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -69,12 +67,12 @@ BEGIN
     CASE part WHEN 'receipts' THEN 'leave out receipt and notifications' ELSE 'ask for other blocks by block_num' END));
 END $$;
 
--- Stands in for a receipt that is null. An action that was put in by hand may have none.
+-- Stands in for a receipt that is null. An action that was put in by hand may have none. It also runs on shards.
 CREATE FUNCTION internal.omitted_receipt(of_chain text, block integer) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  PERFORM internal.refuse_omitted(chain, part, first_block, last_block) FROM public.omissions
-  WHERE chain = of_chain COLLATE "default" AND part = 'receipts' AND block BETWEEN first_block AND last_block;
+  PERFORM internal.refuse_omitted(of_chain, 'receipts', lower(run), upper(run) - 1)
+  FROM unnest((internal.facts_of(of_chain) ->> 'without_receipts')::int4multirange) run WHERE run @> block;
   RETURN NULL;
 END $$;
 

@@ -12,14 +12,15 @@ BEGIN
     RETURN QUERY SELECT n.contract, n.name FROM internal.stored_names n
     WHERE n.chain = of_chain AND n.relation = 'table_deltas';
   ELSE
-    RETURN QUERY WITH RECURSIVE seen AS (
-      (SELECT r.contract, r."table" FROM public.table_deltas r WHERE r.chain = of_chain ORDER BY 1, 2 LIMIT 1)
-      UNION ALL
-      SELECT following.* FROM seen, LATERAL (
-        SELECT r.contract, r."table" FROM public.table_deltas r
-        WHERE r.chain = of_chain AND (r.contract, r."table") > (seen.contract, seen."table") ORDER BY 1, 2 LIMIT 1
-      ) following
-    ) TABLE seen;
+    RETURN QUERY EXECUTE internal.gathered('contract text, "table" text', format($search$
+      WITH RECURSIVE seen AS (
+        (SELECT r.contract, r."table" FROM public.table_deltas r WHERE r.chain = %1$L ORDER BY 1, 2 LIMIT 1)
+        UNION ALL
+        SELECT following.* FROM seen, LATERAL (
+          SELECT r.contract, r."table" FROM public.table_deltas r
+          WHERE r.chain = %1$L AND (r.contract, r."table") > (seen.contract, seen."table") ORDER BY 1, 2 LIMIT 1
+        ) following
+      ) TABLE seen$search$, of_chain));
   END IF;
   RETURN QUERY WITH RECURSIVE kept AS NOT MATERIALIZED (
     SELECT r.contract, r."table" FROM internal.folded_deltas r
@@ -37,15 +38,20 @@ END $$;
 -- PL/pgSQL keeps the partitions from being planned and locked where this is not called.
 CREATE FUNCTION internal.has_versions(of_chain text, of_contract text, of_table text) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  first_scope text;
 BEGIN
   PERFORM FROM (
-    SELECT chain, contract, "table", scope FROM public.table_deltas
+    SELECT chain, contract, "table", scope FROM public.table_rows
     UNION ALL SELECT chain, contract, "table", scope FROM internal.folded_deltas
     UNION ALL SELECT chain, contract, "table", scope FROM internal.base_rows
   ) d
   WHERE (chain, contract, "table") = (of_chain COLLATE "C", of_contract COLLATE "C", of_table COLLATE "C")
   ORDER BY scope LIMIT 1;
-  RETURN FOUND;
+  IF FOUND THEN RETURN true; END IF;
+  EXECUTE internal.gathered('scope text', 'SELECT scope FROM public.table_deltas WHERE (chain, contract, "table") = '
+    || format('(%L, %L, %L) ORDER BY scope LIMIT 1', of_chain, of_contract, of_table)) INTO first_scope;
+  RETURN first_scope IS NOT NULL;
 END $$;
 
 -- The whitelisted tables that fit the lists (null: any) and may have rows: those that an ABI, a rule or a load names,

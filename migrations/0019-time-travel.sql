@@ -87,7 +87,8 @@ BEGIN
   -- A snapshot does not keep a dropped partition, whose rows would then be missing.
   IF EXISTS (
     SELECT FROM pg_inherits JOIN pg_class parent ON parent.oid = inhparent
-    WHERE relname = 'table_deltas_' || of_chain COLLATE "C" AND relnamespace = 'partitions'::regnamespace
+    WHERE (relname = 'table_deltas_' || of_chain COLLATE "C" AND relnamespace = 'partitions'::regnamespace
+        OR inhparent = 'public.table_deltas'::regclass AND internal.is_distributed())
       AND NOT inhdetachpending AND pg_partition_root(inhrelid) IS NULL
   ) THEN
     PERFORM internal.refuse('unavailable', 'old blocks were pruned since this transaction began: run it again');

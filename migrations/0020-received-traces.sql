@@ -33,7 +33,7 @@ BEGIN
   PERFORM internal.refuse('history-incomplete', format(
     'version 0.1.0 stored the blocks %s to %s of %s without the recv_sequence of notifications: '
       || 'run `shipgraph index --rewrite --from %1$s --to %2$s`',
-    least(first_block, block), greatest(upgrade_block, block), chain))
-  FROM public.sync_status WHERE chain = of_chain COLLATE "default";
+    least(first_block, block), greatest(upgrade_block, block), of_chain))
+  FROM jsonb_to_record(internal.facts_of(of_chain)) AS (first_block integer, upgrade_block integer);
   RETURN NULL;
 END $$;

@@ -1,4 +1,4 @@
-import type { Query, ReadPool } from '../postgres/read-pool.js'
+import { type Query, type ReadPool, through } from '../postgres/read-pool.js'
 import { Refusal } from '../runtime/refusal.js'
 
 interface Job {
@@ -51,9 +51,9 @@ async function runTogether(pool: ReadPool, jobs: Job[]): Promise<void> {
 
 function remembering(query: Query): Query {
   const answers = new Map<string, Promise<unknown[]>>()
-  return <Row>(text: string, values?: unknown[]) => {
+  return through(query, <Row>(text: string, values?: unknown[]) => {
     const key = JSON.stringify([text, values])
     if (!answers.has(key)) answers.set(key, query(text, values))
     return answers.get(key) as Promise<Row[]>
-  }
+  })
 }

@@ -1,7 +1,7 @@
 import type { Position } from '../antelope/ship/protocol.js'
 import type { ShipBlock } from '../node/ship/stream.js'
 import type { Ranges } from '../runtime/ranges.js'
-import type { Tip } from '../store/commit/commit-head.js'
+import type { Tip } from '../store/commit/commit.js'
 
 export type Placement = 'next' | 'fork' | 'known' | 'unlinked' | 'contradicts final'
 

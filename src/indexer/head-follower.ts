@@ -4,13 +4,14 @@ import type { BlockStream } from '../node/ship/stream.js'
 import type { Range } from '../runtime/ranges.js'
 import { readWhitelist } from '../store/catalog/whitelist.js'
 import type { Batch } from '../store/commit/batch.js'
-import { Outdated, type Writer } from '../store/commit/commit.js'
-import { closeBranch, commitHead, type Tip } from '../store/commit/commit-head.js'
+import { Outdated, type Tip, tipOf, type Writer } from '../store/commit/commit.js'
+import { closeBranch, commitHead } from '../store/commit/commit-head.js'
 import { markUnavailable } from '../store/gaps/availability.js'
 import { storedBlocks } from '../store/history/block-rows.js'
 import { partitionStart } from '../store/partitions/partitions.js'
 import type { Lease } from '../store/progress/leases.js'
 import { readProgress, readSnapshot } from '../store/progress/progress.js'
+import { discardUnstored } from '../store/shards/head-steps.js'
 import { abiAt } from './abi-history.js'
 import { BlockDecoder } from './block-decoder.js'
 import { Branch } from './branch.js'
@@ -51,8 +52,10 @@ export class HeadFollower {
       const recent = await storedBlocks(session, name, { first: progress.irreversible, last: progress.tip })
       return { progress, recent, whitelist: await readWhitelist(session, name) }
     })
+    const writer = { database, chain: name, lease, whitelistVersion: whitelist.version, entries: whitelist.entries }
+    await discardUnstored(writer)
     if (progress.irreversible >= range.last) return 'done'
-    const tip = { num: progress.tip, id: progress.tip_id ?? undefined }
+    const tip = tipOf(progress)
     const wanted = progress.wanted.minus(progress.unavailable)
     const goesOn = range.first <= tip.num + 1
     const lowest = goesOn
@@ -65,7 +68,6 @@ export class HeadFollower {
     ).parts[0]
     if (!run) return 'done'
 
-    const writer = { database, chain: name, lease, whitelistVersion: whitelist.version, entries: whitelist.entries }
     if (run.first > tip.num + 1 && branch.reversible.length > 0) {
       await closeBranch(writer, tip, await this.isFinal(tip))
       return 'again'
@@ -122,7 +124,7 @@ export class HeadFollower {
     const { settings, log, metrics, partitions } = this.chain
     const onto = new WeakMap<Batch, Tip>()
     const untraced = stream.request.have.length < branch.reversible.length
-    let [started, caughtUp] = [false, false]
+    let [started, caughtUp, highest] = [false, false, 0]
     return {
       batchBytes: largeBytes(settings.WRITE_CONNECTIONS),
       connections: settings.WRITE_CONNECTIONS,
@@ -145,10 +147,11 @@ export class HeadFollower {
         const tip = onto.get(batch) as Tip
         const [isFirst, wasCaughtUp] = [!started, caughtUp]
         started = true
+        highest = Math.max(highest, tip.num)
         caughtUp ||= batch.last >= (settings.IRREVERSIBLE_ONLY ? batch.nodeIrreversible : batch.nodeHead)
         const wakesJanitor =
           isFirst || caughtUp !== wasCaughtUp || partitionStart(batch.last, partitions.size) > tip.num
-        await commitHead(writer, { batch, onto: tip, previousCommit, isFirst, wakesJanitor })
+        await commitHead(writer, { batch, onto: tip, highest, previousCommit, isFirst, wakesJanitor })
         this.retrier.succeeded()
         this.committedAt = Date.now()
         this.onCommit?.(batch)

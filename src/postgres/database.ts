@@ -4,6 +4,7 @@ import type pg from 'pg'
 import type { Connection } from './connections/connection.js'
 import { type Copy, CopyIn } from './connections/copy-in.js'
 import { openPool, type PoolOptions } from './pools.js'
+import { beginOnHistory } from './sharding.js'
 
 /** Something that runs SQL: the pool, or one transaction. */
 export class Session<Schema> {
@@ -33,10 +34,21 @@ export class Transaction<Schema> extends Session<Schema> {
   private copying: Promise<void> | undefined
   private readonly awaitingSend: (() => void)[] = []
 
-  constructor(private readonly connection: Connection) {
+  constructor(
+    private readonly connection: Connection,
+    private readonly begin: string,
+    /** Known only in a transaction on history. */
+    readonly isSharded: boolean,
+  ) {
     const query = (text: string, values: unknown[]): Promise<unknown> => this.send(text, values)
     const borrowed = { query, release: () => {} } as PostgresPoolClient
     super({ connect: async () => borrowed, end: async () => {} })
+  }
+
+  /** Commits, and goes on in a new transaction of the same kind. */
+  async commitSoFar(): Promise<void> {
+    await commit(this.connection)
+    await this.connection.query(this.begin)
   }
 
   /** Streams data in Postgres's binary COPY format into some tables, one after another. */
@@ -119,13 +131,14 @@ export class Database<Schema> extends Session<Schema> {
   async transaction<Result>(
     work: (transaction: Transaction<Schema>) => Promise<Result>,
     begin = 'BEGIN',
+    { onHistory = false } = {},
   ): Promise<Result> {
     const client = await this.pool.connect()
     try {
-      await client.query(begin)
-      const result = await work(new Transaction<Schema>(client as pg.PoolClient & Connection))
-      const { command } = await client.query('COMMIT')
-      if (command !== 'COMMIT') throw new Error('a statement failed inside the transaction, so it was rolled back')
+      if (!onHistory) await client.query(begin)
+      const isSharded = onHistory && (await beginOnHistory(this.pool, client, begin))
+      const result = await work(new Transaction<Schema>(client as pg.PoolClient & Connection, begin, isSharded))
+      await commit(client)
       client.release()
       return result
     } catch (error) {
@@ -138,6 +151,11 @@ export class Database<Schema> extends Session<Schema> {
   async close(): Promise<void> {
     await this.pool.end()
   }
+}
+
+async function commit(client: pg.ClientBase): Promise<void> {
+  const { command } = await client.query('COMMIT')
+  if (command !== 'COMMIT') throw new Error('a statement failed inside the transaction, so it was rolled back')
 }
 
 /** pg lets the URL's parameters overrule its options. */

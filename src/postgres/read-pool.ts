@@ -4,8 +4,19 @@ import type { Logger } from 'pino'
 import { messageWithAdvice } from '../runtime/advice.js'
 import { Backoff, sleep } from '../runtime/waiting.js'
 import { openPool } from './pools.js'
+import { beginOnHistory, isOutOfStep, untilInStep } from './sharding.js'
 
-export type Query = <Row>(text: string, values?: unknown[]) => Promise<Row[]>
+export type RunStatement = <Row>(text: string, values?: unknown[]) => Promise<Row[]>
+
+/** Runs statements in one snapshot. */
+export interface Query extends RunStatement {
+  /** Whether history lies in shards. */
+  readonly isSharded: boolean
+}
+
+/** The same snapshot, whose statements go through `run`. */
+export const through = ({ isSharded }: Pick<Query, 'isSharded'>, run: RunStatement): Query =>
+  Object.assign(run, { isSharded })
 
 export interface ReadOptions {
   url: string
@@ -137,7 +148,7 @@ export class ReadPool {
     const backoff = new Backoff()
     for (let tries = 1; ; tries++) {
       try {
-        return await this.tryInSnapshot(pool, work, signal)
+        return await untilInStep(() => this.tryInSnapshot(pool, work, signal), signal)
       } catch (error) {
         if ((error as { code?: string }).code !== OUT_OF_LOCKS || signal?.aborted) throw error
         if (tries === MOST_TRIES) {
@@ -159,15 +170,18 @@ export class ReadPool {
     let broken = false
     signal?.addEventListener('abort', cancel)
     try {
-      await client.query(`BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off;
+      const begin = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off;
         SET LOCAL idle_in_transaction_session_timeout = '60s';
-        SET LOCAL statement_timeout = ${this.options.statementTimeoutMs}`)
-      return await work(async (text, values) => {
-        signal?.throwIfAborted()
-        return (await client.query(text, values)).rows
-      })
+        SET LOCAL statement_timeout = ${this.options.statementTimeoutMs}`
+      const isSharded = await beginOnHistory(pool, client, begin)
+      return await work(
+        through({ isSharded }, async (text, values) => {
+          signal?.throwIfAborted()
+          return (await client.query(text, values)).rows
+        }),
+      )
     } catch (error) {
-      broken = isOutage(error)
+      broken = isOutage(error) && !isOutOfStep(error)
       throw error
     } finally {
       signal?.removeEventListener('abort', cancel)

@@ -3,7 +3,7 @@ import type { Change } from '../../store/changes/changes.js'
 import { type ChainBlocks, readDroppedBlocks, readNewestFork } from '../../store/changes/positions.js'
 import { readingApp } from '../sql/app-tables.js'
 import type { LiveField } from '../sql/live/live-field.js'
-import { areFew, type PartField, readChangedRows, readSharedPart } from '../sql/live/parts.js'
+import { areFew, type PartField, readChangedRows, readSharedPart, sharedParts } from '../sql/live/parts.js'
 import { type CompiledField, readField, statementFor } from '../sql/root-fields.js'
 import { KeptAggregate } from './kept/kept-aggregate.js'
 import { KeptList } from './kept/kept-list.js'
@@ -87,7 +87,7 @@ export class LiveResult {
     const current = steps.filter(({ result }) => !forks?.dropped.has(result.fork))
     const kept = current.map(({ result }) => result.alone as { kept: KeptResult; part: PartField })
     const parts = current.map((): Part[] => [])
-    for (const blocks of kept[0] ? wanted : []) {
+    for (const blocks of kept[0] ? wanted.flatMap((some) => sharedParts(query, some)) : []) {
       const fields = kept.map(({ part }) => part)
       const texts = areFew(blocks)
         ? await readSharedPart(query, fields, blocks)

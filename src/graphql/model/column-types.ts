@@ -18,6 +18,8 @@ export interface ColumnType {
   input?(value: string): string
   /** Set for a time: turns the SQL of a timestamptz into a value of this type. */
   fromTime?(time: string): string
+  /** Set for a text that sorts by the database's locale, and not by its bytes. */
+  sortsByLocale?: boolean
   /** An index holds only this many of its first characters. */
   indexedPrefix?: number
 }
@@ -36,6 +38,7 @@ const withinBigint = (value: string): string =>
 
 export const TYPES = {
   text,
+  prose: { ...text, sortsByLocale: true },
   label: { ...text, indexedPrefix: 128 },
   id: { ...text, input: (value) => value.toLowerCase() },
   isoTime: { ...text, input: isoTime, fromTime: isoTimeSql },

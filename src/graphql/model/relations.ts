@@ -1,7 +1,7 @@
 import { type ColumnType, TYPES } from './column-types.js'
 import type { Column, Model, Relation, Relationship } from './model.js'
 
-const { text, label, id, integer, sequence, key, boolean, json, time, uuid, bytes, names } = TYPES
+const { text, prose, label, id, integer, sequence, key, boolean, json, time, uuid, bytes, names } = TYPES
 
 /** A name that ends in ? may be null. */
 function columns(all: Record<string, [ColumnType, string]>): Column[] {
@@ -32,7 +32,7 @@ const contract: [ColumnType, string] = [text, 'The account of the contract.']
 const payload = columns({
   data: [json, 'The decoded data, or {} if it cannot be decoded.'],
   'raw?': [bytes, 'The bytes in hex, wherever the data does not tell them.'],
-  'decode_error?': [text, 'Why the data cannot be decoded.'],
+  'decode_error?': [prose, 'Why the data cannot be decoded.'],
 })
 const row = [
   ...columns({
@@ -101,7 +101,7 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
         'account_ram_deltas?': [json, 'The RAM that it took or freed.'],
         'account_disk_deltas?': [json, 'The disk that it took or freed, on EOSIO 2.1.'],
         'context_free?': [boolean, 'Whether it is a context-free action.'],
-        'console?': [text, 'What it printed.'],
+        'console?': [prose, 'What it printed.'],
         'creator_action_ordinal?': [
           integer,
           'The action_ordinal of the action or notification that created it, or 0. Null if version 0.1.0 stored it.',
@@ -185,9 +185,9 @@ const RELATIONS: Omit<Relation, 'table'>[] = [
     key: ['chain_name'],
     order: ['chain_name'],
     members: columns({
-      chain_name: chain,
+      chain_name: [prose, chain[1]],
       chain_id: [id, 'Its id.'],
-      rpc_endpoint: [text, 'The origin of its RPC node.'],
+      rpc_endpoint: [prose, 'The origin of its RPC node.'],
     }),
     relationships: [
       link('blocks', 'many', 'blocks', ['chain_name=chain'], 'Its blocks.'),

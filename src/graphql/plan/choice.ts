@@ -36,7 +36,7 @@ export async function furthest(
   descending: boolean,
   bids: Bid[],
 ): Promise<Choice | undefined> {
-  const [ends = []] = await askEach<Bid[], (number | null)[]>(reader, [bids], (statement) => {
+  const [answers = []] = await askEach<Bid[], (number | null)[]>(reader, [bids], (statement) => {
     const [first, ...others] = bids.map(({ lookup, rows }) => reachOf(lookup, { statement, window, descending }, rows))
     // If the first gets to the end, the others need not be asked.
     return `(SELECT CASE WHEN reach IS NULL THEN '{NULL}' ELSE ARRAY[${['reach', ...others].join()}] END
@@ -44,9 +44,10 @@ export async function furthest(
   })
   let best: Choice | undefined
   for (const [index, { lookup }] of bids.entries()) {
-    const end = ends[index] ?? null
-    if (end === null) return { lookup, covered: window }
+    const ends = answers.flatMap((ends) => ends[index] ?? [])
+    if (ends.length === 0) return { lookup, covered: window }
     if (lookup.path.kind === 'unordered') continue
+    const end = descending ? Math.max(...ends) : Math.min(...ends)
     const edge = Math.min(Math.max(end, window.first), window.last)
     const covered = descending ? { ...window, first: edge } : { ...window, last: edge }
     if (!best || covered.last - covered.first > best.covered.last - best.covered.first) best = { lookup, covered }

@@ -59,7 +59,7 @@ async function countOfAccounts(search: Search, most: number): Promise<number | u
 
 async function countInIndex(search: Search, accounts: string[], windows: Window[], most: number): Promise<number> {
   if (windows.length === 0) return 0
-  const [count = 0] = await askEach<Window[], number>(search, [windows], (statement) => {
+  const [counts = []] = await askEach<Window[], number>(search, [windows], (statement) => {
     if (accounts.length === 1 && Number.isFinite(most)) {
       const key = [`(SELECT ${statement.value(TYPES.text, accounts[0])})`]
       const each = windows.map((window) =>
@@ -77,7 +77,7 @@ async function countInIndex(search: Search, accounts: string[], windows: Window[
       ? `(SELECT count(*) FROM (SELECT DISTINCT chain, unnest(sequences) ${from}) actions)`
       : `(SELECT coalesce(sum(cardinality(sequences)), 0) ${from})`
   })
-  return count
+  return counts.reduce((sum, count) => sum + count, 0)
 }
 
 const RANGE = /^_[lg]te?$/

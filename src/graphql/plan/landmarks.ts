@@ -38,8 +38,8 @@ export async function locate(
   { table, name, type }: RisingColumn,
   values: unknown[],
 ): Promise<Place[]> {
-  const nearest = (position: number, condition: string, direction: string): string =>
-    `FROM ${table} WHERE ${inWholePartition('', chain, partitions[position] as Range)} AND ${condition}
+  const nearest = (statement: Statement, position: number, condition: string, direction: string): string =>
+    `FROM ${table} WHERE ${inWholePartition(statement, '', chain, partitions[position] as Range)} AND ${condition}
      ORDER BY ${name} ${direction} LIMIT 1`
   const listed = (statement: Statement, some: unknown[]): string =>
     `unnest(${statement.list(type, some)}) WITH ORDINALITY asked (value, place)`
@@ -50,10 +50,10 @@ export async function locate(
     const found = await askEach<number, Start>(reader, probes, (statement, position) => {
       const reached = `ARRAY(SELECT place - 1 FROM ${listed(statement, values)} WHERE value >= ${name})`
       return `(SELECT json_build_object('block', block_num, 'reached', ${reached})
-        FROM (SELECT block_num, ${name} ${nearest(position, 'true', 'ASC')}) lowest)`
+        FROM (SELECT block_num, ${name} ${nearest(statement, position, 'true', 'ASC')}) lowest)`
     })
     for (const [index, position] of probes.entries()) {
-      const start = found[index] ?? null
+      const [start = null] = (found[index] ?? []).filter((one) => one !== null).sort((a, b) => a.block - b.block)
       starts.set(position, start)
       const reached = new Set(start?.reached)
       for (const [place, one] of start ? between.entries() : []) {
@@ -64,17 +64,21 @@ export async function locate(
   }
 
   const holders = [...new Set(between.map(({ below }) => below))].filter((position) => position >= 0)
-  const sides = await askEach<number, [number, number | null][]>(reader, holders, (statement, position) => {
+  const sides = await askEach<number, [number | null, number | null][]>(reader, holders, (statement, position) => {
     const held = values.filter((_, place) => between[place]?.below === position)
     return `ARRAY(
       SELECT json_build_array(
-        (SELECT block_num ${nearest(position, `${name} <= value`, 'DESC')}),
-        (SELECT block_num ${nearest(position, `${name} >= value`, 'ASC')}))
+        (SELECT block_num ${nearest(statement, position, `${name} <= value`, 'DESC')}),
+        (SELECT block_num ${nearest(statement, position, `${name} >= value`, 'ASC')}))
       FROM ${listed(statement, held)} ORDER BY place)`
   })
   return between.map(({ below, above }) => {
-    const [first, last] = sides[holders.indexOf(below)]?.shift() ?? []
-    return { first: first ?? 0, last: last ?? starts.get(above)?.block ?? Number.POSITIVE_INFINITY }
+    const pairs = sides[holders.indexOf(below)]?.map((answer) => answer.shift() ?? []) ?? []
+    const beyond = starts.get(above)?.block ?? Number.POSITIVE_INFINITY
+    return {
+      first: Math.max(0, ...pairs.map(([first]) => first ?? 0)),
+      last: Math.min(beyond, ...pairs.map(([, last]) => last ?? beyond)),
+    }
   })
 }
 

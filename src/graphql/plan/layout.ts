@@ -1,6 +1,7 @@
 import type { Query } from '../../postgres/read-pool.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import { literal } from '../../store/state/typed-fields.js'
+import type { Statement } from '../sql/statement.js'
 
 /** Blocks of one partition. Postgres plans, locks and reads only that one, if their bounds are constants. */
 export interface Window extends Range {
@@ -44,8 +45,9 @@ const loosely = (column: string, least: string | number, most: string | number):
 export const inChain = (prefix: string, chain: string): string =>
   loosely(`${prefix}chain`, literal(chain), literal(chain))
 
-export const inWholePartition = (prefix: string, chain: string, { first, last }: Range): string =>
-  `${inChain(prefix, chain)} AND ${loosely(`${prefix}block_num`, first, last)}`
+export const inWholePartition = (statement: Statement, prefix: string, chain: string, { first, last }: Range): string =>
+  `${inChain(prefix, chain)} AND ${loosely(`${prefix}block_num`, first, last)}
+   ${statement.alsoOnShard(prefix, chain, [{ first, last }])}`
 
 export async function readLayout(query: Query, indexes: string[]): Promise<Layout> {
   const valid = `, ARRAY(

@@ -66,7 +66,7 @@ export function foundRows(search: Search, found: Found[], extent: 'rows' | 'bloc
       return `${from} WHERE ${statement.inBlocks(`${row}.`, window.chain, parts)} AND (${filter()}) IS TRUE OFFSET 0`
     }
     const sequences = statement.texts('bigint', [...new Set(items.map(({ sequence }) => sequence as string))])
-    return `${from} WHERE ${inWholePartition(`${row}.`, window.chain, window.partition)}
+    return `${from} WHERE ${inWholePartition(statement, `${row}.`, window.chain, window.partition)}
       AND ${row}.global_sequence = ANY (${sequences}) OFFSET 0`
   })
   // To plan a join within a whole partition, Postgres looks up the ends of its indexes. For named blocks it need not.

@@ -1,5 +1,6 @@
 // The first actions in an order that an index gives, and that is not the order of execution.
 
+import { readHistory } from '../../store/shards/on-shards.js'
 import { type Relation, type Relationship, relationshipOf, sourceOf } from '../model/model.js'
 import { given, rowsWhere } from '../sql/conditions.js'
 import { isDescending, type SortKey } from '../sql/ordering.js'
@@ -54,11 +55,12 @@ export async function firstByField(search: Search, orderBy: unknown, count: numb
     const rows = (statement: Statement): string =>
       matchesAmong(statement, relation, { where: ofChain, order_by: orderBy, limit }, where, count)
     const statement = search.newStatement()
-    const [{ met = 0 } = {}] = await search.query<{ met?: number }>(
-      `SELECT count(*)::integer AS met FROM (${rows(statement)}) matches`,
-      statement.values,
-    )
-    if (met === count) return { rows }
+    const answers = await readHistory<{ met: number }>(search.query, {
+      select: `SELECT count(*)::integer AS met FROM (${rows(statement)}) matches`,
+      values: statement.values,
+      columns: 'met integer',
+    })
+    if (answers.every(({ met }) => met === count)) return { rows }
   }
   return undefined
 }

@@ -1,4 +1,5 @@
 import type { Query } from '../../postgres/read-pool.js'
+import { readHistory } from '../../store/shards/on-shards.js'
 import type { Statement } from '../sql/statement.js'
 
 /** Runs the planner's own statements, all in one snapshot. */
@@ -7,15 +8,20 @@ export interface Reader {
   newStatement(): Statement
 }
 
-/** Runs a statement that gives one value for each item. */
+/** Runs a statement that gives one value for each item. An item has an answer from each shard, if there are several. */
 export async function askEach<Item, Value>(
   { query, newStatement }: Reader,
   items: Item[],
   valueFor: (statement: Statement, item: Item) => string,
-): Promise<Value[]> {
+): Promise<Value[][]> {
   if (items.length === 0) return []
   const statement = newStatement()
   const values = items.map((item) => `to_json(${valueFor(statement, item)})`)
-  const [row] = await query<{ all: Value[] }>(`SELECT to_json(ARRAY[${values.join()}]) AS all`, statement.values)
-  return row?.all ?? []
+  const select = `SELECT to_json(ARRAY[${values.join()}]) AS answers`
+  const rows = await readHistory<{ answers: Value[] }>(query, {
+    select,
+    values: statement.values,
+    columns: 'answers json',
+  })
+  return items.map((_, index) => rows.map(({ answers }) => answers[index] as Value))
 }

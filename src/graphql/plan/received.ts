@@ -7,6 +7,7 @@
 // and bounds nothing, so the field's own filter meets it if it may be among the rows, and fails.
 
 import type { Range } from '../../runtime/ranges.js'
+import { readHistory } from '../../store/shards/on-shards.js'
 import { TYPES } from '../model/column-types.js'
 import { isReceivedBy, recvSequenceOf } from '../sql/received.js'
 import type { Place } from './landmarks.js'
@@ -130,7 +131,12 @@ function probeOf(reader: Reader, { chain, partitions, hasNamesListed }: ChainLay
       const first = (key: string[]): string => `SELECT block_num AS block, ${sequence}::float8 AS sequence
         FROM (${path.rows({ statement, window, descending }, key)}) ${row}
         WHERE ${isReceivedBy(row, name)} AND ${isFarEnough} LIMIT 1`
-      const [trace] = await reader.query<Trace>(forEachKey(statement, path, [[account]], first), statement.values)
+      const [trace] = await readHistory<Trace>(reader.query, {
+        select: forEachKey(statement, path, [[account]], first),
+        values: statement.values,
+        columns: 'block integer, sequence float8',
+        merge: `ORDER BY block ${descending ? 'DESC' : 'ASC'}`,
+      })
       if (trace) return trace
     }
     return undefined

@@ -49,7 +49,7 @@ export async function beginSearch(
   const layout = await readLayout(query, [...indexes])
   const isSmall = layout.chains.flatMap(({ partitions }) => partitions).length <= FEW_PARTITIONS
   statement.historySize.smallUntil = isSmall ? performance.now() + SIZE_TRUSTED_MS : 0
-  return { query, newStatement, relation, where, terms, layout }
+  return { query, newStatement: () => newStatement().from('shard', query), relation, where, terms, layout }
 }
 
 const branchesOf = (terms: Term[]): Term[][] =>

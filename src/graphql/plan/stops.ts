@@ -78,7 +78,8 @@ async function keysIn(reader: Reader, paths: Path[], group: { window: Window; kn
       const most = Number.isFinite(path.mostKeys) ? `LIMIT ${path.mostKeys + 1}` : ''
       return `(SELECT coalesce(json_agg(key), '[]') FROM (${path.presentKeys(scan, one.names)} ${most}) present (key))`
     })
-    for (const [index, { one }] of open.entries()) asked.set(one, answers[index] ?? [])
+    for (const [index, { one }] of open.entries())
+      asked.set(one, [...new Map(answers[index]?.flat().map((key) => [JSON.stringify(key), key])).values()])
     left = left.filter(({ known }) => known.every((one) => keysOf(one)?.length !== 0))
   }
   return left.map(({ window, known }) => ({

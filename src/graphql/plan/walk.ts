@@ -1,6 +1,8 @@
 import { Ranges } from '../../runtime/ranges.js'
+import { readHistory } from '../../store/shards/on-shards.js'
 import { type Relation, sourceOf } from '../model/model.js'
 import { rowsWhere } from '../sql/conditions.js'
+import { Cargo, identityOf } from '../sql/shards/carried.js'
 import type { Statement } from '../sql/statement.js'
 import { mayBound } from './bounds.js'
 import { type Bid, type Choice, furthest } from './choice.js'
@@ -150,7 +152,7 @@ class Walk {
 
   private read(lookup: Lookup, window: Window): Promise<void> {
     const { relation, where } = this.search
-    const reading = { window, descending: this.wanted.descending, most: this.missing, identity: identityOf(relation) }
+    const reading = { window, descending: this.wanted.descending, most: this.missing, identity: identityList(relation) }
     return this.keepFirst([window], (statement) => matchesOf(statement, relation, where, lookup, reading), lookup)
   }
 
@@ -159,7 +161,7 @@ class Walk {
     const { relation, where } = this.search
     return this.keepFirst(windows, (statement) => {
       const row = statement.alias()
-      return `SELECT ${identityOf(relation)} FROM ${sourceOf(relation)} ${row}
+      return `SELECT ${identityList(relation)} FROM ${sourceOf(relation)} ${row}
         WHERE ${statement.inBlocks(`${row}.`, windows[0]?.chain ?? '', windows)}
           AND ${rowsWhere(statement, relation, row, where)} OFFSET 0`
     })
@@ -169,20 +171,29 @@ class Walk {
   private async keepFirst(windows: Window[], select: (statement: Statement) => string, lookup?: Lookup): Promise<void> {
     const { query, newStatement, relation } = this.search
     const statement = newStatement()
-    statement.blocks = Ranges.of(windows)
+    const blocks = Ranges.of(windows)
+    statement.blocks = blocks
     if (this.keeps === 'count') {
       // Any rows will do, so unless one can come twice, the reading stops as soon as there are enough.
       const mayRepeat = lookup && lookup.keys.length > 1 && !lookup.path.isByName
       const rows = `SELECT ${mayRepeat ? 'DISTINCT' : ''} * FROM (${select(statement)}) found LIMIT ${this.missing}`
-      const [row] = await query<{ count: number }>(`SELECT count(*)::integer FROM (${rows}) counted`, statement.values)
-      this.passed += row?.count ?? 0
+      const counts = await readHistory<{ count: number }>(query, {
+        select: `SELECT count(*)::integer FROM (${rows}) counted`,
+        values: statement.values,
+        columns: 'count integer',
+        blocks,
+      })
+      for (const { count } of counts) this.passed += count
       return
     }
-    const found = await query<{ block_num: number; global_sequence?: string }>(
-      `SELECT DISTINCT * FROM (${select(statement)}) found
-       ORDER BY ${relation.order[0]} ${this.wanted.descending ? 'DESC' : 'ASC'} LIMIT ${this.missing}`,
-      statement.values,
-    )
+    const first = `ORDER BY ${relation.order[0]} ${this.wanted.descending ? 'DESC' : 'ASC'} LIMIT ${this.missing}`
+    const found = await readHistory<{ block_num: number; global_sequence?: string }>(query, {
+      select: `SELECT DISTINCT * FROM (${select(statement)}) found ${first}`,
+      values: statement.values,
+      columns: Cargo.of(relation, 'found', identityOf(relation)).columns,
+      blocks,
+      merge: first,
+    })
     this.passed += found.length
     for (const { block_num: block, global_sequence: sequence } of found) {
       const window = windows.find(({ first, last }) => first <= block && block <= last) as Window
@@ -191,8 +202,10 @@ class Walk {
   }
 }
 
-const identityOf = ({ order }: Relation): string =>
-  [...new Set(['block_num', ...order])].map((name) => `"${name}"`).join()
+const identityList = (relation: Relation): string =>
+  identityOf(relation)
+    .map((name) => `"${name}"`)
+    .join()
 
 interface Reading {
   window: Window

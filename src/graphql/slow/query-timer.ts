@@ -1,7 +1,7 @@
 import type { Logger } from 'pino'
 import type { Counter } from 'prom-client'
 import { isTimeout } from '../../feed/retries.js'
-import { type Query, setTimeLimit } from '../../postgres/read-pool.js'
+import { type Query, setTimeLimit, through } from '../../postgres/read-pool.js'
 import { TookTooLong } from '../failures.js'
 import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
@@ -40,7 +40,7 @@ export class QueryTimer {
     const { statementMs } = this.limits
     const deadline = performance.now() + statementMs
     let allowedMs = statementMs
-    return async <Row>(text: string, values?: unknown[]): Promise<Row[]> => {
+    return through(query, async <Row>(text: string, values?: unknown[]): Promise<Row[]> => {
       const leftMs = Math.ceil(deadline - performance.now())
       if (leftMs <= 0) throw new TookTooLong()
       if (allowedMs - leftMs > statementMs * LEEWAY) {
@@ -53,7 +53,7 @@ export class QueryTimer {
         // A statement that is cancelled early, as when its client leaves, fails with the same code.
         throw isTimeout(error) && deadline - performance.now() < statementMs * LEEWAY ? new TookTooLong() : error
       }
-    }
+    })
   }
 
   /** Runs the statements of one field. If they run out of time, the error says what would help. */

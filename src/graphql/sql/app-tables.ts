@@ -1,7 +1,9 @@
 import type { DatabaseError } from 'pg'
-import type { Query } from '../../postgres/read-pool.js'
+import { type Query, through } from '../../postgres/read-pool.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { AppType } from '../../store/app/types.js'
+import { onShards } from '../../store/shards/on-shards.js'
+import { HISTORY } from '../model/model.js'
 import type { Dependency } from './dependencies.js'
 
 /** A dollar sign is escaped, so that no name can be taken for a parameter when statements are merged. */
@@ -47,7 +49,7 @@ export function exactJson(type: AppType, value: string, depth = 0): string {
 }
 
 /** Errors that mean the same for any relation: bad values, limits, time-outs, and Postgres being busy or away. */
-const NOT_OF_A_RELATION = /^(SG001|22|5[347]|40001|08P01)/
+const NOT_OF_A_RELATION = /^(SG001|22|5[347]|40001|08)/
 /** The table is being altered, dropped or swapped, and the GraphQL schema has yet to follow. */
 const CHANGED = ['42703', '42883', '42704', '40P01']
 const MISSING = ['42P01', '3F000']
@@ -61,15 +63,18 @@ const MISSING = ['42P01', '3F000']
 export function readingApp(query: Query, dependencies: Dependency[]): Query {
   if (!dependencies.some(({ appTables }) => appTables)) return query
   const unlocked = [...new Set(dependencies.flatMap(({ appTables = [] }) => appTables))].sort()
-  return async <Row>(text: string, values?: unknown[]): Promise<Row[]> => {
+  let isPinned = !query.isSharded || !dependencies.some(({ table }) => HISTORY.includes(table))
+  return through(query, async <Row>(text: string, values?: unknown[]): Promise<Row[]> => {
     try {
       const tables = unlocked.splice(0).map((name) => `ONLY app.${identifier(name)}`)
       if (tables.length > 0) await query(`LOCK ${tables.join(', ')} IN ACCESS SHARE MODE`)
+      // A view reads history through Citus's own planner, which does not compare the shards with the coordinator.
+      if (!isPinned) isPinned = Boolean(await query(onShards('one integer', 'SELECT 1')))
       return await query<Row>(text, values)
     } catch (error) {
       throw explained(error)
     }
-  }
+  })
 }
 
 function explained(error: unknown): unknown {

@@ -15,6 +15,9 @@ import { COMPARISONS, CONTAINMENTS, PATTERNS } from '../schema/scalars.js'
 import { dependencyOn } from './dependencies.js'
 import { type AtPath, jsonpathsOfScalars, jsonpathsOfValues, numberIn } from './json-paths.js'
 import { isReceivedBy, knownRecvSequenceOf } from './received.js'
+import { carried } from './shards/carried.js'
+import { ofChain } from './shards/chains.js'
+import { type Figure, figureOf } from './shards/figures.js'
 import { allOf, type Statement } from './statement.js'
 
 export const given = (object: unknown): [string, unknown][] =>
@@ -147,6 +150,8 @@ export const isSharedColumn = (relationship: Relationship, name: string): boolea
 function related(statement: Statement, relation: Relation, row: string, key: string, expression: unknown): string {
   const relationship = relationshipOf(relation, key.replace(/_aggregate$/, '')) as Relationship
   const target = statement.relation(relationship.target)
+  if (statement.lacks(target))
+    return ofChain(statement, row, 'boolean', (chain) => related(statement, relation, chain, key, expression))
   const other = statement.alias()
   const rows = (where: unknown): string =>
     `FROM ${sourceOf(target)} ${other}
@@ -154,20 +159,23 @@ function related(statement: Statement, relation: Relation, row: string, key: str
   if (relationship.name !== key) {
     const count = (expression as Arguments).count as Arguments | undefined
     if (!count) return 'true'
-    return comparison(
-      statement,
-      TYPES.integer,
-      `(SELECT ${countOf(target, other, count.arguments, count.distinct)} ${rows(count.filter)})`,
-      count.predicate,
-    )
+    const figure = countOf(target, other, count.arguments, count.distinct)
+    const counted = figureOf(statement, target, () => rows(count.filter), figure)
+    return comparison(statement, TYPES.integer, counted, count.predicate)
   }
   const shared = given(expression).filter(([name]) => isSharedColumn(relationship, name))
   const rest = given(expression).filter(([name]) => !isSharedColumn(relationship, name))
-  const exists = rest.length > 0 || shared.length === 0 ? [`EXISTS (SELECT ${rows(Object.fromEntries(rest))})`] : []
+  const matches = (): string => rows(Object.fromEntries(rest))
+  const some = (): string =>
+    statement.gathers(target)
+      ? statement.gather('one integer', () => `SELECT 1 ${matches()} LIMIT 1`)
+      : `SELECT ${matches()}`
+  const exists = rest.length > 0 || shared.length === 0 ? [`EXISTS (${some()})`] : []
   return allOf([boolExp(statement, relation, row, Object.fromEntries(shared)), ...exists])
 }
 
-export function countOf(relation: Relation, row: string, columns: unknown, distinct: unknown): string {
-  const counted = ((columns ?? []) as string[]).map((name) => columnOf(relation, name).sql(row))
-  return counted.length === 0 ? 'count(*)' : `count(${distinct ? 'DISTINCT ' : ''}(${counted.join()}))`
-}
+export const countOf = (relation: Relation, row: string, columns: unknown, distinct: unknown): Figure => ({
+  operation: 'count',
+  of: ((columns ?? []) as string[]).map((name) => carried(columnOf(relation, name), row)),
+  isDistinct: Boolean(distinct),
+})

@@ -49,8 +49,11 @@ function isReached(statement: Statement, range: string, args: Arguments, page: s
 function mayMatch(statement: Statement, range: string, where: unknown): string {
   const inner = (value: unknown): string => mayMatch(statement, range, value)
   const [low, high] = [`${range}.first_block`, `${range}.last_block`]
-  const timeOf = (block: string): string =>
-    `(SELECT "timestamp" FROM public.blocks WHERE chain = ${range}.chain AND block_num = ${block})`
+  const timeOf = (block: string): string => {
+    const select = (): string => `SELECT "timestamp" FROM public.blocks
+      WHERE chain = ${statement.outer(`${range}.chain`, 'text')} AND block_num = ${statement.outer(block, 'integer')}`
+    return `(${statement.gather('"timestamp" timestamptz', select, `internal.span(${block}, ${block})`)})`
+  }
   return allOf(
     given(where).flatMap(([key, value]) => {
       if (key === '_and') return (value as unknown[]).map(inner)

@@ -11,12 +11,17 @@ import {
   sourceOf,
 } from '../model/model.js'
 import { given, isSharedColumn, rowsWhere } from './conditions.js'
+import { type Carried, carriedType } from './shards/carried.js'
+import { forEachChain } from './shards/chains.js'
+import { figureOf } from './shards/figures.js'
 import type { Statement } from './statement.js'
 
 export interface SortKey {
   sql: string
   /** A value of the order_by enum. */
   direction: string
+  /** Its SQL type and collation. */
+  carriedAs: string
   /** Set if it is a value of the row itself, or of its typed data. */
   type?: ColumnType | undefined
   /** Set if it is a column of the row itself. */
@@ -64,6 +69,7 @@ export function sortKeys(
   const own = (name: string, direction: string): SortKey => ({
     sql: columnOf(relation, name).sql(row),
     direction,
+    carriedAs: carriedType(columnOf(relation, name).type),
     type: columnOf(relation, name).type,
     column: columnOf(relation, name),
   })
@@ -90,25 +96,38 @@ function keysOf(
       const column = member.kind === 'column' ? member : undefined
       const isIndexed = (column?.indexed || column?.awaitsIndex) && !column.type.indexedPrefix
       const index = { isIndexed, hasBuiltIndex: isIndexed && column?.indexed }
-      return [{ sql: member.sql(row), direction: value as string, type: column?.type, column, ...index }]
+      const carriedAs = column ? carriedType(column.type) : 'jsonb'
+      return [{ sql: member.sql(row), direction: value as string, carriedAs, type: column?.type, column, ...index }]
     }
 
     const relationship = relationshipOf(holder as Relation, name.replace(/_aggregate$/, '')) as Relationship
     const target = statement.relation(relationship.target)
+    if (statement.lacks(target)) {
+      const { built, onShard } = forEachChain(statement, row, (chain) =>
+        keysOf(statement, holder, chain, { [name]: value }),
+      )
+      return built.map((key) => ({ ...key, sql: onShard({ sql: key.sql, type: key.carriedAs }) }))
+    }
     const other = statement.alias()
-    const through = ({ sql, direction, column }: SortKey): SortKey => ({
-      sql: `(
-        SELECT ${sql} FROM ${sourceOf(target)} ${other}
-        WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, {})})`,
+    const from = (): string => `FROM ${sourceOf(target)} ${other}
+      WHERE ${statement.join(relationship, row, other)} AND ${rowsWhere(statement, target, other, {})}`
+    const through = ({ sql, direction, carriedAs, column }: SortKey): SortKey => ({
+      sql: `(SELECT ${sql} ${from()})`,
       direction,
+      carriedAs,
       ofBlock: target.table === 'blocks' ? column?.name : undefined,
+    })
+    const byFigure = (operation: string, direction: string, ...of: Carried[]): SortKey => ({
+      sql: figureOf(statement, target, from, { operation, of }),
+      direction,
+      carriedAs: (['min', 'max'].includes(operation) && of[0]?.type) || 'numeric',
     })
     return given(value).flatMap(([key, inner]) => {
       if (isSharedColumn(relationship, key)) return keysOf(statement, holder, row, { [key]: inner })
       if (relationship.name === name) return keysOf(statement, target, other, { [key]: inner }).map(through)
-      if (key === 'count') return through({ sql: 'count(*)', direction: inner as string })
-      return keysOf(statement, target, other, inner).map(({ sql, direction }) =>
-        through({ sql: `${key}(${sql})`, direction }),
+      if (key === 'count') return byFigure(key, inner as string)
+      return keysOf(statement, target, other, inner).map(({ sql, direction, carriedAs }) =>
+        byFigure(key, direction, { sql, type: carriedAs }),
       )
     })
   })

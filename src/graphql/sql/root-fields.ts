@@ -53,14 +53,16 @@ export function compileField(
     return { alias: field.alias, expression, parameters: statement.parameters, dependencies: statement.dependencies }
   }
   const unplanned = compile(statement, known)
-  if (known || !HISTORY.includes(relation.table)) return unplanned
+  if (known || !unplanned.dependencies.some(({ table }) => HISTORY.includes(table))) return unplanned
   const asked = { args: limited.args, parts: kind === 'aggregate' ? field.children : undefined }
   return {
     ...unplanned,
     async plan(query) {
       const newStatement = (): Statement => new PlannedStatement(statement)
-      const narrowed = await planRows(query, newStatement, relation, asked)
-      return narrowed ? { ...compile(newStatement(), narrowed), dependencies: unplanned.dependencies } : unplanned
+      const isHistory = HISTORY.includes(relation.table)
+      const narrowed = isHistory ? await planRows(query, newStatement, relation, asked) : undefined
+      if (!narrowed && !query.isSharded) return unplanned
+      return { ...compile(newStatement().from('coordinator', query), narrowed), dependencies: unplanned.dependencies }
     },
   }
 }

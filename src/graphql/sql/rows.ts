@@ -50,6 +50,10 @@ const orderOf = ({ table }: Relation, args: Arguments): unknown[] =>
     ? [{ global_sequence: 'desc' }]
     : askedOrder(args)
 
+/** Whether no argument leaves out a row that meets `where`. */
+export const takesAllMatches = (args: Arguments): boolean =>
+  given(args).every(([name]) => name === 'where' || name === 'order_by')
+
 export function pageOf(statement: Statement, relation: Relation, row: string, args: Arguments, unlisted = false): Page {
   const [limit, offset] = [count(args, 'limit'), count(args, 'offset')]
   const most = unlisted ? limit : Math.min(limit ?? Number.POSITIVE_INFINITY, statement.mostRows + 1)
@@ -71,8 +75,7 @@ export function selectRows(
   const { keys, most, offset: passedOver = 0, distinctOn } = pageOf(statement, relation, row, args, unlisted)
   const offset = passedOver - (narrowed?.skipped ?? 0)
   const order = keys.length > 0 ? `ORDER BY ${orderClause(keys)}` : ''
-  const number = (value: number): string => statement.parameter('bigint', String(value))
-  const paging = `${most === undefined ? '' : `LIMIT ${number(most)}`} ${offset ? `OFFSET ${number(offset)}` : ''}`
+  const paging = pagingClause(statement, most, offset)
   const distinct =
     distinctOn.length > 0 ? `DISTINCT ON (${distinctOn.map((name) => columnOf(relation, name).sql(row)).join()})` : ''
   const conditions = (): string[] => [
@@ -82,9 +85,15 @@ export function selectRows(
   ]
   const table = narrowed?.rows ? `(${narrowed.rows(statement)})` : sourceOf(relation)
   const condition = allOf(narrowed?.rows ? [] : conditions())
-  const reach = most === undefined || distinctOn.length > 0 ? undefined : () => number(most + offset)
+  const reach =
+    most === undefined || distinctOn.length > 0 ? undefined : () => statement.parameter('bigint', String(most + offset))
   const source = rowSource(statement, relation, args, { table, row, condition, keys, reach })
   return `SELECT ${distinct} * FROM ${source} ${row} WHERE ${condition} ${order} ${paging}`
+}
+
+export function pagingClause(statement: Statement, most: number | undefined, offset: number): string {
+  const number = (value: number): string => statement.parameter('bigint', String(value))
+  return `${most === undefined ? '' : `LIMIT ${number(most)}`} ${offset ? `OFFSET ${number(offset)}` : ''}`
 }
 
 /** What typed filters on rows imply, in the form that the GIN index serves. */

@@ -14,33 +14,13 @@
 // rows rest on a load while the answer does not, or the deletes after n are not all listed yet.
 import { TYPES } from '../model/column-types.js'
 import type { Relation } from '../model/model.js'
-import { given, rowsWhere } from './conditions.js'
-import { dependencyOn, pinnedValues } from './dependencies.js'
+import { dependencyOn } from './dependencies.js'
 import { isDescending, type RowList, type SortKey } from './ordering.js'
-import { FENCE, type Statement } from './statement.js'
+import { firstDeltas, versionsInRuns } from './shards/versions.js'
+import { candidateKeys, keySearch, VALUES, versionOfKey, wayToKeys } from './state-keys.js'
+import type { Statement } from './statement.js'
 
-/** The SQL with which the keys of one table, `k`, are searched for. Its conditions are on a row `r`. */
-interface KeySearch {
-  n: string
-  /** Holds for the rows of the table that the filter on scope and row_key leaves. */
-  inRange: string
-  /** The columns that can differ among those, with their direction. */
-  order: string
-  hasOneScope: boolean
-  hasScopeList: boolean
-  hasPinnedKeys: boolean
-  /** Set if the filter pins primary_key. `asKeys` is set if all of its values could be row keys. */
-  labels?: { count: number; condition: string; asKeys?: string }
-}
-
-type Way = 'present' | 'label' | 'past'
-
-const VALUES = 'primary_key, payer, data, raw, decode_error, block_num'
-const NO_VALUES = 'NULL::text, NULL::text, NULL::jsonb, NULL::bytea, NULL::text, NULL::integer'
-const OF_TABLE = 'r.chain = k.chain AND r.contract = k.contract AND r."table" = k."table"'
-/** So many versions are looked at to tell whether rows change seldom, which they do if those have so many keys. */
-const [SAMPLED_VERSIONS, MANY_KEYS] = [300, 20]
-const SAMPLED_ROWS = 50
+const DELTAS = 'public.table_deltas'
 const SOURCES = ['sync_status', 'state_loads', 'whitelists', 'block_gaps', 'table_deltas']
 
 export function stateAt(
@@ -58,7 +38,19 @@ export function stateAt(
   const n = statement.value(TYPES.integer, block)
   const direction = keyDirection(list.keys, pinned.scope?.size === 1)
   const search = { n, ...keySearch(statement, relation, where, direction ?? 'asc') }
-  const firstOnly = direction && list.reach ? `ORDER BY ${search.order} LIMIT ${list.reach()}` : ''
+  const limit = direction && list.reach ? `LIMIT ${list.reach()}` : ''
+  const { sample, versions, firstOnly } = statement.site
+    ? {
+        sample: (condition: string, most: number) => firstDeltas(statement, search, condition, String(most)),
+        versions: versionsInRuns(statement, search, limit !== ''),
+        firstOnly: limit,
+      }
+    : {
+        sample: () => DELTAS,
+        versions: `SELECT k.chain, k.contract, k."table", i.scope, i.row_key, version.*
+          FROM (${candidateKeys(search, DELTAS)}) i, LATERAL (${versionOfKey(n)}) version`,
+        firstOnly: limit && `ORDER BY ${search.order} ${limit}`,
+      }
   // With the tables in order, a list in key order leaves the later ones unread.
   return `(
     SELECT k.chain, k.contract, k."table", scope, row_key, ${VALUES}
@@ -69,12 +61,10 @@ export function stateAt(
         internal.state_layout(chain, contract, "table", basis, ${n}) layout
       ORDER BY 2 ${direction ?? ''}, 3 ${direction ?? ''}
     ) k,
-    LATERAL (SELECT ${wayToKeys(search)} AS way OFFSET 0) chosen,
+    LATERAL (SELECT ${wayToKeys(search, sample)} AS way OFFSET 0) chosen,
     LATERAL (
-      SELECT scope, row_key, ${VALUES} FROM (
-        SELECT k.chain, k.contract, k."table", i.scope, i.row_key, version.*
-        FROM (${candidateKeys(search)}) i, LATERAL (${versionOfKey(n)}) version
-      ) ${list.row} WHERE present AND ${list.condition} ${firstOnly}
+      SELECT scope, row_key, ${VALUES} FROM (${versions}) ${list.row}
+      WHERE present AND ${list.condition} ${firstOnly}
     ) found)`
 }
 
@@ -86,118 +76,4 @@ function keyDirection(keys: SortKey[], hasOneScope: boolean): 'asc' | 'desc' | u
     varying[index]?.column?.name === name && isDescending(varying[index]) === isDescending(varying[0])
   if (!(hasOneScope ? ['row_key'] : ['scope', 'row_key']).every(follows)) return undefined
   return isDescending(varying[0]) ? 'desc' : 'asc'
-}
-
-function keySearch(statement: Statement, relation: Relation, where: unknown, direction: string): Omit<KeySearch, 'n'> {
-  const condition = (filter: unknown): string => rowsWhere(statement, relation, 'r', filter)
-  const among = (column: string, values: string[]): string =>
-    condition({ [column]: values.length === 1 ? { _eq: values[0] } : { _in: values } })
-  const pinned = (column: string): string[] | undefined => {
-    const values = pinnedValues(where, column)
-    return values && [...values]
-  }
-  const [scopes = [], labels] = [pinned('scope'), pinned('primary_key')]
-  const hasOneScope = scopes.length === 1
-  // Only after an equality does an index give the order of its next column.
-  const inRange = [OF_TABLE, condition(onKeyOnly(where)), ...(hasOneScope ? [among('scope', scopes)] : [])]
-  return {
-    inRange: inRange.join(' AND '),
-    order: `${hasOneScope ? '' : `scope ${direction}, `}row_key ${direction}`,
-    hasOneScope,
-    hasScopeList: scopes.length > 1,
-    hasPinnedKeys: pinned('row_key') !== undefined,
-    labels: labels && {
-      count: labels.length,
-      condition: among('primary_key', labels),
-      asKeys: labels.every((label) => /^\d{1,20}$/.test(label)) ? among('row_key', labels) : undefined,
-    },
-  }
-}
-
-/** What a filter demands of scope and row_key, which are the same in every version of a row. */
-function onKeyOnly(where: unknown): unknown {
-  return Object.fromEntries(
-    given(where).flatMap(([name, value]) => {
-      if (name === '_and' || name === '_or') return [[name, (value as unknown[]).map(onKeyOnly)]]
-      return name === 'scope' || name === 'row_key' ? [[name, value]] : []
-    }),
-  )
-}
-
-/** An expression for the way to a table's keys. It judges by samples, each of which is read only if need be. */
-function wayToKeys({ n, inRange, order, hasOneScope, hasPinnedKeys, labels }: KeySearch): string {
-  const sample = (figure: string, from: string, condition: string, size: number): string => `(
-    SELECT ${figure} FROM (
-      SELECT * FROM ${from} r WHERE ${inRange} AND ${condition} ORDER BY ${order} LIMIT ${size}) r)`
-  const ofRows = (figure: string): string => sample(figure, 'public.table_rows', 'true', SAMPLED_ROWS)
-  const fewDeletes = sample(`count(*) < ${SAMPLED_ROWS}`, 'internal.deleted_rows', `block_num > ${n}`, SAMPLED_ROWS)
-  const changesSeldom = sample(
-    `count(*) < ${SAMPLED_VERSIONS} OR count(DISTINCT (scope, row_key)) >= ${MANY_KEYS}`,
-    'public.table_deltas',
-    `block_num <= ${n}`,
-    SAMPLED_VERSIONS,
-  )
-  const rules: [condition: string | false | undefined, Way][] = [
-    ['NOT k.follows_rows', 'past'],
-    [hasPinnedKeys && 'true', 'present'],
-    [labels?.asKeys && hasOneScope && 'k.has_plain_labels', 'label'],
-    [!labels && 'k.is_recent', 'present'],
-    [`${ofRows(`count(*) < ${SAMPLED_ROWS}`)} AND ${fewDeletes}`, 'present'],
-    // A label that many rows share, such as a token's symbol, narrows nothing.
-    [labels && ofRows(`count(*) FILTER (WHERE ${labels.condition}) > ${labels.count}`), 'present'],
-    [labels?.asKeys && `k.has_plain_labels AND ${fewDeletes}`, 'label'],
-    // A label that a mapping makes can change, so only the versions tell which rows had it.
-    [labels ? 'true' : changesSeldom, 'past'],
-  ]
-  const cases = rules.map(([condition, way]) => (condition ? `WHEN ${condition} THEN '${way}'` : ''))
-  return `CASE ${cases.join(' ')} ELSE 'present' END`
-}
-
-/** Each key once and in order, with the last block that can have its version, and any present row. */
-function candidateKeys({ n, inRange, order, hasOneScope, hasScopeList, labels }: KeySearch): string {
-  // Where a label or a list of scopes leaves few keys, to sort them is better than to walk the table in order.
-  const part = (way: Way, columns: string, from: string, condition: string, grouping = ''): string => `(
-    SELECT scope, row_key, ${columns} FROM ${from} r WHERE way = '${way}' AND ${inRange} AND ${condition}
-    ${grouping} ORDER BY ${order} ${hasScopeList || (labels && way !== 'present') ? 'OFFSET 0' : FENCE})`
-  const fromPresent = (way: Way, ofKeys = 'true', ofRows = 'true'): string[] => [
-    part(way, `${n} AS newest, ${VALUES}`, 'public.table_rows', `${ofKeys} AND ${ofRows}`),
-    part(way, `${n}, ${NO_VALUES}`, 'internal.deleted_rows', `${ofKeys} AND block_num > ${n}`),
-  ]
-  const columns = 'chain, contract, "table", scope, row_key, primary_key'
-  const versions = `(
-    SELECT ${columns}, block_num FROM public.table_deltas
-    UNION ALL SELECT ${columns}, block_num FROM internal.folded_deltas
-    UNION ALL SELECT ${columns}, 0 FROM internal.base_rows)`
-  // A row's newest version with a label need not be its newest.
-  const newest = labels ? n : 'max(block_num)'
-  const inPast = `block_num <= ${n} AND ${labels?.condition ?? 'true'}`
-  const parts = [
-    ...fromPresent('present', labels?.asKeys && `(NOT k.has_plain_labels OR ${labels.asKeys})`),
-    ...(labels?.asKeys ? fromPresent('label', labels.asKeys, labels.condition) : []),
-    part('past', `${newest}, ${NO_VALUES}`, versions, inPast, 'GROUP BY scope, row_key'),
-  ]
-  return `SELECT DISTINCT ON (${hasOneScope ? '' : 'scope, '}row_key) * FROM (${parts.join(' UNION ALL ')}) listed
-    ORDER BY ${order} ${FENCE}`
-}
-
-/** The version at block n of the key `i`, if it has one. Each part of the union runs only if those before gave none. */
-function versionOfKey(n: string): string {
-  const ofKey = `${OF_TABLE} AND r.scope = i.scope`
-  // A range of one key, repeated in ORDER BY, can only be served by the primary key, whatever the statistics say.
-  // The planner expects one version, and would as soon sort all that there are. The series makes it expect many.
-  const newestDelta = `
-    SELECT delta.* FROM unnest(k.partitions) blocks, LATERAL (
-      SELECT ${VALUES}, present FROM public.table_deltas r, generate_series(1, 1000)
-      WHERE ${ofKey} AND r.row_key BETWEEN i.row_key AND i.row_key
-        AND block_num >= lower(blocks) AND block_num < upper(blocks)
-      ORDER BY r.row_key DESC, block_num DESC LIMIT 1
-    ) delta WHERE lower(blocks) <= i.newest LIMIT 1`
-  const folded = `
-    SELECT ${VALUES}, present FROM internal.folded_deltas r
-    WHERE k.has_folded AND ${ofKey} AND r.row_key = i.row_key AND block_num BETWEEN k.basis AND ${n}`
-  return `
-    SELECT ${VALUES}, true AS present WHERE i.block_num <= ${n}
-    UNION ALL (SELECT * FROM ((${newestDelta}) UNION ALL ${folded}) deltas ORDER BY block_num DESC LIMIT 1)
-    UNION ALL SELECT ${VALUES}, true FROM internal.base_rows r WHERE k.basis >= 0 AND ${ofKey} AND r.row_key = i.row_key
-    LIMIT 1`
 }

@@ -1,8 +1,10 @@
-import type { Range, Ranges } from '../../runtime/ranges.js'
+import type { Query } from '../../postgres/read-pool.js'
+import { type Range, Ranges } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
+import { fromCoordinator, onShards } from '../../store/shards/on-shards.js'
 import { literal } from '../../store/state/typed-fields.js'
 import { type ColumnType, TYPES } from '../model/column-types.js'
-import { type Model, type Relation, type Relationship, staysInBlock } from '../model/model.js'
+import { HISTORY, type Model, type Relation, type Relationship, staysInBlock } from '../model/model.js'
 import { followsTheClock } from '../model/times.js'
 import { CLOCK, type Dependency } from './dependencies.js'
 
@@ -27,12 +29,17 @@ const MOST_PARAMETERS = 10_000
 /** The protocol counts them in 16 bits. */
 const MOST_PLANNED_PARAMETERS = 65_535
 
+/** Where history is sharded, each part of a statement runs on one of these. */
+export type Site = 'coordinator' | 'shard'
+
 /** One SQL statement in the making: its parameters, and the changes that can alter its result. */
 export class Statement {
   readonly parameters: Parameter[] = []
   readonly dependencies: Dependency[] = []
   /** Set if it is known where its rows of history lie. Postgres then leaves out the other partitions. */
   blocks: Ranges | undefined
+  /** Where the part that is being written runs. Undefined unless history is sharded. */
+  site: Site | undefined
   protected readonly mostParameters: number = MOST_PARAMETERS
   private aliases = 0
 
@@ -56,14 +63,64 @@ export class Statement {
 
   /** The condition that joins a relationship's target to its row. */
   join(relationship: Relationship, row: string, target: string): string {
-    const pairs = relationship.on.map(([ours, theirs]) => `${target}."${theirs}" = ${row}."${ours}"`)
+    const ourValue = (name: string): string =>
+      staysInBlock(relationship) ? `${row}."${name}"` : this.outer(`${row}."${name}"`, 'text')
+    const pairs = relationship.on.map(([ours, theirs]) => `${target}."${theirs}" = ${ourValue(ours)}`)
     const bounds = this.blocks && staysInBlock(relationship) ? [isAmong(`${target}.`, this.blocks.parts)] : []
     return [...pairs, ...bounds].join(' AND ')
   }
 
   /** A condition in constants, by which Postgres rules out partitions before it plans or locks them. */
   inBlocks(prefix: string, chain: string, blocks: readonly Range[]): string {
-    return `(${prefix}chain = ${literal(chain)} AND ${isAmong(prefix, blocks)})`
+    return `(${prefix}chain = ${literal(chain)} AND ${isAmong(prefix, blocks)}${this.alsoOnShard(prefix, chain, blocks)})`
+  }
+
+  /**
+   * To follow a condition that keeps to some blocks. A shard has partitions by chain and block together, and Postgres
+   * rules those out only where it finds both columns in one branch of an OR.
+   */
+  alsoOnShard(prefix: string, chain: string, blocks: readonly Range[]): string {
+    const { first, last } = Ranges.of(blocks)
+    if (this.site !== 'shard' || first === undefined) return ''
+    const [column, name] = [`${prefix}chain`, literal(chain)]
+    const side = (than: string, block: unknown): string =>
+      ` AND (${column} ${than}= ${name} AND ${prefix}block_num ${than}= ${block} OR ${column} ${than} ${name})`
+    return side('>', first) + side('<', last)
+  }
+
+  /** Whether the relation's rows have to be fetched from the shards. */
+  gathers({ table }: Relation): boolean {
+    return this.site === 'coordinator' && HISTORY.includes(table)
+  }
+
+  /** Whether the part that is being written cannot reach the relation, which only the coordinator has. */
+  lacks({ table }: Relation): boolean {
+    return this.site === 'shard' && !HISTORY.includes(table)
+  }
+
+  /** Writes a part that runs elsewhere. */
+  at<Built>(site: Site, build: () => Built): Built {
+    const before = this.site
+    this.site &&= site
+    const built = build()
+    this.site = before
+    return built
+  }
+
+  /** A SELECT of history. On the coordinator, that has the rows which it gives on every shard, with these columns. */
+  gather(columns: string, select: () => string, blocks: Ranges | string | undefined = this.blocks): string {
+    return this.site === 'coordinator' ? onShards(columns, this.at('shard', select), blocks) : select()
+  }
+
+  /** Within `gather`: a value of the statement around it. */
+  outer(expression: string, type: string): string {
+    return this.site === 'shard' ? fromCoordinator(expression, type) : expression
+  }
+
+  /** The same statement, to be begun at a site if the snapshot's history is sharded. */
+  from(site: Site, { isSharded }: Pick<Query, 'isSharded'>): this {
+    this.site = isSharded ? site : undefined
+    return this
   }
 
   /** A blank statement under the same model and limits. */

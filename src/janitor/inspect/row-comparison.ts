@@ -9,6 +9,7 @@ import { isLastingRefusal, TableReader } from '../../node/rpc/table-reader.js'
 import { type RowPosition, readSegments } from '../../node/rpc/table-walk.js'
 import { readWhitelist } from '../../store/catalog/whitelist.js'
 import { abiVersionAt } from '../../store/history/abi-versions.js'
+import { readSnapshot } from '../../store/progress/progress.js'
 import { listTablesWithRows, readStoredRows, type StoredRow } from '../../store/state/row-inspection.js'
 import { type LoadPosition, listTables, type TableName, UNLISTED_TABLES } from '../../store/state/state-loads.js'
 import { type RowId, unsettledRows } from '../../store/state/table-rows.js'
@@ -63,7 +64,9 @@ export async function compareRows(chain: Chain, call: RpcCall, suspects?: RowId[
       if (!reason) continue
       if (onNode.includes(table) || held.some((one) => one.contract === contract && one.table === table))
         result.unreadable.push({ contract, table, reason })
-      for (const row of await unsettledRows(database, name, { contract, table }, selection))
+      for (const row of await readSnapshot(database, (snapshot) =>
+        unsettledRows(snapshot, name, { contract, table }, selection),
+      ))
         result.differences.push({ ...row, problem: 'is not what its stored deltas say' })
     }
   }

@@ -27,6 +27,9 @@ const FIXED: Record<string, string> = {
   default_table_access_method: 'heap',
   'plpgsql.extra_errors': 'none',
   'shipgraph.writer': 'off',
+  // One connection to each worker, and so one snapshot there. Our writers take locks of their own.
+  'citus.max_adaptive_executor_pool_size': '1',
+  'citus.all_modifications_commutative': 'on',
 }
 
 // The corrections go back to Postgres's built-in values. The first two settings do not exist in every version. The

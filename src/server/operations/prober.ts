@@ -1,7 +1,7 @@
 import type pg from 'pg'
 import type { RpcClient } from '../../node/rpc/client.js'
 import { openPool } from '../../postgres/pools.js'
-import type { Query } from '../../postgres/read-pool.js'
+import type { RunStatement } from '../../postgres/read-pool.js'
 import { adviceFor, messageWithAdvice } from '../../runtime/advice.js'
 import { messageOf } from '../../runtime/errors.js'
 import { type Problems, worstFirst } from '../../runtime/problems.js'
@@ -68,7 +68,7 @@ export const blocksIn = (gaps: GapRow[]): number =>
 /** Reads the vitals on a connection of its own, so that a busy pool is not taken for an outage. */
 export class Prober {
   private readonly pool: pg.Pool
-  private readonly query: Query = async (text, values) => (await this.pool.query(text, values)).rows
+  private readonly query: RunStatement = async (text, values) => (await this.pool.query(text, values)).rows
   private readonly chain: string
   private readonly node: NodeHead
   private reading: Promise<Probe> | undefined

@@ -15,6 +15,8 @@ import {
 } from '../history/block-rows.js'
 import { rewriteUnderLostDeltas } from '../omissions/folding.js'
 import { type Progress, readProgress, write } from '../progress/progress.js'
+import { closeGap } from '../shards/backfill-steps.js'
+import { awaitShards } from '../shards/marks.js'
 import { unlistDeletes } from '../state/deleted-rows.js'
 import { bareSnapshots, moveStateToBaseRows, replaceSnapshotAbis } from '../state/snapshots.js'
 import { loadsVersion } from '../state/state-loads.js'
@@ -46,6 +48,7 @@ export async function commitBackfill(
   const reversible = batch.last > (await readProgress(database, chain)).irreversible
   if (reversible) await previousCommit
   await write(database, async (transaction) => {
+    if (transaction.isSharded) await awaitShards(transaction, chain)
     let progress = await (reversible ? lockFor(transaction, writer) : readProgress(transaction, chain))
     const stored = await storedBlocks(transaction, chain, { first: batch.first - 1, last: batch.last + 1 })
     if (batch.last > progress.irreversible && !isOnStoredBranch(batch, stored, progress)) throw unproven(batch)
@@ -80,13 +83,16 @@ export async function commitBackfill(
       await replaceAbiVersions(transaction, chain, own.minus(keptStates()), contracts, batch.abiVersions)
     }
     await unlistDeletes(transaction, chain, unsettled, batch)
-    if (rewrite) await finishRewrite(transaction, chain, rewrite, own)
+    // A whole state is settled by what the entries cover.
+    const coversLater = transaction.isSharded && !batch.snapshot
+    if (rewrite && !coversLater) await finishRewrite(transaction, chain, rewrite, own)
     if (rewrite === '*' && !replacesSnapshot)
       await rewriteUnderLostDeltas(transaction, writer, progress, batch, unsettled)
     // Listeners take blocks that were not stored to have been empty.
     const isPlain = !replacesSnapshot && (!merge || progress.stored.includes(own))
     await finishBatch(transaction, writer, progress, batch, {
       contracts,
+      coversLater,
       finalized: { first: batch.first, last: Math.min(batch.last, progress.irreversible) },
       unsettled,
       isRepair: rewrite === '*' && merge,
@@ -97,6 +103,7 @@ export async function commitBackfill(
         ...(rewrite === '*' && { without_deltas: progress.without_deltas.minus(own) }),
       },
     })
+    if (coversLater) await closeGap(transaction, writer, batch, rewrite)
   })
 }
 

@@ -1,22 +1,18 @@
 import { announce, CHAIN_DATA, WAKE_JANITOR } from '../changes/changes.js'
-import type { Transaction } from '../database.js'
 import { undoFrom } from '../forks/undo-fork.js'
 import { addAbiVersions } from '../history/abi-versions.js'
 import { holdsRows, insertBatch, markIrreversible } from '../history/block-rows.js'
-import { type Progress, updateProgress, write } from '../progress/progress.js'
+import { updateProgress, write } from '../progress/progress.js'
+import { commitRows, undoApart } from '../shards/head-steps.js'
 import { listedRows, settleRows } from '../state/table-rows.js'
 import type { Batch } from './batch.js'
-import { finishBatch, lockFor, Outdated, type Writer } from './commit.js'
-
-/** The stored tip on which a batch was made. If the batch starts at or under it, that is a fork. */
-export interface Tip {
-  num: number
-  id: string | undefined
-}
+import { finishBatch, lockAt, type Tip, type Writer } from './commit.js'
 
 export interface HeadCommit {
   batch: Batch
   onto: Tip
+  /** The highest tip that its stream has known. Up to there, a dropped block's rows may be in its way. */
+  highest: number
   /** Resolves when the batch before is committed. Until then this one can copy its rows, but no more. */
   previousCommit: Promise<void>
   /** The first of its stream, where rows put in by hand may be in the way. */
@@ -25,29 +21,31 @@ export interface HeadCommit {
 }
 
 /** Commits a batch as the new tip, together with the undo of the blocks that it replaces. */
-export async function commitHead(
-  writer: Writer,
-  { batch, onto, previousCommit, isFirst, wakesJanitor }: HeadCommit,
-): Promise<void> {
+export async function commitHead(writer: Writer, commit: HeadCommit): Promise<void> {
+  const { batch, previousCommit, isFirst, wakesJanitor } = commit
   const { chain } = writer
-  const forks = batch.first <= onto.num
-  if (forks) await previousCommit
+  if (batch.first <= commit.highest) await previousCommit
   await write(writer.database, async (transaction) => {
+    const { isSharded } = transaction
+    const undoesApart = isSharded && batch.first <= commit.onto.num
+    const onto = undoesApart ? await undoApart(transaction, writer, commit.onto, batch.first) : commit.onto
+    const forks = batch.first <= onto.num
     const undone = forks ? await lockAt(transaction, writer, onto) : undefined
     const unsettled = undone ? await undoFrom(transaction, chain, undone, batch.first) : []
     const merge = isFirst && (await holdsRows(transaction, chain, batch))
-    const [, progress] = await transaction.overlap(
+    const [, locked] = await transaction.overlap(
       () => insertBatch(transaction, chain, batch, merge),
       async () => {
         await previousCommit
         return undone ?? lockAt(transaction, writer, onto)
       },
     )
+    const progress = isSharded ? await commitRows(transaction, writer, batch, locked) : locked
     await addAbiVersions(transaction, chain, batch.abiVersions)
     const finalized = { first: progress.irreversible + 1, last: batch.irreversible }
     const written = { first: batch.first, last: Math.max(batch.last, onto.num) }
     await finishBatch(transaction, writer, progress, batch, {
-      finalized,
+      finalized: isSharded ? undefined : finalized,
       unsettled,
       where: merge ? undefined : { written, finalized, undoes: forks },
       relations: [...(forks ? ['transactions', 'actions'] : []), ...(forks || wakesJanitor ? [WAKE_JANITOR] : [])],
@@ -80,11 +78,4 @@ export async function closeBranch(writer: Writer, tip: Tip, isFinal: boolean): P
     }
     await announce(transaction, { chain, relations: CHAIN_DATA })
   })
-}
-
-/** A commit whose answer was lost may have gone through, so the tip is never assumed. */
-async function lockAt(transaction: Transaction, writer: Writer, tip: Tip): Promise<Progress> {
-  const progress = await lockFor(transaction, writer)
-  if (progress.tip !== tip.num || (progress.tip_id ?? undefined) !== tip.id) throw new Outdated('the tip has moved')
-  return progress
 }

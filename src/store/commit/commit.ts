@@ -5,14 +5,15 @@ import { announce, type Change, type ChangedBlocks, WAKE_JANITOR } from '../chan
 import type { Database, Transaction } from '../database.js'
 import { addCoverage } from '../gaps/coverage.js'
 import { abiMarksAt, NO_ABI, sameMark } from '../history/abi-versions.js'
-import { markIrreversible } from '../history/block-rows.js'
+import { inRange, markIrreversible } from '../history/block-rows.js'
 import { listNames } from '../history/stored-names.js'
 import { withoutReceiptsAfter } from '../omissions/receipts.js'
 import { fence, type Lease } from '../progress/leases.js'
 import { lockProgress, type Progress, updateProgress } from '../progress/progress.js'
+import { idsOfDeltas } from '../shards/deltas.js'
 import { settleBlocks } from '../state/settle-blocks.js'
 import { recordSnapshot, snapshotsAfter } from '../state/snapshots.js'
-import { type ChangedScopes, type RowId, rowsChangedIn, settleRows } from '../state/table-rows.js'
+import { type ChangedScopes, type RowId, settleRows } from '../state/table-rows.js'
 import type { Batch } from './batch.js'
 
 /** Who writes a batch, and under which whitelist. */
@@ -38,8 +39,23 @@ export async function lockFor(transaction: Transaction, writer: Writer): Promise
   return progress
 }
 
+/** The stored tip on which a batch was made. If the batch starts at or under it, that is a fork. */
+export interface Tip {
+  num: number
+  id: string | undefined
+}
+
+export const tipOf = ({ tip, tip_id }: Progress): Tip => ({ num: tip, id: tip_id ?? undefined })
+
+/** A commit whose answer was lost may have gone through, so the tip is never assumed. */
+export async function lockAt(transaction: Transaction, writer: Writer, tip: Tip): Promise<Progress> {
+  const progress = await lockFor(transaction, writer)
+  if (progress.tip !== tip.num || (progress.tip_id ?? undefined) !== tip.id) throw new Outdated('the tip has moved')
+  return progress
+}
+
 /** A backfill under the batch may have found an ABI that its decoder did not know of. */
-async function checkAbis(transaction: Transaction, chain: string, { abisRelied, first }: Batch): Promise<void> {
+export async function checkAbis(transaction: Transaction, chain: string, { abisRelied, first }: Batch): Promise<void> {
   if (abisRelied.size === 0) return
   const marks = await abiMarksAt(transaction, chain, [...abisRelied.keys()], first)
   for (const [contract, relied] of abisRelied) {
@@ -52,8 +68,10 @@ export interface Outcome {
   progress?: Partial<Progress>
   /** The contracts that were looked for, if not all. */
   contracts?: string[]
-  /** Blocks that are now known to be final. */
-  finalized: Range
+  /** Blocks that are to be marked as final. */
+  finalized?: Range | undefined
+  /** Set if the entries' coverage is to grow only in a later step. */
+  coversLater?: boolean
   /** Rows that lost a delta. */
   unsettled: RowId[]
   /** The batch replaces all that was stored for its blocks. */
@@ -89,10 +107,10 @@ export async function finishBatch(
     })
   const records = [
     () => checkAbis(transaction, chain, batch),
-    () => markIrreversible(transaction, chain, outcome.finalized),
+    async () => outcome.finalized && markIrreversible(transaction, chain, outcome.finalized),
     recordBlocks,
     () => listNames(transaction, writer, batch, before.partition_size),
-    () => addCoverage(transaction, chain, writer.entries, batch),
+    async () => outcome.coversLater || addCoverage(transaction, chain, writer.entries, batch),
   ]
   const settle = (): Promise<ChangedScopes> => settleBatch(transaction, writer, before, batch, outcome)
   // Settling goes first, so that the rest is sent while Postgres works on it. But a snapshot's reads the records.
@@ -126,7 +144,8 @@ async function settleBatch(
   if (snapshot === 'with state') {
     // A whole state changes which deltas count, so table_rows no longer tells which is a row's newest.
     const stored = await recordSnapshot(transaction, chain, first, entries)
-    const ids = last >= before.tip ? stored : sql<RowId>`${stored} UNION ALL ${rowsChangedIn(chain, { first, last })}`
+    const changed = idsOfDeltas(transaction, inRange(chain, { first, last }))
+    const ids = last >= before.tip ? stored : sql<RowId>`${stored} UNION ALL ${changed}`
     settled.push(...(await settleRows(transaction, chain, ids)))
   }
   if (!hasDeltas && lost.length === 0) return settled

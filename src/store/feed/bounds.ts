@@ -1,5 +1,7 @@
 import type { Query } from '../../postgres/read-pool.js'
+import { Ranges } from '../../runtime/ranges.js'
 import type { Row } from '../schema/schema.js'
+import { readHistory } from '../shards/on-shards.js'
 
 /** Where a chain's history begins and ends. */
 export interface Bounds extends Pick<Row<'internal.progress'>, 'tip' | 'tip_id' | 'irreversible' | 'retained_floor'> {
@@ -29,5 +31,10 @@ export async function readBounds(query: Query, chain: string): Promise<Bounds | 
 }
 
 export function readBlockIds(query: Query, chain: string, nums: number[]): Promise<BlockId[]> {
-  return query('SELECT block_num, block_id FROM public.blocks WHERE chain = $1 AND block_num = ANY ($2)', [chain, nums])
+  return readHistory(query, {
+    select: 'SELECT block_num, block_id FROM public.blocks WHERE chain = $1 AND block_num = ANY ($2)',
+    values: [chain, nums],
+    columns: 'block_num integer, block_id text',
+    blocks: Ranges.ofBlocks(nums),
+  })
 }

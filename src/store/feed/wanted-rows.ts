@@ -1,5 +1,6 @@
 import type { Query } from '../../postgres/read-pool.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
+import { readHistory } from '../shards/on-shards.js'
 import type { BlockContent } from './block-content.js'
 import { PACKINGS } from './packed-rows.js'
 
@@ -62,8 +63,8 @@ export async function preferIndexOrder(query: Query): Promise<void> {
 }
 
 /**
- * The blocks of the first `limit` wanted rows, in order. With `byName`, the names have no `*`, and the rows of others
- * need not be looked at.
+ * The blocks of the first `limit` wanted rows, in order. Some later ones may follow. With `byName`, the names have no
+ * `*`, and the rows of others need not be looked at.
  */
 export function weighBlocks(
   query: Query,
@@ -74,11 +75,14 @@ export function weighBlocks(
 ): Promise<BlockWeight[]> {
   const { table, name } = PARTS[part]
   const weigh = (rows: string, ...values: unknown[]): Promise<BlockWeight[]> =>
-    query(
-      `SELECT block_num AS num, count(*)::integer AS rows, sum(bytes)::float8 AS bytes
+    readHistory(query, {
+      select: `SELECT block_num AS num, count(*)::integer AS rows, sum(bytes)::float8 AS bytes
        FROM (${rows} ORDER BY block_num LIMIT $4) first_rows GROUP BY block_num ORDER BY block_num`,
-      [chain, first, last, limit, ...values],
-    )
+      values: [chain, first, last, limit, ...values],
+      columns: 'num integer, rows integer, bytes float8',
+      blocks: Ranges.span(first, last),
+      merge: 'ORDER BY num',
+    })
   const rows = `SELECT block_num, ${BYTES} FROM ${table} WHERE ${IN_RANGE}`
   const fitting = `${rows} AND ${fits(name, '$5')}`
   if (!byName) return weigh(fitting, spelt(names))
@@ -106,10 +110,12 @@ export async function readWantedRows(
   blocks: number[],
 ): Promise<Map<number, string>> {
   const { table, name, order } = PARTS[part]
-  const rows = await query<{ block_num: number; packed: string }>(
-    `SELECT block_num, ${PACKINGS[part].aggregate(order)} AS packed FROM ${table}
+  const rows = await readHistory<{ block_num: number; packed: string }>(query, {
+    select: `SELECT block_num, ${PACKINGS[part].aggregate(order)} AS packed FROM ${table}
      WHERE ${IN_RANGE} AND block_num = ANY ($4) AND ${fits(name, '$5')} GROUP BY block_num`,
-    [chain, blocks[0], blocks.at(-1), blocks, spelt(names)],
-  )
+    values: [chain, blocks[0], blocks.at(-1), blocks, spelt(names)],
+    columns: 'block_num integer, packed text',
+    blocks: Ranges.ofBlocks(blocks),
+  })
   return new Map(rows.map(({ block_num, packed }) => [block_num, packed]))
 }

@@ -22,7 +22,7 @@ export async function recordFork(
     INSERT INTO internal.forks (chain, first_block, previous, block_ids)
     SELECT ${chain}, ${first}, min(b.previous) FILTER (WHERE num = ${first}), array_agg(b.block_id ORDER BY num)
     FROM generate_series(${first}::integer, ${last}::integer) num
-    LEFT JOIN public.blocks b ON b.chain = ${chain} AND b.block_num = num
+    LEFT JOIN public.blocks b ON b.chain = ${chain} AND b.block_num BETWEEN ${first} AND ${last} AND b.block_num = num
     RETURNING previous`)
   return fork?.previous ?? null
 }

@@ -3,6 +3,9 @@ import { Ranges } from '../../runtime/ranges.js'
 import type { Batch } from '../commit/batch.js'
 import type { Database, Transaction } from '../database.js'
 import { HIGHEST_BLOCK, listPartitions, partitionStart } from '../partitions/partitions.js'
+import { write } from '../progress/progress.js'
+import { awaitShards } from '../shards/marks.js'
+import { fromHistory } from '../shards/on-shards.js'
 import { inRange } from './block-rows.js'
 
 const NAMED = [
@@ -59,17 +62,23 @@ export async function listOlderNames(database: Database, chain: string, signal: 
     for (const { relation, table, column } of NAMED) {
       if (signal.aborted) return
       const names = sql`contract, ${sql.id(column)}`
-      const rows = sql`SELECT ${names} FROM ${sql.table(table)} WHERE ${inRange(chain, partition)}`
-      await database.rows(sql`
+      const rows = sql`SELECT ${names} FROM ${sql.raw(table)} WHERE ${inRange(chain, partition)}`
+      const seen = sql`
         WITH RECURSIVE seen (seen_contract, name) AS (
           (${rows} ORDER BY 1, 2 LIMIT 1)
           UNION ALL
           SELECT following.* FROM seen, LATERAL (
             ${rows} AND (${names}) > (seen_contract, name) ORDER BY 1, 2 LIMIT 1
           ) following)
-        INSERT INTO internal.stored_names (chain, relation, blocks, contract, name)
-        SELECT ${chain}, ${relation}, ${Ranges.of([partition])}::int4multirange, * FROM seen
-        ORDER BY name, seen_contract ${ADD_BLOCKS}`)
+        TABLE seen`
+      await write(database, async (transaction) => {
+        if (transaction.isSharded) await awaitShards(transaction, chain)
+        await transaction.rows(sql`
+          INSERT INTO internal.stored_names (chain, relation, blocks, contract, name)
+          SELECT ${chain}, ${relation}, ${Ranges.of([partition])}::int4multirange, seen_contract, name
+          FROM (${fromHistory(transaction, 'seen_contract text COLLATE "C", name text COLLATE "C"', seen)}) seen
+          GROUP BY name, seen_contract ORDER BY name, seen_contract ${ADD_BLOCKS}`)
+      })
     }
   }
   // An older release that wrote meanwhile has set it to false.

@@ -4,9 +4,10 @@ import type { Entry } from '../../whitelist/manifest.js'
 import { Matcher } from '../../whitelist/matcher.js'
 import { selectScopes } from '../../whitelist/selection.js'
 import { announce, CHAIN_DATA } from '../changes/changes.js'
-import type { Database, Session } from '../database.js'
-import { write } from '../progress/progress.js'
+import type { Database, Session, Transaction } from '../database.js'
+import { lockProgress, readSnapshot, write } from '../progress/progress.js'
 import type { ActionRow } from '../relations.js'
+import { fromHistory } from '../shards/on-shards.js'
 import { inSelection, narrowLoads, ofTable } from '../state/state-loads.js'
 import { ROW_RELATIONS, type RowRelation } from '../state/table-rows.js'
 import { deleteEmptyTransactions, inRange, reindexAccounts } from './block-rows.js'
@@ -24,18 +25,20 @@ export async function pruneUnlisted(database: Database, entries: Entry[], dryRun
     .execute()) {
     const ofChain = entries.filter((entry) => entry.chain === chain)
     const matcher = new Matcher(ofChain)
-    for (const [contract, action] of await distinctPairs(database, chain, sql`internal.actions`, sql`action`)) {
+    for (const [contract, action] of await distinctPairs(database, chain, 'internal.actions', 'action')) {
       const count = await pruneActions(database, { chain, contract, action, matcher, dryRun })
       if (count > 0) lines.push(`delete ${count} actions ${contract}::${action} on ${chain}`)
     }
     if (!dryRun) await narrowLoads(database, chain, ofChain)
     for (const relation of [...ROW_RELATIONS, 'internal.deleted_rows'] as const) {
-      for (const [contract, table] of await distinctPairs(database, chain, sql.table(relation), sql`"table"`)) {
+      for (const [contract, table] of await distinctPairs(database, chain, relation, 'table')) {
         const selection = selectScopes(ofChain, contract, table)
         if (selection?.only === null && selection.except.length === 0) continue
         const unwanted = sql<boolean>`
           ${ofTable(chain, { contract, table })} AND NOT ${selection ? inSelection(selection) : sql`false`}`
-        const count = await pruneRows(database, relation, unwanted, dryRun)
+        const prune = (session: Session): Promise<number> => pruneRows(session, relation, unwanted, dryRun)
+        const isHistory = relation === 'public.table_deltas' && !dryRun
+        const count = await (isHistory ? changeHistory(database, chain, prune) : prune(database))
         if (count > 0 && relation.startsWith('public.')) {
           lines.push(`delete ${count} of ${relation.slice('public.'.length)} for ${contract} ${table} on ${chain}`)
         }
@@ -113,7 +116,7 @@ async function deleteActions(
   const [first, last] = [actions[0]?.block_num, actions.at(-1)?.block_num]
   if (first === undefined || last === undefined) return
   const sequences = actions.map((action) => action.global_sequence)
-  await write(database, async (transaction) => {
+  await changeHistory(database, chain, async (transaction) => {
     await transaction.kysely
       .deleteFrom('internal.actions')
       .where(inRange(chain, { first, last }))
@@ -121,25 +124,45 @@ async function deleteActions(
       .execute()
     await deleteEmptyTransactions(transaction, chain, { first, last })
     await reindexAccounts(transaction, chain, { first, last })
+  })
+}
+
+/** Only on shards does this need the chain's lock, which holds up the head. */
+function changeHistory<Result>(
+  database: Database,
+  chain: string,
+  change: (transaction: Transaction) => Promise<Result>,
+): Promise<Result> {
+  return write(database, async (transaction) => {
+    if (transaction.isSharded) await lockProgress(transaction, chain)
+    const result = await change(transaction)
     await announce(transaction, { chain, relations: CHAIN_DATA })
+    return result
   })
 }
 
 /** Each contract and `column` in a relation, by hopping along the index that starts with them. */
 async function distinctPairs(
-  session: Session,
+  database: Database,
   chain: string,
-  relation: RawBuilder<unknown>,
-  column: RawBuilder<unknown>,
+  relation: string,
+  column: string,
 ): Promise<[string, string][]> {
-  const rows = await session.rows(sql<{ contract: string; name: string }>`
+  const [table, name] = [sql.raw(relation), sql.id(column)]
+  const pairs = sql`
     WITH RECURSIVE pairs (contract, name) AS (
-      (SELECT contract, ${column} FROM ${relation} WHERE chain = ${chain} ORDER BY 1, 2 LIMIT 1)
+      (SELECT contract, ${name} FROM ${table} WHERE chain = ${chain} ORDER BY 1, 2 LIMIT 1)
       UNION ALL
       SELECT following.* FROM pairs, LATERAL (
-        SELECT r.contract, r.${column} FROM ${relation} r
-        WHERE r.chain = ${chain} AND (r.contract, r.${column}) > (pairs.contract, pairs.name) ORDER BY 1, 2 LIMIT 1
+        SELECT r.contract, r.${name} FROM ${table} r
+        WHERE r.chain = ${chain} AND (r.contract, r.${name}) > (pairs.contract, pairs.name) ORDER BY 1, 2 LIMIT 1
       ) following
-    ) SELECT * FROM pairs`)
+    ) SELECT * FROM pairs`
+  const isHistory = relation === 'internal.actions' || relation === 'public.table_deltas'
+  const rows = await readSnapshot(database, (snapshot) =>
+    snapshot.rows(sql<{ contract: string; name: string }>`
+      SELECT DISTINCT contract COLLATE "C", name COLLATE "C"
+      FROM (${isHistory ? fromHistory(snapshot, 'contract text, name text', pairs) : pairs}) pairs ORDER BY 1, 2`),
+  )
   return rows.map(({ contract, name }) => [contract, name])
 }

@@ -22,6 +22,7 @@ import { inRange } from '../history/block-rows.js'
 import { listPartitions, partitionId, partitionName } from '../partitions/partitions.js'
 import { forgetSizes } from '../partitions/sizes.js'
 import { type Progress, readProgress, updateProgress, writeLocked } from '../progress/progress.js'
+import { rowsWithDeltasFrom } from '../state/row-inspection.js'
 import { EXCLUDED_VALUES, listedRows, ROW_ID, ROW_VALUES, type RowId } from '../state/table-rows.js'
 
 /** The head waits for the chain's lock while a step runs. */
@@ -144,10 +145,8 @@ export async function rewriteUnderLostDeltas(
   const older = without_deltas.within(1, first - 1)
   if (older.isEmpty || first > folded_to || rows.length === 0) return
   const lost = await transaction.rows(sql<Omit<RowId, 'row_key'>>`
-    SELECT DISTINCT contract, "table", scope FROM (${listedRows(rows)}) r WHERE NOT EXISTS (
-      SELECT FROM internal.kept_deltas d
-      WHERE d.chain = ${chain} AND d.block_num >= ${first}
-        AND (d.contract, d."table", d.scope, d.row_key) = (r.contract, r."table", r.scope, r.row_key) OFFSET 0)`)
+    SELECT DISTINCT contract, "table", scope
+    FROM (${listedRows(rows)} EXCEPT (${rowsWithDeltasFrom(transaction, chain, rows, first)})) lost`)
   const wanted = lost.filter(({ contract, table, scope }) => {
     const selection = selectScopes(entries, contract, table)
     return selection && hasScope(selection, scope)

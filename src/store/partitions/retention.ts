@@ -6,6 +6,8 @@ import type { Database } from '../database.js'
 import { finishRewrite } from '../gaps/rewrites.js'
 import { inRange } from '../history/block-rows.js'
 import { lockProgress, type Progress, readProgress, updateProgress, write, writeLocked } from '../progress/progress.js'
+import { lastDeltasWhere } from '../shards/deltas.js'
+import { awaitShards } from '../shards/marks.js'
 import { upsertBaseRows } from '../state/base-rows.js'
 import { dropDeletesUnder } from '../state/deleted-rows.js'
 import { loadsVersion } from '../state/state-loads.js'
@@ -74,11 +76,16 @@ export async function dropPrunedPartitions(database: Database, chain: string, si
 /** A row's last delta in the partition becomes its base row, which an undo and time travel can fall back on. */
 async function keepLastVersions(database: Database, chain: string, { first, last }: Range): Promise<void> {
   await write(database, async (transaction) => {
+    if (transaction.isSharded) await awaitShards(transaction, chain)
     const before = await loadsVersion(transaction, chain)
+    const within = inRange(chain, { first, last })
     await transaction.rows(sql`
       WITH newest AS (
-        SELECT DISTINCT ON (${ROW_ID}) d.* FROM internal.kept_deltas d
-        WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last} AND NOT EXISTS (
+        SELECT DISTINCT ON (${ROW_ID}) d.* FROM (
+          SELECT * FROM ${lastDeltasWhere(transaction, within)} stored
+          UNION ALL SELECT * FROM internal.folded_deltas WHERE ${within}
+        ) d
+        WHERE NOT EXISTS (
           SELECT FROM internal.state_loads l
           WHERE l.chain = d.chain AND l.contract = d.contract AND l."table" = d."table"
             AND l.unreadable IS NULL AND d.block_num < l.deltas_from)
@@ -91,7 +98,7 @@ async function keepLastVersions(database: Database, chain: string, { first, last
     // Folded deltas are not dropped with the partition. Neither they nor its deltas may outlast the others.
     if (first <= (await readProgress(transaction, chain)).folded_to) {
       for (const table of ['public.table_deltas', 'internal.folded_deltas'] as const)
-        await transaction.kysely.deleteFrom(table).where(inRange(chain, { first, last })).execute()
+        await transaction.kysely.deleteFrom(table).where(within).execute()
     }
     // This takes too long to hold the chain's lock throughout, and must not overwrite what a new load has read since.
     await lockProgress(transaction, chain)

@@ -1,6 +1,8 @@
+import { untilInStep } from '../../postgres/sharding.js'
 import { Ranges } from '../../runtime/ranges.js'
 import type { Database, Session, Transaction } from '../database.js'
 import type { Row } from '../schema/schema.js'
+import { afterRecovery, markShards, onceLocked } from '../shards/marks.js'
 
 const RANGE_COLUMNS = [
   'wanted',
@@ -30,7 +32,12 @@ export function write<Result>(
   database: Database,
   work: (transaction: Transaction) => Promise<Result>,
 ): Promise<Result> {
-  return database.transaction(work, BEGIN_WRITING)
+  const marked = async (transaction: Transaction): Promise<Result> => {
+    const result = await work(transaction)
+    if (transaction.isSharded) await markShards(transaction)
+    return result
+  }
+  return afterRecovery(database, () => database.transaction(marked, BEGIN_WRITING, { onHistory: true }))
 }
 
 /** Like `write`, holding the chain's lock from the start. */
@@ -43,8 +50,12 @@ export function writeLocked<Result>(
 }
 
 /** A transaction whose statements all see one state of the database. */
-export function readSnapshot<Result>(database: Database, work: (session: Session) => Promise<Result>): Promise<Result> {
-  return database.transaction(work, 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off')
+export function readSnapshot<Result>(
+  database: Database,
+  work: (session: Transaction) => Promise<Result>,
+): Promise<Result> {
+  const begin = 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off'
+  return untilInStep(() => database.transaction(work, begin, { onHistory: true }))
 }
 
 export async function hasBlocks(session: Session, chain: string): Promise<boolean> {
@@ -61,8 +72,10 @@ export function readProgress(session: Session, chain: string): Promise<Progress>
 }
 
 /** Takes the lock that puts all writers of a chain in one order, until the transaction ends. */
-export function lockProgress(transaction: Transaction, chain: string): Promise<Progress> {
-  return select(transaction, chain, { lock: true })
+export async function lockProgress(transaction: Transaction, chain: string): Promise<Progress> {
+  const progress = await select(transaction, chain, { lock: true })
+  if (transaction.isSharded) await onceLocked(transaction, chain)
+  return progress
 }
 
 export async function updateProgress(session: Session, chain: string, changes: Partial<Progress>): Promise<void> {

@@ -22,6 +22,8 @@ import { PAYLOAD_COLUMNS, TABLE_ROW_COLUMNS } from './public.js'
 /** pg gives these as text, which `Ranges.parse` reads. */
 const ranges = new Column<string, Ranges>('int4multirange')
 
+const MARK_COLUMNS = { chain: text, commits: bigint, revision: bigint, unstored_to: integer }
+
 /** The relations that only shipgraph uses. The migrations say what their columns mean. */
 export const INTERNAL_RELATIONS = {
   'internal.abi_versions': table({
@@ -75,6 +77,7 @@ export const INTERNAL_RELATIONS = {
     notifications: text.orNull(),
   }),
   'internal.base_rows': table(TABLE_ROW_COLUMNS),
+  'internal.chain_facts': view({ chain: text, facts: jsonb() }),
   'internal.chains_with_names': view({ chain: text }),
   'internal.consumers': table({
     chain: text,
@@ -116,7 +119,7 @@ export const INTERNAL_RELATIONS = {
     previous: text.orNull(),
     block_ids: arrayOf(text.orNull()),
   }),
-  'internal.kept_deltas': view({ ...TABLE_ROW_COLUMNS, present: boolean }),
+  'internal.history_marks': table(MARK_COLUMNS),
   'internal.leases': table({
     chain: text,
     task: text,
@@ -216,6 +219,8 @@ export const INTERNAL_RELATIONS = {
     blocks: ranges,
   }),
   'internal.row_versions': view({ source: text, ...TABLE_ROW_COLUMNS, present: boolean }),
+  'internal.shard_marks': table({ block_num: integer, ...MARK_COLUMNS }),
+  'internal.shards': table({ block_num: integer }),
   'internal.state_loads': table({
     id: bigint.generated(),
     chain: text,
@@ -249,4 +254,5 @@ export const INTERNAL_RELATIONS = {
     new_row: text.orNull(),
   }),
   'internal.unlisted_edits': table({ chain: text, transaction_id: bigint }),
+  'internal.unsharded': table({ shard_count: integer }),
 }

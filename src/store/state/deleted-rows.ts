@@ -9,6 +9,7 @@ import type { Database, Transaction } from '../database.js'
 import { inRange } from '../history/block-rows.js'
 import { partitionStart } from '../partitions/partitions.js'
 import { updateProgress, writeLocked } from '../progress/progress.js'
+import { lastDeltasWhere } from '../shards/deltas.js'
 import { BY_ROW, IS_ROW_I, listDeletes, listedRows, ROW_ID, type RowId } from './table-rows.js'
 
 const DELTAS_A_STEP = 10_000
@@ -56,7 +57,7 @@ export function listOlderDeletes(database: Database, chain: string): Promise<num
         chain,
         sql`(
           SELECT DISTINCT ON (${BY_ROW}) * FROM (
-            ${deletes} FROM public.table_deltas WHERE ${inRange(chain, range)}
+            ${deletes} FROM ${lastDeltasWhere(transaction, inRange(chain, range))} stored
             UNION ALL ${deletes} FROM internal.folded_deltas WHERE ${inRange(chain, range)} OFFSET 0
           ) deltas WHERE NOT present ORDER BY ${BY_ROW}, block_num DESC)`,
       ),

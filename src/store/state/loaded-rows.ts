@@ -1,10 +1,11 @@
-import { sql } from 'kysely'
+import { type RawBuilder, sql } from 'kysely'
 import { type CopyWriter, copyStream } from '../../postgres/copy-writer.js'
 import { announce } from '../changes/changes.js'
 import { lockFor, Outdated, type Writer } from '../commit/commit.js'
 import type { Database } from '../database.js'
 import { BASE_ROWS } from '../history/row-formats.js'
 import { write, writeLocked } from '../progress/progress.js'
+import { idsOfDeltas } from '../shards/deltas.js'
 import {
   deleteLoad,
   finishLoad,
@@ -93,17 +94,13 @@ export async function preferDeltasFrom(
   signal: AbortSignal,
 ): Promise<void> {
   for (let end = load.deltasFrom; end > first && !signal.aborted; ) {
-    const earlier = database.kysely
-      .selectFrom('internal.kept_deltas')
-      .where(ofTable(chain, load))
-      .where('block_num', '<', end)
-    const step = await earlier
-      .select('block_num')
-      .where('block_num', '>=', first)
-      .orderBy('block_num', 'desc')
-      .offset(ROWS_A_STEP)
-      .limit(1)
-      .executeTakeFirst()
+    const newest = (relation: string): RawBuilder<unknown> => sql`(
+      SELECT block_num FROM ${sql.table(relation)}
+      WHERE ${ofTable(chain, load)} AND block_num >= ${first} AND block_num < ${end}
+      ORDER BY block_num DESC LIMIT ${ROWS_A_STEP + 1})`
+    const step = await database.first(sql<{ block_num: number }>`
+      ${newest('public.table_deltas')} UNION ALL ${newest('internal.folded_deltas')}
+      ORDER BY block_num DESC OFFSET ${ROWS_A_STEP} LIMIT 1`)
     const start = step?.block_num ?? first
     await writeLocked(database, chain, async (transaction) => {
       const moved = await transaction.kysely
@@ -113,8 +110,10 @@ export async function preferDeltasFrom(
         .returning('id')
         .executeTakeFirst()
       if (!moved) throw new Outdated('the load has changed')
-      const ids = earlier.select(['contract', 'table', 'scope', 'row_key']).where('block_num', '>=', start)
-      const rows = await settleRows(transaction, chain, sql`${ids}`)
+      const inStep = sql`${ofTable(chain, load)} AND block_num >= ${start} AND block_num < ${end}`
+      const ids = sql<RowId>`${idsOfDeltas(transaction, inStep)}
+        UNION ALL SELECT ${ROW_ID} FROM internal.folded_deltas WHERE ${inStep}`
+      const rows = await settleRows(transaction, chain, ids)
       await announce(transaction, { chain, rows })
     })
     end = start

@@ -12,6 +12,7 @@ import type { Range } from '../../runtime/ranges.js'
 import type { Transaction } from '../database.js'
 import { inRange, ofContracts } from '../history/block-rows.js'
 import type { Progress } from '../progress/progress.js'
+import { lastDeltasWhere } from '../shards/deltas.js'
 import {
   BY_ROW,
   type ChangedScopes,
@@ -49,7 +50,7 @@ export async function settleBlocks(
   const verdict = blocks.last >= progress.tip ? AT_THE_TIP : underTheTip(chain, blocks, progress.deletes_unlisted_to)
   const touched = await transaction.rows(sql<TouchedTable & { undecided: RowId[] | null }>`
     WITH judged AS MATERIALIZED (
-      SELECT i.*, ${verdict} AS verdict FROM (${lastDeltas(chain, blocks)}) i ${joinCounted(chain)}
+      SELECT i.*, ${verdict} AS verdict FROM (${lastDeltas(transaction, chain, blocks)}) i ${joinCounted(chain)}
     ), ${writeVersions(chain, sql`(SELECT * FROM judged WHERE verdict = 'newest')`)},
     deletes AS (${listDeletes(chain, sql`judged`)})
     SELECT ${TOUCHED_TABLE},
@@ -62,12 +63,16 @@ export async function settleBlocks(
 }
 
 /** Each row once, with its last delta in the range, or with nulls if it has none left there. */
-function lastDeltas(chain: string, { first, last, contracts, lost }: WrittenBlocks): RawBuilder<unknown> {
+function lastDeltas(
+  transaction: Transaction,
+  chain: string,
+  { first, last, contracts, lost }: WrittenBlocks,
+): RawBuilder<unknown> {
+  const written = sql`${inRange(chain, { first, last })} AND ${ofContracts(contracts)}`
   const none = sql`SELECT *, NULL, NULL, NULL::jsonb, NULL::bytea, NULL, NULL::integer, NULL::boolean`
   return sql`
     SELECT DISTINCT ON (${BY_ROW}) * FROM (
-      SELECT ${ROW_ID}, ${ROW_VALUES}, present FROM public.table_deltas
-      WHERE ${inRange(chain, { first, last })} AND ${ofContracts(contracts)}
+      SELECT ${ROW_ID}, ${ROW_VALUES}, present FROM ${lastDeltasWhere(transaction, written)} written
       ${lost.length > 0 ? sql`UNION ALL ${none} FROM (${listedRows(lost)}) lost` : sql``}
     ) changed ORDER BY ${BY_ROW}, block_num DESC NULLS LAST`
 }

@@ -11,12 +11,12 @@
 // `settleBlocks` relies on this promise to spare a commit that search.
 
 import { type RawBuilder, sql } from 'kysely'
-import type { Range } from '../../runtime/ranges.js'
 import type { ScopeSelection } from '../../whitelist/selection.js'
 import type { Change } from '../changes/changes.js'
-import type { Session, Transaction } from '../database.js'
+import type { Transaction } from '../database.js'
 import { partitionStart } from '../partitions/partitions.js'
 import { type Progress, readProgress } from '../progress/progress.js'
+import { idsOfDeltas, newestOnShards } from '../shards/deltas.js'
 import { inSelection, ofTable, type TableName } from './state-loads.js'
 
 export interface RowId {
@@ -52,12 +52,6 @@ export function listedRows(ids: RowId[]): RawBuilder<RowId> {
       ${column('contract')}::text[], ${column('table')}::text[], ${column('scope')}::text[],
       ${column('row_key')}::numeric[]
     ) listed (${ROW_ID})`
-}
-
-/** A query for the ids of the rows that have a delta in the range. */
-export function rowsChangedIn(chain: string, { first, last }: Range): RawBuilder<RowId> {
-  return sql`
-    SELECT ${ROW_ID} FROM public.table_deltas WHERE chain = ${chain} AND block_num BETWEEN ${first} AND ${last}`
 }
 
 /** For ORDER BY. Most rows differ in their scope, so this sorts in half the time of ROW_ID. */
@@ -107,13 +101,27 @@ function newestDelta(chain: string, { tip, partition_size, retained_floor }: Pro
 }
 
 /** The common table expression `expected`: what each of the rows should be. `present` is null if it has no version. */
-function expectedRows(chain: string, progress: Progress, ids: RawBuilder<RowId>): RawBuilder<unknown> {
+function expectedRows(
+  { isSharded }: Transaction,
+  chain: string,
+  progress: Progress,
+  ids: RawBuilder<RowId>,
+): RawBuilder<unknown> {
+  const listed = sql`(SELECT DISTINCT ${BY_ROW} FROM (${ids}) given ORDER BY ${BY_ROW})`
+  // Shards are searched for all the rows at once. No plan of a FULL JOIN looks at one side for each row of the other.
+  const [rows, newest] = isSharded
+    ? [
+        sql`(WITH listed AS ${listed}
+          SELECT * FROM listed FULL JOIN ${newestOnShards(chain, sql`listed`, progress.tip)} newest USING (${ROW_ID}))`,
+        sql`(SELECT ${ROW_VALUES}, present WHERE i.block_num >= counted.since)`,
+      ]
+    : [listed, newestDelta(chain, progress)]
   return sql`expected AS MATERIALIZED (
     SELECT i.contract, i."table", i.scope, i.row_key, version.*
-    FROM (SELECT DISTINCT ${BY_ROW} FROM (${ids}) given ORDER BY ${BY_ROW}) i ${joinCounted(chain)}
+    FROM ${rows} i ${joinCounted(chain)}
     LEFT JOIN LATERAL (
       (SELECT ${ROW_VALUES}, present FROM (
-        SELECT *, false AS is_folded FROM ${newestDelta(chain, progress)} stored
+        SELECT *, false AS is_folded FROM ${newest} stored
         UNION ALL
         SELECT ${ROW_VALUES}, present, true FROM internal.folded_deltas
         WHERE chain = ${chain} AND ${IS_ROW_I} AND (block_num >= counted.since) IS TRUE
@@ -166,7 +174,7 @@ export async function settleRows(
 ): Promise<ChangedScopes> {
   const progress = await readProgress(transaction, chain)
   const touched = await transaction.rows(sql<TouchedTable>`
-    WITH ${expectedRows(chain, progress, ids)}, ${writeVersions(chain, sql`expected`)},
+    WITH ${expectedRows(transaction, chain, progress, ids)}, ${writeVersions(chain, sql`expected`)},
     deletes AS (${listDeletes(chain, sql`expected`)})
     SELECT ${TOUCHED_TABLE} FROM expected GROUP BY contract, "table"`)
   return changedScopes(touched)
@@ -174,16 +182,20 @@ export async function settleRows(
 
 /** The rows of some scopes of a table that `settleRows` would add, change or remove. */
 export async function unsettledRows(
-  session: Session,
+  transaction: Transaction,
   chain: string,
   table: TableName,
   selection: ScopeSelection,
 ): Promise<RowId[]> {
   const condition = sql`${ofTable(chain, table)} AND ${inSelection(selection)}`
-  const ids = ROW_RELATIONS.map((name) => sql`SELECT ${ROW_ID} FROM ${sql.table(name)} WHERE ${condition}`)
-  const progress = await readProgress(session, chain)
-  return session.rows(sql<RowId>`
-    WITH ${expectedRows(chain, progress, sql<RowId>`${sql.join(ids, sql` UNION ALL `)}`)},
+  const ids = ROW_RELATIONS.map((name) =>
+    name === 'public.table_deltas'
+      ? idsOfDeltas(transaction, condition)
+      : sql`SELECT ${ROW_ID} FROM ${sql.table(name)} WHERE ${condition}`,
+  )
+  const progress = await readProgress(transaction, chain)
+  return transaction.rows(sql<RowId>`
+    WITH ${expectedRows(transaction, chain, progress, sql<RowId>`${sql.join(ids, sql` UNION ALL `)}`)},
     due AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM expected WHERE present),
     stored AS (SELECT ${ROW_ID}, ${ROW_VALUES} FROM public.table_rows WHERE ${condition})
     SELECT DISTINCT ${ROW_ID}

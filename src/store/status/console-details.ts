@@ -1,4 +1,5 @@
 import type { Query } from '../../postgres/read-pool.js'
+import { readHistory } from '../shards/on-shards.js'
 
 /** What the console shows beside the state of the chain. */
 export interface ConsoleDetails {
@@ -32,19 +33,25 @@ const FORKS = `
   WHERE chain = $1
   ORDER BY id DESC LIMIT ${RECENT_ROWS}`
 
+const NEWEST_ERRORS = `ORDER BY block_num DESC, contract, name LIMIT ${RECENT_ROWS}`
 const DECODE_ERRORS = `
   SELECT block_num, contract, action AS name, decode_error FROM public.actions
   WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
   UNION ALL
   SELECT block_num, contract, "table", decode_error FROM public.table_deltas
   WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
-  ORDER BY block_num DESC, contract, name LIMIT ${RECENT_ROWS}`
+  ${NEWEST_ERRORS}`
 
 export async function readConsoleDetails(query: Query, chain: string, lastBlock: number): Promise<ConsoleDetails> {
   return {
     whitelist: await query(WHITELIST, [chain]),
     backfilling: await query(BACKFILLING, [chain]),
     forks: await query(FORKS, [chain]),
-    decode_errors: await query(DECODE_ERRORS, [chain, lastBlock - RECENT_BLOCKS]),
+    decode_errors: await readHistory(query, {
+      select: DECODE_ERRORS,
+      values: [chain, lastBlock - RECENT_BLOCKS],
+      columns: 'block_num integer, contract text COLLATE "C", name text COLLATE "C", decode_error text',
+      merge: NEWEST_ERRORS,
+    }),
   }
 }

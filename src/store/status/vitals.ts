@@ -1,4 +1,4 @@
-import type { Query } from '../../postgres/read-pool.js'
+import type { RunStatement } from '../../postgres/read-pool.js'
 import type { Problem } from '../../runtime/problems.js'
 import type { Entry } from '../../whitelist/manifest.js'
 import type { GapRow, SyncStatusRow } from '../relations.js'
@@ -76,12 +76,12 @@ const ENTRIES = `
   FROM public.whitelists WHERE chain = $1`
 
 /** Undefined if the database has nothing of the chain yet. */
-export async function readVitals(query: Query, chain: string): Promise<Vitals | undefined> {
+export async function readVitals(query: RunStatement, chain: string): Promise<Vitals | undefined> {
   return (await query<Vitals>(VITALS, [chain]))[0]
 }
 
-export async function readReports(query: Query, chain: string): Promise<Reports> {
+export async function readReports(query: RunStatement, chain: string): Promise<Reports> {
   return (await query<Reports>(REPORTS, [chain]))[0] as Reports
 }
 
-export const readEntries = (query: Query, chain: string): Promise<Entry[]> => query<Entry>(ENTRIES, [chain])
+export const readEntries = (query: RunStatement, chain: string): Promise<Entry[]> => query<Entry>(ENTRIES, [chain])

@@ -3,6 +3,7 @@ import pg from 'pg'
 import { inject, onTestFinished } from 'vitest'
 import { migrate } from '../../../src/postgres/migrations.js'
 import { Database } from '../../../src/store/database.js'
+import { imitateShards } from './shards.js'
 
 const urlOf = (name) => Object.assign(new URL(inject('postgresUrl')), { pathname: name }).href
 
@@ -47,9 +48,14 @@ async function makeTemplate(name, fill, parent) {
 }
 
 export const migratedTemplate = () =>
-  template('migrated', (url) => {
+  template('migrated', async (url) => {
     const database = new Database({ url })
-    return migrate(database).finally(() => database.close())
+    try {
+      await migrate(database)
+      if (process.env.TEST_SHARDS) await imitateShards(database, Number(process.env.TEST_SHARDS))
+    } finally {
+      await database.close()
+    }
   })
 
 /** A database of its own, for a test file to `drop()` when it is done. It is a copy if a template is given. */

@@ -82,10 +82,11 @@ export function indexPath({ table, columns, position, mostKeys = 1000 }: Index):
 
 /** An index by sequence cannot begin at a block, so it begins at a row of the nearest block outside the window. */
 function inWindow(scan: Scan, row: string, position: Index['position']): string {
-  const { window } = scan
+  const { statement, window } = scan
   const { chain, partition, first, last } = window
   const within = (prefix: string, blocks: Range): string =>
-    `${inChain(prefix, chain)} AND ${prefix}block_num BETWEEN ${blocks.first} AND ${blocks.last}`
+    `${inChain(prefix, chain)} AND ${prefix}block_num BETWEEN ${blocks.first} AND ${blocks.last}
+     ${statement.alsoOnShard(prefix, chain, [blocks])}`
   if (position === 'block_num') return within(`${row}.`, window)
   if (!position || (first === partition.first && last === partition.last)) return inPartition(scan, row)
   const nearest = (blocks: Range, direction: string, otherwise: string): string =>

@@ -55,8 +55,8 @@ export interface Path {
 
 export const directionOf = ({ descending }: Scan): string => (descending ? 'DESC' : 'ASC')
 
-export const inPartition = ({ window }: Scan, row: string): string =>
-  inWholePartition(`${row}.`, window.chain, window.partition)
+export const inPartition = ({ statement, window }: Scan, row: string): string =>
+  inWholePartition(statement, `${row}.`, window.chain, window.partition)
 
 /** For a FROM: one row if the SELECT has any. EXISTS would drop the order that chooses its index. */
 export const someRowOf = ({ statement }: Scan, select: string): string =>

@@ -2,9 +2,9 @@ import type { ChainBlocks } from '../../../store/changes/positions.js'
 import { type Member, memberOf, type Relation } from '../../model/model.js'
 import type { Selected } from '../../query-tree.js'
 import { alsoWhere } from '../chain-filter.js'
-import { given } from '../conditions.js'
 import { pinnedValues } from '../dependencies.js'
 import { type CompiledField, compileField } from '../root-fields.js'
+import { takesAllMatches } from '../rows.js'
 import type { Statement } from '../statement.js'
 import { comparedAs } from './marks.js'
 import { compilePart, isIn, type PartField } from './parts.js'
@@ -41,9 +41,8 @@ export function compileAggregate(blank: Statement, relation: Relation, field: Se
   const compile = (field: Selected): CompiledField =>
     compileField(blank.another(), 'aggregate', relation, field, undefined)
   const { where } = field.args
-  const isOfAllMatches = given(field.args).every(([name]) => name === 'where' || name === 'order_by')
   const each = field.children.flatMap((child) => figuresOf(relation, child))
-  const figures = isOfAllMatches && each.every((figure) => figure !== undefined) ? each : undefined
+  const figures = takesAllMatches(field.args) && each.every((figure) => figure !== undefined) ? each : undefined
   const count = { ...field, args: { where }, children: [selected('aggregate', [selected('count')])] }
   return {
     whole: compile(field),
@@ -75,7 +74,7 @@ function ofColumns(
     if (!member) return [{ operation: 'name' }]
     if (member.kind === 'struct') return ofColumns(operation, member, children)
     const type = member.kind === 'column' ? member.type : undefined
-    const kind = comparedAs(type, name)
+    const kind = comparedAs(type)
     // A text that is shown in another form than it sorts in, as a typed time is, cannot be compared by the result.
     return [kind && !(kind === 'text' && type?.shown) ? { operation, comparedAs: kind } : undefined]
   })

@@ -2,6 +2,8 @@ import { BLOCKS_A_SEARCH, type BlockSearch, searchAll } from '../../../feed/bloc
 import type { FeedContent } from '../../../feed/feed.js'
 import type { Query } from '../../../postgres/read-pool.js'
 import { type Range, Ranges } from '../../../runtime/ranges.js'
+import type { ChainBlocks } from '../../../store/changes/positions.js'
+import { type HistoryRead, readHistory } from '../../../store/shards/on-shards.js'
 import { type Relation, sourceOf } from '../../model/model.js'
 import { beginSearch } from '../../plan/search.js'
 import { findFirst } from '../../plan/walk.js'
@@ -29,7 +31,7 @@ export function compileEventContent(
     contracts: contracts.every(Boolean) ? contracts.flatMap((some) => [...(some ?? [])]) : undefined,
     ignoresDeltas: ignoresDeltas(field),
     find: searchAll(PARTS.map((part) => compileBlockSearch(blank, blank.relation(part), field.args[part], chain))),
-    read: compileRead(new BlocksStatement(blank), field, chain),
+    read: compileRead(blank, field, chain),
   }
 }
 
@@ -41,14 +43,17 @@ function ignoresDeltas(field: Selected): boolean {
 
 /** Finds the blocks of a chain in which a relation has a matching row. */
 export function compileBlockSearch(blank: Statement, relation: Relation, where: unknown, chain: string): BlockSearch {
-  const statement = new BlocksStatement(blank)
   // Each block is left at its first match. The bounds are repeated for Postgres to rule out partitions by.
-  const text = `SELECT num FROM generate_series($2::integer, $3::integer) num, LATERAL (
+  const read = compileForBlocks<{ num: number }>(
+    blank,
+    { columns: 'num integer', merge: 'ORDER BY num' },
+    (statement) => `SELECT num FROM generate_series($2::integer, $3::integer) num, LATERAL (
       SELECT FROM (SELECT * FROM ${sourceOf(relation)} WHERE ${IN_BLOCKS} AND block_num = num OFFSET 0) m
       WHERE ${rowsWhere(statement, relation, 'm', where)} LIMIT 1
-    ) found ORDER BY num`
+    ) found ORDER BY num`,
+  )
   const lookAtEach = async (query: Query, range: Range): Promise<number[]> =>
-    (await query<{ num: number }>(text, withBlocks({ ...range, chain }, statement.values))).map(({ num }) => num)
+    (await read(query, { ...range, chain })).map(({ num }) => num)
 
   return async (query, range, count) => {
     if (range.last - range.first < BLOCKS_A_SEARCH) return { blocks: await lookAtEach(query, range), last: range.last }
@@ -67,18 +72,38 @@ export function compileBlockSearch(blank: Statement, relation: Relation, where: 
   }
 }
 
-function compileRead(statement: Statement, field: Selected, chain: string): FeedContent<string[]>['read'] {
-  const lists = listsOf(field).map(({ name, children }) => {
-    const relation = statement.relation(name)
-    const rows = (): string =>
-      `SELECT * FROM (${rowsOfBlocks(relation)}) m WHERE ${rowsWhere(statement, relation, 'm', field.args[name])}`
-    const args = { order_by: name === 'actions' ? [{ global_sequence: 'asc' }] : [] }
-    return listJson(statement, relation, { args, children }, { narrowed: { rows } })
+function compileRead(blank: Statement, field: Selected, chain: string): FeedContent<string[]>['read'] {
+  const read = compileForBlocks<{ lists: string[] }>(blank, { columns: 'lists text[]' }, (statement) => {
+    const lists = listsOf(field).map(({ name, children }) => {
+      const relation = statement.relation(name)
+      const rows = (): string =>
+        `SELECT * FROM (${rowsOfBlocks(relation)}) m WHERE ${rowsWhere(statement, relation, 'm', field.args[name])}`
+      const args = { order_by: name === 'actions' ? [{ global_sequence: 'asc' }] : [] }
+      return listJson(statement, relation, { args, children }, { narrowed: { rows } })
+    })
+    return `SELECT ARRAY[${lists.join()}]::text[] AS lists`
   })
-  const text = `SELECT ARRAY[${lists.join()}]::text[] AS lists`
   return async (query, num) => {
-    if (lists.length === 0) return []
-    const [row] = await query<{ lists: string[] }>(text, withBlocks({ chain, first: num, last: num }, statement.values))
+    if (listsOf(field).length === 0) return []
+    const [row] = await read(query, { chain, first: num, last: num })
     return row?.lists ?? []
+  }
+}
+
+/** A statement that is written once and run for many blocks. What cannot be compiled is refused now. */
+function compileForBlocks<Row>(
+  blank: Statement,
+  shape: Pick<HistoryRead, 'columns' | 'merge'>,
+  write: (statement: Statement) => string,
+): (query: Query, blocks: ChainBlocks) => Promise<Row[]> {
+  const compile = (isSharded: boolean): Pick<HistoryRead, 'select' | 'values'> => {
+    const statement = new BlocksStatement(blank).from('shard', { isSharded })
+    return { select: write(statement), values: statement.values }
+  }
+  let [compiled, isForShards] = [compile(false), false]
+  return (query, blocks) => {
+    if (query.isSharded !== isForShards) [compiled, isForShards] = [compile(query.isSharded), query.isSharded]
+    const { select, values } = compiled
+    return readHistory(query, { ...shape, select, values: withBlocks(blocks, values), blocks: Ranges.of([blocks]) })
   }
 }

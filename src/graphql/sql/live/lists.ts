@@ -37,7 +37,7 @@ export function compileList(
   const { keys, most = 0, offset = 0, distinctOn } = page('row')
   const size = most + offset
   if (offset > MOST_PASSED_OVER || (offset > 0 && size > mostRows)) return undefined
-  const kindOf = ({ type, column }: SortKey) => comparedAs(type, column?.name)
+  const kindOf = ({ type }: SortKey) => comparedAs(type)
   const isSortable = distinctOn.length === 0 && keys.every(kindOf)
   // A delta is not always the row as it is now: a load over RPC, or a later commit, may have overtaken it.
   const isMerged = isSortable && relation.table !== 'table_rows'

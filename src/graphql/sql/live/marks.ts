@@ -20,8 +20,6 @@ const NAME = '#'
 /** Postgres puts a space after the colon in stored JSON, and escapes the quotes in a text. So no data looks like it. */
 const MARK = /,?\{"#":"([^"]*)",?/
 const NUMBERS = ['integer', 'bigint', 'numeric']
-/** These two sort by the database's locale. */
-const LOCALE_TEXTS = ['decode_error', 'console']
 
 const hex = (text: string): string => `encode(convert_to(${text}, 'UTF8'), 'hex')`
 
@@ -29,8 +27,8 @@ export const rowId = (row: string): string =>
   hex(`concat_ws(' ', ${row}.chain, ${row}.contract, ${row}."table", ${row}.scope, ${row}.row_key)`)
 
 /** How values of a type can be compared outside Postgres, if they can. */
-export function comparedAs(type: ColumnType | undefined, name = ''): 'number' | 'time' | 'text' | undefined {
-  if (!type || LOCALE_TEXTS.includes(name)) return undefined
+export function comparedAs(type: ColumnType | undefined): 'number' | 'time' | 'text' | undefined {
+  if (!type || type.sortsByLocale) return undefined
   if (NUMBERS.includes(type.sql)) return 'number'
   return type.sql === 'timestamptz' ? 'time' : type.sql === 'text' ? 'text' : undefined
 }

@@ -5,7 +5,9 @@
 // Its bounds are values that Postgres does see, so it plans and locks only their partition.
 
 import type { Query } from '../../../postgres/read-pool.js'
+import { Ranges } from '../../../runtime/ranges.js'
 import type { ChainBlocks } from '../../../store/changes/positions.js'
+import { readHistory } from '../../../store/shards/on-shards.js'
 import type { Arguments } from '../../arguments.js'
 import { TYPES } from '../../model/column-types.js'
 import { HISTORY, type Relation, type Relationship, sourceOf, staysInBlock } from '../../model/model.js'
@@ -100,6 +102,12 @@ export function compilePart(
   }
 }
 
+/** A few blocks, in the parts that `readSharedPart` can read: those that lie in one shard. */
+export const sharedParts = ({ isSharded }: Query, { chain, first, last }: ChainBlocks): ChainBlocks[] =>
+  isSharded && areFew({ chain, first, last })
+    ? Array.from({ length: last - first + 1 }, (_, index) => ({ chain, first: first + index, last: first + index }))
+    : [{ chain, first, last }]
+
 /** The JSON of each field for the blocks. The fields must have the same shape. */
 export async function readSharedPart(query: Query, fields: PartField[], blocks: ChainBlocks): Promise<string[]> {
   const { text, values } = statementFor(fields.map(({ shared }) => shared))
@@ -108,11 +116,13 @@ export async function readSharedPart(query: Query, fields: PartField[], blocks: 
   const columns = relation.members.flatMap(({ name }) =>
     /^\w+$/.test(name) && shared.expression.includes(name) ? `"${name}"` : [],
   )
-  const rows = await query<{ json: string }>(
-    `WITH committed AS MATERIALIZED (${rowsOfBlocks(relation, IN_BLOCKS, columns.join())})
+  const rows = await readHistory<{ json: string }>(query, {
+    select: `WITH committed AS MATERIALIZED (${rowsOfBlocks(relation, IN_BLOCKS, columns.join())})
      ${shared.expression.includes('FROM involved') ? `, involved AS MATERIALIZED (${INVOLVED})` : ''} ${text}`,
-    withBlocks(blocks, values),
-  )
+    values: withBlocks(blocks, values),
+    columns: 'json text',
+    blocks: Ranges.of([blocks]),
+  })
   return rows.map(({ json }) => json)
 }
 
@@ -120,6 +130,11 @@ const INVOLVED = `SELECT account, sequences FROM internal.account_blocks WHERE $
 
 /** The ids of the rows of table_rows that have a delta in the blocks. */
 export async function readChangedRows(query: Query, blocks: ChainBlocks): Promise<Set<string>> {
-  const text = `SELECT ${rowId('d')} AS id FROM public.table_deltas d WHERE ${IN_BLOCKS}`
-  return new Set((await query<{ id: string }>(text, withBlocks(blocks, []))).map(({ id }) => id))
+  const rows = await readHistory<{ id: string }>(query, {
+    select: `SELECT ${rowId('d')} AS id FROM public.table_deltas d WHERE ${IN_BLOCKS}`,
+    values: withBlocks(blocks, []),
+    columns: 'id text',
+    blocks: Ranges.of([blocks]),
+  })
+  return new Set(rows.map(({ id }) => id))
 }

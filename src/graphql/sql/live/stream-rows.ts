@@ -10,6 +10,7 @@ import { type Found, findFirst } from '../../plan/walk.js'
 import { rowsWhere } from '../conditions.js'
 import { dependencyOn } from '../dependencies.js'
 import type { Narrowed } from '../rows.js'
+import { Cargo } from '../shards/carried.js'
 import type { Statement } from '../statement.js'
 import { isIn, rowsOfBlocks } from './parts.js'
 import { compared, isPast, type Stream } from './streams.js'
@@ -62,7 +63,9 @@ export function matchesOfBlocks(stream: Stream, cursor: string, parts: ChainBloc
     const matches = `FROM (${rowsOfBlocks(relation, `(${inParts})`)}) r WHERE ${filter}`
     if (relation.table !== 'table_rows') return `SELECT * ${matches}`
     const key = (row: string): string => relation.order.map((name) => `${row}."${name}"`).join()
-    return `SELECT r.* FROM (SELECT DISTINCT ${key('r')} ${matches}) changed, LATERAL (
+    const { columns } = Cargo.of(relation, 'r', relation.order)
+    const changed = statement.gather(columns, () => `SELECT DISTINCT ${key('r')} ${matches}`)
+    return `SELECT r.* FROM (${statement.site ? `SELECT DISTINCT * FROM (${changed}) each_shard` : changed}) changed, LATERAL (
       SELECT * FROM public.table_rows r WHERE (${key('r')}) = (${key('changed')}) OFFSET 0) r WHERE ${filter}`
   }
   return { blocks: Ranges.of(parts), rows }

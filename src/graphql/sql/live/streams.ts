@@ -10,8 +10,9 @@ import { given, rowsWhere } from '../conditions.js'
 import type { Dependency } from '../dependencies.js'
 import { unlessDeltasOmitted } from '../omitted-deltas.js'
 import { orderClause, sortKeys } from '../ordering.js'
-import { array, rowJson } from '../results.js'
+import { arrayJson, rowJson } from '../results.js'
 import type { Narrowed } from '../rows.js'
+import { Cargo, identityOf } from '../shards/carried.js'
 import { allOf, type Statement } from '../statement.js'
 import { goesByBlocks, isIn } from './parts.js'
 
@@ -105,22 +106,25 @@ export async function readBatches(
   { narrowed, hasNoTies, onlyChain, unfinished = [], unseen }: BatchSource,
 ): Promise<StreamBatches> {
   const { relation, field, column, size } = stream
-  const statement = stream.newStatement()
+  const statement = stream.newStatement().from('coordinator', query)
   statement.blocks = narrowed?.blocks
   const most = size * Math.max(1, hasNoTies ? Math.floor(Math.min(ROWS_AT_ONCE, statement.mostRows) / size) : 1)
   const row = statement.alias()
   const direction = stream.descending ? 'desc' : 'asc'
-  const matches =
+  const matches = (): string =>
     narrowed?.rows?.(statement) ??
     `SELECT * FROM ${sourceOf(relation)} ${row} WHERE ${rowsWhere(statement, relation, row, field.args.where)}`
-  const ahead = `(${matches}) ${row} WHERE ${isPast(statement, stream, row, cursor)}`
+  const pastCursor = (): string => `(${matches()}) ${row} WHERE ${isPast(statement, stream, row, cursor)}`
+  const firstOnly = `ORDER BY ${column.sql(row)} ${direction} FETCH FIRST ${most} ROWS WITH TIES`
+  const ahead = statement.gathers(relation)
+    ? gatherAhead(statement, stream, row, () => `${pastCursor()} ${unfinished.length > 0 ? '' : firstOnly}`)
+    : pastCursor()
   const isFollowed = unfinished.map(
     (chain) => `bool_or(${row}.chain = ${statement.value(TYPES.text, chain)})
       OVER (ORDER BY ${column.sql(row)} ${stream.descending ? 'asc' : 'desc'})`,
   )
   const known = `(SELECT *, ${allOf(isFollowed)} AS known FROM ${ahead}) ${row} WHERE known`
-  const batch = `SELECT * FROM ${unfinished.length > 0 ? known : ahead}
-    ORDER BY ${column.sql(row)} ${direction} FETCH FIRST ${most} ROWS WITH TIES`
+  const batch = `SELECT * FROM ${unfinished.length > 0 ? known : ahead} ${firstOnly}`
   const waits = onlyChain === undefined ? 'false' : `${row}.chain <> ${statement.value(TYPES.text, onlyChain)}`
   const order = orderClause(sortKeys(statement, relation, row, [{ [column.name]: direction }], []))
   const past = stream.followsBlocks ? compared(stream, stream.descending ? '_lt' : '_gt', cursor) : {}
@@ -129,8 +133,7 @@ export async function readBatches(
     order_by: [{ [column.name]: direction }],
     limit: most,
   }
-  const item = rowJson(statement, relation, row, field.children)
-  const json = array(statement, most > size ? `chr(10) || ${item}` : item)
+  const json = arrayJson(statement, relation, row, field.children, most > size ? 'chr(10) || ' : '')
   // The batch ends before its first row that must wait, so that the cursor never passes one.
   const [found] = await query<Found>(
     `SELECT ${unlessDeltasOmitted(statement, relation, asked, json, row)} AS json,
@@ -145,6 +148,13 @@ export async function readBatches(
   )
   const { json: list, last, isAll } = found as Found
   return { batches: last === null ? [] : most > size ? cut(list, size) : [list], last, isAll }
+}
+
+/** For a FROM: what tells the shards' rows apart, and what their cursor is made of. */
+function gatherAhead(statement: Statement, { relation, column }: Stream, row: string, from: () => string): string {
+  const names = [...identityOf(relation), column.name, ...(column.isOmissible ? ['receipt', 'notified'] : [])]
+  const cargo = Cargo.of(relation, row, names)
+  return `(${statement.gather(cargo.columns, () => `SELECT ${cargo.list} FROM ${from()}`)}) ${row}`
 }
 
 type Found = Omit<StreamBatches, 'batches'> & { json: string }

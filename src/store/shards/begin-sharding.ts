@@ -1,0 +1,19 @@
+import { sql } from 'kysely'
+import type { Transaction } from '../database.js'
+
+/**
+ * From this commit on, every process writes history in steps and reads it through internal.on_shards, though it is
+ * still one shard on this server. It waits for the transactions that do neither.
+ */
+export async function beginSharding(transaction: Transaction): Promise<void> {
+  await transaction.rows(sql`ALTER TABLE internal.unsharded RENAME TO sharded`)
+  // To name table_rows keeps the function to the roles that may read that.
+  await transaction.rows(sql`
+    CREATE OR REPLACE FUNCTION public.table_rows_at(chain text, contract text, "table" text, block bigint)
+    RETURNS SETOF public.table_rows LANGUAGE sql STABLE
+    BEGIN ATOMIC
+      SELECT * FROM internal.sharded_rows_at(table_rows_at.chain, table_rows_at.contract, table_rows_at."table", block,
+        row_security_active('public.table_rows'::regclass))
+      UNION ALL (SELECT * FROM public.table_rows LIMIT 0);
+    END`)
+}
