@@ -22,7 +22,7 @@ export function retentionWindow({ settings, partitions }: Chain): number {
 
 /** The work on what is stored that may take long: partitions, retention, labels, tiering and sizes. */
 export async function maintain(chain: Chain, signal: AbortSignal): Promise<void> {
-  const { database, name, settings, log, partitions } = chain
+  const { database, name, log, partitions } = chain
   const { tip, deletes_unlisted_to } = await readProgress(database, name)
   if (tip === 0) return
   await partitions.ensure({ first: tip, last: tip + partitions.size })
@@ -32,13 +32,14 @@ export async function maintain(chain: Chain, signal: AbortSignal): Promise<void>
   for (const contract of await contractsToRelabel(database, name)) await relabel(database, name, contract, signal)
   await listOlderNames(database, name, signal)
   if (deletes_unlisted_to > 0) await listDeletesForAWhile(chain, signal)
+  await moveCold(chain, signal).finally(() => recordPartitionSizes(database, name, signal))
+}
+
+async function moveCold({ database, name, settings, log }: Chain, signal: AbortSignal): Promise<void> {
   const { COLD_TABLESPACE: tablespace, COLD_AFTER_BLOCKS: afterBlocks, COLD_AFTER_DAYS: afterDays } = settings
-  for (const { first, last } of tablespace
-    ? await moveColdPartitions(database, name, { tablespace, afterBlocks, afterDays }, signal)
-    : []) {
-    log.info(`moved blocks ${first} to ${last} to the tablespace ${tablespace}`)
-  }
-  await recordPartitionSizes(database, name, signal)
+  if (!tablespace) return
+  const moved = await moveColdPartitions(database, name, { tablespace, afterBlocks, afterDays }, signal)
+  for (const { first, last } of moved) log.info(`moved blocks ${first} to ${last} to the tablespace ${tablespace}`)
 }
 
 /** After an upgrade. Until it is done, a backfill has to search the partitions for the rows that were deleted. */

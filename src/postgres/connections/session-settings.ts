@@ -29,6 +29,8 @@ const FIXED: Record<string, string> = {
   'shipgraph.writer': 'off',
   // One connection to each worker, and so one snapshot there. Our writers take locks of their own.
   'citus.max_adaptive_executor_pool_size': '1',
+  // Else Citus refuses to make a function, a type or a schema in a transaction that has read a distributed table.
+  'citus.multi_shard_modify_mode': 'sequential',
   'citus.all_modifications_commutative': 'on',
 }
 

@@ -6,8 +6,12 @@
 import { type RawBuilder, sql } from 'kysely'
 import { UsageError } from '../../runtime/errors.js'
 import { announce, CHAIN_DATA } from '../changes/changes.js'
+import { dropDistributedPartition } from '../citus/alter-history.js'
+import { dropChainIndex, listChainIndexes } from '../citus/chain-indexes.js'
+import { isDistributed } from '../citus/layout.js'
 import type { Database, Session, Transaction } from '../database.js'
-import { partitionName } from '../partitions/partitions.js'
+import { readFiles } from '../partitions/files.js'
+import { PARTITIONED, partitionName } from '../partitions/partitions.js'
 import { lockBuilds } from '../plugins/builds.js'
 import { dropUnusedShadows } from '../plugins/shadow-schema.js'
 import { listTypedIndexes } from '../state/typed-indexes.js'
@@ -31,7 +35,8 @@ interface Table {
 
 interface Partition {
   name: string
-  bytes: number
+  /** Its first block, unless it is the chain's part of a table. */
+  first: number | undefined
   /** The table that it is the chain's part of, while it is attached to that. */
   root?: Table
   isDetaching: boolean
@@ -40,6 +45,8 @@ interface Partition {
 /** Longer than a query of the API may take by default. */
 const LOCK_TIMEOUT_MS = 20_000
 const PAGES_A_DELETE = 2000
+/** Readers of every chain fail while this differs from internal.shard_marks, so the two change in one commit. */
+const MARKS = 'history_marks'
 
 const idOf = ({ schema, name }: Table): RawBuilder<unknown> => sql.id(schema, name)
 
@@ -53,8 +60,13 @@ export async function readContents(session: Session, chain: string): Promise<Cha
     )
     if (Number(found?.count) > 0) rows.push({ table: `${table.schema}.${table.name}`, count: Number(found?.count) })
   }
+  const files = await readFiles(
+    session,
+    partitions.map(({ name }) => name),
+  )
+  const bytes = [...files.values()].reduce((sum, { rows, indexes }) => sum + rows + indexes, 0)
   return {
-    partitions: { count: partitions.length, bytes: partitions.reduce((sum, { bytes }) => sum + bytes, 0) },
+    partitions: { count: partitions.length, bytes },
     rows,
     otherTables: tables.filter(({ isOurs }) => !isOurs).map(({ schema, name }) => `${schema}.${name}`),
   }
@@ -100,6 +112,26 @@ export class ChainRemoval {
     const { database, chain } = this
     const tables = await tablesWithChain(database)
     const partitions = await partitionsOf(database, chain, tables)
+    if (await isDistributed(database)) await this.dropDistributed(partitions, signal)
+    else await this.drop(partitions, signal)
+    for (const { name } of await listTypedIndexes(database, chain)) {
+      signal.throwIfAborted()
+      await this.concurrently(sql`DROP INDEX CONCURRENTLY IF EXISTS ${sql.id('public', name)}`)
+    }
+    const shared = tables.filter(({ isOurs, isPartitioned }) => isOurs && !isPartitioned)
+    for (const table of shared) if (table.name !== MARKS) await this.deleteInSlices(table, signal)
+    await this.transaction(async (transaction) => {
+      await lockChainName(transaction, chain)
+      // Another removal may have ended meanwhile, and the chain have been added anew.
+      if (!(await isBeingRemoved(transaction, chain))) return
+      await lockBuilds(transaction)
+      for (const table of shared) await transaction.rows(sql`DELETE FROM ${idOf(table)} WHERE chain = ${chain}`)
+      await dropUnusedShadows(transaction)
+    })
+  }
+
+  private async drop(partitions: Partition[], signal: AbortSignal): Promise<void> {
+    const { database, chain } = this
     for (const { name, root, isDetaching } of partitions) {
       if (!root) continue
       signal.throwIfAborted()
@@ -112,20 +144,16 @@ export class ChainRemoval {
       signal.throwIfAborted()
       await this.transaction((transaction) => transaction.rows(sql`DROP TABLE IF EXISTS ${sql.id('partitions', name)}`))
     }
-    for (const { name } of await listTypedIndexes(database, chain)) {
+  }
+
+  private async dropDistributed(partitions: Partition[], signal: AbortSignal): Promise<void> {
+    const { database, chain } = this
+    for (const first of new Set(partitions.flatMap(({ first }) => first ?? []))) {
       signal.throwIfAborted()
-      await this.concurrently(sql`DROP INDEX CONCURRENTLY IF EXISTS ${sql.id('public', name)}`)
+      await dropDistributedPartition(database, chain, first, signal)
     }
-    const shared = tables.filter(({ isOurs, isPartitioned }) => isOurs && !isPartitioned)
-    for (const table of shared) await this.deleteInSlices(table, signal)
-    await this.transaction(async (transaction) => {
-      await lockChainName(transaction, chain)
-      // Another removal may have ended meanwhile, and the chain have been added anew.
-      if (!(await isBeingRemoved(transaction, chain))) return
-      await lockBuilds(transaction)
-      for (const table of shared) await transaction.rows(sql`DELETE FROM ${idOf(table)} WHERE chain = ${chain}`)
-      await dropUnusedShadows(transaction)
-    })
+    await announce(database, { chain, relations: CHAIN_DATA })
+    for (const { name } of await listChainIndexes(database, chain)) await dropChainIndex(database, { chain, name })
   }
 
   /** No index starts with the chain, so a large table is walked by its pages. The last slice is left to the end. */
@@ -162,11 +190,12 @@ export class ChainRemoval {
   }
 }
 
-/** `public` is shared with the user. Each table that shipgraph has there announces its changes. */
+/** `public` is shared with the user. Each table that shipgraph has there is history, or announces its changes. */
 function tablesWithChain(session: Session): Promise<Table[]> {
+  const history = PARTITIONED.filter(({ schema }) => schema === 'public').map(({ name }) => name)
   return session.rows(sql<Table>`
     SELECT nspname AS schema, relname AS name, relkind = 'p' AS "isPartitioned",
-      nspname = 'internal' OR c.oid IN (
+      nspname = 'internal' OR nspname = 'public' AND relname = ANY (${history}) OR c.oid IN (
         SELECT tgrelid FROM pg_trigger WHERE tgfoid = 'internal.announce()'::regprocedure) AS "isOurs"
     FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace JOIN pg_attribute ON attrelid = c.oid
     WHERE nspname IN ('public', 'internal', 'app') AND relkind IN ('r', 'p') AND NOT relispartition
@@ -176,17 +205,16 @@ function tablesWithChain(session: Session): Promise<Table[]> {
 
 /** They are found by name, since some may be detached already. Block ranges come before the parts that hold them. */
 async function partitionsOf(session: Session, chain: string, tables: Table[]): Promise<Partition[]> {
-  const all = await session.rows(sql<{ name: string; isRange: boolean; bytes: string; pending: boolean | null }>`
-    SELECT relname AS name, relkind = 'r' AS "isRange", pg_total_relation_size(c.oid) AS bytes,
-      inhdetachpending AS pending
+  const all = await session.rows(sql<{ name: string; isRange: boolean; pending: boolean | null }>`
+    SELECT relname AS name, relkind = 'r' AS "isRange", inhdetachpending AS pending
     FROM pg_class c LEFT JOIN pg_inherits ON inhrelid = c.oid
     WHERE relnamespace = 'partitions'::regnamespace AND relkind IN ('r', 'p') AND strpos(relname, ${chain}) > 0
     ORDER BY relkind DESC, relname`)
-  return all.flatMap(({ name, isRange, bytes, pending }) => {
+  return all.flatMap(({ name, isRange, pending }) => {
     // A chain may be called `main__1`, which is also how a range of `main` is named.
     const first = isRange ? Number(name.split('_').at(-1)) : undefined
     const root = tables.find((table) => table.isOurs && name === partitionName(table.name, chain, first))
     const isAttached = !isRange && pending !== null
-    return root ? { name, bytes: Number(bytes), root: isAttached ? root : undefined, isDetaching: !!pending } : []
+    return root ? { name, first, root: isAttached ? root : undefined, isDetaching: !!pending } : []
   })
 }

@@ -19,6 +19,7 @@ import { firstBlockForConsumers } from '../feed/consumers.js'
 import { Coverage } from '../gaps/coverage.js'
 import { requestRewrite } from '../gaps/rewrites.js'
 import { inRange } from '../history/block-rows.js'
+import { readFiles } from '../partitions/files.js'
 import { listPartitions, partitionId, partitionName } from '../partitions/partitions.js'
 import { forgetSizes } from '../partitions/sizes.js'
 import { type Progress, readProgress, updateProgress, writeLocked } from '../progress/progress.js'
@@ -92,8 +93,8 @@ export async function shrinkIfFolded(
   const { folded, snapshots, partition_size } = await readProgress(database, chain)
   const partition = { first, last: first + partition_size - 1 }
   if (!folded.minus(snapshots).includes(Ranges.of([partition]))) return
-  const leaf = sql`to_regclass(format('partitions.%I', ${partitionName(DELTAS, chain, first)}::text))`
-  if (!(await database.first(sql`SELECT WHERE pg_relation_size(${leaf}) > 0`))) return
+  const [files] = (await readFiles(database, [partitionName(DELTAS, chain, first)])).values()
+  if (!files?.pages) return
   // To wait for the table would make the build of its index give way.
   await runInterruptibly(database, sql`VACUUM (SKIP_LOCKED) ${partitionId(DELTAS, chain, first)}`, signal)
   await forgetSizes(database, chain, partition)

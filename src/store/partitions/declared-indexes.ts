@@ -7,6 +7,9 @@
 import { type RawBuilder, sql } from 'kysely'
 import { isLockWait } from '../../postgres/migrations.js'
 import { withAdvice } from '../../runtime/problems.js'
+import { alterHistory } from '../citus/alter-history.js'
+import { declareChainIndex, dropChainIndex, listChainIndexes } from '../citus/chain-indexes.js'
+import { isDistributed } from '../citus/layout.js'
 import type { Database, Session } from '../database.js'
 import { PARTITIONED, type PartitionedTable, partitionName, runWithShortLockWait } from './partitions.js'
 import { forgetSizes } from './sizes.js'
@@ -41,7 +44,14 @@ export const leavesLacking = (index: RawBuilder<unknown>): RawBuilder<unknown> =
   SELECT table_id FROM tree JOIN pg_class ON oid = table_id WHERE index_id IS NULL AND relkind = 'r'`
 
 /** Those that were declared on the parent itself. A chain that has no partition yet has none. */
-export function listDeclaredIndexes(session: Session, parent: IndexParent): Promise<DeclaredIndex[]> {
+export async function listDeclaredIndexes(session: Session, parent: IndexParent): Promise<DeclaredIndex[]> {
+  if (parent.chain === undefined || !(await isDistributed(session))) return listOn(session, parent)
+  const built = (await listOn(session, { table: parent.table })).flatMap(({ name, isBuilt }) => (isBuilt ? name : []))
+  const claimed = await listChainIndexes(session, parent.chain, parent.table)
+  return claimed.map(({ name, index }) => ({ name, isBuilt: built.includes(index) }))
+}
+
+function listOn(session: Session, parent: IndexParent): Promise<DeclaredIndex[]> {
   const { schema, name } = placeOf(parent)
   // to_regclass would fail for a role that only reads, and has no USAGE on the schema of the partitions.
   const table = sql`SELECT oid FROM pg_class
@@ -54,7 +64,14 @@ export function listDeclaredIndexes(session: Session, parent: IndexParent): Prom
 }
 
 /** `shape` is what follows the table's name in the definition. */
-export function declareIndex(database: Database, parent: IndexParent, index: string, shape: string): Promise<void> {
+export async function declareIndex(
+  database: Database,
+  parent: IndexParent,
+  index: string,
+  shape: string,
+): Promise<void> {
+  if (parent.chain !== undefined && (await isDistributed(database)))
+    return declareChainIndex(database, placeOf({ table: parent.table }), { chain: parent.chain, name: index }, shape)
   const { schema, name } = placeOf(parent)
   const table = sql`ONLY ${sql.id(schema, name)}`
   return alterIndexes(database, table, sql`CREATE INDEX IF NOT EXISTS ${sql.id(index)} ON ${table} ${sql.raw(shape)}`)
@@ -63,20 +80,28 @@ export function declareIndex(database: Database, parent: IndexParent, index: str
 /** Drops it from every partition at once. */
 export async function dropDeclaredIndex(database: Database, parent: IndexParent, index: string): Promise<void> {
   const { schema, name } = placeOf(parent)
+  if (parent.chain !== undefined && (await isDistributed(database)))
+    return dropChainIndex(database, { chain: parent.chain, name: index })
   await alterIndexes(database, sql.id(schema, name), sql`DROP INDEX IF EXISTS ${sql.id(schema, index)}`)
   await forgetSizes(database, parent.chain)
 }
 
 /**
- * Runs a quick statement that locks a table, and fails if a reader is long in the way. A backfill's transactions
+ * Runs quick statements that lock a table, and fails if a reader is long in the way. A backfill's transactions
  * overlap, and autovacuum gives way only after a second. So a second try first waits for those, with a lock that holds
  * up no reader.
  */
 export async function alterIndexes(
   database: Database,
   table: RawBuilder<unknown>,
-  statement: RawBuilder<unknown>,
+  ...statements: RawBuilder<unknown>[]
 ): Promise<void> {
+  if (await isDistributed(database)) {
+    return alterHistory(database, async (transaction) => {
+      for (const statement of statements) await transaction.rows(statement)
+    })
+  }
+  const statement = sql.join(statements, sql`;`)
   try {
     await runWithShortLockWait(database, statement)
   } catch (error) {

@@ -89,6 +89,8 @@ interface BuildState {
   /** The index of the chain's part, to which that of the partition is to be attached. */
   parent: string | null
   declaredIn: string
+  /** On Citus there is no chain's part, and it is attached to the declared index itself. */
+  isUnderWhole: boolean
 }
 
 /** Undefined if the index or the partition is gone. */
@@ -100,6 +102,7 @@ function readState(session: Session, build: IndexBuild): Promise<BuildState | un
       (SELECT spcname FROM pg_tablespace WHERE oid = leaf.reltablespace) AS tablespace,
       (SELECT indisvalid FROM pg_index WHERE indexrelid = ${idOf(unattachedName(build))}) AS "isValid",
       ${idOf(lastingName(build, build.first))} IS NOT NULL AS "isAttached",
+      ${idOf(partitionName(build.table, build.chain))} IS NULL AS "isUnderWhole",
       (SELECT relname FROM pg_index part JOIN pg_class ON oid = part.indexrelid
        LEFT JOIN pg_inherits ON inhrelid = part.indexrelid
        WHERE part.indrelid = ${idOf(partitionName(build.table, build.chain))}
@@ -133,22 +136,23 @@ export async function attachIndex(database: Database, build: IndexBuild): Promis
   const state = await readState(database, build)
   if (!state?.isValid) return
   const table = sql`ONLY ${partitionId(build.table, build.chain)}`
-  const parent = sql.id('partitions', state.parent ?? lastingName(build))
-  if (!state.parent) {
+  const declared = sql.id(state.declaredIn, build.index)
+  const parent = state.isUnderWhole ? declared : sql.id('partitions', state.parent ?? lastingName(build))
+  if (!state.parent && !state.isUnderWhole) {
     await alterIndexes(
       database,
       table,
       sql`CREATE ${sql.raw(state.isUnique ? 'UNIQUE ' : '')}INDEX ${sql.id(lastingName(build))}
-          ON ${table} ${sql.raw(state.shape + state.where)};
-        ALTER INDEX ${sql.id(state.declaredIn, build.index)} ATTACH PARTITION ${parent}`,
+          ON ${table} ${sql.raw(state.shape + state.where)}`,
+      sql`ALTER INDEX ${declared} ATTACH PARTITION ${parent}`,
     )
   }
   const built = sql.id('partitions', unattachedName(build))
   await alterIndexes(
     database,
     table,
-    sql`ALTER INDEX ${parent} ATTACH PARTITION ${built};
-      ALTER INDEX ${built} RENAME TO ${sql.id(lastingName(build, build.first))}`,
+    sql`ALTER INDEX ${parent} ATTACH PARTITION ${built}`,
+    sql`ALTER INDEX ${built} RENAME TO ${sql.id(lastingName(build, build.first))}`,
   )
 }
 

@@ -1,6 +1,8 @@
 import { sql } from 'kysely'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import { announce, CHAIN_DATA } from '../changes/changes.js'
+import { dropDistributedPartition } from '../citus/alter-history.js'
+import { isDistributed } from '../citus/layout.js'
 import { Outdated } from '../commit/commit.js'
 import type { Database } from '../database.js'
 import { finishRewrite } from '../gaps/rewrites.js'
@@ -57,7 +59,8 @@ export async function dropPrunedPartitions(database: Database, chain: string, si
   for (const partition of await listPartitions(database, chain)) {
     if (partition.last >= retained_floor || signal.aborted) break
     await keepLastVersions(database, chain, partition)
-    for (const { name } of PARTITIONED) await dropPartition(database, name, chain, partition.first)
+    if (await isDistributed(database)) await dropDistributedPartition(database, chain, partition.first, signal)
+    else for (const { name } of PARTITIONED) await dropPartition(database, name, chain, partition.first)
     await database.transaction(async (transaction) => {
       await transaction.kysely
         .deleteFrom('internal.partitions')

@@ -7,7 +7,10 @@
 import { sql } from 'kysely'
 import { isOutOfRoom, runInterruptibly } from '../../postgres/interruptible.js'
 import type { Range } from '../../runtime/ranges.js'
+import { isDistributed } from '../citus/layout.js'
+import { dropInvalidOnShards } from '../citus/leftover-indexes.js'
 import type { Database, Session } from '../database.js'
+import { readFiles } from './files.js'
 import { dropLeafIndex, REPLACED } from './index-builds.js'
 import { PARTITIONED, partitionId, partitionName } from './partitions.js'
 import { forgetSizes } from './sizes.js'
@@ -25,11 +28,15 @@ const GROWTH_WORTH_SEALING = 1.1
 /** Of an interrupted REINDEX CONCURRENTLY. */
 const LEFTOVER = /_cc(new|old)\d*$/
 
+const namesOf = (chain: string, first: number): string[] =>
+  PARTITIONED.map(({ name }) => partitionName(name, chain, first))
 const leavesOf = (chain: string, first: number) => sql`
   SELECT to_regclass(format('partitions.%I', name)) AS leaf
-  FROM unnest(${PARTITIONED.map(({ name }) => partitionName(name, chain, first))}::text[]) name`
-const indexBytesOf = (chain: string, first: number) =>
-  sql<string>`(SELECT sum(pg_indexes_size(leaf)) FROM (${leavesOf(chain, first)}) leaves)`
+  FROM unnest(${namesOf(chain, first)}::text[]) name`
+
+async function indexBytesOf(session: Session, chain: string, first: number): Promise<number> {
+  return [...(await readFiles(session, namesOf(chain, first))).values()].reduce((sum, { indexes }) => sum + indexes, 0)
+}
 
 /** Their first blocks. */
 export async function listSealed(session: Session, chain: string): Promise<Set<number>> {
@@ -68,9 +75,10 @@ export async function seal(
   const dropLeftovers = async (): Promise<void> => {
     for (const { name, isValid } of await listUnpacked(database, chain, first))
       if (!isValid && LEFTOVER.test(name)) await dropLeafIndex(database, name, signal)
+    if (await isDistributed(database)) await dropInvalidOnShards(database, namesOf(chain, first), LEFTOVER, signal)
   }
   await dropLeftovers()
-  const before = await database.first(sql<{ bytes: string }>`SELECT ${indexBytesOf(chain, first)} AS bytes`)
+  const before = await indexBytesOf(database, chain, first)
   for (const index of (await listUnpacked(database, chain, first)).filter(({ isValid }) => isValid)) {
     const isPacked = await pack(database, index, signal).catch(async (error) => {
       if (isOutOfRoom(error)) await dropLeftovers()
@@ -82,11 +90,12 @@ export async function seal(
   const leaves = sql.join(PARTITIONED.map(({ name }) => partitionId(name, chain, first)))
   if (!(await runInterruptibly(database, sql`VACUUM (FREEZE, ANALYZE) ${leaves}`, signal))) return undefined
   await forgetSizes(database, chain, partition)
-  const after = await record
-    .set({ sealed_at: sql`now()`, sealed_index_bytes: indexBytesOf(chain, first), packed_indexes: [] })
-    .returning('sealed_index_bytes')
+  const after = await indexBytesOf(database, chain, first)
+  const sealed = await record
+    .set({ sealed_at: sql`now()`, sealed_index_bytes: String(after), packed_indexes: [] })
+    .returning('first_block')
     .executeTakeFirst()
-  return after && Number(before?.bytes) - Number(after.sealed_index_bytes)
+  return sealed && before - after
 }
 
 /** Has the indexes of a partition's deltas rebuilt, and also its others if they have grown since it was sealed. */
@@ -102,9 +111,9 @@ export async function unsealDeltas(session: Session, chain: string, { first }: R
 }
 
 /** An index that is about to be replaced is not worth the work. */
-function listUnpacked(session: Session, chain: string, first: number): Promise<LeafIndex[]> {
-  return session.rows(sql<LeafIndex>`
-    SELECT relname AS name, amname AS method, pg_relation_size(c.oid)::float8 AS bytes, indisvalid AS "isValid"
+async function listUnpacked(session: Session, chain: string, first: number): Promise<LeafIndex[]> {
+  const indexes = await session.rows(sql<Omit<LeafIndex, 'bytes'>>`
+    SELECT relname AS name, amname AS method, indisvalid AS "isValid"
     FROM (${leavesOf(chain, first)}) leaves JOIN pg_index ON indrelid = leaf
     JOIN pg_class c ON c.oid = indexrelid JOIN pg_am am ON am.oid = relam
     WHERE amname IN ('btree', 'hash', 'gin') AND NOT indisexclusion
@@ -112,8 +121,12 @@ function listUnpacked(session: Session, chain: string, first: number): Promise<L
         SELECT unnest(packed_indexes) FROM internal.partitions WHERE chain = ${chain} AND first_block = ${first})
       AND NOT EXISTS (
         SELECT FROM pg_class root
-        WHERE root.oid = pg_partition_root(c.oid) AND root.relname = ANY (${REPLACED.map(({ index }) => index)}))
-    ORDER BY bytes`)
+        WHERE root.oid = pg_partition_root(c.oid) AND root.relname = ANY (${REPLACED.map(({ index }) => index)}))`)
+  const files = await readFiles(
+    session,
+    indexes.map(({ name }) => name),
+  )
+  return indexes.map((one) => ({ ...one, bytes: files.get(one.name)?.pages ?? 0 })).sort((a, b) => a.bytes - b.bytes)
 }
 
 async function pack(database: Database, { name, method, bytes }: LeafIndex, signal: AbortSignal): Promise<boolean> {
@@ -158,5 +171,5 @@ export async function reviewNextSealed(session: Session, chain: string, above: n
 async function unsealIfGrown(session: Session, chain: string, first: number): Promise<void> {
   await session.rows(sql`
     UPDATE internal.partitions SET sealed_at = NULL WHERE chain = ${chain} AND first_block = ${first}
-      AND ${indexBytesOf(chain, first)} > sealed_index_bytes * ${GROWTH_WORTH_SEALING}::float8`)
+      AND ${await indexBytesOf(session, chain, first)}::float8 > sealed_index_bytes * ${GROWTH_WORTH_SEALING}::float8`)
 }

@@ -8,6 +8,7 @@ import { type RawBuilder, sql } from 'kysely'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import type { Session } from '../database.js'
 import { inRange } from '../history/block-rows.js'
+import { FILES, type Files, NO_FILES, readFiles } from './files.js'
 import { PARTITIONED, partitionName } from './partitions.js'
 
 export type BytesByContract = Record<string, number>
@@ -22,19 +23,10 @@ export interface PartitionSize extends Range, Size {
   tablespace: string | null
 }
 
-/** The bytes of a table that go by the length of its rows, and those that go by their number. */
-interface Files {
-  rows: number
-  indexes: number
-}
-
 const SAMPLED_PAGES = 400
-const NO_FILES: Files = { rows: 0, indexes: 0 }
 /** The tables of rows that all chains share. */
 const UNPARTITIONED = ['public.table_rows', 'internal.base_rows', 'internal.folded_deltas']
 
-const FILES = sql`
-  coalesce(pg_table_size(c.oid), 0)::float8 AS rows, coalesce(pg_indexes_size(c.oid), 0)::float8 AS indexes`
 const IS_MEASURED = sql`(bytes IS NOT NULL AND measured @> internal.span(first_block, last_block))`
 const partitionsOf = (chain: string): RawBuilder<unknown> =>
   sql`FROM internal.partitions JOIN internal.progress USING (chain) WHERE chain = ${chain}`
@@ -113,13 +105,13 @@ export async function forgetSizes(session: Session, chain: string | undefined, b
 
 async function measure(session: Session, chain: string, { first, last }: Range): Promise<PartitionSize> {
   const names = PARTITIONED.map(({ name }) => partitionName(name, chain, first))
-  const tables = await session.rows(sql<Files & { name: string; tablespaces: (string | null)[] }>`
-    SELECT relname AS name, ${FILES}, ARRAY(
+  const files = await readFiles(session, names)
+  const tables = await session.rows(sql<{ tablespaces: (string | null)[] }>`
+    SELECT ARRAY(
       SELECT (SELECT spcname::text FROM pg_tablespace WHERE oid = part.reltablespace) FROM pg_class part
       WHERE oid = ANY (c.oid || ARRAY(SELECT indexrelid FROM pg_index WHERE indrelid = c.oid))) AS tablespaces
     FROM pg_class c WHERE relnamespace = 'partitions'::regnamespace AND relname = ANY (${names}::name[])`)
-  const filesOf = (table: string): Files =>
-    tables.find(({ name }) => name === partitionName(table, chain, first)) ?? NO_FILES
+  const filesOf = (table: string): Files => files.get(partitionName(table, chain, first)) ?? NO_FILES
   const within = inRange(chain, { first, last })
   const ofActions = await shareOut(session, chain, {
     table: 'internal.actions',
@@ -136,7 +128,7 @@ async function measure(session: Session, chain: string, { first, last }: Range):
   return {
     first,
     last,
-    bytes: total(...tables),
+    bytes: total(...files.values()),
     contracts: addUp([ofActions, ofDeltas]),
     tablespace: others.length === 0 ? tablespace : null,
   }
@@ -160,10 +152,12 @@ async function shareOut(
   const percent = sql`least(100, 100 * ${SAMPLED_PAGES} * current_setting('block_size')::float8 / ${files.rows + 1})`
   const shares = await session.rows(sql<{ contract: string; byLength: number; byCount: number }>`
     SELECT contract, "byLength", "byCount" FROM (
-      SELECT chain, contract, (sum(length) / sum(sum(length)) OVER ())::float8 AS "byLength",
-        (count(*) / sum(count(*)) OVER ())::float8 AS "byCount"
-      FROM ${sql.table(table)} t TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0), pg_column_size(t.*) length
-      WHERE ${within} GROUP BY chain, contract
+      SELECT chain, contract, (length / sum(length) OVER ())::float8 AS "byLength",
+        (count / sum(count) OVER ())::float8 AS "byCount"
+      FROM (
+        SELECT chain, contract, sum(pg_column_size(t.*)) AS length, count(*)
+        FROM ${sql.table(table)} t TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)
+        WHERE ${within} GROUP BY chain, contract) sums
     ) sampled WHERE chain = ${chain}`)
   return Object.fromEntries(
     shares.map(({ contract, byLength, byCount }) => [

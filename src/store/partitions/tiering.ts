@@ -1,5 +1,7 @@
 import { sql } from 'kysely'
+import { withAdvice } from '../../runtime/problems.js'
 import type { Range } from '../../runtime/ranges.js'
+import { isDistributed } from '../citus/layout.js'
 import type { Database } from '../database.js'
 import { readProgress } from '../progress/progress.js'
 import { PARTITIONED, partitionName, runWithShortLockWait } from './partitions.js'
@@ -18,6 +20,10 @@ export async function moveColdPartitions(
   tiering: Tiering,
   signal: AbortSignal,
 ): Promise<Range[]> {
+  if (await isDistributed(database)) {
+    const error = new Error('COLD_TABLESPACE does not work on Citus, which cannot move a shard to another tablespace')
+    throw withAdvice(error, 'unset it, and add a worker for more room')
+  }
   const { tip, irreversible } = await readProgress(database, chain)
   const moved: Range[] = []
   for (const partition of await listPartitionsOutside(database, chain, tiering.tablespace)) {
