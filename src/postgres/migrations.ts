@@ -4,13 +4,17 @@ import { UsageError } from '../runtime/errors.js'
 import { withAdvice } from '../runtime/problems.js'
 import type { Database, RawSession } from './database.js'
 import { requireCreatePrivileges, withoutDefaultGrants, withReadersOf } from './grants.js'
+import { limitWaitsOnWorkers } from './sharding.js'
+import { splitStatements } from './statements.js'
 
 const FOLDER = new URL('../../migrations/', import.meta.url)
 const OLDEST_POSTGRES = 150000
 const OUR_NAMES = 'chains blocks transactions actions table_rows manifests whitelists mappings api_users'.split(' ')
 
 /** While a migration waits for a table, every later query of that table waits behind it. So it soon lets go. */
-const BEGIN_MIGRATING = `BEGIN; SET LOCAL lock_timeout = '2s'; SET LOCAL idle_in_transaction_session_timeout = '30s'`
+const LOCK_TIMEOUT_MS = 2000
+const BEGIN_MIGRATING = `BEGIN; SET LOCAL lock_timeout = ${LOCK_TIMEOUT_MS};
+  SET LOCAL idle_in_transaction_session_timeout = '30s'`
 
 /** Whether a migration failed only because another session was in its way. It can then be tried again. */
 export const isLockWait = (error: unknown): boolean =>
@@ -28,7 +32,7 @@ export async function migrate<Schema>(database: Database<Schema>): Promise<strin
       const run = async (): Promise<void> => {
         if (!(await isOurs(transaction))) await claim(transaction)
         for (const file of pending) {
-          await transaction.rows(sql.raw(await readFile(new URL(file, FOLDER), 'utf8')))
+          await runScript(transaction, await readFile(new URL(file, FOLDER), 'utf8'))
           await transaction.rows(sql`INSERT INTO internal.migrations (file) VALUES (${file})`)
         }
       }
@@ -44,6 +48,13 @@ export async function migrate<Schema>(database: Database<Schema>): Promise<strin
         'another shipgraph may be migrating; if not, end the long transaction in pg_stat_activity',
       )
     })
+}
+
+/** Citus passes the whole text of a query on to its workers, so there each statement is sent alone. */
+export async function runScript(transaction: RawSession, script: string): Promise<void> {
+  const isOnCitus = await transaction.first(sql`SELECT FROM pg_extension WHERE extname = 'citus'`)
+  if (isOnCitus) await limitWaitsOnWorkers(transaction, LOCK_TIMEOUT_MS)
+  for (const text of isOnCitus ? splitStatements(script) : [script]) await transaction.rows(sql.raw(text))
 }
 
 /** The tables and views that the migrations make in the schema `public`, with that prefix. */
