@@ -6,6 +6,8 @@ const inProject = (path) => fileURLToPath(new URL(path, import.meta.url))
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
+    // Those need a cluster, and are left to `npm run test:citus`.
+    exclude: ['test/citus/**'],
     globalSetup: 'test/support/global-setup.ts',
     testTimeout: 300_000,
     hookTimeout: 300_000,

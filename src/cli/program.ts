@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { Command, type CommandOptions, InvalidArgumentError } from 'commander'
+import { Command, type CommandOptions, InvalidArgumentError, Option } from 'commander'
 import { messageOf } from '../runtime/errors.js'
 import { integer, list, oneOf, type Parser, text } from '../settings/setting.js'
 import type { Context } from './context.js'
@@ -83,6 +83,13 @@ export function createProgram(): Command {
     .command('migrate')
     .description('bring the database up to date')
     .action(lazily(async () => (await import('./commands/migrate.js')).migrateDatabase))
+  program
+    .command('distribute')
+    .description('spread history over the workers of a Citus cluster')
+    .option('--dry-run', 'only check, and show what would happen')
+    .option('--shards <count>', 'how many shards to make (default: 3 for each worker)', flag(integer(2, 256)))
+    .addOption(new Option('--cancel', 'give up a conversion that is not finished').conflicts(['dryRun', 'shards']))
+    .action(lazily(async () => (await import('./commands/distribute.js')).distribute))
   program
     .command('config')
     .description('print the settings, with secrets hidden')

@@ -17,21 +17,24 @@ const TUNING = {
   io_method: 'sync',
 }
 
-/** Builds the source if it has changed. Starts the Postgres of the tests, unless TEST_DATABASE_URL names one. */
-export default async function setup(project) {
+/** Builds the source if it has changed, and tells the tests their servers. Returns what drops their templates. */
+export async function useServers(project, url, workerUrls = []) {
   await import('../../scripts/prepare.mjs')
   const prefix = `template_${randomBytes(4).toString('hex')}_`
   project.provide('templatePrefix', prefix)
-  const given = process.env.TEST_DATABASE_URL
-  if (given) {
-    project.provide('postgresUrl', given)
-    return () => dropTemplates(given, prefix)
-  }
+  project.provide('postgresUrl', url)
+  return () => Promise.all([url, ...workerUrls].map((server) => dropTemplates(server, prefix)))
+}
+
+/** Starts the Postgres of the tests, unless TEST_DATABASE_URL names one. */
+export default async function setup(project) {
+  if (process.env.TEST_DATABASE_URL) return useServers(project, process.env.TEST_DATABASE_URL)
+  await import('../../scripts/prepare.mjs')
   const { PostgresServer } = await import('../../dist/postgres/embedded/postgres-server.js')
   const folder = mkdtempSync(join(tmpdir(), 'shipgraph-test-'))
   const server = new PostgresServer(folder, TUNING)
   await server.start()
-  project.provide('postgresUrl', server.url)
+  await useServers(project, server.url)
   return async () => {
     await server.stop()
     rmSync(folder, { recursive: true })

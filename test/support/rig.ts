@@ -15,8 +15,12 @@ const SETTLED = `SELECT last_block FROM sync_status
  * A database and a project for one test. It takes the test's context, so that tests can run concurrently.
  * The whitelist is applied, unless `migrated: false` leaves the database empty for a command to set up.
  */
-async function rigFor({ onTestFinished: cleanUp }, node, { manifest, env: more = {}, migrated = true }) {
-  const created = await testDatabase({ migrated }, cleanUp)
+async function rigFor(
+  { onTestFinished: cleanUp },
+  node,
+  { manifest, env: more = {}, migrated = true, distributed, copyOf },
+) {
+  const created = await testDatabase({ migrated, distributed, copyOf }, cleanUp)
   const cwd = projectFor(manifest, cleanUp)
   const env = { PG_DATABASE_URL: created.url, ...nodeEnv(node), INDEX_FROM_BLOCK: '0', ...more }
   const value = async (text, values?) => Object.values((await created.query(text, values))[0] ?? {})[0]

@@ -1,6 +1,7 @@
 import { type RawBuilder, sql } from 'kysely'
 import { withoutDefaultGrants } from '../../postgres/grants.js'
 import type { Range } from '../../runtime/ranges.js'
+import { isDistributed } from '../citus/layout.js'
 import type { Database, Session } from '../database.js'
 
 /** The tables that are partitioned by chain and then by block range. */
@@ -80,20 +81,38 @@ export class PartitionMaker {
         INSERT INTO internal.partitions SELECT chain, ${first}, ${last} FROM internal.progress
         WHERE chain = ${chain} AND retained_floor <= ${last} ON CONFLICT DO NOTHING RETURNING chain`)
       if (!isNew) return
-      const hasChain = await transaction.first(sql`
-        SELECT FROM pg_tables WHERE schemaname = 'partitions' AND tablename = ${partitionName('blocks', chain)}`)
-      const statements = PARTITIONED.map(({ schema, name }) => {
-        const [root, parent, leaf] = [sql.id(schema, name), partitionId(name, chain), partitionId(name, chain, first)]
-        const forChain = sql`
-          CREATE TABLE ${parent} (LIKE ${root} INCLUDING DEFAULTS) PARTITION BY RANGE (block_num);
-          ALTER TABLE ${root} ATTACH PARTITION ${parent} FOR VALUES IN (${sql.lit(chain)});`
-        return sql`${hasChain ? sql`` : forChain}
-          CREATE TABLE ${leaf} (LIKE ${root} INCLUDING DEFAULTS);
-          ALTER TABLE ${parent} ATTACH PARTITION ${leaf} FOR VALUES FROM (${sql.lit(first)}) TO (${sql.lit(last + 1)});`
-      })
-      await withoutDefaultGrants(transaction, () =>
-        transaction.rows(sql`SET LOCAL lock_timeout = '5s'; ${sql.join(statements, sql``)}`),
-      )
+      // A conversion takes the same lock.
+      const attach = (await isDistributed(transaction)) ? attachToRoots : attachToChain
+      await withoutDefaultGrants(transaction, () => attach(transaction, chain, { first, last }))
     }, `BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'`)
+  }
+}
+
+async function attachToChain(session: Session, chain: string, { first, last }: Range): Promise<void> {
+  const hasChain = await session.first(sql`
+    SELECT FROM pg_tables WHERE schemaname = 'partitions' AND tablename = ${partitionName('blocks', chain)}`)
+  const statements = PARTITIONED.map(({ schema, name }) => {
+    const [root, parent, leaf] = [sql.id(schema, name), partitionId(name, chain), partitionId(name, chain, first)]
+    const forChain = sql`
+      CREATE TABLE ${parent} (LIKE ${root} INCLUDING DEFAULTS) PARTITION BY RANGE (block_num);
+      ALTER TABLE ${root} ATTACH PARTITION ${parent} FOR VALUES IN (${sql.lit(chain)});`
+    return sql`${hasChain ? sql`` : forChain}
+      CREATE TABLE ${leaf} (LIKE ${root} INCLUDING DEFAULTS);
+      ALTER TABLE ${parent} ATTACH PARTITION ${leaf} FOR VALUES FROM (${sql.lit(first)}) TO (${sql.lit(last + 1)});`
+  })
+  await session.rows(sql`SET LOCAL lock_timeout = '5s'; ${sql.join(statements, sql``)}`)
+}
+
+/** Citus allows one level of partitions. It passes on to the workers all the text that a statement came in. */
+async function attachToRoots(session: Session, chain: string, { first, last }: Range): Promise<void> {
+  await session.rows(sql`SET LOCAL citus.propagate_set_commands = 'local'`)
+  await session.rows(sql`SET LOCAL lock_timeout = '5s'`)
+  const bound = (block: number): RawBuilder<unknown> => sql`(${sql.lit(chain)}, ${sql.lit(block)})`
+  for (const { schema, name } of PARTITIONED) {
+    const [root, leaf] = [sql.id(schema, name), partitionId(name, chain, first)]
+    await session.rows(sql`CREATE TABLE ${leaf} (LIKE ${root} INCLUDING DEFAULTS)`)
+    await session.rows(
+      sql`ALTER TABLE ${root} ATTACH PARTITION ${leaf} FOR VALUES FROM ${bound(first)} TO ${bound(last + 1)}`,
+    )
   }
 }

@@ -3,21 +3,29 @@ import pg from 'pg'
 import { inject, onTestFinished } from 'vitest'
 import { migrate } from '../../../src/postgres/migrations.js'
 import { Database } from '../../../src/store/database.js'
+import { distribute, isOnCitus, joinCluster, workerUrls } from './citus.js'
 import { imitateShards } from './shards.js'
 
 const urlOf = (name) => Object.assign(new URL(inject('postgresUrl')), { pathname: name }).href
 
-/** One connection for all that a worker asks of the server, since each new one costs Postgres a process. */
-let server: pg.Pool | undefined
+/** One connection for all that a worker asks of a server, since each new one costs Postgres a process. */
+const servers = new Map<string, pg.Pool>()
+
+function serverAt(connectionString) {
+  if (!servers.has(connectionString))
+    servers.set(
+      connectionString,
+      new pg.Pool({ connectionString, max: 1, allowExitOnIdle: true }).on('error', () => {}),
+    )
+  return servers.get(connectionString)
+}
 
 /** Runs a statement that concerns the whole server. */
-export function administer(statement, values?) {
-  server ??= new pg.Pool({ connectionString: inject('postgresUrl'), max: 1, allowExitOnIdle: true }).on(
-    'error',
-    () => {},
-  )
-  return server.query(statement, values)
-}
+export const administer = (statement, values?) => serverAt(inject('postgresUrl')).query(statement, values)
+
+/** The same on every node, if there is a cluster. */
+const administerAll = (statement) =>
+  Promise.all([inject('postgresUrl'), ...workerUrls()].map((url) => serverAt(url).query(statement)))
 
 const templates = new Map()
 
@@ -25,7 +33,7 @@ const templates = new Map()
  * The name of a database to copy. `fill` is given its URL once in a run, by the worker that asks first.
  * It starts as a copy of `parent`.
  */
-export function template(key, fill, parent = 'template1') {
+export function template(key, fill, parent = emptyTemplate()) {
   if (!templates.has(key)) templates.set(key, makeTemplate(`${inject('templatePrefix')}${key}`, fill, parent))
   return templates.get(key)
 }
@@ -38,30 +46,52 @@ async function makeTemplate(name, fill, parent) {
     if ((await client.query('SELECT FROM pg_database WHERE datname = $1', [name])).rowCount > 0) return name
     // It gets its name only once it is whole.
     const draft = `${name}_${randomBytes(3).toString('hex')}`
-    await client.query(`CREATE DATABASE ${draft} TEMPLATE ${parent}`)
+    await administerAll(`CREATE DATABASE ${draft} TEMPLATE ${await parent}`)
     await fill(urlOf(draft))
-    await client.query(`ALTER DATABASE ${draft} RENAME TO ${name}`)
+    if (isOnCitus()) {
+      // Citus keeps a process of its own in each database, and starts it again with the next connection.
+      await administerAll(`ALTER DATABASE ${draft} ALLOW_CONNECTIONS false`)
+      await administerAll(`SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity WHERE datname = '${draft}'`)
+    }
+    await administerAll(`ALTER DATABASE ${draft} RENAME TO ${name}`)
     return name
   } finally {
     await client.end()
   }
 }
 
-export const migratedTemplate = () =>
-  template('migrated', async (url) => {
-    const database = new Database({ url })
-    try {
+/** On a cluster, it has Citus and the workers. `template1` never has. */
+const emptyTemplate = () => (isOnCitus() ? template('empty', joinCluster, 'template1') : 'template1')
+
+const filling = (work) => async (url) => {
+  const database = new Database({ url })
+  try {
+    await work(database)
+  } finally {
+    await database.close()
+  }
+}
+
+/** On a cluster, it is distributed unless the test says otherwise. */
+export function migratedTemplate({ distributed = isOnCitus() } = {}) {
+  if (distributed) return template('distributed', filling(distribute), migratedTemplate({ distributed: false }))
+  return template(
+    'migrated',
+    filling(async (database) => {
       await migrate(database)
       if (process.env.TEST_SHARDS) await imitateShards(database, Number(process.env.TEST_SHARDS))
-    } finally {
-      await database.close()
-    }
-  })
+    }),
+  )
+}
 
 /** A database of its own, for a test file to `drop()` when it is done. It is a copy if a template is given. */
-export async function createDatabase({ migrated = true, copyOf = migrated ? migratedTemplate() : 'template1' } = {}) {
+export async function createDatabase({
+  migrated = true,
+  distributed = isOnCitus(),
+  copyOf = migrated ? migratedTemplate({ distributed }) : emptyTemplate(),
+} = {}) {
   const name = `test_${randomBytes(6).toString('hex')}`
-  await administer(`CREATE DATABASE ${name} TEMPLATE ${await copyOf} STRATEGY FILE_COPY`)
+  await administerAll(`CREATE DATABASE ${name} TEMPLATE ${await copyOf} STRATEGY FILE_COPY`)
   const url = urlOf(name)
   const database = new Database({ url })
   return {
@@ -70,7 +100,7 @@ export async function createDatabase({ migrated = true, copyOf = migrated ? migr
     query: async (text, values?) => (await database.pool.query(text, values)).rows,
     async drop() {
       await database.close()
-      await administer(`DROP DATABASE ${name} WITH (FORCE)`)
+      await administerAll(`DROP DATABASE ${name} WITH (FORCE)`)
     },
   }
 }

@@ -1,0 +1,46 @@
+// With `npm run test:citus`, the tests' Postgres is the coordinator of a cluster. Citus knows nothing of a new
+// database, so each is made on every node.
+
+import pg from 'pg'
+import { inject } from 'vitest'
+import { Conversion } from '../../../src/store/citus/conversion/conversion.js'
+import { planConversion } from '../../../src/store/citus/conversion/plan.js'
+
+/** The URL of the server's own database on each worker. There are none on plain Postgres. */
+export const workerUrls = (): string[] => inject('workerUrls') ?? []
+
+export const isOnCitus = () => workerUrls().length > 0
+
+/** Runs statements, one by one, on a connection of their own. Returns the rows of the last. */
+export async function runAt(url, ...statements) {
+  const client = new pg.Client(url)
+  await client.connect()
+  try {
+    let rows = []
+    for (const statement of statements) rows = (await client.query(statement)).rows
+    return rows
+  } finally {
+    await client.end()
+  }
+}
+
+/** The URLs of the same database on the workers. */
+export const onWorkers = (url) =>
+  workerUrls().map((worker) => Object.assign(new URL(worker), { pathname: new URL(url).pathname }).href)
+
+const placeOf = (url) => `'${new URL(url).hostname}', ${new URL(url).port || 5432}`
+
+/** Gives a database the extension on every node, and tells its coordinator of these workers. */
+export async function joinCluster(url, workers = workerUrls()) {
+  await Promise.all([url, ...onWorkers(url)].map((node) => runAt(node, 'CREATE EXTENSION IF NOT EXISTS citus')))
+  await runAt(
+    url,
+    `SELECT citus_set_coordinator_host(${placeOf(inject('coordinatorUrl'))})`,
+    ...workers.map((worker) => `SELECT citus_add_node(${placeOf(worker)})`),
+  )
+}
+
+/** As `shipgraph distribute`, in this process. `onProgress` is awaited between the steps. */
+export async function distribute(database, { shards = 4, onProgress, signal = new AbortController().signal } = {}) {
+  await new Conversion(database, signal, onProgress).run(await planConversion(database, shards))
+}
