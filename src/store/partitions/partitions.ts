@@ -1,5 +1,6 @@
 import { type RawBuilder, sql } from 'kysely'
 import { withoutDefaultGrants } from '../../postgres/grants.js'
+import { limitWaitsOnWorkers } from '../../postgres/sharding.js'
 import type { Range } from '../../runtime/ranges.js'
 import { isDistributed } from '../citus/layout.js'
 import type { Database, Session } from '../database.js'
@@ -105,8 +106,7 @@ async function attachToChain(session: Session, chain: string, { first, last }: R
 
 /** Citus allows one level of partitions. It passes on to the workers all the text that a statement came in. */
 async function attachToRoots(session: Session, chain: string, { first, last }: Range): Promise<void> {
-  await session.rows(sql`SET LOCAL citus.propagate_set_commands = 'local'`)
-  await session.rows(sql`SET LOCAL lock_timeout = '5s'`)
+  await limitWaitsOnWorkers(session, 5000)
   const bound = (block: number): RawBuilder<unknown> => sql`(${sql.lit(chain)}, ${sql.lit(block)})`
   for (const { schema, name } of PARTITIONED) {
     const [root, leaf] = [sql.id(schema, name), partitionId(name, chain, first)]

@@ -3,7 +3,7 @@ import pg from 'pg'
 import { inject, onTestFinished } from 'vitest'
 import { migrate } from '../../../src/postgres/migrations.js'
 import { Database } from '../../../src/store/database.js'
-import { distribute, isOnCitus, joinCluster, workerUrls } from './citus.js'
+import { distribute, isOnCitus, joinCluster, onWorkers, runAt, workerUrls } from './citus.js'
 import { imitateShards } from './shards.js'
 
 const urlOf = (name) => Object.assign(new URL(inject('postgresUrl')), { pathname: name }).href
@@ -61,7 +61,16 @@ async function makeTemplate(name, fill, parent) {
 }
 
 /** On a cluster, it has Citus and the workers. `template1` never has. */
-const emptyTemplate = () => (isOnCitus() ? template('empty', joinCluster, 'template1') : 'template1')
+function emptyTemplate() {
+  if (!isOnCitus()) return 'template1'
+  const fill = async (url) => {
+    await joinCluster(url)
+    // Citus notes the database by its oid, which in a copy would be that of the template.
+    const forget = `DELETE FROM pg_dist_object WHERE classid = 'pg_database'::regclass`
+    await Promise.all([url, ...onWorkers(url)].map((node) => runAt(node, forget)))
+  }
+  return template('empty', fill, 'template1')
+}
 
 const filling = (work) => async (url) => {
   const database = new Database({ url })

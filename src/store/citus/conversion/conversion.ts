@@ -48,7 +48,6 @@ export type Progress =
 const MOST_TRIES = 12
 /** So many changed rows are copied with everybody locked out. It doubles each time that the swap finds more. */
 const FEW_ROWS = 20_000
-const QUERY_CANCELED = '57014'
 const KEPT_WAITING = 'another session keeps history locked, so let the long transaction in pg_stat_activity end'
 
 /** Runs `work` unless another process is converting. A transaction holds the lock, so a pooler will do. */
@@ -187,7 +186,7 @@ export class Conversion {
       try {
         return await work()
       } catch (error) {
-        const isWait = isLockWait(error) || (error as { code?: string }).code === QUERY_CANCELED
+        const isWait = isLockWait(error)
         if (!(isWait || (onDropped && isDropped(error)))) throw error
         if (tries === MOST_TRIES) throw isWait ? new Error(KEPT_WAITING, { cause: error }) : error
         if (!isWait) await onDropped?.()

@@ -17,12 +17,8 @@ const within = ({ first, last }: Range): RawBuilder<unknown> =>
  * A worker that crashed during COMMIT holds that transaction's rows unseen until it is recovered, and a copy that went
  * ahead would leave them in place. So each step first writes one row in every shard, and waits there.
  */
-export function awaitEarlierSteps(transaction: Transaction): Promise<void> {
-  return runEach(transaction, [
-    `SET LOCAL statement_timeout = '10s'`,
-    `UPDATE ${STAGED}.shard_marks SET commits = commits + 1`,
-    'SET LOCAL statement_timeout = 0',
-  ])
+export async function awaitEarlierSteps(transaction: Transaction): Promise<void> {
+  await transaction.rows(sql`UPDATE ${sql.id(STAGED, 'shard_marks')} SET commits = commits + 1`)
 }
 
 export interface Slice extends Range {

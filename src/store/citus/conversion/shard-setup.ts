@@ -87,8 +87,6 @@ export async function lockOutProcesses(transaction: Transaction, isSharded: bool
     // The later steps of a commit hold only this.
     'SELECT FROM internal.progress ORDER BY chain FOR NO KEY UPDATE',
     `SELECT pg_advisory_xact_lock(hashtext('shipgraph partitions'))`,
-    // A lock timeout does not reach the workers.
-    `SET LOCAL statement_timeout = '60s'`,
   ])
 }
 

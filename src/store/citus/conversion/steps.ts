@@ -1,4 +1,5 @@
 import { type RawBuilder, sql } from 'kysely'
+import { limitWaitsOnWorkers } from '../../../postgres/sharding.js'
 import type { Database, Session, Transaction } from '../../database.js'
 import { PARTITIONED } from '../../partitions/partitions.js'
 
@@ -26,8 +27,10 @@ export const TREE = sql`(
     UNION ALL SELECT inhrelid, root, depth + 1 FROM tree JOIN pg_inherits ON inhparent = id)
   SELECT * FROM tree) tree`
 
+/** Whoever comes later queues behind a wait for a lock. */
+const LOCK_WAIT_MS = 3000
 // With this search path, Postgres writes each name with its schema.
-const BEGIN_STEP = `SET LOCAL search_path = pg_catalog; SET LOCAL jit = off; SET LOCAL lock_timeout = '3s';
+const BEGIN_STEP = `SET LOCAL search_path = pg_catalog; SET LOCAL jit = off; SET LOCAL lock_timeout = ${LOCK_WAIT_MS};
   SET LOCAL idle_in_transaction_session_timeout = '30s'; SET LOCAL shipgraph.writer = on;
   SET LOCAL citus.multi_shard_modify_mode = sequential; SET LOCAL citus.shard_replication_factor = 1;
   SET LOCAL citus.enable_schema_based_sharding = off; SET LOCAL citus.use_citus_managed_tables = off`
@@ -41,7 +44,11 @@ export function step<Result>(
   isolation: Isolation = 'READ COMMITTED',
 ): Promise<Result> {
   const lock = `SELECT pg_advisory_xact_lock(hashtext('shipgraph conversion step'))`
-  return database.transaction(work, `BEGIN ISOLATION LEVEL ${isolation}; ${BEGIN_STEP}; ${lock}`)
+  const limited = async (transaction: Transaction): Promise<Result> => {
+    await limitWaitsOnWorkers(transaction, LOCK_WAIT_MS)
+    return work(transaction)
+  }
+  return database.transaction(limited, `BEGIN ISOLATION LEVEL ${isolation}; ${BEGIN_STEP}; ${lock}`)
 }
 
 export async function listStatements(session: Session, select: RawBuilder<unknown>): Promise<string[]> {
