@@ -19,7 +19,8 @@ const number = (value) => Math.round(value).toLocaleString('en-US')
 const time = (value) => new Date(value).toLocaleString([], { dateStyle: 'medium', timeStyle: 'medium' })
 
 /** @param {Status} status */
-export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, decode_errors, consumers, problems }) {
+export function showStatus(status) {
+  const { vitals, endpoints, whitelist, backfilling, forks, decode_errors, consumers, problems, cluster } = status
   showFigures(vitals)
   showRanges(vitals, backfilling)
   fill('whitelist', 'Nothing is whitelisted', whitelist, ({ app_name, contract, actions, tables, history_ready }) => [
@@ -51,12 +52,20 @@ export function showStatus({ vitals, endpoints, whitelist, backfilling, forks, d
           : ['running', 'badge good']
         : ['not running', 'badge dim'],
   ])
+  element('workers-card').hidden = !cluster
+  fill('workers', 'None', cluster?.workers ?? [], ({ name, shards, bytes, up }) => [
+    [name, 'code'],
+    shards,
+    bytes === null ? ['unknown', 'dim'] : `${number(bytes / 1e6)} MB`,
+    up ? ['up', 'badge good'] : ['down', 'badge bad'],
+  ])
   fill('forks', 'None so far', forks, ({ happened_at, first_block, depth }) => [
     time(happened_at),
     number(first_block),
     depth,
   ])
-  fill('errors', 'None in the latest blocks', decode_errors, ({ block_num, contract, name, decode_error }) => [
+  const ifNoErrors = decode_errors ? 'None in the latest blocks' : 'Unknown while a worker is down'
+  fill('errors', ifNoErrors, decode_errors ?? [], ({ block_num, contract, name, decode_error }) => [
     number(block_num),
     [`${contract} ${name}`, 'code'],
     [decode_error, 'dim'],

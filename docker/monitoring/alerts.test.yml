@@ -116,3 +116,15 @@ tests:
         exp_alerts:
           - exp_labels: { job: bad, consumer: nats, severity: warning }
             exp_annotations: { summary: A consumer is more than 100 blocks behind. }
+  - interval: 1m
+    input_series:
+      - { series: 'citus_worker_up{job="bad", worker="one:5432"}', values: 0 0 1 }
+      - { series: 'citus_worker_up{job="bad", worker="two:5432"}', values: 1 1 1 }
+    alert_rule_test:
+      - { alertname: ShipgraphWorkerDown, eval_time: 0m, exp_alerts: [] }
+      - alertname: ShipgraphWorkerDown
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { job: bad, worker: "one:5432", severity: critical }
+            exp_annotations: { summary: A Citus worker is down. History can be neither read nor written. }
+      - { alertname: ShipgraphWorkerDown, eval_time: 2m, exp_alerts: [] }

@@ -1,3 +1,4 @@
+import type { Cluster, Share } from '../server/operations/cluster.js'
 import type { DiskUse, Growing } from '../store/status/disk-use.js'
 import type { ChainStatus } from '../store/status/status.js'
 import { size } from './figures.js'
@@ -21,6 +22,18 @@ export function describeDisk({ contracts, oversized_partition: oversized, ...all
     )
   }
   return [growing(all), ...lines]
+}
+
+export function describeCluster({ coordinator, workers }: Cluster): string[] {
+  const servers = [coordinator, ...workers]
+  const total = servers.reduce((sum, { bytes }) => sum + (bytes ?? Number.NaN), 0)
+  const shareOf = ({ shards, bytes }: Share): string =>
+    `${shards} ${shards === 1 ? 'shard' : 'shards'}, ${bytes === null ? 'size unknown' : size(bytes)}` +
+    (bytes && total ? ` (${Math.round((100 * bytes) / total)}%)` : '')
+  return [
+    `coordinator: ${shareOf(coordinator)}`,
+    ...workers.map((worker) => `worker ${worker.name}: ${shareOf(worker)}${worker.up ? '' : ', down'}`),
+  ]
 }
 
 export function describeOmissions({ omit, omissions }: ChainStatus): string[] {

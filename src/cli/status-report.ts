@@ -1,5 +1,7 @@
 import { sleep } from '../runtime/waiting.js'
+import { lacksShards } from '../server/operations/cluster.js'
 import { type Diagnosis, Prober } from '../server/operations/prober.js'
+import { MEASURING_MS } from '../store/citus/workers.js'
 import { readSnapshot } from '../store/progress/progress.js'
 import { type ChainStatus, readStatus } from '../store/status/status.js'
 import type { Context } from './context.js'
@@ -8,7 +10,7 @@ import { count } from './figures.js'
 type Entry = ChainStatus['whitelist'][number]
 
 /** What `status` shows of one chain. */
-export interface StatusReport extends ChainStatus, Pick<Diagnosis, 'problems' | 'consumers'> {
+export interface StatusReport extends ChainStatus, Pick<Diagnosis, 'problems' | 'consumers' | 'cluster'> {
   backfill: ChainStatus['backfill'] & { seconds_left: number | null }
   whitelist: (Entry & { why_not_ready: string | null })[]
 }
@@ -18,15 +20,15 @@ const SAMPLE_MS = 2000
 /** Undefined if the chain is not stored. `hasNode`: the nodes in the settings are this chain's. */
 export async function reportOn(context: Context, chain: string, hasNode: boolean): Promise<StatusReport | undefined> {
   const database = await context.connect()
-  const read = (): Promise<ChainStatus | undefined> => readSnapshot(database, (session) => readStatus(session, chain))
+  const diagnosis = await diagnoseChain(context, chain, hasNode)
+  const measures = !lacksShards(diagnosis.cluster)
+  const read = (): Promise<ChainStatus | undefined> =>
+    readSnapshot(database, (session) => readStatus(session, chain, { measures }))
   const before = await read()
   if (!before) return undefined
   const sampledAt = performance.now()
   const isFilling = before.backfill.jobs > 0
-  const [diagnosis] = await Promise.all([
-    diagnoseChain(context, chain, hasNode),
-    isFilling && sleep(SAMPLE_MS, context.signal),
-  ])
+  if (isFilling) await sleep(SAMPLE_MS, context.signal)
   const stored = (isFilling && (await read())) || before
   const left = stored.backfill.left_blocks
   const perSecond = ((before.backfill.left_blocks - left) * 1000) / (performance.now() - sampledAt)
@@ -41,6 +43,7 @@ export async function reportOn(context: Context, chain: string, hasNode: boolean
     })),
     problems: diagnosis.problems,
     consumers: diagnosis.consumers,
+    cluster: diagnosis.cluster,
   }
 }
 
@@ -52,6 +55,7 @@ export async function diagnoseChain(context: Context, chain: string, hasNode: bo
     settings: { ...context.settings, CHAIN_NAME: chain, ...(hasNode ? {} : noShip) },
     rpc: hasNode ? context.rpc : undefined,
     problems: context.problems,
+    sizePatienceMs: MEASURING_MS,
   })
   const diagnosis = await prober.diagnose().finally(() => prober.close())
   if (diagnosis.error) throw new Error(`the problems of ${chain} cannot be read from Postgres: ${diagnosis.error}`)

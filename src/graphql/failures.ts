@@ -1,5 +1,6 @@
 import type { Logger } from 'pino'
 import { isPassing, isTimeout } from '../feed/retries.js'
+import { isWorkerAway } from '../postgres/sharding.js'
 import { messageOf } from '../runtime/errors.js'
 import { Refusal } from '../runtime/refusal.js'
 
@@ -30,6 +31,8 @@ export function toRefusal(error: unknown, log: Logger): Refusal {
   if (code.startsWith('22')) return new Refusal('data-exception', messageOf(error))
   if (code.startsWith('54'))
     return new Refusal('size-limit-exceeded', 'the query or its result is too large for the database')
+  if (isWorkerAway(error))
+    return new Refusal('unavailable', 'a worker of the database is away, so history cannot be read: try again')
   if (isPassing(error)) return new Refusal('unavailable', 'the database is busy or away: try again')
   return unexpected(error, log)
 }

@@ -4,7 +4,7 @@ import type { Logger } from 'pino'
 import { messageWithAdvice } from '../runtime/advice.js'
 import { Backoff, sleep } from '../runtime/waiting.js'
 import { openPool } from './pools.js'
-import { beginOnHistory, isOutOfStep, untilInStep } from './sharding.js'
+import { beginOnHistory, isOutOfStep, isWorkerAway, untilInStep } from './sharding.js'
 
 export type RunStatement = <Row>(text: string, values?: unknown[]) => Promise<Row[]>
 
@@ -18,6 +18,9 @@ export interface Query extends RunStatement {
 export const through = ({ isSharded }: Pick<Query, 'isSharded'>, run: RunStatement): Query =>
   Object.assign(run, { isSharded })
 
+/** Runs a statement while history is sharded. If it stops waiting for the answer, it calls `giveUp` first. */
+export type StatementGuard = <Answer>(text: string, run: () => Promise<Answer>, giveUp: () => void) => Promise<Answer>
+
 export interface ReadOptions {
   url: string
   replicaUrl?: string
@@ -25,6 +28,7 @@ export interface ReadOptions {
   statementTimeoutMs: number
   /** See `openPool`. */
   patienceMs?: number
+  guard?: StatementGuard
   log: Logger
 }
 
@@ -47,7 +51,7 @@ export async function setTimeLimit(query: Query, ms: number): Promise<void> {
 /** Whether a failure is Postgres being away, and not the statement's fault. */
 export function isOutage(error: unknown): boolean {
   const { code = '', severity } = error as { code?: string; severity?: string }
-  return severity === undefined || /^(08|57P|53|40001|3F000|42P01)/.test(code)
+  return severity === undefined || /^(08|57P|53|40001|3F000|42P01)/.test(code) || isWorkerAway(error)
 }
 
 /** A replica cannot read an unlogged table, and gets a new column only after the primary. */
@@ -101,7 +105,7 @@ export class ReadPool {
         if (current || !mustBeCurrent) return { result: await this.inSnapshot(this.replica, work, signal), current }
       } catch (error) {
         if (signal?.aborted) throw error
-        if (!isOnlyOnPrimary(error)) this.restReplica(error)
+        if (!isOnlyOnPrimary(error) && !isWorkerAway(error)) this.restReplica(error)
       }
     }
     return { result: await this.inSnapshot(this.primary, work, signal), current: true }
@@ -114,8 +118,9 @@ export class ReadPool {
   /** Throws the error unless it says that the replica is down. */
   private restReplica(error: unknown): void {
     if (!isOutage(error) || (error as Error).name === 'Refusal') throw error
+    const state = isOutOfStep(error) ? 'out of step with the workers' : 'down'
     if (this.replicaRestsUntil < Date.now() - REPLICA_REST_MS)
-      this.options.log.warn(`the replica is down, so the primary serves: ${messageWithAdvice(error)}`)
+      this.options.log.warn(`the replica is ${state}, so the primary serves: ${messageWithAdvice(error)}`)
     this.replicaRestsUntil = Date.now() + REPLICA_REST_MS
   }
 
@@ -168,20 +173,25 @@ export class ReadPool {
     const client = await pool.connect()
     const cancel = (): void => cancelStatement(client)
     let broken = false
+    const giveUp = (): void => {
+      broken = true
+    }
     signal?.addEventListener('abort', cancel)
     try {
       const begin = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off;
         SET LOCAL idle_in_transaction_session_timeout = '60s';
         SET LOCAL statement_timeout = ${this.options.statementTimeoutMs}`
       const isSharded = await beginOnHistory(pool, client, begin)
+      const guard = isSharded ? this.options.guard : undefined
       return await work(
         through({ isSharded }, async (text, values) => {
           signal?.throwIfAborted()
-          return (await client.query(text, values)).rows
+          const run = (): Promise<pg.QueryResult> => client.query(text, values)
+          return (await (guard ? guard(text, run, giveUp) : run())).rows
         }),
       )
     } catch (error) {
-      broken = isOutage(error) && !isOutOfStep(error)
+      broken ||= isOutage(error) && !isOutOfStep(error) && !isWorkerAway(error)
       throw error
     } finally {
       signal?.removeEventListener('abort', cancel)

@@ -10,6 +10,7 @@ import { readConsoleDetails } from '../store/status/console-details.js'
 import { acceptsGzip } from './compression.js'
 import type { Api } from './graphql/api.js'
 import { send } from './http.js'
+import { lacksShards } from './operations/cluster.js'
 import { shownDiagnosis } from './operations/hidden-internals.js'
 import type { Prober } from './operations/prober.js'
 
@@ -104,9 +105,10 @@ async function serveStatus(
   const { vitals, problems } = probe
   // The lock that holds up the indexer may hold up the details too, and must not keep its problem from being shown.
   const signal = problems.length > 0 ? AbortSignal.timeout(DETAILS_TIMEOUT_MS) : undefined
+  const lastBlock = lacksShards(probe.cluster) ? undefined : (vitals?.last_block ?? 0)
   try {
     const details =
-      vitals && (await pool.read((query) => readConsoleDetails(query, vitals.chain, vitals.last_block ?? 0), signal))
+      vitals && (await pool.read((query) => readConsoleDetails(query, vitals.chain, lastBlock), signal))
     send(response, 200, JSON.stringify({ ...probe, ...details?.result }))
   } catch (error) {
     const message = signal?.aborted ? 'the tables do not answer in time' : toRefusal(error, api.log).message

@@ -30,10 +30,11 @@ export async function startServer(options: ServerOptions): Promise<{ url: string
     STATEMENT_TIMEOUT_MS: statementTimeoutMs,
     LEASE_TIMEOUT_MS: patienceMs,
   } = settings
-  const pool = servesApi
-    ? new ReadPool({ url: database.url, replicaUrl, connections, statementTimeoutMs, patienceMs, log })
-    : undefined
   const prober = new Prober(options)
+  const { guard } = prober.workers
+  const pool = servesApi
+    ? new ReadPool({ url: database.url, replicaUrl, connections, statementTimeoutMs, patienceMs, guard, log })
+    : undefined
   const gauges = new Gauges(metrics.registry, { indexer: database.pool, api: pool?.primary })
   const operations = operationsRoutes(options, prober, new Watchdog(database.name, prober, metrics, settings), gauges)
   // The GraphQL libraries take half a second to load, which the other roles are spared.

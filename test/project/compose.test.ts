@@ -84,3 +84,33 @@ test('the folders that the checkout mounts are there', () => {
     .filter((one) => one.startsWith('.'))
   expect(folders.map((folder) => existsSync(join('docker', folder)))).toEqual([true, true, true, true, true])
 })
+
+test('the Citus overlay has three equal servers on volumes of their own, and registers them all', () => {
+  const { services, volumes } = read('compose.citus.yml')
+  const servers = Object.keys(services).filter((name) => services[name].command?.[0] === 'postgres')
+  const base = read('compose.yml').services.postgres
+  const [, target] = base.volumes[0].split(':')
+  expect(servers).toEqual(['postgres', 'worker-1', 'worker-2'])
+  // Compose replaces a mount that has the same target, so the plain server's files are left alone.
+  expect(servers.map((name) => services[name].volumes)).toEqual(Object.keys(volumes).map((one) => [`${one}:${target}`]))
+  expect(volumes).not.toHaveProperty('postgres')
+  for (const name of servers) {
+    expect({ ...services[name], volumes: [] }).toEqual({ ...services.postgres, volumes: [] })
+    expect(services['add-workers'].command).toContainEqual(expect.stringContaining(`('${name}', 5432)`))
+    expect(services['add-workers'].depends_on[name]).toEqual({ condition: 'service_healthy' })
+  }
+  expect(services.postgres).not.toHaveProperty('ports')
+  expect(services.postgres).toMatchObject({
+    image: expect.stringMatching(/^citusdata\/citus:13\./),
+    command: expect.arrayContaining(['--wal_level=logical', '--citus.enable_statistics_collection=off']),
+    environment: { ...base.environment, PGPASSWORD: 'hunter2', PGDATA: expect.stringContaining(`${target}/`) },
+  })
+})
+
+test('the Citus overlay distributes its own database before shipgraph starts, and never another', () => {
+  const { distribute, shipgraph } = read('compose.citus.yml', { ...ENV, PG_DATABASE_URL: 'postgres://db/mine' }).services
+  const ended = { condition: 'service_completed_successfully' }
+  expect([distribute.depends_on, shipgraph.depends_on]).toEqual([{ 'add-workers': ended }, { distribute: ended }])
+  expect(distribute).not.toHaveProperty('env_file')
+  expect(read('compose.yml').services.shipgraph.environment).toMatchObject(distribute.environment)
+})

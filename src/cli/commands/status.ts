@@ -1,11 +1,14 @@
 import { printable } from '../../runtime/redact.js'
+import { lacksShards } from '../../server/operations/cluster.js'
 import { listChains } from '../../store/catalog/chains.js'
 import { describeSnapshot } from '../../store/state/snapshots.js'
 import type { Context } from '../context.js'
-import { describeDisk, describeOmissions } from '../disk-text.js'
+import { describeCluster, describeDisk, describeOmissions } from '../disk-text.js'
 import { count, duration, size } from '../figures.js'
 import { describeConsumer, describeGap, describeProblem } from '../problem-text.js'
 import { diagnoseChain, reportOn, type StatusReport } from '../status-report.js'
+
+const STALE_SIZES = 'while a worker is down, partitions have the size that was last recorded, or 0'
 
 /** Shows every stored chain. The JSON is that of the present one, with the rest under `other_chains`. */
 export async function status(context: Context, { json }: { json?: boolean }): Promise<void> {
@@ -86,7 +89,8 @@ function describe(status: StatusReport): string[] {
       [],
     ),
     ...section('omitted', describeOmissions(status), []),
-    ...section('disk', describeDisk(status.disk)),
+    ...section('disk', [...describeDisk(status.disk), ...(lacksShards(status.cluster) ? [STALE_SIZES] : [])]),
+    ...section('cluster', status.cluster ? describeCluster(status.cluster) : [], []),
     ...section(
       'partitions',
       status.partitions.map(

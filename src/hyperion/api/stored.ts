@@ -1,4 +1,5 @@
 import { isoTime } from '../../graphql/model/times.js'
+import { isWorkerAway } from '../../postgres/sharding.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { GapRow } from '../../store/relations.js'
@@ -47,13 +48,13 @@ export interface WantedRows {
 type Gap = Pick<GapRow, 'first_block' | 'last_block' | 'reason' | 'contract'>
 type Ask = <Data>(query: string, variables: Record<string, unknown>) => Promise<Data>
 
-const QUERY = `query HyperionStored($chain: String!) {
+const QUERY = `query HyperionStored($chain: String!, $hasTime: Boolean!) {
   chains(where: {chain_name: {_eq: $chain}}) { chainId: chain_id }
   sync_status(where: {chain: {_eq: $chain}}) {
     headBlock: head_block irreversibleBlock: irreversible_block firstBlock: first_block lastBlock: last_block
     floor: floor_block retainedFloor: retained_floor withoutActions: blocks_without_actions
   }
-  blocks(where: {chain: {_eq: $chain}}, order_by: {block_num: desc}, limit: 1) { timestamp }
+  blocks(where: {chain: {_eq: $chain}}, order_by: {block_num: desc}, limit: 1) @include(if: $hasTime) { timestamp }
   whitelists(where: {chain: {_eq: $chain}}) {
     appId: app_id chain contract startBlock: start_block actions tables accounts exclude isReady: history_ready
   }
@@ -67,7 +68,7 @@ interface Data {
     retainedFloor: number
     withoutActions: number[]
   })[]
-  blocks: { timestamp: string }[]
+  blocks?: { timestamp: string }[]
   whitelists: StoredEntry[]
   block_gaps: Gap[]
 }
@@ -104,10 +105,14 @@ export class Stored {
   ) {}
 
   static async read(chain: string, ask: Ask): Promise<Stored> {
-    const { chains, sync_status, blocks, whitelists, block_gaps } = await ask<Data>(QUERY, { chain })
+    const read = (hasTime: boolean): Promise<Data> => ask(QUERY, { chain, hasTime })
+    // Only the time comes from history, and the present state can be served without it.
+    const { chains, sync_status, blocks, whitelists, block_gaps } = await read(true).catch((error) =>
+      isWorkerAway(error) ? read(false) : Promise.reject(error),
+    )
     const [known, status] = [chains[0], sync_status[0]]
     if (!known || !status?.lastBlock) throw new Refusal('not-ready', `no block of ${chain} is stored yet`)
-    const lastBlockTime = blocks[0] && isoTime(blocks[0].timestamp)
+    const lastBlockTime = blocks?.[0] && isoTime(blocks[0].timestamp)
     const position = { ...known, ...status, lastBlockTime, firstBlock: status.firstBlock ?? status.lastBlock }
     const skipped = block_gaps.filter(({ reason }) => reason === 'skipped')
     const gaps = block_gaps.filter(({ reason }) => reason !== 'skipped')

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto'
 import type { Socket } from 'node:net'
 import pg from 'pg'
 import { withAdvice } from '../../runtime/problems.js'
+import { isWorkerAway, WORKER_ADVICE } from '../sharding.js'
 import { privilegeAdvice, tlsAdvice } from './advice.js'
 import { inspectSession, type SessionInfo, withLocalSettings } from './session-settings.js'
 
@@ -45,6 +46,7 @@ export class Connection extends pg.Client {
     })
     this.connection.on('errorMessage', (error: pg.DatabaseError) => {
       if (error.code === '42501') withAdvice(error, privilegeAdvice(error.message, this.lastStatement, this))
+      if (isWorkerAway(error)) withAdvice(error, WORKER_ADVICE)
     })
   }
 

@@ -2,6 +2,7 @@ import type pg from 'pg'
 import { type Counter, Gauge, Histogram, type Registry } from 'prom-client'
 import { type QueryCounters, READ_KINDS } from '../../graphql/slow/query-timer.js'
 import { labelledCounter } from '../../runtime/metrics.js'
+import { ClusterGauges } from './cluster-gauges.js'
 import { blocksIn, type Diagnosis } from './prober.js'
 
 /** The metrics that a server adds to the indexer's counters. */
@@ -13,6 +14,7 @@ export class Gauges {
     'up' | 'lag' | 'head' | 'last' | 'gaps' | 'backup' | 'pool' | 'memory' | 'problems' | 'consumerLag',
     Gauge
   >
+  private cluster: ClusterGauges | undefined
 
   constructor(
     private readonly registry: Registry,
@@ -63,7 +65,7 @@ export class Gauges {
   }
 
   /** The text of /metrics. While Postgres is away, the chain's figures keep their last values. */
-  scrape({ vitals, error, endpoints, problems, consumers }: Diagnosis): Promise<string> {
+  scrape({ vitals, error, endpoints, problems, consumers, cluster }: Diagnosis): Promise<string> {
     const { up, lag, head, last, gaps, backup, pool, memory, consumerLag } = this.gauges
     up.set(error ? 0 : 1)
     memory.set(process.memoryUsage.rss())
@@ -84,6 +86,8 @@ export class Gauges {
       for (const service of ['ship', 'rpc'] as const)
         backup.labels(service).set(Number(endpoints[service].slice(1).some(({ active }) => active)))
     }
+    if (cluster) this.cluster ??= new ClusterGauges(this.registry)
+    this.cluster?.set(cluster)
     return this.registry.metrics()
   }
 }

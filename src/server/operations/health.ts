@@ -1,9 +1,10 @@
 import type { Settings } from '../../settings/settings.js'
 import { partitionStart } from '../../store/partitions/partitions.js'
 import type { EndpointState, Vitals } from '../../store/status/vitals.js'
+import type { Cluster } from './cluster.js'
 import type { ConsumerLag, ShownProblem } from './findings.js'
 import { blocksIn, type Diagnosis, type Probe } from './prober.js'
-import { LISTENING, WRITING } from './reporter.js'
+import { POSTGRES_TASKS } from './reporter.js'
 
 type Status = 'OK' | 'Warning' | 'Error'
 
@@ -15,6 +16,7 @@ export interface ServiceHealth {
     problems?: ShownProblem[]
     gaps?: Vitals['gaps']
     consumers?: ConsumerLag[]
+    cluster?: Cluster
   } & Record<string, unknown>
   time: number
 }
@@ -36,9 +38,9 @@ export function whyNotReady({ vitals, error, endpoints }: Probe, { MAX_LAG_BLOCK
 
 /** In the form of Hyperion's /v2/health. */
 export function healthReport(probe: Diagnosis, settings: Settings): { health: ServiceHealth[] } {
-  const { vitals, error, endpoints, consumers } = probe
+  const { vitals, error, endpoints, consumers, cluster } = probe
   const serviceOf = ({ task }: ShownProblem): string => {
-    if (task === WRITING || task === LISTENING) return 'Postgres'
+    if (POSTGRES_TASKS.includes(task)) return 'Postgres'
     return consumers.some(({ name }) => name === task) ? 'Consumers' : 'Indexer'
   }
   const service = (name: string, status: Status, data: ServiceHealth['service_data']): ServiceHealth => {
@@ -66,7 +68,7 @@ export function healthReport(probe: Diagnosis, settings: Settings): { health: Se
   const pruning = vitals && vitals.max_retained_blocks > 0 ? { pruning: pruningOf(vitals, settings) } : {}
   return {
     health: [
-      service('Postgres', error ? 'Error' : 'OK', { error }),
+      service('Postgres', error ? 'Error' : 'OK', { error, cluster }),
       node('SHiP', endpoints.ship, [
         'Error',
         error ? 'its state is kept in Postgres' : 'no process is connected to it',

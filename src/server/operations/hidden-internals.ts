@@ -3,7 +3,7 @@ import type { Settings } from '../../settings/settings.js'
 import type { EndpointState } from '../../store/status/vitals.js'
 import { credentialsIn, isAdmin } from '../access/admin-secret.js'
 import type { Diagnosis, Probe } from './prober.js'
-import { LISTENING, WRITING } from './reporter.js'
+import { POSTGRES_TASKS } from './reporter.js'
 
 const HIDDEN = 'the cause is hidden (HIDE_INTERNALS)'
 
@@ -23,15 +23,16 @@ export function shownProbe(probe: Probe, request: IncomingMessage, settings: Set
 /** The same for a diagnosis. The name of a consumer or of a task may hold a path. */
 export function shownDiagnosis(diagnosis: Diagnosis, request: IncomingMessage, settings: Settings): Diagnosis {
   if (maySeeAll(request, settings)) return diagnosis
-  const { problems, consumers, roles } = diagnosis
+  const { problems, consumers, roles, cluster } = diagnosis
   const nameOf = (task: string): string => {
     const index = consumers.findIndex(({ name }) => name === task)
     if (index >= 0) return `consumer ${index + 1}`
-    return task === WRITING || task === LISTENING ? task : 'a task'
+    return POSTGRES_TASKS.includes(task) ? task : 'a task'
   }
   return {
     ...shownProbe(diagnosis, request, settings),
     roles,
+    cluster: cluster && { ...cluster, workers: cluster.workers.map((one, at) => ({ ...one, name: `worker ${at + 1}` })) },
     problems: problems.map(({ task, severity, since }) => ({
       task: nameOf(task),
       severity,

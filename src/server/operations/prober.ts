@@ -8,6 +8,7 @@ import { type Problems, worstFirst } from '../../runtime/problems.js'
 import { Ranges } from '../../runtime/ranges.js'
 import { sleep } from '../../runtime/waiting.js'
 import type { Settings } from '../../settings/settings.js'
+import { WorkerWatch } from '../../store/citus/worker-watch.js'
 import type { Database } from '../../store/database.js'
 import type { GapRow } from '../../store/relations.js'
 import {
@@ -19,6 +20,7 @@ import {
   type Vitals,
 } from '../../store/status/vitals.js'
 import type { Entry } from '../../whitelist/manifest.js'
+import { type Cluster, ClusterExaminer } from './cluster.js'
 import {
   type ConsumerLag,
   consumerLags,
@@ -35,6 +37,8 @@ export interface ProberOptions {
   settings: Settings
   rpc: RpcClient | undefined
   problems: Problems
+  /** See `ClusterExaminer`. */
+  sizePatienceMs?: number
 }
 
 export interface Probe {
@@ -51,6 +55,8 @@ export interface Diagnosis extends Probe {
   consumers: ConsumerLag[]
   /** The roles of the processes that run. One that only serves the API is listed only while it has a problem. */
   roles: string[]
+  /** Only on Citus. */
+  cluster?: Cluster
 }
 
 const TIMEOUT_MS = 3000
@@ -59,7 +65,7 @@ const SHORT_TIMEOUT_MS = 500
 const QUIET_SECONDS = 3
 const STALLED_AFTER_MS = 20_000
 const SECOND_LOOK_MS = 2000
-const NO_REPORTS: Reports = { processes: [], cursors: {}, builds: {}, read_only: null }
+const NO_REPORTS: Reports = { processes: [], cursors: {}, builds: {}, read_only: null, distribution: null }
 
 /** A block that several contracts lack counts once. */
 export const blocksIn = (gaps: GapRow[]): number =>
@@ -67,6 +73,8 @@ export const blocksIn = (gaps: GapRow[]): number =>
 
 /** Reads the vitals on a connection of its own, so that a busy pool is not taken for an outage. */
 export class Prober {
+  readonly workers: WorkerWatch
+  private readonly cluster: ClusterExaminer
   private readonly pool: pg.Pool
   private readonly query: RunStatement = async (text, values) => (await this.pool.query(text, values)).rows
   private readonly chain: string
@@ -84,6 +92,8 @@ export class Prober {
   constructor(private readonly options: ProberOptions) {
     this.chain = options.settings.CHAIN_NAME
     this.node = new NodeHead(options.settings, options.rpc)
+    this.workers = new WorkerWatch(options.database.url)
+    this.cluster = new ClusterExaminer(this.workers, this.chain, options.sizePatienceMs)
     this.pool = openPool({
       connectionString: options.database.url,
       application_name: 'shipgraph prober',
@@ -129,8 +139,8 @@ export class Prober {
     return this.readingEntries
   }
 
-  close(): Promise<void> {
-    return this.pool.end()
+  async close(): Promise<void> {
+    await Promise.all([this.pool.end(), this.workers.close()])
   }
 
   /** `timeoutMs` is for the nodes, while a syncer runs. */
@@ -175,7 +185,8 @@ export class Prober {
           })
           return NO_REPORTS
         })
-    found.push(...reportedProblems(reports, database.name, vitals))
+    const onCitus = reports.distribution && (await this.cluster.examine(reports.distribution === 'unfinished'))
+    found.push(...(onCitus?.problems ?? []), ...reportedProblems(reports, database.name, vitals))
     // What a process says of itself tells more than what can be seen from outside.
     if (!found.some(({ severity }) => severity === 'Error')) {
       const seen = writeProblem(reports, vitals) ?? (vitals && (await this.findStall(reports, vitals)))
@@ -186,6 +197,7 @@ export class Prober {
       problems: worstFirst(found),
       consumers: consumerLags(reports, vitals),
       roles: running(reports).flatMap(({ roles }) => roles),
+      cluster: onCitus?.cluster,
     }
   }
 

@@ -4,6 +4,7 @@ import { sleep } from '../../runtime/waiting.js'
 import type { ChangeListener } from '../../store/changes/change-listener.js'
 import type { Database } from '../../store/database.js'
 import { forgetDeadProcesses, forgetProcess, type ProcessRecord, reportProcess } from '../../store/status/processes.js'
+import { CLUSTER_TASKS } from './cluster.js'
 
 export interface ReporterOptions {
   database: Database
@@ -13,7 +14,9 @@ export interface ReporterOptions {
 }
 
 export const WRITING = 'writing to Postgres'
-export const LISTENING = 'listening for commits'
+const LISTENING = 'listening for commits'
+/** Those that count against Postgres, and whose names tell nothing of the set-up. */
+export const POSTGRES_TASKS = [WRITING, LISTENING, ...CLUSTER_TASKS]
 /** A report that has not been renewed for this long is that of a process that is dead, or cannot write. */
 export const REPORT_LIFE_SECONDS = 10
 

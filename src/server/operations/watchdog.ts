@@ -6,9 +6,9 @@ import { newestUnstored } from './findings.js'
 import type { Prober } from './prober.js'
 
 /**
- * Tells a process that a restart would help from one that waits for a node or for Postgres. It is wedged if it
- * follows the head and has blocks to store, yet for a long time has neither stored one nor failed to. Whether it
- * follows the head is not read from its lease, since a process that hangs does not renew that.
+ * Tells a process that a restart would help from one that waits for a node, Postgres or a worker. It is wedged
+ * if it follows the head and has blocks to store, yet for a long time has neither stored one nor failed to. Whether
+ * it follows the head is not read from its lease, since a process that hangs does not renew that.
  */
 export class Watchdog {
   private steps = 0
@@ -38,6 +38,7 @@ export class Watchdog {
     const { vitals, endpoints } = await this.prober.probe()
     // A probe that fails says nothing of the indexer, so the count goes on.
     if (!vitals) return undefined
+    if (await this.prober.workers.isAnyAway()) return this.startOver()
     const hasBlocks = newestUnstored(vitals, this.settings.IRREVERSIBLE_ONLY) !== undefined
     const waiting = `blocks are waiting, and none was stored for ${Math.round(quietMs / 1000)} s`
     if (vitals.syncer === this.name)

@@ -6,7 +6,8 @@ export interface ConsoleDetails {
   whitelist: { app_name: string; contract: string; actions: Rule[]; tables: Rule[]; history_ready: boolean }[]
   backfilling: { first_block: number; last_block: number }[]
   forks: { happened_at: Date; first_block: number; depth: number }[]
-  decode_errors: { block_num: number; contract: string; name: string; decode_error: string }[]
+  /** Null if history was not to be read. */
+  decode_errors: { block_num: number; contract: string; name: string; decode_error: string }[] | null
 }
 
 /** The name of an action or a table, alone or with a filter. */
@@ -42,12 +43,13 @@ const DECODE_ERRORS = `
   WHERE chain = $1 AND block_num > $2 AND decode_error IS NOT NULL
   ${NEWEST_ERRORS}`
 
-export async function readConsoleDetails(query: Query, chain: string, lastBlock: number): Promise<ConsoleDetails> {
+/** Without `lastBlock`, it reads no history. */
+export async function readConsoleDetails(query: Query, chain: string, lastBlock?: number): Promise<ConsoleDetails> {
   return {
     whitelist: await query(WHITELIST, [chain]),
     backfilling: await query(BACKFILLING, [chain]),
     forks: await query(FORKS, [chain]),
-    decode_errors: await readHistory(query, {
+    decode_errors: lastBlock === undefined ? null : await readHistory(query, {
       select: DECODE_ERRORS,
       values: [chain, lastBlock - RECENT_BLOCKS],
       columns: 'block_num integer, contract text COLLATE "C", name text COLLATE "C", decode_error text',

@@ -45,7 +45,7 @@ export interface ChainStatus extends SyncStatusRow {
 }
 
 /** All that an operator asks about a chain. Undefined if it is not in the database. */
-export async function readStatus(session: Session, chain: string): Promise<ChainStatus | undefined> {
+export async function readStatus(session: Session, chain: string, { measures = true } = {}): Promise<ChainStatus | undefined> {
   const sync = await readSyncStatus(session, chain)
   if (!sync) return undefined
   const coverage = await Coverage.read(session, chain)
@@ -59,7 +59,7 @@ export async function readStatus(session: Session, chain: string): Promise<Chain
     .orderBy('contract')
     .execute()
   const undone = Ranges.union([coverage.lacking, ...coverage.rewrites.values()]).intersect(coverage.kept)
-  const partitions = await readPartitionSizes(session, chain)
+  const partitions = await readPartitionSizes(session, chain, { measures })
   const sealed = await listSealed(session, chain)
   return {
     ...sync,

@@ -1,6 +1,7 @@
 import type { RunStatement } from '../../postgres/read-pool.js'
 import type { Problem } from '../../runtime/problems.js'
 import type { Entry } from '../../whitelist/manifest.js'
+import { WORK } from '../citus/conversion/steps.js'
 import type { GapRow, SyncStatusRow } from '../relations.js'
 import type { ProcessRecord } from './processes.js'
 
@@ -46,6 +47,8 @@ export interface Reports {
   builds: Record<string, { version: string | null; lacks: string[] }>
   /** Why Postgres takes no writes, if it is set up so. */
   read_only: string | null
+  /** How far `distribute` has come, if it has begun. */
+  distribution: 'unfinished' | 'finished' | null
 }
 
 const VITALS = `
@@ -69,7 +72,9 @@ const REPORTS = `
      FROM internal.plugin_builds WHERE chain = $1) AS builds,
     CASE WHEN pg_is_in_recovery() THEN 'it is a standby'
       WHEN current_setting('default_transaction_read_only')::boolean THEN 'default_transaction_read_only is on'
-    END AS read_only`
+    END AS read_only,
+    CASE WHEN to_regnamespace('${WORK}') IS NOT NULL THEN 'unfinished' WHEN internal.is_distributed() THEN 'finished'
+    END AS distribution`
 
 const ENTRIES = `
   SELECT app_id AS "appId", chain, contract, start_block AS "startBlock", actions, tables, accounts, exclude
