@@ -107,8 +107,7 @@ async function serveStatus(
   const signal = problems.length > 0 ? AbortSignal.timeout(DETAILS_TIMEOUT_MS) : undefined
   const lastBlock = lacksShards(probe.cluster) ? undefined : (vitals?.last_block ?? 0)
   try {
-    const details =
-      vitals && (await pool.read((query) => readConsoleDetails(query, vitals.chain, lastBlock), signal))
+    const details = vitals && (await pool.read((query) => readConsoleDetails(query, vitals.chain, lastBlock), signal))
     send(response, 200, JSON.stringify({ ...probe, ...details?.result }))
   } catch (error) {
     const message = signal?.aborted ? 'the tables do not answer in time' : toRefusal(error, api.log).message

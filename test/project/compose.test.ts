@@ -108,7 +108,10 @@ test('the Citus overlay has three equal servers on volumes of their own, and reg
 })
 
 test('the Citus overlay distributes its own database before shipgraph starts, and never another', () => {
-  const { distribute, shipgraph } = read('compose.citus.yml', { ...ENV, PG_DATABASE_URL: 'postgres://db/mine' }).services
+  const { distribute, shipgraph } = read('compose.citus.yml', {
+    ...ENV,
+    PG_DATABASE_URL: 'postgres://db/mine',
+  }).services
   const ended = { condition: 'service_completed_successfully' }
   expect([distribute.depends_on, shipgraph.depends_on]).toEqual([{ 'add-workers': ended }, { distribute: ended }])
   expect(distribute).not.toHaveProperty('env_file')

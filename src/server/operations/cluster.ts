@@ -49,8 +49,7 @@ export class ClusterExaminer {
     const problems: Problem[] = []
     const found = (task: string, severity: Problem['severity'], cause: string, advice: string): undefined =>
       void problems.push({ task, severity, cause, advice, since: this.since.get(task) ?? new Date() })
-    if (isUnfinished)
-      found(DISTRIBUTING, 'Warning', 'the conversion is not finished', UNFINISHED_ADVICE)
+    if (isUnfinished) found(DISTRIBUTING, 'Warning', 'the conversion is not finished', UNFINISHED_ADVICE)
 
     const servers = await this.watch
       .look()

@@ -32,7 +32,10 @@ export function shownDiagnosis(diagnosis: Diagnosis, request: IncomingMessage, s
   return {
     ...shownProbe(diagnosis, request, settings),
     roles,
-    cluster: cluster && { ...cluster, workers: cluster.workers.map((one, at) => ({ ...one, name: `worker ${at + 1}` })) },
+    cluster: cluster && {
+      ...cluster,
+      workers: cluster.workers.map((one, at) => ({ ...one, name: `worker ${at + 1}` })),
+    },
     problems: problems.map(({ task, severity, since }) => ({
       task: nameOf(task),
       severity,

@@ -42,13 +42,18 @@ export function addUp(sizes: BytesByContract[]): BytesByContract {
 }
 
 /** Without `measures`, it reads no history, and a partition has its last recorded size, or 0. */
-export async function readPartitionSizes(session: Session, chain: string, { measures = true } = {}): Promise<PartitionSize[]> {
+export async function readPartitionSizes(
+  session: Session,
+  chain: string,
+  { measures = true } = {},
+): Promise<PartitionSize[]> {
   const partitions = await session.rows(sql<PartitionSize & { isMeasured: boolean }>`
     SELECT first_block AS first, last_block AS last, coalesce(bytes, 0)::float8 AS bytes, tablespace,
       coalesce(contract_bytes, '{}') AS contracts, ${IS_MEASURED} AS "isMeasured"
     ${partitionsOf(chain)} ORDER BY first_block`)
   const sizes: PartitionSize[] = []
-  for (const { isMeasured, ...size } of partitions) sizes.push(isMeasured || !measures ? size : await measure(session, chain, size))
+  for (const { isMeasured, ...size } of partitions)
+    sizes.push(isMeasured || !measures ? size : await measure(session, chain, size))
   return sizes
 }
 

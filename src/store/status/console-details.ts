@@ -49,11 +49,14 @@ export async function readConsoleDetails(query: Query, chain: string, lastBlock?
     whitelist: await query(WHITELIST, [chain]),
     backfilling: await query(BACKFILLING, [chain]),
     forks: await query(FORKS, [chain]),
-    decode_errors: lastBlock === undefined ? null : await readHistory(query, {
-      select: DECODE_ERRORS,
-      values: [chain, lastBlock - RECENT_BLOCKS],
-      columns: 'block_num integer, contract text COLLATE "C", name text COLLATE "C", decode_error text',
-      merge: NEWEST_ERRORS,
-    }),
+    decode_errors:
+      lastBlock === undefined
+        ? null
+        : await readHistory(query, {
+            select: DECODE_ERRORS,
+            values: [chain, lastBlock - RECENT_BLOCKS],
+            columns: 'block_num integer, contract text COLLATE "C", name text COLLATE "C", decode_error text',
+            merge: NEWEST_ERRORS,
+          }),
   }
 }

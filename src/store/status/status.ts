@@ -45,7 +45,11 @@ export interface ChainStatus extends SyncStatusRow {
 }
 
 /** All that an operator asks about a chain. Undefined if it is not in the database. */
-export async function readStatus(session: Session, chain: string, { measures = true } = {}): Promise<ChainStatus | undefined> {
+export async function readStatus(
+  session: Session,
+  chain: string,
+  { measures = true } = {},
+): Promise<ChainStatus | undefined> {
   const sync = await readSyncStatus(session, chain)
   if (!sync) return undefined
   const coverage = await Coverage.read(session, chain)
