@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
-import { ask, codeOf, socketClient, watch } from '../support/clients.js'
+import { codeOf, post, socketClient, watch } from '../support/clients.js'
 import { metricLines, services } from '../support/health.js'
 import { startApiOn } from '../support/in-process.js'
 import { faultyProxy } from '../support/network.js'
@@ -12,6 +12,7 @@ const HISTORY = '{ blocks_aggregate { aggregate { count } } actions(limit: 3) { 
 const PRESENT = '{ table_rows(where: {table: {_eq: "accounts"}}, order_by: {scope: asc}) { scope data } }'
 const WORKER_AWAY = { message: expect.stringContaining('a worker'), extensions: { code: 'unavailable', path: '$' } }
 
+const ask = (origin, query) => post(origin, { query })
 const hostOf = (url) => new URL(url).host
 const jsonAt = async (url) => (await fetch(url)).json()
 
@@ -112,7 +113,7 @@ test.for(Object.keys(FAULTS))('a worker that %s is named, and only history waits
   expect(JSON.stringify(hidden)).not.toContain(fault.name)
 
   await fault.end()
-  await rig.matchesModel()
+  await rig.settlesAt(22)
   await expect
     .poll(() => blocks.results.at(-1), SOON)
     .toEqual({ data: { blocks_aggregate: { aggregate: { count: 22 } } } })
@@ -132,7 +133,7 @@ test("status and the metrics give each server's share, and health names shards t
     FROM citus_shards WHERE table_name = 'blocks'::regclass GROUP BY nodename, nodeport ORDER BY nodeport`)
   expect(cluster).toMatchObject({
     coordinator: { shards: 0 },
-    workers: expect.arrayContaining(placed.map(expect.objectContaining)),
+    workers: expect.arrayContaining(placed.map((one) => expect.objectContaining(one))),
   })
   expect([cluster.coordinator, ...cluster.workers].map(({ bytes }) => bytes)).toEqual(
     sizes.map((n) => expect.closeTo(n, -6)),
