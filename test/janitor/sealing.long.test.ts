@@ -122,7 +122,7 @@ test('a declared index is built beside retention, and leaves nothing if it is dr
 })
 
 test('indexes are built and sealed in the tablespace of their partition, also while it is moved', async (context) => {
-  const { chain, must, query, start } = await coldRig(context)
+  const { chain, must, query, start, database } = await coldRig(context)
   const sealed = async () => Object.values((await query(SEALED))[0])[0]
   await must('index --to 75', { COLD_AFTER_BLOCKS: '50' })
   await query('CREATE INDEX by_parent ON ONLY internal.actions (parent)')
@@ -139,7 +139,7 @@ test('indexes are built and sealed in the tablespace of their partition, also wh
   await expect.poll(() => query(UNFINISHED), SOON).toEqual([])
   await expect.poll(() => query(COLD), SOON).toEqual(coldUpTo(60))
   await expect.poll(() => problems.list(), SOON).toEqual([])
-  expect(await chain.check(query)).toBe(chain.head.id)
+  expect(await chain.check(database)).toBe(chain.head.id)
 })
 
 test('a build that runs out of room takes its file away, rests, and is shown as a problem', async (context) => {

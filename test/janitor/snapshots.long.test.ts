@@ -182,7 +182,10 @@ describe.concurrent('a whole state', () => {
   })
 
   test('that is read for a new contract leaves the rows of the others alone', async (context) => {
-    const { node, chain, index, apply, query } = await devRig(context, { blocks: 10, manifest: ['eosio.token'] })
+    const { node, chain, index, apply, query, database } = await devRig(context, {
+      blocks: 10,
+      manifest: ['eosio.token'],
+    })
     chain.push(chain.transaction([token('create', 'eosio.token', 'eosio', '1.00 OLD')]))
     chain.extend(30)
     await index({ to: 40 })
@@ -194,6 +197,6 @@ describe.concurrent('a whole state', () => {
     await index({ from: 20, to: 40 }, { SHIP_WS_URL: ship.url, RPC_URL: '' })
     expect(await tokens()).toEqual(before)
     await index({ to: 40 })
-    expect(await chain.check(query)).toBe(chain.head.id)
+    expect(await chain.check(database)).toBe(chain.head.id)
   })
 })

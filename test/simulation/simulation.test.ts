@@ -5,6 +5,7 @@ import { faultyProxy } from '../support/network.js'
 import { DEV_CONTRACTS } from '../support/node/dev-model.js'
 import { emptyPages, flawedShip, staleRpc } from '../support/node/flawed-node.js'
 import { wholeStateIn } from '../support/node/late-node.js'
+import { imitateShards } from '../support/postgres/shards.js'
 import { devRig } from '../support/rig.js'
 import { SOON } from '../support/waiting.js'
 import { SimulatedPlugin } from './plugin.js'
@@ -37,6 +38,7 @@ class World {
       chain: { seed, forkChance: 0.12, abiChangeChance: 0.08 },
       manifest: DEV_CONTRACTS.slice(0, widens ? 1 : 2),
     })
+    if (seed % 4 === 0) await imitateShards(rig.database)
     const proxy = async (url) => {
       const started = await faultyProxy(url)
       context.onTestFinished(started.close)
@@ -108,7 +110,7 @@ class World {
   }
 
   look() {
-    return this.chain.check(this.rig.query, { readInOrder: this.readInOrder })
+    return this.chain.check(this.rig.database, { readInOrder: this.readInOrder })
   }
 
   async runWithFaults() {

@@ -100,6 +100,6 @@ export async function devRig(context, { blocks = 40, chain: chainOptions = {}, .
     ...rig,
     chain,
     /** Waits until the database says that it has the head. Each state that it calls complete must be the model's. */
-    matchesModel: () => until(async () => (await chain.check(rig.query)) === chain.head.id),
+    matchesModel: () => until(async () => (await chain.check(rig.database)) === chain.head.id),
   }
 }

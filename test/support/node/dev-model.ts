@@ -1,21 +1,31 @@
 import { expect } from 'vitest'
 import { DevChain } from '../../../src/devchain/dev-chain.js'
 import { named } from '../../../src/devchain/ledger.js'
+import { inWholeBlocks } from '../postgres/shards.js'
 
 export const DEV_CONTRACTS = ['eosio.token', 'guestbook']
 
 // Most looks find the database unsettled, and then read none of its rows.
-const SNAPSHOT = `SELECT last_block_id AS tip, floor, floor_block AS start,
+const STATUS = `SELECT last_block_id AS tip, floor, floor_block AS start,
   (SELECT coalesce(upper(snapshots), 0) FROM internal.progress) AS after_snapshots,
   (SELECT snapshots - snapshots_with_actions <> '{}' FROM internal.progress) AS lacks_actions,
   (SELECT json_agg(contract) FROM whitelists) AS contracts,
-  to_json(ARRAY(SELECT block_id FROM blocks WHERE block_num >= floor ORDER BY block_num)) AS blocks,
-  to_json(ARRAY(SELECT json_build_object('id', global_sequence || ' ' || transaction_id, 'block', block_num, 'data', data, 'raw', raw IS NOT NULL)
-    FROM actions WHERE block_num >= floor)) AS actions,
   to_json(ARRAY(SELECT json_build_object('id', concat_ws(' ', contract, "table", scope, row_key), 'block', block_num, 'data', data, 'raw', raw IS NOT NULL)
     FROM table_rows)) AS rows
   FROM sync_status, greatest(floor_block, retained_floor) floor
   WHERE NOT EXISTS (SELECT FROM block_gaps) AND (SELECT bool_and(history_ready) FROM whitelists)`
+const BLOCKS = 'SELECT block_id FROM blocks WHERE block_num BETWEEN $1 AND $2 ORDER BY block_num'
+const ACTIONS = `SELECT global_sequence || ' ' || transaction_id AS id, block_num AS block, data, raw IS NOT NULL AS raw
+  FROM actions WHERE block_num BETWEEN $1 AND $2`
+
+const readSnapshot = (database) =>
+  inWholeBlocks(database, async (query, lastBlock) => {
+    const [status] = await query({ name: 'status', text: STATUS })
+    if (!status) return undefined
+    const bounds = [status.floor, await lastBlock()]
+    const blocks = (await query(BLOCKS, bounds)).map(({ block_id }) => block_id)
+    return { ...status, blocks, actions: await query(ACTIONS, bounds) }
+  })
 
 /** A dev chain, and a plain fold of what it did to hold a database to. */
 export class ModelledChain extends DevChain {
@@ -37,8 +47,8 @@ export class ModelledChain extends DevChain {
    * Takes one snapshot of the database. If that says it is complete, it must be the state after its tip, whose id is
    * returned. With `readInOrder`, pruning is no excuse for not knowing a row's block or an ABI.
    */
-  async check(query, { readInOrder = true } = {}) {
-    const [snapshot] = await query({ name: 'snapshot', text: SNAPSHOT })
+  async check(database, { readInOrder = true } = {}) {
+    const snapshot = await readSnapshot(database)
     const holdsWholeState = snapshot?.after_snapshots > snapshot?.floor
     if (!snapshot || (holdsWholeState && snapshot.lacks_actions)) return undefined
     const { blocks, actions, rows } = this.#modelAt(snapshot)
