@@ -79,9 +79,10 @@ export class Readers {
   #isStopped = false
   #running
 
-  constructor(origin, pictures, count = 2) {
+  constructor(origin, pictures, count) {
+    this.readOnce = async () => this.#judge(await read(origin), pictures)
     this.#running = Array.from({ length: count }, async () => {
-      while (!this.#isStopped) this.#judge(await read(origin), pictures)
+      while (!this.#isStopped) await this.readOnce()
     })
   }
 
