@@ -114,11 +114,11 @@ DECLARE
   unstored jsonb;
 BEGIN
   EXECUTE format(
-    'SELECT jsonb_object_agg(chain, ARRAY[revision, unstored_to]) FROM %s shard WHERE block_num = %s',
+    'SELECT jsonb_object_agg(chain, ARRAY[revision, unstored_to, commits]) FROM %s shard WHERE block_num = %s',
     internal.shard_of('internal.shard_marks', key), key) INTO marks;
-  IF request -> 'revisions' <> 'null' AND request -> 'revisions' <> (
-    SELECT coalesce(jsonb_object_agg(chain, mark -> 0), '{}') FROM jsonb_each(marks) chains (chain, mark)
-    WHERE mark -> 0 <> '0')
+  IF request -> 'marks' <> 'null' AND EXISTS (
+    SELECT FROM jsonb_each(marks) own (chain, mark) FULL JOIN jsonb_each(request -> 'marks') due (chain, mark) USING (chain)
+    WHERE coalesce(own.mark -> 0, '0') <> coalesce(due.mark -> 0, '0') OR coalesce(own.mark -> 2, '0') < due.mark -> 1)
   THEN
     RAISE serialization_failure USING MESSAGE = 'a shard is not at the same commit as the coordinator',
       HINT = 'Run the transaction again.';
@@ -172,8 +172,10 @@ RETURNS SETOF record LANGUAGE plpgsql STABLE AS $$
 DECLARE
   request jsonb := jsonb_build_object(
     'chains', (SELECT coalesce(jsonb_object_agg(chain, facts), '{}') FROM internal.chain_facts),
-    'revisions', CASE WHEN current_setting('shipgraph.writer', true) IS DISTINCT FROM 'on' THEN (
-      SELECT coalesce(jsonb_object_agg(chain, revision), '{}') FROM internal.history_marks WHERE revision > 0) END,
+    -- A shard must have just this revision, and at least the commits whose blocks count as stored.
+    'marks', CASE WHEN current_setting('shipgraph.writer', true) IS DISTINCT FROM 'on' THEN (
+      SELECT coalesce(jsonb_object_agg(chain, ARRAY[revision, commits - (unstored_to > 0)::integer]), '{}')
+      FROM internal.history_marks) END,
     'settings', (
       SELECT jsonb_object_agg(name, current_setting(name))
       FROM unnest('{enable_seqscan,enable_bitmapscan,work_mem}'::text[]) name),

@@ -4,7 +4,7 @@ import type { Logger } from 'pino'
 import { messageWithAdvice } from '../runtime/advice.js'
 import { Backoff, sleep } from '../runtime/waiting.js'
 import { openPool } from './pools.js'
-import { beginOnHistory, isOutOfStep, isWorkerAway, untilInStep } from './sharding.js'
+import { beginOnHistory, isOutOfStep, isWorkerAway, MEET_SHARDS, untilInStep } from './sharding.js'
 
 export type RunStatement = <Row>(text: string, values?: unknown[]) => Promise<Row[]>
 
@@ -153,7 +153,10 @@ export class ReadPool {
     const backoff = new Backoff()
     for (let tries = 1; ; tries++) {
       try {
-        return await untilInStep(() => this.tryInSnapshot(pool, work, signal), signal)
+        return await untilInStep(
+          (isRetry) => this.tryInSnapshot(pool, isRetry ? (query) => work(meetingShardsFirst(query)) : work, signal),
+          signal,
+        )
       } catch (error) {
         if ((error as { code?: string }).code !== OUT_OF_LOCKS || signal?.aborted) throw error
         if (tries === MOST_TRIES) {
@@ -204,6 +207,19 @@ export class ReadPool {
         )
     }
   }
+}
+
+/** The sooner the shards take their snapshots after the coordinator, the fewer commits can come between. */
+export function meetingShardsFirst(query: Query): Query {
+  let isMet = !query.isSharded
+  return through(query, async (text, values) => {
+    // A LOCK takes no snapshot, and may have to come before it.
+    if (!isMet && !text.startsWith('LOCK ')) {
+      isMet = true
+      await query(MEET_SHARDS)
+    }
+    return query(text, values)
+  })
 }
 
 /** For a statement that takes no time, so that a silent connection does not use up that of the read to come. */

@@ -48,12 +48,18 @@ export function isOutOfStep(error: unknown): boolean {
   return code === '40001' && hint === 'Run the transaction again.'
 }
 
+/** Has every shard take its snapshot, and fails unless each is at the coordinator's commit. */
+export const MEET_SHARDS = `SELECT FROM internal.on_shards('one integer', 'SELECT 1') AS (one integer)`
+
 /** Runs a read again until it has met all servers at the same commit. */
-export async function untilInStep<Result>(read: () => Promise<Result>, signal?: AbortSignal): Promise<Result> {
+export async function untilInStep<Result>(
+  read: (isRetry: boolean) => Promise<Result>,
+  signal?: AbortSignal,
+): Promise<Result> {
   let deadline: number | undefined
   for (const backoff = new Backoff(4, 200); ; await backoff.wait(signal)) {
     try {
-      return await read()
+      return await read(deadline !== undefined)
     } catch (error) {
       deadline ??= performance.now() + OUT_OF_STEP_PATIENCE_MS
       if (!isOutOfStep(error) || signal?.aborted || performance.now() > deadline) throw error

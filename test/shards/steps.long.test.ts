@@ -86,6 +86,16 @@ describe.concurrent('on imitated shards', () => {
     expect(tries).toBe(3)
   })
 
+  test('a shard that has lost a commit stops readers, and one that is ahead stops writers', async (context) => {
+    const { chain, origin, query, index, start } = await shardedRig(context)
+    await index({ to: 20 })
+    await query('UPDATE internal.shard_marks SET commits = commits - 1 WHERE block_num = 3')
+    expect(codeOf(await post(origin, { query: COUNTS }))).toBe('unavailable')
+    await query('UPDATE internal.shard_marks SET commits = commits + 2 WHERE block_num = 3')
+    chain.extend(1)
+    await failsFor(start(), 'a shard has commits that the coordinator has lost')
+  })
+
   test('last_whole_block refuses a shard at another commit, and a transaction that keeps no snapshot', async (context) => {
     const { query, index, database } = await shardedRig(context)
     await index({ to: 20 })

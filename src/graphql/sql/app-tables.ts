@@ -1,8 +1,7 @@
 import type { DatabaseError } from 'pg'
-import { type Query, through } from '../../postgres/read-pool.js'
+import { meetingShardsFirst, type Query, through } from '../../postgres/read-pool.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { AppType } from '../../store/app/types.js'
-import { onShards } from '../../store/shards/on-shards.js'
 import { HISTORY } from '../model/model.js'
 import type { Dependency } from './dependencies.js'
 
@@ -60,16 +59,15 @@ const MISSING = ['42P01', '3F000']
  * It locks them first. A snapshot is taken before its first SELECT waits for a lock, and would show a table as empty
  * that was truncated and filled, or swapped, during that wait. And it tells the client why a relation fails.
  */
-export function readingApp(query: Query, dependencies: Dependency[]): Query {
-  if (!dependencies.some(({ appTables }) => appTables)) return query
+export function readingApp(snapshot: Query, dependencies: Dependency[]): Query {
+  if (!dependencies.some(({ appTables }) => appTables)) return snapshot
   const unlocked = [...new Set(dependencies.flatMap(({ appTables = [] }) => appTables))].sort()
-  let isPinned = !query.isSharded || !dependencies.some(({ table }) => HISTORY.includes(table))
+  // A view reads history through Citus's own planner, which does not compare the shards with the coordinator.
+  const query = dependencies.some(({ table }) => HISTORY.includes(table)) ? meetingShardsFirst(snapshot) : snapshot
   return through(query, async <Row>(text: string, values?: unknown[]): Promise<Row[]> => {
     try {
       const tables = unlocked.splice(0).map((name) => `ONLY app.${identifier(name)}`)
       if (tables.length > 0) await query(`LOCK ${tables.join(', ')} IN ACCESS SHARE MODE`)
-      // A view reads history through Citus's own planner, which does not compare the shards with the coordinator.
-      if (!isPinned) isPinned = Boolean(await query(onShards('one integer', 'SELECT 1')))
       return await query<Row>(text, values)
     } catch (error) {
       throw explained(error)

@@ -23,31 +23,35 @@ import { PARTITIONED } from '../partitions/partitions.js'
 
 /** A living worker is a few milliseconds behind the coordinator. */
 const PATIENCE_MS = 2000
+const RESTORE = 'restore all nodes to one point'
 const HISTORY = PARTITIONED.map(({ schema, name }) => `${schema}.${name}`)
 
-const lockedChains = new WeakMap<Transaction, string>()
+const lockedChains = new WeakMap<Session, string>()
 /** The pools whose last write went well. */
 const unharmed = new WeakSet<Database>()
 
 /** Waits until every shard has all that was committed to the chain's history. */
 export async function awaitShards(session: Session, chain: string): Promise<void> {
   const due = await session.first(sql<{ commits: string; shards: number }>`
-    SELECT commits, shard_count AS shards FROM internal.history_marks, internal.sharded WHERE chain = ${chain}`)
-  if (!due) return
+    SELECT coalesce((SELECT commits FROM internal.history_marks WHERE chain = ${chain}), 0) AS commits,
+      shard_count AS shards
+    FROM internal.sharded`)
+  const [commits, shards] = [Number(due?.commits), Number(due?.shards)]
   const deadline = performance.now() + PATIENCE_MS
   for (const backoff = new Backoff(2, 100); ; await backoff.wait()) {
-    const { count = 0 } = { ...(await session.first(countMarks(chain, due.commits))) }
-    if (count >= due.shards) return
+    const marks = await session.rows(sql<{ commits: string }>`
+      SELECT commits FROM internal.shard_marks WHERE chain = ${chain}`)
+    if (lockedChains.has(session) && marks.some((mark) => Number(mark.commits) > commits))
+      throw withAdvice(new Error('a shard has commits that the coordinator has lost'), RESTORE)
+    const lacking = commits === 0 ? 0 : shards - marks.filter((mark) => Number(mark.commits) >= commits).length
+    if (lacking <= 0) return
     if (performance.now() < deadline) continue
     throw withAdvice(
-      new Error(`${due.shards - count} of ${due.shards} shards lack the last commit, as after the crash of a worker`),
-      'this ends by itself within citus.recover_2pc_interval; if not, a worker has lost data',
+      new Error(`${lacking} of ${shards} shards lack the last commit, as after the crash of a worker`),
+      `this ends by itself within citus.recover_2pc_interval; if not, a worker has lost data: ${RESTORE}`,
     )
   }
 }
-
-const countMarks = (chain: string, commits: string) => sql<{ count: number }>`
-  SELECT count(*)::integer FROM internal.shard_marks WHERE chain = ${chain} AND commits >= ${commits}`
 
 /** Follows the taking of a chain's lock. */
 export function onceLocked(transaction: Transaction, chain: string): Promise<void> {

@@ -63,13 +63,11 @@ async function findSuspects(session: Session, chain: string): Promise<Ranges> {
     ) v
     -- A new account's first version is an empty one.
     WHERE global_sequence = ${FROM_DELTA} AND block_num > 2 AND (size > 0 OR before ->> 'assumed' = 'false')
-      AND NOT block_num <@ ${coverage.progress.snapshots}::int4multirange
-      AND NOT EXISTS (
-        SELECT FROM public.table_deltas d WHERE d.chain = ${chain} AND d.block_num = v.block_num AND NOT present)`)
+      AND NOT block_num <@ ${coverage.progress.snapshots}::int4multirange`)
   const suspects = new Set<number>()
   for (const candidate of candidates) {
     const { contract, block, before, isSameAbi } = candidate
-    if (suspects.has(block)) continue
+    if (suspects.has(block) || (await hasDeletes(session, chain, block))) continue
     // Where traces are not read, every setabi leaves such a version too.
     const isKnownChange = !before?.assumed && coverage.unwatchedSince(contract, before ?? undefined, block).isEmpty
     if (isSameAbi || (!isKnownChange && (await listsMostRows(session, chain, candidate)))) suspects.add(block)
@@ -77,13 +75,17 @@ async function findSuspects(session: Session, chain: string): Promise<Ranges> {
   return Ranges.ofBlocks([...suspects])
 }
 
+const hasDeletes = async (session: Session, chain: string, block: number): Promise<boolean> =>
+  undefined !==
+  (await session.first(sql`
+    SELECT 1 FROM public.table_deltas WHERE chain = ${chain} AND block_num = ${block} AND NOT present LIMIT 1`))
+
 /** Whether the block has more rows of the contract than there are older rows that it passes over. */
 async function listsMostRows(session: Session, chain: string, { contract, block }: Candidate): Promise<boolean> {
   const ofContract = sql`chain = ${chain} AND contract = ${contract}`
-  const found = await session.first(sql`
-    SELECT FROM (SELECT count(*) AS listed FROM public.table_deltas WHERE ${ofContract} AND block_num = ${block}) d
-    WHERE listed > (
-      SELECT count(*)
-      FROM (SELECT FROM public.table_rows WHERE ${ofContract} AND block_num < ${block} LIMIT listed) r)`)
-  return found !== undefined
+  const listed = await session.first(sql<{ count: string }>`
+    SELECT count(*) FROM public.table_deltas WHERE ${ofContract} AND block_num = ${block}`)
+  const older = await session.first(sql<{ count: string }>`
+    SELECT count(*) FROM (SELECT FROM public.table_rows WHERE ${ofContract} AND block_num < ${block} LIMIT ${listed?.count}) r`)
+  return Number(listed?.count) > Number(older?.count)
 }
