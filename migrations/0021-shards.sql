@@ -211,7 +211,8 @@ BEGIN
   ELSIF current_setting('transaction_isolation') NOT IN ('repeatable read', 'serializable') THEN
     RAISE invalid_transaction_state USING MESSAGE = 'last_whole_block needs a transaction that keeps its snapshot',
       HINT = 'Begin with BEGIN ISOLATION LEVEL REPEATABLE READ.';
-  ELSIF internal.is_sharded() THEN
+  -- As internal.is_sharded, which a role that only reads may not call.
+  ELSIF EXISTS (SELECT FROM pg_class WHERE relname = 'sharded' AND relnamespace = 'internal'::regnamespace) THEN
     PERFORM set_config('citus.max_adaptive_executor_pool_size', '1', true);
     PERFORM FROM internal.on_shards('one integer', 'SELECT 1') AS (one integer);
   END IF;

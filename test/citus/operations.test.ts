@@ -1,10 +1,12 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
+import { Database } from '../../src/store/database.js'
 import { codeOf, post, socketClient, watch } from '../support/clients.js'
 import { metricLines, services } from '../support/health.js'
 import { startApiOn } from '../support/in-process.js'
 import { faultyProxy } from '../support/network.js'
 import { distribute, onWorkers, runAt, workerUrls } from '../support/postgres/citus.js'
+import { testDatabase } from '../support/postgres/databases.js'
 import { devRig } from '../support/rig.js'
 import { SOON } from '../support/waiting.js'
 
@@ -119,7 +121,7 @@ test.for(Object.keys(FAULTS))('a worker that %s is named, and only history waits
     .toEqual({ data: { blocks_aggregate: { aggregate: { count: 22 } } } })
   await expect.poll(async () => (await jsonAt(`${origin}/console/status`)).problems, SOON).toEqual([])
   expect(late.child.exitCode).toBeNull()
-  expect(server.output()).not.toMatch(/the replica is down|a query failed|PG_DATABASE_URL reaches/)
+  expect(server.output()).not.toMatch(/the replica is down|a query failed|went silent|PG_DATABASE_URL reaches/)
 })
 
 test("status and the metrics give each server's share, and health names shards that lack a commit", async (context) => {
@@ -166,4 +168,11 @@ test('a conversion that was interrupted is a warning until it is finished', asyn
   })
   await distribute(database)
   expect((await services(origin)).Postgres).toMatchObject({ status: 'OK', cluster: { coordinator: { shards: 0 } } })
+})
+
+test('a statement that waits long for the workers is not taken for a silent connection', async ({ onTestFinished }) => {
+  const database = new Database({ url: (await testDatabase()).url, patienceMs: 1000 })
+  onTestFinished(() => database.close())
+  const slow = `SELECT count(*)::integer FROM internal.on_shards('nap text', 'SELECT pg_sleep(1.5)::text') AS (nap text)`
+  expect((await database.pool.query(slow)).rows).toEqual([{ count: 4 }])
 })

@@ -2,6 +2,7 @@ import type { Logger } from 'pino'
 import type { Counter } from 'prom-client'
 import { isTimeout } from '../../feed/retries.js'
 import { type Query, setTimeLimit, through } from '../../postgres/read-pool.js'
+import { isWorkerAway } from '../../postgres/sharding.js'
 import { TookTooLong } from '../failures.js'
 import type { Relation } from '../model/model.js'
 import type { Selected } from '../query-tree.js'
@@ -59,15 +60,16 @@ export class QueryTimer {
   /** Runs the statements of one field. If they run out of time, the error says what would help. */
   async watch<Result>(asked: AskedField, work: () => Promise<Result>): Promise<Result> {
     const began = performance.now()
-    let timedOut = false
+    let [timedOut, lackedWorker] = [false, false]
     try {
       return await work()
     } catch (error) {
       timedOut = error instanceof TookTooLong
+      lackedWorker = isWorkerAway(error)
       throw timedOut ? new TookTooLong(indexAdvice(asked.relation, asked.field)) : error
     } finally {
       const ms = Math.round(performance.now() - began)
-      if (timedOut || ms >= this.limits.slowMs) this.report(asked, ms, timedOut)
+      if (timedOut || (ms >= this.limits.slowMs && !lackedWorker)) this.report(asked, ms, timedOut)
     }
   }
 

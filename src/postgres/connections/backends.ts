@@ -17,10 +17,17 @@ const MATCHES = `
         AND coalesce(extract(epoch FROM a.backend_start)::text = backend ->> 'started', a.application_name = $2)
       ELSE a.state <> 'idle' AND starts_with(a.query, backend ->> 'tag') END`
 
+// Citus waits for its workers under the name of a wait for the client. Only a COPY does the latter while it is active,
+// unless the connection was lost in the middle of one message.
+const AWAITS_WORKER = `(a.state = 'active' AND a.wait_event = 'ClientRead' AND c.pid IS NULL
+  AND to_regclass('pg_catalog.pg_dist_node') IS NOT NULL)`
+
 // With track_activities off, no statement shows its tag. Then any busy process of the pool may be the one.
 const ACTIVITY = `
-  SELECT place::integer - 1 AS index, a.wait_event_type IS DISTINCT FROM 'Client' AS "isWorking",
-    (SELECT bytes_processed FROM pg_stat_progress_copy c WHERE c.pid = a.pid) AS copied ${MATCHES}
+  SELECT place::integer - 1 AS index,
+    a.wait_event_type IS DISTINCT FROM 'Client' OR ${AWAITS_WORKER} AS "isWorking",
+    bytes_processed AS copied ${MATCHES}
+  LEFT JOIN pg_stat_progress_copy c ON c.pid = a.pid
   UNION ALL
   SELECT place::integer - 1, true, NULL FROM json_array_elements($1) WITH ORDINALITY b (backend, place)
   WHERE backend ->> 'tag' IS NOT NULL AND EXISTS (

@@ -3,8 +3,8 @@
 // and none would be left for the present rows, which need no worker.
 //
 // So the coordinator is asked to connect to each worker, whenever somebody wants to know how they are, and when a read
-// of history takes long. While one is frozen, such reads are given up and new ones refused, and it is asked again
-// until it answers. At other times nothing runs here unasked.
+// of history takes long. While one is frozen, such reads are given up and new ones refused. A worker that is away is
+// asked again until it answers. At other times nothing runs here unasked.
 
 import type pg from 'pg'
 import * as postgres from '../../postgres/database.js'
@@ -50,7 +50,7 @@ export class WorkerWatch {
     this.looking ??= this.askAll().finally(() => {
       this.forgetting = setTimeout(() => {
         this.looking = undefined
-        if (this.frozen && !this.pool.ending) this.look().catch(() => {})
+        if (this.servers.some(({ fault }) => fault) && !this.pool.ending) this.look().catch(() => {})
       }, MEMORY_MS).unref()
     })
     return this.looking
