@@ -176,6 +176,8 @@ describe('shipgraph', () => {
       ...options,
       env: { ...env, PORT: new URL(served.origin).port },
     })
+    if (args[0] === 'distribute' && !args.includes('--cancel'))
+      return expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringMatching(/citus/i) })
     const isWhole = uses.some((use) => use.text === text && use.isWhole)
     const lacksOnlyArguments = /^Usage: |missing required argument|required option|add --yes/.test(stderr)
     expect(code, stdout + stderr).toBe(!isWhole && lacksOnlyArguments ? 2 : 0)

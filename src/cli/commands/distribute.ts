@@ -67,6 +67,9 @@ function describeMove(move: Move, { settings }: Context): string[] {
     copiedRows !== undefined && `go on from an earlier run, which has copied ${some(copiedRows, 'row')}`,
     'keep table_rows and all other tables on the coordinator',
     'pause indexing and queries for a moment at the end, and then drop the old tables',
+    ...describeGrants(move),
+    move.readersOfOwnViews.length > 0 &&
+      `shut these out of your views, until you let them read what those read: ${move.readersOfOwnViews.join(', ')}`,
     typedIndexes.length > 0 && "leave the mappings' indexes on actions for the janitor to build again",
     partialIndexes.length > 0 && `leave out the indexes of single chains or partitions: ${partialIndexes.join(', ')}`,
     tablespaces.length > 0 && `put what lies in ${tablespaces.join(', ')} into each worker's default tablespace`,
@@ -74,9 +77,13 @@ function describeMove(move: Move, { settings }: Context): string[] {
   ].filter((step) => step !== false)
 }
 
-const describeUpkeep = ({ hasNewShards, hasOldTables, shards }: Upkeep): string[] => [
-  ...(hasNewShards ? [`take the ${shards} shards that history now has into use`] : []),
-  ...(hasOldTables ? ['drop the old tables, whose rows are on the workers'] : []),
+const describeGrants = ({ readers }: Plan): string[] =>
+  readers.length > 0 ? [`let ${readers.join(', ')} read the tables in internal that the workers need for them`] : []
+
+const describeUpkeep = (plan: Upkeep): string[] => [
+  ...describeGrants(plan),
+  ...(plan.hasNewShards ? [`take the ${plan.shards} shards that history now has into use`] : []),
+  ...(plan.hasOldTables ? ['drop the old tables, whose rows are on the workers'] : []),
 ]
 
 function reporter({ output }: Context, plan: Plan | undefined): (progress: Progress) => void {

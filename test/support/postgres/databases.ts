@@ -24,7 +24,7 @@ function serverAt(connectionString) {
 export const administer = (statement, values?) => serverAt(inject('postgresUrl')).query(statement, values)
 
 /** The same on every node, if there is a cluster. */
-const administerAll = (statement) =>
+export const administerAll = (statement) =>
   Promise.all([inject('postgresUrl'), ...workerUrls()].map((url) => serverAt(url).query(statement)))
 
 const templates = new Map()

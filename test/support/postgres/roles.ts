@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { administer, createDatabase } from './databases.js'
+import { administerAll, createDatabase } from './databases.js'
 
 /** An empty database as a host gives it, whose owner is no superuser. `query` runs as the administrator. */
 export async function hostedDatabase({ onTestFinished }) {
@@ -8,7 +8,7 @@ export async function hostedDatabase({ onTestFinished }) {
   const roles = []
   onTestFinished(async () => {
     await created.drop()
-    await administer(`DROP ROLE ${roles}`)
+    await administerAll(`DROP ROLE IF EXISTS ${roles}`)
   })
   const addRole = async () => {
     const role = `role_${randomBytes(6).toString('hex')}`
@@ -17,6 +17,6 @@ export async function hostedDatabase({ onTestFinished }) {
     return { role, url: Object.assign(new URL(created.url), { username: role, password: 'secret' }).href }
   }
   const { role: owner, url } = await addRole()
-  await created.query(`ALTER DATABASE ${name} OWNER TO ${owner}`)
+  await administerAll(`ALTER DATABASE ${name} OWNER TO ${owner}`)
   return { name, owner, url, addRole, query: created.query, adminUrl: created.url, admin: created.database }
 }

@@ -9,8 +9,6 @@ import { runEach, runListed, WORK } from './steps.js'
 
 type Table = (typeof PARTITIONED)[number]
 
-export const CHANGES = sql.id(WORK, 'changes')
-
 /** Changes that are further apart get notes of their own, so that the blocks between are not copied again. */
 const BLOCKS_A_NOTE = 64
 
@@ -67,7 +65,7 @@ export const unwatch = (transaction: Transaction, table: Table): Promise<void> =
  */
 export async function takeChanges(session: Session): Promise<number> {
   const taken = await session.first(sql<{ rows: number }>`
-    WITH taken AS (DELETE FROM ${CHANGES} RETURNING *), noted AS (
+    WITH taken AS (DELETE FROM ${sql.id(WORK, 'changes')} RETURNING *), noted AS (
       UPDATE ${LEAVES} leaf SET pending = pending + blocks * internal.span(first, last)
       FROM (SELECT "table", chain, range_agg(blocks) AS blocks FROM taken GROUP BY 1, 2) changed
       WHERE (leaf."table", leaf.chain) = (changed."table", changed.chain) AND blocks && internal.span(first, last))

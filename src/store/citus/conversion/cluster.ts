@@ -17,11 +17,18 @@ interface Node {
 interface ServerFacts {
   prepared: number
   locale: string
+  /** The statements that would give this role what it lacks there. */
+  grants: string[]
 }
 
-const FACTS = `SELECT json_build_object('prepared', current_setting('max_prepared_transactions')::integer, 'locale',
-  concat_ws(' ', pg_encoding_to_char(encoding), datcollate, to_jsonb(d) ->> 'daticulocale', to_jsonb(d) ->> 'datlocale'
-  )) AS facts FROM pg_database d WHERE datname = current_database()`
+const FACTS = `SELECT json_build_object(
+    'prepared', current_setting('max_prepared_transactions')::integer,
+    'locale', concat_ws(' ',
+      pg_encoding_to_char(encoding), datcollate, to_jsonb(d) ->> 'daticulocale', to_jsonb(d) ->> 'datlocale'),
+    'grants', ARRAY(SELECT format('GRANT CREATE ON %s TO %I', object, current_user) FROM (VALUES
+      (format('DATABASE %I', datname), has_database_privilege(d.oid, 'CREATE')),
+      ('SCHEMA public', has_schema_privilege('public', 'CREATE'))) needed (object, held) WHERE NOT held)
+  ) AS facts FROM pg_database d WHERE datname = current_database()`
 
 const addressOf = ({ host, port }: Pick<Node, 'host' | 'port'>): string => `${host}:${port}`
 
@@ -54,7 +61,7 @@ export async function inspectCluster(session: Session): Promise<{ workers: strin
     faults.push("the coordinator's own address is not set: run SELECT citus_set_coordinator_host('HOST', PORT)")
   if (workers.length === 0)
     faults.push("there are no workers that take shards: run SELECT citus_add_node('HOST', PORT) for each")
-  return { workers, faults: [...faults, ...(await faultsOfServers(session)), ...(await faultsOfRole(session))] }
+  return { workers, faults: [...faults, ...(await faultsOfServers(session)), ...(await faultsOfOwner(session))] }
 }
 
 function faultOf(node: Node, hasWorkers: boolean): string | undefined {
@@ -72,8 +79,9 @@ async function faultsOfServers(session: Session): Promise<string[]> {
   const { facts: own } = (await session.first(sql.raw(FACTS))) as { facts: ServerFacts }
   const answers = await session.rows(sql<{ host: string; port: number; success: boolean; result: string }>`
     SELECT nodename AS host, nodeport AS port, success, result FROM run_command_on_workers(${FACTS})`)
-  const faultsOf = (server: string, { prepared, locale }: ServerFacts): (string | false)[] => [
+  const faultsOf = (server: string, { prepared, locale, grants }: ServerFacts): (string | false)[] => [
     prepared === 0 && `${server} has max_prepared_transactions = 0: set it to twice max_connections, and restart`,
+    grants.length > 0 && `this role lacks a privilege on ${server}: run ${grants.join(' and ')} there`,
     locale !== own.locale &&
       `${server} would sort text differently: create its database with the encoding and collation ${own.locale}, ` +
         `not ${locale}`,
@@ -88,14 +96,9 @@ async function faultsOfServers(session: Session): Promise<string[]> {
   ].filter((fault) => fault !== false)
 }
 
-async function faultsOfRole(session: Session): Promise<string[]> {
+async function faultsOfOwner(session: Session): Promise<string[]> {
   const faults = await session.rows(sql<{ fault: string }>`
     SELECT DISTINCT format('history belongs to the role %s: run this command as that role', relowner::regrole) AS fault
-    FROM pg_class WHERE oid = ANY (${oidsOf(TABLES)}) AND pg_get_userbyid(relowner) <> current_user
-    UNION ALL
-    SELECT format('this role lacks a privilege: run GRANT CREATE ON %s TO %I', object, current_user) FROM (VALUES
-      (format('DATABASE %I', current_database()), has_database_privilege(current_database(), 'CREATE')),
-      ('SCHEMA public', has_schema_privilege('public', 'CREATE'))) needed (object, held)
-    WHERE NOT held`)
+    FROM pg_class WHERE oid = ANY (${oidsOf(TABLES)}) AND pg_get_userbyid(relowner) <> current_user`)
   return faults.map(({ fault }) => fault)
 }

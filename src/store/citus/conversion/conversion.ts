@@ -32,6 +32,7 @@ import {
   useAllShardsAtOnce,
 } from './copying.js'
 import { isDropped, type Plan } from './plan.js'
+import { admitReaders } from './readers.js'
 import { distributeFunctions, lockOutProcesses, refuseEditsOfActions, seedAnchors, seedMarks } from './shard-setup.js'
 import { listIndexChanges, listLeafChanges, stageRoots } from './staging.js'
 import { hasSchema, type Isolation, listStatements, RETIRED, runEach, STAGED, step, WORK } from './steps.js'
@@ -74,6 +75,7 @@ export class Conversion {
         await distributeFunctions(transaction)
         if (plan.hasNewShards) await lockOutProcesses(transaction, true)
         await refuseEditsOfActions(transaction)
+        await admitReaders(transaction)
         if (!plan.hasNewShards) return
         await seedAnchors(transaction, 'internal')
         await seedMarks(transaction)

@@ -1,7 +1,7 @@
 import { type RawBuilder, sql } from 'kysely'
 import { type Range, Ranges } from '../../../runtime/ranges.js'
 import type { Session, Transaction } from '../../database.js'
-import { CHANGES } from './change-log.js'
+import { takeChanges } from './change-log.js'
 import { LEAVES, type Leaf } from './staging.js'
 import { listStatements, runEach, STAGED } from './steps.js'
 
@@ -94,11 +94,10 @@ export const listUnchecked = (session: Session): Promise<Leaf[]> =>
  * the partition itself, all of it is pending again. The transaction must keep its snapshot.
  */
 export async function checkLeaf(transaction: Transaction, leaf: Leaf): Promise<boolean> {
-  const found = await transaction.first(sql<{ changed: string; isEmpty: boolean }>`
-    SELECT rows = 0 AS "isEmpty", pending + coalesce((
-      SELECT range_agg(blocks) FROM ${CHANGES} WHERE "table" = leaf."table" AND chain = leaf.chain), '{}') AS changed
-    FROM ${LEAVES} leaf WHERE name = ${leaf.name}`)
-  const isWhole = await hasEveryRow(transaction, leaf, sql`NOT block_num <@ ${sql.lit(found?.changed)}::int4multirange`)
+  await takeChanges(transaction)
+  const found = await transaction.first(sql<{ pending: string; isEmpty: boolean }>`
+    SELECT pending, rows = 0 AS "isEmpty" FROM ${LEAVES} WHERE name = ${leaf.name}`)
+  const isWhole = await hasEveryRow(transaction, leaf, sql`NOT block_num <@ ${sql.lit(found?.pending)}::int4multirange`)
   const outcome = isWhole ? sql`is_checked = true` : sql`pending = internal.span(first, last), is_filled = false`
   await transaction.rows(sql`UPDATE ${LEAVES} SET ${outcome} WHERE name = ${leaf.name}`)
   if (isWhole && !found?.isEmpty) await transaction.rows(sql`ANALYZE ${sql.id(STAGED, leaf.name)}`)

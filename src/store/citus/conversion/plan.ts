@@ -5,6 +5,7 @@ import { isDistributed } from '../layout.js'
 import { inspectCluster, requireCitus } from './cluster.js'
 import { countCopiedRows } from './copying.js'
 import { type LeftBehind, listObstacles, readLeftBehind, refuse } from './obstacles.js'
+import { listLackingReaders, listReadersOfOwnViews } from './readers.js'
 import { countShards, hasAnchors } from './shard-setup.js'
 import { listOldLeaves } from './staging.js'
 import { hasSchema, STAGED, WORK } from './steps.js'
@@ -15,6 +16,8 @@ const SHARDS_A_WORKER = 3
 interface Cluster {
   workers: string[]
   shards: number
+  /** The roles that need further grants to go on reading. */
+  readers: string[]
 }
 
 export interface Move extends Cluster, LeftBehind {
@@ -26,6 +29,7 @@ export interface Move extends Cluster, LeftBehind {
   rows: number
   /** Undefined unless an earlier run has begun. */
   copiedRows: number | undefined
+  readersOfOwnViews: string[]
 }
 
 export interface Upkeep extends Cluster {
@@ -41,6 +45,7 @@ export async function planConversion(database: Database, wantedShards: number | 
   await requireCitus(database)
   const { workers, faults } = await inspectCluster(database)
   const hasBegun = await hasSchema(database, WORK)
+  const listReaders = async (): Promise<string[]> => (await listLackingReaders(database)).map(({ role }) => role)
   const requireShards = (shards: number, advice: string): number => {
     if (wantedShards === undefined || wantedShards === shards) return shards
     throw new UsageError(`history has ${shards} shards, not ${wantedShards}: leave out --shards, or ${advice}`)
@@ -48,7 +53,14 @@ export async function planConversion(database: Database, wantedShards: number | 
   if (await isDistributed(database)) {
     if (faults.length > 0) throw new UsageError(`the database is distributed, but ${faults.join('; ')}`)
     const shards = requireShards(await countShards(database, 'internal'), 'split them with Citus first')
-    return { isDistributed: true, workers, shards, hasOldTables: hasBegun, hasNewShards: !(await hasAnchors(database)) }
+    return {
+      isDistributed: true,
+      workers,
+      shards,
+      readers: await listReaders(),
+      hasOldTables: hasBegun,
+      hasNewShards: !(await hasAnchors(database)),
+    }
   }
   if (
     hasBegun &&
@@ -63,6 +75,8 @@ export async function planConversion(database: Database, wantedShards: number | 
       ? requireShards(await countShards(database, STAGED), 'use --cancel and begin again')
       : (wantedShards ?? SHARDS_A_WORKER * workers.length),
     copiedRows: hasBegun ? await countCopiedRows(database) : undefined,
+    readers: await listReaders(),
+    readersOfOwnViews: await listReadersOfOwnViews(database),
     ...(await measureHistory(database)),
     ...(await readLeftBehind(database)),
   }

@@ -7,6 +7,7 @@ import { takeChanges } from './change-log.js'
 import { awaitEarlierSteps, copySlice, isCopied, nextSlice } from './copying.js'
 import { copyGrants } from './grants.js'
 import { listObstacles, refuse } from './obstacles.js'
+import { admitReaders } from './readers.js'
 import { lockOutProcesses, refuseEditsOfActions, seedAnchors, seedMarks } from './shard-setup.js'
 import { listIndexChanges, listLeafChanges } from './staging.js'
 import { listStatements, oidsOf, RETIRED, runEach, runListed, STAGED, TABLES, TREE, WORK } from './steps.js'
@@ -45,6 +46,7 @@ export async function swap(transaction: Transaction, mostRows: number): Promise<
   await exchangeTables(transaction)
   await runEach(transaction, redefinitions)
   await refuseEditsOfActions(transaction)
+  await admitReaders(transaction)
   await seedAnchors(transaction, 'internal')
   await seedMarks(transaction)
   await transaction.kysely
