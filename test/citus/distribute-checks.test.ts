@@ -49,11 +49,12 @@ test('what depends on history and cannot be carried over is named', async (conte
       EXECUTE FUNCTION suppress_redundant_updates_trigger()`,
     'policy few': 'CREATE POLICY few ON blocks USING (true)',
     'row security on table_deltas': 'ALTER TABLE table_deltas ENABLE ROW LEVEL SECURITY',
-    'publication feed': 'CREATE PUBLICATION feed FOR TABLE blocks',
+    'publication feed': 'CREATE PUBLICATION feed FOR TABLE blocks WITH (publish_via_partition_root)',
     'publication everything': 'CREATE PUBLICATION everything FOR ALL TABLES',
     'unique index partitions.by_id': 'CREATE UNIQUE INDEX by_id ON partitions.blocks_l1__1 (block_id)',
     'view part': 'CREATE VIEW part AS SELECT * FROM partitions.blocks_l1',
     'function newest()': `CREATE FUNCTION newest() RETURNS SETOF blocks LANGUAGE sql AS 'TABLE blocks'`,
+    'function total()': 'CREATE FUNCTION total() RETURNS bigint RETURN (SELECT count(*) FROM blocks)',
     'table partitions.archive': 'CREATE TABLE partitions.archive ()',
     'table partitions.blocks_l1__1': 'ALTER TABLE partitions.blocks_l1 DETACH PARTITION partitions.blocks_l1__1',
     'chains remove old': `INSERT INTO internal.removals (chain) VALUES ('old')`,
@@ -70,7 +71,7 @@ test('what depends on history and cannot be carried over is named', async (conte
 
   // One that comes while the rows are copied stops the switch.
   const onProgress = ({ stage }) => stage === 'swapping' && query(cases['materialized view kept'])
-  await expect(distribute(database, { onProgress })).rejects.toThrow('materialized view kept')
+  await expect(distribute(database, { onProgress })).rejects.toThrow('materialized view public.kept')
   expect(await query('SELECT count(*)::integer FROM blocks')).toEqual([{ count: 5 }])
 })
 
@@ -91,7 +92,7 @@ test("with no superuser, the operator's views, functions, indexes, comments and 
     hosted.url,
     'CREATE VIEW app.later WITH (security_barrier) AS SELECT block_num FROM blocks WHERE block_num > 4',
     'CREATE VIEW app.sent AS SELECT block_num, action FROM actions',
-    'CREATE FUNCTION app.newest() RETURNS integer LANGUAGE sql STABLE RETURN (SELECT max(block_num) FROM blocks)',
+    'CREATE FUNCTION app.newest() RETURNS integer LANGUAGE sql BEGIN ATOMIC SELECT max(block_num) FROM blocks; END',
     'CREATE INDEX by_producer ON blocks (producer)',
     `COMMENT ON INDEX by_producer IS 'Mine.'`,
     'CREATE INDEX by_previous ON partitions.blocks_l1__1 (previous)',

@@ -45,7 +45,7 @@ export async function requireCitus(session: Session): Promise<void> {
   }
   if (Number.parseInt(citus.version, 10) < OLDEST_CITUS)
     throw new UsageError(`this is Citus ${citus.version}: upgrade it to ${OLDEST_CITUS} or later`)
-  if (!(await session.first(sql`SELECT WHERE citus_is_coordinator()`)))
+  if (!(await session.first(sql`SELECT FROM pg_dist_local_group WHERE groupid = 0`)))
     throw new UsageError('PG_DATABASE_URL names a worker of Citus: give it the coordinator')
 }
 

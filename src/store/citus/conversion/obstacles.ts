@@ -32,7 +32,10 @@ const DEPENDANTS = sql`
       SELECT tgisinternal OR pronamespace::regnamespace::text IN ('internal', ${WORK})
       FROM pg_trigger t JOIN pg_proc p ON p.oid = tgfoid WHERE t.oid = objid)
     WHEN 'pg_rewrite' THEN is_root AND view.relkind = 'v' AND pg_has_role(view.relowner, 'USAGE')
-    WHEN 'pg_proc' THEN is_root AND (SELECT pg_has_role(proowner, 'USAGE') FROM pg_proc WHERE oid = objid)
+    WHEN 'pg_proc' THEN is_root AND (
+      -- Citus cannot run a body of the form RETURN that reads a distributed table.
+      SELECT pg_has_role(proowner, 'USAGE') AND prosqlbody::text !~ ':isReturn true'
+      FROM pg_proc WHERE oid = objid)
   END IS NOT TRUE
   UNION SELECT format('row security on %s', id::regclass) FROM history WHERE relrowsecurity
   UNION SELECT format('publication %I', pubname) FROM pg_publication WHERE puballtables OR oid IN (
