@@ -89,9 +89,11 @@ test('an indexer and an API carry on through a conversion, while the chain forks
   const tipIsHead = () =>
     until(async () => (await rig.value('SELECT tip_id FROM internal.progress')) === rig.chain.head.id)
 
-  let [isConverting, reads] = [true, 0]
+  let [isConverting, isSwitching, reads] = [true, false, 0]
+  const met = new Set()
   const reading = (async () => {
     for (; isConverting; reads++) {
+      if (isSwitching && !met.has('dropping')) rig.chain.fork(reads % 4 === 0 ? 1 : 0)
       const { blocks, sync_status } = await ask(
         origin,
         '{ blocks(order_by: {block_num: desc}, limit: 1) { block_id } sync_status { last_block_id } }',
@@ -99,14 +101,15 @@ test('an indexer and an API carry on through a conversion, while the chain forks
       expect([blocks[0].block_id]).toEqual(sync_status.map(({ last_block_id }) => last_block_id))
     }
   })()
-  const met = new Set()
   const onProgress = async ({ stage }) => {
     if (met.has(stage)) return
     met.add(stage)
     rig.chain.fork(2)
     rig.chain.extend(15)
     await tipIsHead()
-    if (stage === 'swapping') await until(async () => (await rig.value('SELECT min(block_num) FROM blocks')) > 20)
+    if (stage !== 'swapping') return
+    await until(async () => (await rig.value('SELECT min(block_num) FROM blocks')) > 20)
+    isSwitching = true
   }
   const converting = distribute(rig.database, { onProgress }).finally(() => {
     isConverting = false
