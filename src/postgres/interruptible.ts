@@ -6,9 +6,10 @@
 import { type RawBuilder, sql } from 'kysely'
 import { withAdvice } from '../runtime/problems.js'
 import type { Backend, Connection } from './connections/connection.js'
-import type { Database } from './database.js'
+import type { Database, RawSession } from './database.js'
 
 const WATCH_EVERY_MS = 200
+const BLOCKERS = `SELECT unnest(pg_blocking_pids(pid)) FROM pg_locks WHERE locktype = 'relation' AND NOT granted`
 
 export class GaveWay extends Error {
   constructor() {
@@ -62,15 +63,34 @@ export async function runInterruptibly<Schema>(
 function cancel<Schema>(database: Database<Schema>, backend: Backend, always: boolean): Promise<boolean> {
   const isBackend = 'pid' in backend ? sql`a.pid = ${backend.pid}` : sql`starts_with(a.query, ${backend.tag})`
   return database.transaction(
-    async (transaction) =>
-      undefined !==
-      (await transaction.first(sql`
-        SELECT pg_cancel_backend(a.pid) FROM pg_stat_activity a
-        WHERE ${isBackend} AND a.state <> 'idle' AND (${always} OR a.pid IN (
-          SELECT unnest(pg_blocking_pids(pid)) FROM pg_locks WHERE locktype = 'relation' AND NOT granted))`)),
+    async (transaction) => {
+      const running = sql`FROM pg_stat_activity a WHERE ${isBackend} AND a.state <> 'idle'`
+      const isDue = always || (await blocksOnWorker(transaction, running))
+      return (
+        undefined !==
+        (await transaction.first(sql`
+          SELECT pg_cancel_backend(a.pid) ${running} AND (${isDue} OR a.pid IN (${sql.raw(BLOCKERS)}))`))
+      )
+    },
     // Only the role that logged in may see and end its processes, and a default may have switched to another.
     'BEGIN; SET LOCAL ROLE NONE',
   )
+}
+
+/**
+ * While the workers of Citus build an index, the coordinator holds no lock for it. So they are asked, but only while
+ * another session is altering a table. Citus ends the name of its connections with the pid that they work for.
+ */
+async function blocksOnWorker(transaction: RawSession, running: RawBuilder<unknown>): Promise<boolean> {
+  const suspect = await transaction.first(sql<{ pid: number }>`
+    SELECT a.pid ${running} AND EXISTS (SELECT FROM pg_extension WHERE extname = 'citus') AND EXISTS (
+      SELECT FROM pg_locks WHERE database = a.datid AND pid <> a.pid AND locktype = 'relation'
+        AND mode !~ '^(AccessShare|Row)')`)
+  if (!suspect) return false
+  const blocks = `SELECT count(*) > 0 FROM pg_stat_activity WHERE datname = current_database()
+    AND application_name LIKE 'citus_internal gpid=%${String(suspect.pid).padStart(10, '0')}' AND pid IN (${BLOCKERS})`
+  await transaction.rows(sql`SET LOCAL statement_timeout = '2s'`)
+  return undefined !== (await transaction.first(sql`SELECT FROM run_command_on_workers(${blocks}) WHERE result = 't'`))
 }
 
 /** A server process whose open transaction has kept such a statement of this pool waiting for so long. */

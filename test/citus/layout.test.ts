@@ -43,7 +43,7 @@ const countBlocks = async (session) =>
   ).n
 
 test('shards are measured and sealed, and a sealing that is stopped leaves nothing on them', async (context) => {
-  const rig = await devRig(context, { blocks: 35, chain: { traffic: 120 }, env })
+  const rig = await devRig(context, { blocks: 35, chain: { traffic: 80 }, env })
   await rig.index({ to: 35 })
   const [size] = await readPartitionSizes(rig.database, 'l1')
   expect(size.bytes).toBe(await bytesOnWorkers(rig, 'pg_total_relation_size', '_l1__1_\\d+$'))
@@ -56,7 +56,12 @@ test('shards are measured and sealed, and a sealing that is stopped leaves nothi
   context.onTestFinished(() => old.end())
   await old.query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT')
   const stopped = rig.start()
-  await until(async () => (await askWorkers(rig, IS_WAITING)).length > 0)
+  const isWaiting = async () => (await askWorkers(rig, IS_WAITING)).length > 0
+  await until(isWaiting)
+  await rig.reaches(rig.chain.extend(6).head.num)
+  // Without giving way, the sealing would keep this waiting until the old transaction ends.
+  await rig.query('ANALYZE blocks, transactions, internal.actions, internal.account_blocks, table_deltas')
+  await until(isWaiting)
   await stopped.stop()
   await old.query('COMMIT')
   expect(await invalid()).not.toEqual([])
@@ -66,7 +71,9 @@ test('shards are measured and sealed, and a sealing that is stopped leaves nothi
   expect(await invalid()).toEqual([])
   const tight = await bytesOnWorkers(rig, 'pg_indexes_size', '_l1__1_\\d+$')
   expect(tight).toBeLessThan(loose)
-  expect(await rig.value('SELECT max(sealed_index_bytes)::integer FROM internal.partitions')).toBe(tight)
+  expect(await rig.value('SELECT sealed_index_bytes::integer FROM internal.partitions WHERE first_block = 1')).toBe(
+    tight,
+  )
   expect(problems.list()).toMatchObject([{ cause: expect.stringContaining('COLD_TABLESPACE does not work on Citus') }])
   await rig.matchesModel()
 })
