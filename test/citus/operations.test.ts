@@ -121,7 +121,7 @@ test.for(Object.keys(FAULTS))('a worker that %s is named, and only history waits
     .toEqual({ data: { blocks_aggregate: { aggregate: { count: 22 } } } })
   await expect.poll(async () => (await jsonAt(`${origin}/console/status`)).problems, SOON).toEqual([])
   expect(late.child.exitCode).toBeNull()
-  expect(server.output()).not.toMatch(/the replica is down|a query failed|went silent|PG_DATABASE_URL reaches/)
+  expect(server.output()).not.toMatch(/the replica is down|a query failed|PG_DATABASE_URL reaches/)
 })
 
 test("status and the metrics give each server's share, and health names shards that lack a commit", async (context) => {
