@@ -1,6 +1,6 @@
 import type { Logger } from 'pino'
 import { isPassing, isTimeout } from '../feed/retries.js'
-import { isWorkerAway } from '../postgres/sharding.js'
+import { isWorkerAway } from '../postgres/connections/lost-workers.js'
 import { messageOf } from '../runtime/errors.js'
 import { Refusal } from '../runtime/refusal.js'
 

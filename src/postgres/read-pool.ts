@@ -3,8 +3,9 @@ import type pg from 'pg'
 import type { Logger } from 'pino'
 import { messageWithAdvice } from '../runtime/advice.js'
 import { Backoff, sleep } from '../runtime/waiting.js'
+import { isWorkerAway } from './connections/lost-workers.js'
 import { openPool } from './pools.js'
-import { beginOnHistory, isOutOfStep, isWorkerAway, MEET_SHARDS, untilInStep } from './sharding.js'
+import { beginOnHistory, isOutOfStep, MEET_SHARDS, untilInStep } from './sharding.js'
 
 export type RunStatement = <Row>(text: string, values?: unknown[]) => Promise<Row[]>
 

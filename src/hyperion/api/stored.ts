@@ -1,5 +1,5 @@
 import { isoTime } from '../../graphql/model/times.js'
-import { isWorkerAway } from '../../postgres/sharding.js'
+import { isWorkerAway } from '../../postgres/connections/lost-workers.js'
 import { type Range, Ranges } from '../../runtime/ranges.js'
 import { Refusal } from '../../runtime/refusal.js'
 import type { GapRow } from '../../store/relations.js'

@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto'
 import type { Socket } from 'node:net'
 import pg from 'pg'
 import { withAdvice } from '../../runtime/problems.js'
-import { isWorkerAway, WORKER_ADVICE } from '../sharding.js'
 import { privilegeAdvice, tlsAdvice } from './advice.js'
+import { isWorkerAway, WORKER_ADVICE } from './lost-workers.js'
 import { inspectSession, type SessionInfo, withLocalSettings } from './session-settings.js'
 
 export interface ConnectionOptions extends pg.ClientConfig {

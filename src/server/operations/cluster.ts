@@ -1,4 +1,4 @@
-import { WORKER_ADVICE } from '../../postgres/sharding.js'
+import { WORKER_ADVICE } from '../../postgres/connections/lost-workers.js'
 import { adviceFor } from '../../runtime/advice.js'
 import { messageOf } from '../../runtime/errors.js'
 import type { Problem } from '../../runtime/problems.js'

@@ -7,10 +7,10 @@
 // asked again until it answers. At other times nothing runs here unasked.
 
 import type pg from 'pg'
+import { WorkerFrozen } from '../../postgres/connections/lost-workers.js'
 import * as postgres from '../../postgres/database.js'
 import { openPool } from '../../postgres/pools.js'
 import type { StatementGuard } from '../../postgres/read-pool.js'
-import { WorkerFrozen } from '../../postgres/sharding.js'
 import type { Session } from '../database.js'
 import { awaitShards } from '../shards/marks.js'
 import { ANSWER_MS, type Fault, findFault, listServers, measureServer, type Placed } from './workers.js'
