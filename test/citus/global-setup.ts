@@ -1,11 +1,11 @@
 import pg from 'pg'
 import { useServers } from '../support/global-setup.js'
 
-const NEEDED = 'TEST_CITUS_URL must name a coordinator of Citus, as a superuser, whose database has two workers or more'
+export const NEEDED =
+  'TEST_CITUS_URL must name a coordinator of Citus, as a superuser, whose database has two workers or more'
 
 export default async function setup(project) {
   const url = process.env.TEST_CITUS_URL
-  if (!url) throw new Error(`${NEEDED}, but it is not set`)
   const nodes = await listNodes(url).catch((error) => Promise.reject(new Error(`${NEEDED}: ${error.message}`)))
   const urlOf = ({ nodename, nodeport }) => Object.assign(new URL(url), { hostname: nodename, port: nodeport }).href
   const workers = nodes.filter(({ groupid }) => groupid !== 0).map(urlOf)

@@ -1,5 +1,11 @@
 import { defineConfig } from 'vitest/config'
 import usual from '../../vitest.config.js'
+import { NEEDED } from './global-setup.js'
+
+if (!process.env.TEST_CITUS_URL) {
+  process.stderr.write(`${NEEDED}, but it is not set\n`)
+  process.exit(1)
+}
 
 const ON_CITUS = [
   'test/{citus,feed,graphql,hyperion,simulation}/**/*.test.ts',

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { UsageError } from '../../src/runtime/errors.js'
 import { manifestFor, writeFiles } from '../support/cli.js'
 import { lacksRecordings } from '../support/node/recordings.js'
+import { isOnCitus } from '../support/postgres/citus.js'
 import { devRig, replayRig } from '../support/rig.js'
 
 describe.skipIf(lacksRecordings())('index', () => {
@@ -10,7 +11,7 @@ describe.skipIf(lacksRecordings())('index', () => {
     await must('index --from 1 --to 115')
     await index({ from: 1, to: 115 })
     expect(await check()).toBe('')
-    await query(`UPDATE actions SET data = '{}' WHERE block_num = 16`)
+    await query(`UPDATE ${isOnCitus() ? 'internal.actions' : 'actions'} SET data = '{}' WHERE block_num = 16`)
     await must('index --from 1 --to 115 --rewrite')
     expect(await check()).toBe('')
     const chaingraphGaps = `SELECT block_num+1, next-1 FROM (SELECT block_num, LEAD(block_num) OVER (ORDER BY block_num) AS next

@@ -1,6 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest'
 import { post, socketClient, watch } from '../../support/clients.js'
 import { lacksRecordings } from '../../support/node/recordings.js'
+import { isOnCitus } from '../../support/postgres/citus.js'
 import { serveDatabase } from '../../support/served.js'
 import { BUSY, expectedOf, storeChains, TOUR, TWIN } from './chains.js'
 import { checkQueries, listRequest, ROUNDS } from './checks.js'
@@ -78,18 +79,21 @@ describe.skipIf(lacksRecordings())('random requests on three chains equal an eva
     }
   })
 
-  // This comes last, since it changes the database.
-  test('with rows put in by hand, and without the aids that an older release did not write', async () => {
-    const columns =
-      'global_sequence, block_num, transaction_id, action_ordinal, parent, contract, action, "authorization", notified, data'
-    await served.query(`
+  // This comes last, since it changes the database. On Citus, no trigger tells of rows that are put in by hand.
+  test.skipIf(isOnCitus())(
+    'with rows put in by hand, and without the aids that an older release did not write',
+    async () => {
+      const columns =
+        'global_sequence, block_num, transaction_id, action_ordinal, parent, contract, action, "authorization", notified, data'
+      await served.query(`
       INSERT INTO actions (chain, ${columns}) SELECT 'twin', ${columns} FROM actions
       WHERE chain = 'l1' AND contract = '${TWIN.without}';
       UPDATE internal.account_blocks SET name_bits = NULL WHERE block_num % 2 = 0`)
-    expect(await served.query(`SELECT FROM internal.unlisted_edits WHERE chain = 'twin'`)).toHaveLength(1)
-    const { actions, transactions } = expectedOf([TOUR, { ...TWIN, without: undefined }, BUSY], nodes)
-    const requests = new Requests({ ...expected, actions, transactions }, 0)
-    await checkQueries(served.origin, requests, 'actions', { runs: 120 })
-    await checkQueries(served.origin, requests, 'table_deltas', { runs: 60 })
-  })
+      expect(await served.query(`SELECT FROM internal.unlisted_edits WHERE chain = 'twin'`)).toHaveLength(1)
+      const { actions, transactions } = expectedOf([TOUR, { ...TWIN, without: undefined }, BUSY], nodes)
+      const requests = new Requests({ ...expected, actions, transactions }, 0)
+      await checkQueries(served.origin, requests, 'actions', { runs: 120 })
+      await checkQueries(served.origin, requests, 'table_deltas', { runs: 60 })
+    },
+  )
 })

@@ -17,7 +17,7 @@ describe.skipIf(lacksRecordings())('the traces of tour', () => {
   })
 
   test('never have bytes that act_digest disproves', async () => {
-    await served.query(`UPDATE actions SET data = data || '{"memo": "forged"}' WHERE action = 'issue'`)
+    await served.query(`UPDATE internal.actions SET data = data || '{"memo": "forged"}' WHERE action = 'issue'`)
     const { body } = await served.post(GET_ACTIONS, { account_name: 'eosio.token', filter: 'eosio.token:issue' })
     const { act } = body.actions[0].action_trace
     expect([act.hex_data, act.hex_data_error]).toEqual([undefined, expect.stringContaining('act_digest')])

@@ -83,7 +83,12 @@ const filling = (work) => async (url) => {
 
 /** On a cluster, it is distributed unless the test says otherwise. */
 export function migratedTemplate({ distributed = isOnCitus() } = {}) {
-  if (distributed) return template('distributed', filling(distribute), migratedTemplate({ distributed: false }))
+  const convert = async (database) => {
+    await distribute(database)
+    // Tests make up actions, before anything reads them.
+    await database.pool.query('DROP RULE refuse_insert ON actions')
+  }
+  if (distributed) return template('distributed', filling(convert), migratedTemplate({ distributed: false }))
   return template(
     'migrated',
     filling(async (database) => {

@@ -72,7 +72,8 @@ export async function copySlice(transaction: Transaction, slice: Slice): Promise
   )
   const left = sql`pending - ${Ranges.of([slice])}::int4multirange`
   await transaction.rows(sql`
-    UPDATE ${LEAVES} SET pending = ${left}, is_filled = is_filled OR isempty(${left}), rows = rows + ${inserted - deleted}
+    UPDATE ${LEAVES}
+    SET pending = ${left}, is_filled = is_filled OR isempty(${left}), rows = rows + ${inserted - deleted}
     WHERE name = ${name}`)
 }
 
