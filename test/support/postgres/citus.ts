@@ -44,3 +44,12 @@ export async function joinCluster(url, workers = workerUrls()) {
 export async function distribute(database, { shards = 4, onProgress, signal = new AbortController().signal } = {}) {
   await new Conversion(database, signal, onProgress).run(await planConversion(database, shards))
 }
+
+/** Tests make up actions, which users cannot there. So the view gets the triggers that the table has lost. */
+export async function allowMadeUpActions({ pool }) {
+  await pool.query('DROP RULE refuse_insert ON actions')
+  for (const [name, values] of Object.entries({ announce: `'actions'`, doubt_stored_names: '' })) {
+    await pool.query(`CREATE TRIGGER ${name} AFTER INSERT ON actions
+      WHEN (current_setting('shipgraph.writer', true) IS DISTINCT FROM 'on') EXECUTE FUNCTION internal.${name}(${values})`)
+  }
+}

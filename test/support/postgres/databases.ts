@@ -3,7 +3,7 @@ import pg from 'pg'
 import { inject, onTestFinished } from 'vitest'
 import { migrate } from '../../../src/postgres/migrations.js'
 import { Database } from '../../../src/store/database.js'
-import { distribute, isOnCitus, joinCluster, onWorkers, runAt, workerUrls } from './citus.js'
+import { allowMadeUpActions, distribute, isOnCitus, joinCluster, onWorkers, runAt, workerUrls } from './citus.js'
 import { imitateShards } from './shards.js'
 
 const urlOf = (name) => Object.assign(new URL(inject('postgresUrl')), { pathname: name }).href
@@ -85,8 +85,7 @@ const filling = (work) => async (url) => {
 export function migratedTemplate({ distributed = isOnCitus() } = {}) {
   const convert = async (database) => {
     await distribute(database)
-    // Tests make up actions, before anything reads them.
-    await database.pool.query('DROP RULE refuse_insert ON actions')
+    await allowMadeUpActions(database)
   }
   if (distributed) return template('distributed', filling(convert), migratedTemplate({ distributed: false }))
   return template(
@@ -114,7 +113,9 @@ export async function createDatabase({
     query: async (text, values?) => (await database.pool.query(text, values)).rows,
     async drop() {
       await database.close()
-      await administerAll(`DROP DATABASE ${name} WITH (FORCE)`)
+      const drop = () => administerAll(`DROP DATABASE IF EXISTS ${name} WITH (FORCE)`)
+      // Citus's own process may have been just starting, and so not among those that were ended.
+      await drop().catch((error) => (isOnCitus() && error.code === '55006' ? drop() : Promise.reject(error)))
     },
   }
 }
