@@ -3,8 +3,8 @@ import { until } from '../support/waiting.js'
 
 export const FOLDED_TO = 300
 
-const IS_FOLDED = `SELECT NOT EXISTS (SELECT FROM table_deltas WHERE block_num <= ${FOLDED_TO})
-  AND NOT EXISTS (SELECT FROM internal.partitions WHERE last_block <= ${FOLDED_TO} AND sealed_at IS NULL)`
+const IS_FOLDED = `SELECT NOT EXISTS (SELECT 1 FROM table_deltas WHERE block_num <= ${FOLDED_TO})
+  AND NOT EXISTS (SELECT 1 FROM internal.partitions WHERE last_block <= ${FOLDED_TO} AND sealed_at IS NULL)`
 
 /** A rig on `forks` with OMIT=old-deltas, whose first three partitions are final. */
 export async function foldedRig(context, { env = {}, ...options } = {}) {
