@@ -4,8 +4,8 @@ import { UsageError } from '../runtime/errors.js'
 import { withAdvice } from '../runtime/problems.js'
 import type { Database, RawSession } from './database.js'
 import { requireCreatePrivileges, withoutDefaultGrants, withReadersOf } from './grants.js'
-import { limitWaitsOnWorkers } from './sharding.js'
 import { splitStatements } from './statements.js'
+import { limitWaitsOnWorkers } from './worker-locks.js'
 
 const FOLDER = new URL('../../migrations/', import.meta.url)
 const OLDEST_POSTGRES = 150000

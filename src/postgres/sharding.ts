@@ -4,10 +4,8 @@
 // begins by locking it under the name that it last had. That costs no round trip and takes no snapshot. It fails once
 // the name has changed, and it keeps the name from changing until the transaction ends.
 
-import { sql } from 'kysely'
 import type pg from 'pg'
 import { Backoff } from '../runtime/waiting.js'
-import type { RawSession } from './database.js'
 
 type Name = 'sharded' | 'unsharded'
 
@@ -65,10 +63,4 @@ export async function untilInStep<Result>(
       if (!isOutOfStep(error) || signal?.aborted || performance.now() > deadline) throw error
     }
   }
-}
-
-/** Sets the transaction's lock_timeout, also on the workers of Citus. That sends them the whole text of a SET. */
-export async function limitWaitsOnWorkers(transaction: RawSession, ms: number): Promise<void> {
-  await transaction.rows(sql`SET LOCAL citus.propagate_set_commands = 'local'`)
-  await transaction.rows(sql`SET LOCAL lock_timeout = ${sql.lit(ms)}`)
 }

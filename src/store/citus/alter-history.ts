@@ -7,7 +7,7 @@
 
 import { type RawBuilder, sql } from 'kysely'
 import { isLockWait } from '../../postgres/migrations.js'
-import { limitWaitsOnWorkers } from '../../postgres/sharding.js'
+import { limitWaitsOnWorkers } from '../../postgres/worker-locks.js'
 import { withAdvice } from '../../runtime/problems.js'
 import { Backoff } from '../../runtime/waiting.js'
 import type { Database, Session } from '../database.js'

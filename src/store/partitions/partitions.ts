@@ -1,6 +1,6 @@
 import { type RawBuilder, sql } from 'kysely'
 import { withoutDefaultGrants } from '../../postgres/grants.js'
-import { limitWaitsOnWorkers } from '../../postgres/sharding.js'
+import { limitWaitsOnWorkers } from '../../postgres/worker-locks.js'
 import type { Range } from '../../runtime/ranges.js'
 import { isDistributed } from '../citus/layout.js'
 import type { Database, Session } from '../database.js'

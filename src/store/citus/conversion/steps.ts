@@ -1,5 +1,5 @@
 import { type RawBuilder, sql } from 'kysely'
-import { limitWaitsOnWorkers } from '../../../postgres/sharding.js'
+import { limitWaitsOnWorkers } from '../../../postgres/worker-locks.js'
 import type { Database, Session, Transaction } from '../../database.js'
 import { PARTITIONED } from '../../partitions/partitions.js'
 
