@@ -1,5 +1,6 @@
 import pg from 'pg'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
+import { Database } from '../../src/store/database.js'
 import { scratchFolder } from '../support/cli.js'
 import { devRig } from '../support/rig.js'
 
@@ -29,5 +30,7 @@ export async function coldRig(context) {
     blocks: 75,
     env: { PG_DATABASE_URL: server.url, PARTITION_SIZE: '20', COLD_TABLESPACE: 'cold' },
   })
-  return { ...rig, query }
+  const database = new Database({ url: server.url })
+  context.onTestFinished(() => database.close())
+  return { ...rig, query, database }
 }
