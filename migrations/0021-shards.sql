@@ -82,7 +82,8 @@ BEGIN
     -- This form rules out the other partitions, and tempts Postgres to no index.
     conditions := conditions || (
       SELECT '(' || coalesce(string_agg(format(
-        '(chain >= %1$L AND block_num >= %2$s OR chain > %1$L) AND (chain <= %1$L AND block_num <= %3$s OR chain < %1$L)',
+        '(chain >= %1$L AND block_num >= %2$s OR chain > %1$L) '
+          || 'AND (chain <= %1$L AND block_num <= %3$s OR chain < %1$L)',
         part ->> 'chain', (part -> 'first')::integer, (part -> 'last')::integer), ' OR '), 'false') || ')'
       FROM jsonb_array_elements(parts) part);
   END IF;
@@ -117,7 +118,8 @@ BEGIN
     'SELECT jsonb_object_agg(chain, ARRAY[revision, unstored_to, commits]) FROM %s shard WHERE block_num = %s',
     internal.shard_of('internal.shard_marks', key), key) INTO marks;
   IF request -> 'marks' <> 'null' AND EXISTS (
-    SELECT FROM jsonb_each(marks) own (chain, mark) FULL JOIN jsonb_each(request -> 'marks') due (chain, mark) USING (chain)
+    SELECT FROM jsonb_each(marks) own (chain, mark)
+    FULL JOIN jsonb_each(request -> 'marks') due (chain, mark) USING (chain)
     WHERE coalesce(own.mark -> 0, '0') <> coalesce(due.mark -> 0, '0') OR coalesce(own.mark -> 2, '0') < due.mark -> 1)
   THEN
     RAISE serialization_failure USING MESSAGE = 'a shard is not at the same commit as the coordinator',

@@ -45,7 +45,8 @@ BEGIN
 END $$;
 
 -- What table_rows_at does once history is sharded. It works out the whole table, whatever is asked of its rows.
-CREATE FUNCTION internal.sharded_rows_at(of_chain text, of_contract text, of_table text, block bigint, is_guarded boolean)
+CREATE FUNCTION internal.sharded_rows_at(
+  of_chain text, of_contract text, of_table text, block bigint, is_guarded boolean)
 RETURNS SETOF public.table_rows LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 AS $$
   WITH k AS MATERIALIZED (

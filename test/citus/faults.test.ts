@@ -8,7 +8,7 @@ import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
 import { onWorkers, runAt } from '../support/postgres/citus.js'
 import { replayRig } from '../support/rig.js'
 import { beforeSuite } from '../support/served.js'
-import { SOON, until } from '../support/waiting.js'
+import { SOON } from '../support/waiting.js'
 
 const READS = Number(process.env.READS ?? 5000)
 const LONG_MS = 1_800_000
@@ -73,11 +73,12 @@ describe.skipIf(lacksRecordings())('while `forks` is stored on a cluster', () =>
     while (!rig.node.done) {
       rig.node.advance()
       if (random() < 0.04) {
-        // It is killed at any moment of a commit, and not while it starts.
-        await until(async () => (await rig.value('SELECT last_block FROM sync_status')) >= rig.node.head - 20)
+        // About the time that the block's commit takes.
         await sleep(random() * 150)
         await indexer.stop('SIGKILL')
         ;[indexer, kills] = [run(), kills + 1]
+        rig.node.advance()
+        await rig.reaches(rig.node.head)
       }
       await readers.read(Math.ceil(READS / 380))
     }
@@ -87,6 +88,7 @@ describe.skipIf(lacksRecordings())('while `forks` is stored on a cluster', () =>
     expect([readers.torn, readers.failures]).toEqual([[], {}])
     expect(readers.whole).toBeGreaterThanOrEqual(READS)
     expect(kills).toBeGreaterThan(5)
+    expect(readers.tips.size).toBeGreaterThan(100)
   })
 
   test('every row is right after workers die in mid-commit', { timeout: LONG_MS }, async (context) => {

@@ -156,6 +156,7 @@ export function versionOfKey(n: string, newestDelta = NEWEST_DELTA): string {
   return `
     SELECT ${VALUES}, true AS present WHERE i.block_num <= ${n}
     UNION ALL (SELECT * FROM ((${newestDelta}) UNION ALL ${folded}) deltas ORDER BY block_num DESC LIMIT 1)
-    UNION ALL SELECT ${VALUES}, true FROM internal.base_rows r WHERE k.basis >= 0 AND ${OF_SCOPE} AND r.row_key = i.row_key
+    UNION ALL SELECT ${VALUES}, true FROM internal.base_rows r
+    WHERE k.basis >= 0 AND ${OF_SCOPE} AND r.row_key = i.row_key
     LIMIT 1`
 }

@@ -72,7 +72,8 @@ export class Statement {
 
   /** A condition in constants, by which Postgres rules out partitions before it plans or locks them. */
   inBlocks(prefix: string, chain: string, blocks: readonly Range[]): string {
-    return `(${prefix}chain = ${literal(chain)} AND ${isAmong(prefix, blocks)}${this.alsoOnShard(prefix, chain, blocks)})`
+    const onShard = this.alsoOnShard(prefix, chain, blocks)
+    return `(${prefix}chain = ${literal(chain)} AND ${isAmong(prefix, blocks)}${onShard})`
   }
 
   /**

@@ -86,6 +86,7 @@ async function listsMostRows(session: Session, chain: string, { contract, block 
   const listed = await session.first(sql<{ count: string }>`
     SELECT count(*) FROM public.table_deltas WHERE ${ofContract} AND block_num = ${block}`)
   const older = await session.first(sql<{ count: string }>`
-    SELECT count(*) FROM (SELECT FROM public.table_rows WHERE ${ofContract} AND block_num < ${block} LIMIT ${listed?.count}) r`)
+    SELECT count(*)
+    FROM (SELECT FROM public.table_rows WHERE ${ofContract} AND block_num < ${block} LIMIT ${listed?.count}) r`)
   return Number(listed?.count) > Number(older?.count)
 }

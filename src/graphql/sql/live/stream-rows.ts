@@ -65,7 +65,8 @@ export function matchesOfBlocks(stream: Stream, cursor: string, parts: ChainBloc
     const key = (row: string): string => relation.order.map((name) => `${row}."${name}"`).join()
     const { columns } = Cargo.of(relation, 'r', relation.order)
     const changed = statement.gather(columns, () => `SELECT DISTINCT ${key('r')} ${matches}`)
-    return `SELECT r.* FROM (${statement.site ? `SELECT DISTINCT * FROM (${changed}) each_shard` : changed}) changed, LATERAL (
+    const once = statement.site ? `SELECT DISTINCT * FROM (${changed}) of_each_shard` : changed
+    return `SELECT r.* FROM (${once}) changed, LATERAL (
       SELECT * FROM public.table_rows r WHERE (${key('r')}) = (${key('changed')}) OFFSET 0) r WHERE ${filter}`
   }
   return { blocks: Ranges.of(parts), rows }

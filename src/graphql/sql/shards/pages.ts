@@ -51,7 +51,6 @@ export function gatherItems(
     FROM unnest(${lists.join()}) WITH ORDINALITY ${asked} (${columnsOf('')}, place), LATERAL (
       SELECT * FROM ${sourceOf(relation)} WHERE (${columnsOf('')}) = (${columnsOf(`${asked}.`)}) OFFSET 0) ${found}`
   const blocks = `range_agg(int4range(${row}.block_num, ${row}.block_num + 1))`
-  return `CASE WHEN count(*) > 0 THEN (
-    SELECT string_agg(item, ',' ORDER BY place) FROM (${statement.gather('place bigint, item text', select, blocks)}) items
-  ) END`
+  const items = statement.gather('place bigint, item text', select, blocks)
+  return `CASE WHEN count(*) > 0 THEN (SELECT string_agg(item, ',' ORDER BY place) FROM (${items}) items) END`
 }
