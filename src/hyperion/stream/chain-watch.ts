@@ -20,7 +20,13 @@ export interface ChainListener {
   onIrreversible(block: FeedPosition): void
 }
 
+interface Reading {
+  head: Head
+  forks: Fork[]
+}
+
 const TASK = 'following the chain for the stream'
+const NEW_BLOCK_PATIENCE_MS = 5000
 
 /** Follows the tip, the last irreversible block and the forks, once for all sockets. With none, it reads nothing. */
 export class ChainWatch {
@@ -55,7 +61,7 @@ export class ChainWatch {
     while (!signal.aborted) {
       const served = this.waiting.splice(0)
       try {
-        await this.update()
+        await this.update(signal)
         for (const { resolve } of served) resolve()
         this.problems.succeeded(TASK)
         backoff.reset()
@@ -69,9 +75,9 @@ export class ChainWatch {
     unsubscribe()
   }
 
-  private async update(): Promise<void> {
+  private async update(signal: AbortSignal): Promise<void> {
     const before = this.head
-    const found = this.listeners.size > 0 ? await readShared(this.feed.pool, (query) => this.read(query)) : undefined
+    const found = this.listeners.size > 0 ? await this.readPastUndo(signal) : undefined
     this.head = found?.head
     if (!before || !found) return
     const { irreversible } = found.head
@@ -81,7 +87,17 @@ export class ChainWatch {
     }
   }
 
-  private async read(query: Query): Promise<{ head: Head; forks: Fork[] } | undefined> {
+  /** A fork is told with the id of its first new block. On shards, that is committed a moment after the undo. */
+  private async readPastUndo(signal: AbortSignal): Promise<Reading | undefined> {
+    const deadline = performance.now() + NEW_BLOCK_PATIENCE_MS
+    for (const backoff = new Backoff(10, 200); ; await backoff.wait(signal)) {
+      const found = await readShared(this.feed.pool, (query) => this.read(query))
+      const isMidway = found?.forks.some(({ first, newId }) => newId === null && first === found.head.tip.num + 1)
+      if (!isMidway || signal.aborted || performance.now() > deadline) return found
+    }
+  }
+
+  private async read(query: Query): Promise<Reading | undefined> {
     const { chain } = this.feed
     this.chainId ??= (await readChainIds(query)).find(({ chain_name }) => chain_name === chain)?.chain_id ?? null
     const history = await FeedHistory.read(query, chain)
