@@ -208,12 +208,12 @@ CREATE FUNCTION public.last_whole_block(chain text) RETURNS integer LANGUAGE plp
 DECLARE
   last integer := (SELECT coalesce(last_block, 0) FROM public.sync_status s WHERE s.chain = last_whole_block.chain);
 BEGIN
+  -- A role that only reads may not call internal.refuse or internal.is_sharded.
   IF last IS NULL THEN
-    PERFORM internal.refuse('validation-failed', format('there is no chain %L here', chain));
+    RAISE SQLSTATE 'SG001' USING MESSAGE = format('there is no chain %L here', chain), HINT = 'validation-failed';
   ELSIF current_setting('transaction_isolation') NOT IN ('repeatable read', 'serializable') THEN
     RAISE invalid_transaction_state USING MESSAGE = 'last_whole_block needs a transaction that keeps its snapshot',
       HINT = 'Begin with BEGIN ISOLATION LEVEL REPEATABLE READ.';
-  -- As internal.is_sharded, which a role that only reads may not call.
   ELSIF EXISTS (SELECT FROM pg_class WHERE relname = 'sharded' AND relnamespace = 'internal'::regnamespace) THEN
     PERFORM set_config('citus.max_adaptive_executor_pool_size', '1', true);
     PERFORM FROM internal.on_shards('one integer', 'SELECT 1') AS (one integer);

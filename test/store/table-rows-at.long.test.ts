@@ -104,6 +104,15 @@ describe.skipIf(lacksRecordings())('table_rows_at', () => {
     }
   })
 
+  test('last_whole_block serves a role that has only sync_status, and tells it of an unknown chain', async () => {
+    const { query } = await session(served.url)
+    const role = `reader_of_tip_${process.pid}`
+    await query(`BEGIN ISOLATION LEVEL REPEATABLE READ; CREATE ROLE ${role}; GRANT SELECT ON sync_status TO ${role};
+      SET LOCAL ROLE ${role}`)
+    expect(await query(`SELECT last_whole_block('l1') AS last`)).toEqual([{ last: 115 }])
+    await expect(query(`SELECT last_whole_block('l2')`)).rejects.toThrow("there is no chain 'l2' here")
+  })
+
   test('reads only the scope that a filter names, and warns of a table that no ABI has', async () => {
     const { query, warnings } = await session(served.url)
     const [{ 'QUERY PLAN': plan }] = await query(
