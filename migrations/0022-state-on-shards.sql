@@ -45,6 +45,7 @@ BEGIN
 END $$;
 
 -- What table_rows_at does once history is sharded. It works out the whole table, whatever is asked of its rows.
+-- From then on it lies in the schema internal_private: see src/store/shards/begin-sharding.ts.
 CREATE FUNCTION internal.sharded_rows_at(
   of_chain text, of_contract text, of_table text, block bigint, is_guarded boolean)
 RETURNS SETOF public.table_rows LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
