@@ -1,13 +1,18 @@
+import { sql } from 'kysely'
 import { describe, expect, test } from 'vitest'
 import { ReadPool } from '../../src/postgres/read-pool.js'
 import { readBlockIds } from '../../src/store/feed/bounds.js'
+import { writeLocked } from '../../src/store/progress/progress.js'
+import { streamSocket } from '../hyperion/stream/clients.js'
 import { ask, codeOf, post } from '../support/clients.js'
 import { startApiOn } from '../support/in-process.js'
 import { keptLog } from '../support/log.js'
+import { flawedShip } from '../support/node/flawed-node.js'
+import { wholeStateIn } from '../support/node/late-node.js'
 import { lacksRecordings } from '../support/node/recordings.js'
 import { imitateShards } from '../support/postgres/shards.js'
 import { devRig, replayRig } from '../support/rig.js'
-import { until } from '../support/waiting.js'
+import { SOON, until } from '../support/waiting.js'
 import { picturesOfForks, Readers } from './torn-reads.js'
 
 /** One shard's part of each commit stays unseen, as that of a worker that died in COMMIT does. */
@@ -19,6 +24,13 @@ const RECOVER = `
   DROP FUNCTION IF EXISTS hold_back CASCADE;
   UPDATE internal.shard_marks SET (commits, revision, unstored_to) =
     (SELECT commits, revision, unstored_to FROM internal.shard_marks WHERE block_num = 1)`
+const PAUSE_THE_SECOND_STEP = `
+  CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql
+  AS 'BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NULL; END';
+  CREATE TRIGGER pause AFTER UPDATE ON internal.history_marks FOR EACH ROW WHEN (NEW.unstored_to > OLD.unstored_to)
+  EXECUTE FUNCTION pause()`
+const SESSIONS = 'SELECT true FROM pg_stat_activity WHERE datname = current_database()'
+const IS_PAUSED = `${SESSIONS} AND wait_event = 'advisory'`
 const COUNTS = '{ sync_status { last_block } blocks_aggregate { aggregate { count max { block_num } } } }'
 
 async function shardedRig(context, options = {}) {
@@ -71,6 +83,70 @@ describe.concurrent('on imitated shards', () => {
     await matchesModel()
   })
 
+  test("so does that of a node's whole state", async (context) => {
+    const { node, chain, query, value, start, index, gaps, matchesModel } = await shardedRig(context)
+    await index({ to: 20 }, { INDEX_FROM_BLOCK: '15', RPC_URL: '' })
+    await query(HOLD_BACK_A_SHARD)
+    const ship = await flawedShip(context, node.shipUrl, wholeStateIn(chain, 5, { restored: true }))
+    const running = start({ SHIP_WS_URL: ship.url, INDEX_FROM_BLOCK: '5', RPC_URL: '' })
+    await failsFor(running, 'shards lack the last commit')
+    expect(await value('SELECT snapshots::text FROM internal.progress')).toBe('{[5,6)}')
+    expect(await gaps()).toContainEqual({ first_block: 5, last_block: 5, reason: 'missing', contract: 'guestbook' })
+    expect(await value('SELECT bool_and(stamp = 5) FROM internal.state_loads')).toBe(true)
+    await running.stop()
+    await query(RECOVER)
+    start()
+    await matchesModel()
+  })
+
+  test("blocks that are stored again between the head's steps become final too", async (context) => {
+    const { chain, database, query, value, start, matchesModel } = await shardedRig(context)
+    start()
+    await matchesModel()
+    let between: Promise<unknown> | undefined
+    await query(PAUSE_THE_SECOND_STEP)
+    await database.transaction(async (pause) => {
+      await pause.rows(sql`SELECT pg_advisory_xact_lock(1)`)
+      chain.extend(1)
+      await until(() => value(IS_PAUSED))
+      between = writeLocked(database, 'l1', (transaction, { irreversible }) =>
+        transaction.rows(sql`
+          UPDATE public.blocks SET irreversible = false
+          WHERE irreversible AND block_num > ${irreversible} RETURNING 1`),
+      )
+      await until(() => value(`${SESSIONS} AND application_name = $1 AND wait_event_type = 'Lock'`, [database.name]))
+    })
+    expect(await between).toHaveLength(1)
+    await until(async () => (await value('SELECT last_block FROM sync_status')) === 21)
+    expect(
+      await query('SELECT block_num FROM blocks, sync_status WHERE irreversible <> (block_num <= irreversible_block)'),
+    ).toEqual([])
+  })
+
+  test('the use of the schema internal gives a role no past state', async (context) => {
+    const { index, database } = await shardedRig(context)
+    await index({ to: 20 })
+    const role = `reader_of_shards_${process.pid}`
+    const client = await database.pool.connect()
+    const read = async (relation, select) => {
+      await client.query(`ROLLBACK; BEGIN; CREATE ROLE ${role}; GRANT USAGE ON SCHEMA internal TO ${role};
+        GRANT SELECT ON ${relation} TO ${role}; SET LOCAL ROLE ${role}`)
+      return (await client.query(`SELECT FROM ${select}`)).rows
+    }
+    try {
+      const args = `'l1', 'eosio.token', 'accounts', 10`
+      expect(await read('table_rows', `table_rows_at(${args})`)).not.toEqual([])
+      const { rows } = await client.query(
+        `SELECT pronamespace::regnamespace AS schema FROM pg_proc WHERE proname = 'sharded_rows_at'`,
+      )
+      const ways = [`table_rows_at(${args})`, `${rows[0].schema}.sharded_rows_at(${args}, false)`]
+      for (const way of [...ways, 'internal.row_versions'])
+        await expect(read('blocks', way), way).rejects.toThrow('permission denied')
+    } finally {
+      client.release(true)
+    }
+  })
+
   test('a reader that meets a shard at another commit runs again', async (context) => {
     const { url, query, index, chain } = await shardedRig(context)
     await index({ to: 20 })
@@ -96,7 +172,7 @@ describe.concurrent('on imitated shards', () => {
     await failsFor(start(), 'a shard has commits that the coordinator has lost')
   })
 
-  test('last_whole_block refuses a shard at another commit, and a transaction that keeps no snapshot', async (context) => {
+  test('last_whole_block refuses a shard at another commit, and a transaction with no snapshot', async (context) => {
     const { query, index, database } = await shardedRig(context)
     await index({ to: 20 })
     const inSnapshot = () =>
@@ -142,4 +218,22 @@ describe.concurrent('on imitated shards', () => {
     expect(readers.failures).toEqual({})
     expect(readers.tips.size).toBeGreaterThan(10)
   })
+})
+
+test("Hyperion's fork_event names the new block, though the undo is committed before it", async (context) => {
+  const { chain, database, origin, query, value, start, matchesModel } = await shardedRig(context)
+  start()
+  await matchesModel()
+  const client = streamSocket(origin)
+  await client.actions({ contract: 'eosio.token', action: 'transfer' })
+  await query(PAUSE_THE_SECOND_STEP)
+  await database.transaction(async (pause) => {
+    await pause.rows(sql`SELECT pg_advisory_xact_lock(1)`)
+    chain.fork(1)
+    await until(() => value(IS_PAUSED))
+    expect((await ask(origin, COUNTS)).sync_status).toEqual([{ last_block: 19 }])
+  })
+  const told = () => client.of('fork_event')
+  await expect.poll(told, SOON).toHaveLength(1)
+  expect(told()).toMatchObject([{ starting_block: 20, ending_block: 20, new_id: chain.head.id }])
 })

@@ -12,7 +12,7 @@ import * as postgres from '../../postgres/database.js'
 import { openPool } from '../../postgres/pools.js'
 import type { StatementGuard } from '../../postgres/read-pool.js'
 import type { Session } from '../database.js'
-import { awaitShards } from '../shards/marks.js'
+import { awaitMarks } from '../shards/marks.js'
 import { ANSWER_MS, type Fault, findFault, listServers, measureServer, type Placed } from './workers.js'
 
 export interface Server extends Placed {
@@ -80,7 +80,7 @@ export class WorkerWatch {
   /** Throws if some shard goes on lacking the chain's last commit. */
   checkMarks(chain: string): Promise<void> {
     const session: Session = new postgres.Session(this.pool)
-    return awaitShards(session, chain)
+    return awaitMarks(session, chain)
   }
 
   readonly guard: StatementGuard = async (text, run, giveUp) => {

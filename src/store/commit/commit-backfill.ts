@@ -48,7 +48,7 @@ export async function commitBackfill(
   const reversible = batch.last > (await readProgress(database, chain)).irreversible
   if (reversible) await previousCommit
   await write(database, async (transaction) => {
-    if (transaction.isSharded) await awaitShards(transaction, chain)
+    await awaitShards(transaction, chain)
     let progress = await (reversible ? lockFor(transaction, writer) : readProgress(transaction, chain))
     const stored = await storedBlocks(transaction, chain, { first: batch.first - 1, last: batch.last + 1 })
     if (batch.last > progress.irreversible && !isOnStoredBranch(batch, stored, progress)) throw unproven(batch)
@@ -83,8 +83,7 @@ export async function commitBackfill(
       await replaceAbiVersions(transaction, chain, own.minus(keptStates()), contracts, batch.abiVersions)
     }
     await unlistDeletes(transaction, chain, unsettled, batch)
-    // A whole state is settled by what the entries cover.
-    const coversLater = transaction.isSharded && !batch.snapshot
+    const coversLater = transaction.isSharded
     if (rewrite && !coversLater) await finishRewrite(transaction, chain, rewrite, own)
     if (rewrite === '*' && !replacesSnapshot)
       await rewriteUnderLostDeltas(transaction, writer, progress, batch, unsettled)

@@ -72,7 +72,7 @@ export async function listOlderNames(database: Database, chain: string, signal: 
           ) following)
         TABLE seen`
       await write(database, async (transaction) => {
-        if (transaction.isSharded) await awaitShards(transaction, chain)
+        await awaitShards(transaction, chain)
         await transaction.rows(sql`
           INSERT INTO internal.stored_names (chain, relation, blocks, contract, name)
           SELECT ${chain}, ${relation}, ${Ranges.of([partition])}::int4multirange, seen_contract, name

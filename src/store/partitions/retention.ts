@@ -79,7 +79,7 @@ export async function dropPrunedPartitions(database: Database, chain: string, si
 /** A row's last delta in the partition becomes its base row, which an undo and time travel can fall back on. */
 async function keepLastVersions(database: Database, chain: string, { first, last }: Range): Promise<void> {
   await write(database, async (transaction) => {
-    if (transaction.isSharded) await awaitShards(transaction, chain)
+    await awaitShards(transaction, chain)
     const before = await loadsVersion(transaction, chain)
     const within = inRange(chain, { first, last })
     await transaction.rows(sql`

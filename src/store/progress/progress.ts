@@ -34,7 +34,7 @@ export function write<Result>(
 ): Promise<Result> {
   const marked = async (transaction: Transaction): Promise<Result> => {
     const result = await work(transaction)
-    if (transaction.isSharded) await markShards(transaction)
+    await markShards(transaction)
     return result
   }
   return afterRecovery(database, () => database.transaction(marked, BEGIN_WRITING, { onHistory: true }))
@@ -74,7 +74,7 @@ export function readProgress(session: Session, chain: string): Promise<Progress>
 /** Takes the lock that puts all writers of a chain in one order, until the transaction ends. */
 export async function lockProgress(transaction: Transaction, chain: string): Promise<Progress> {
   const progress = await select(transaction, chain, { lock: true })
-  if (transaction.isSharded) await onceLocked(transaction, chain)
+  await onceLocked(transaction, chain)
   return progress
 }
 

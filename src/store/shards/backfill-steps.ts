@@ -1,5 +1,5 @@
 import { Ranges } from '../../runtime/ranges.js'
-import { announce } from '../changes/changes.js'
+import { announce, WAKE_JANITOR } from '../changes/changes.js'
 import type { Batch } from '../commit/batch.js'
 import { checkAbis, lockFor, Outdated, type Writer } from '../commit/commit.js'
 import type { Transaction } from '../database.js'
@@ -25,5 +25,5 @@ export async function closeGap(
   await checkAbis(transaction, chain, batch)
   await addCoverage(transaction, chain, entries, batch)
   if (rewrite) await finishRewrite(transaction, chain, rewrite, own)
-  await announce(transaction, { chain, relations: ['block_gaps'] })
+  await announce(transaction, { chain, relations: ['block_gaps', ...(batch.snapshot ? [WAKE_JANITOR] : [])] })
 }

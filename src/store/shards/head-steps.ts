@@ -33,11 +33,15 @@ export async function commitRows(
   locked: Progress,
 ): Promise<Progress> {
   const { chain } = writer
-  if ((await takeUnstored(transaction, chain)) > 0) throw new Outdated('a failed commit has left rows above the tip')
-  await markIrreversible(transaction, chain, { first: locked.irreversible + 1, last: batch.irreversible })
+  const before = await takeUnstored(transaction, chain)
+  if (before.last > 0) throw new Outdated('a failed commit has left rows above the tip')
+  const finalized = { first: locked.irreversible + 1, last: batch.irreversible }
+  await markIrreversible(transaction, chain, finalized)
   await nextStep(transaction, batch.last)
   const progress = await lockAt(transaction, writer, tipOf(locked))
-  await takeUnstored(transaction, chain)
+  const { revision } = await takeUnstored(transaction, chain)
+  // A backfill that came between the steps may have stored some of those again, as reversible.
+  if (revision !== before.revision) await markIrreversible(transaction, chain, finalized)
   await updateProgress(transaction, chain, { tip: batch.last })
   return progress
 }
@@ -47,7 +51,7 @@ export function discardUnstored(writer: Writer): Promise<void> {
   return write(writer.database, async (transaction) => {
     if (!transaction.isSharded) return
     const { tip } = await lockFor(transaction, writer)
-    const last = await takeUnstored(transaction, writer.chain)
+    const { last } = await takeUnstored(transaction, writer.chain)
     if (last > tip) await deleteBlocks(transaction, writer.chain, { first: tip + 1, last })
   })
 }

@@ -30,8 +30,13 @@ const lockedChains = new WeakMap<Session, string>()
 /** The pools whose last write went well. */
 const unharmed = new WeakSet<Database>()
 
-/** Waits until every shard has all that was committed to the chain's history. */
-export async function awaitShards(session: Session, chain: string): Promise<void> {
+/** Waits until every shard, if there are any, has all that was committed to the chain's history. */
+export async function awaitShards(transaction: Transaction, chain: string): Promise<void> {
+  if (transaction.isSharded) await awaitMarks(transaction, chain)
+}
+
+/** The same, where history is known to be sharded. */
+export async function awaitMarks(session: Session, chain: string): Promise<void> {
   const due = await session.first(sql<{ commits: string; shards: number }>`
     SELECT coalesce((SELECT commits FROM internal.history_marks WHERE chain = ${chain}), 0) AS commits,
       shard_count AS shards
@@ -64,6 +69,7 @@ export function onceLocked(transaction: Transaction, chain: string): Promise<voi
  * one.
  */
 export async function markShards(transaction: Transaction, unstoredTo?: number): Promise<void> {
+  if (!transaction.isSharded) return
   const chain = lockedChains.get(transaction)
   lockedChains.delete(transaction)
   // Postgres knows what was written, so no writer can forget to say.
@@ -91,13 +97,19 @@ export async function nextStep(transaction: Transaction, unstoredTo?: number): P
   await transaction.commitSoFar()
 }
 
-/** The last block that has been written above the tip, or 0. From now on it counts as stored or deleted. */
-export async function takeUnstored(transaction: Transaction, chain: string): Promise<number> {
-  const taken = await transaction.first(sql<{ last: number }>`
-    UPDATE internal.history_marks mark SET unstored_to = 0 FROM internal.history_marks before
-    WHERE mark.chain = ${chain} AND before.chain = mark.chain AND mark.unstored_to > 0
-    RETURNING before.unstored_to AS last`)
-  return taken?.last ?? 0
+interface Unstored {
+  /** The last block that has been written above the tip, or 0. */
+  last: number
+  /** That of the blocks under the tip. */
+  revision: string
+}
+
+/** From now on, the blocks above the tip count as stored or deleted. */
+export async function takeUnstored(transaction: Transaction, chain: string): Promise<Unstored> {
+  const taken = await transaction.first(sql<Unstored>`
+    WITH cleared AS (UPDATE internal.history_marks SET unstored_to = 0 WHERE chain = ${chain} AND unstored_to > 0)
+    SELECT unstored_to AS last, revision FROM internal.history_marks WHERE chain = ${chain}`)
+  return taken ?? { last: 0, revision: '0' }
 }
 
 /**

@@ -74,10 +74,13 @@ export async function recordSnapshot(
   searched: Entry[],
 ): Promise<RawBuilder<RowId>> {
   const coverage = await Coverage.read(transaction, chain)
-  const covering = coverage.entries.filter(({ covered }) => covered.has(block)).map(({ entry }) => entry)
-  const inThisBatch = covering.filter((entry) =>
-    searched.some(({ appId, contract }) => appId === entry.appId && contract === entry.contract),
-  )
+  const isSearched = ({ appId, contract }: Entry): boolean =>
+    searched.some((one) => one.appId === appId && one.contract === contract && one.startBlock <= block)
+  // The batch's own coverage may be recorded only in a later step.
+  const covering = coverage.entries
+    .filter(({ entry, covered }) => covered.has(block) || isSearched(entry))
+    .map(({ entry }) => entry)
+  const inThisBatch = covering.filter(isSearched)
   for (const { contract, table, load } of await listTables(transaction, chain)) {
     const [found, selection] = [inThisBatch, covering].map((entries) => selectScopes(entries, contract, table))
     if (!found || !selection || (load?.done && !load.unreadable && load.stamp > block + MUCH_NEWER)) continue
