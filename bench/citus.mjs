@@ -15,6 +15,7 @@ if (!CITUS_URL || !hasRecordings || !(LAPS >= 0.1 && LAPS <= 100)) {
 
 const [QUIET_BLOCKS, BLOCKS_A_LAP, WARM_UP] = [34, 305, 10]
 const HALF = Math.round((LAPS * BLOCKS_A_LAP) / 2)
+const SHORT = Math.ceil(HALF / 6)
 const [HEAD_BLOCKS, REQUESTS] = [Math.min(HALF, 60), Math.min(4 * HALF, 300)]
 const [MIDDLE, CAUGHT_UP] = [QUIET_BLOCKS + HALF, QUIET_BLOCKS + 2 * HALF]
 const [WAX_BLOCKS, WORKER_BYTES] = [440e6, 10e12]
@@ -40,7 +41,12 @@ async function measure(rig, database, isDistributed) {
   // The first blocks make the partitions, which a long run does only now and then.
   await must('index', '--from', 1, '--to', QUIET_BLOCKS)
   const [cpu, moved, answers, empty] = [{}, {}, [], await database.bytes()]
-  const index = (from, to) => each(HALF, database.cpuMs, () => must('index', '--from', from + 1, '--to', to))
+  const cpuToIndex = (after, to) => each(1, database.cpuMs, () => must('index', '--from', after + 1, '--to', to))
+  // A short run pays as much as a long one to open connections and fill their caches, so the difference is free of it.
+  const index = async (after, to) => {
+    const [short, long] = [await cpuToIndex(after, after + SHORT), await cpuToIndex(after + SHORT, to)]
+    return long.map((ms, at) => (ms - short[at]) / (HALF - 2 * SHORT))
+  }
   cpu['catching up, a block'] = await index(MIDDLE, CAUGHT_UP)
   cpu['a backfill, a block'] = await index(QUIET_BLOCKS, MIDDLE)
   const bytes = (await database.bytes()).map((size, at) => size - empty[at])

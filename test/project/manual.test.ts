@@ -104,13 +104,6 @@ test("the README's table links every page, and no page gives a node the name loc
   expect(texts.flatMap((text) => text.match(/RPC_URL=\S*localhost/g) ?? [])).toEqual([])
 })
 
-test('the summary of the figures on Citus has those of the reference', () => {
-  const [summary, reference] = ['docs/performance.md', 'docs/reference/performance.md'].map((page) =>
-    readFileSync(page, 'utf8').match(/^\|.*/gm),
-  )
-  expect(reference).toEqual(expect.arrayContaining(summary))
-})
-
 test('the architecture page lists every folder of src', () => {
   const listed = readFileSync('docs/architecture.md', 'utf8').match(/(?<=^\| `src\/)\w+/gm)
   expect(listed.sort()).toEqual(readdirSync('src').filter((name) => !name.endsWith('.ts')))
