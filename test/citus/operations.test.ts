@@ -176,3 +176,15 @@ test('a statement that waits long for the workers is not taken for a silent conn
   const slow = `SELECT count(*)::integer FROM internal.on_shards('nap text', 'SELECT pg_sleep(1.5)::text') AS (nap text)`
   expect((await database.pool.query(slow)).rows).toEqual([{ count: 4 }])
 })
+
+test('a COPY that a frozen worker holds up is given up, and points to the workers', async (context) => {
+  const { url } = await testDatabase()
+  const fault = await FAULTS['is frozen']({ url }, context)
+  const database = new Database({ url, patienceMs: 1000 })
+  context.onTestFinished(() => database.close())
+  const header = Buffer.concat([Buffer.from('PGCOPY\n\xff\r\n\0', 'latin1'), Buffer.alloc(8)])
+  const rows = Array.from({ length: 50 }, (_, key) => Buffer.from([0, 1, 0, 0, 0, 4, 0, 1, 0, key]))
+  await fault.begin()
+  const copy = (transaction) => transaction.copy({ target: 'internal.shards', chunks: [header, ...rows] })
+  await expect(database.transaction(copy).finally(fault.end)).rejects.toThrow('a worker does not answer')
+})

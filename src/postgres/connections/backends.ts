@@ -6,6 +6,8 @@ export interface Activity {
   isWorking: boolean
   /** How much of a COPY it has read. */
   copied: string | null
+  /** It is in a COPY on Citus, where a wait for a worker can look like one for the client. */
+  mayAwaitWorker: boolean
 }
 
 /** A process that a pooler has taken back is nobody's, whatever its last statement was. */
@@ -19,17 +21,17 @@ const MATCHES = `
 
 // Citus waits for its workers under the name of a wait for the client. Only a COPY does the latter while it is active,
 // unless the connection was lost in the middle of one message.
-const AWAITS_WORKER = `(a.state = 'active' AND a.wait_event = 'ClientRead' AND c.pid IS NULL
+const MAY_AWAIT_WORKER = `(a.state = 'active' AND a.wait_event = 'ClientRead'
   AND to_regclass('pg_catalog.pg_dist_node') IS NOT NULL)`
 
 // With track_activities off, no statement shows its tag. Then any busy process of the pool may be the one.
 const ACTIVITY = `
   SELECT place::integer - 1 AS index,
-    a.wait_event_type IS DISTINCT FROM 'Client' OR ${AWAITS_WORKER} AS "isWorking",
-    bytes_processed AS copied ${MATCHES}
+    a.wait_event_type IS DISTINCT FROM 'Client' OR (${MAY_AWAIT_WORKER} AND c.pid IS NULL) AS "isWorking",
+    bytes_processed AS copied, ${MAY_AWAIT_WORKER} IS TRUE AS "mayAwaitWorker" ${MATCHES}
   LEFT JOIN pg_stat_progress_copy c ON c.pid = a.pid
   UNION ALL
-  SELECT place::integer - 1, true, NULL FROM json_array_elements($1) WITH ORDINALITY b (backend, place)
+  SELECT place::integer - 1, true, NULL, false FROM json_array_elements($1) WITH ORDINALITY b (backend, place)
   WHERE backend ->> 'tag' IS NOT NULL AND EXISTS (
     SELECT FROM pg_stat_activity WHERE state = 'disabled' AND application_name = $2
       AND pid <> pg_backend_pid() AND wait_event_type IS DISTINCT FROM 'Client')`

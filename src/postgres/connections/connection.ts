@@ -3,7 +3,7 @@ import type { Socket } from 'node:net'
 import pg from 'pg'
 import { withAdvice } from '../../runtime/problems.js'
 import { privilegeAdvice, tlsAdvice } from './advice.js'
-import { isWorkerAway, WORKER_ADVICE } from './lost-workers.js'
+import { isWorkerAway, WORKER_ADVICE, withoutGuesses } from './lost-workers.js'
 import { inspectSession, type SessionInfo, withLocalSettings } from './session-settings.js'
 
 export interface ConnectionOptions extends pg.ClientConfig {
@@ -46,7 +46,7 @@ export class Connection extends pg.Client {
     })
     this.connection.on('errorMessage', (error: pg.DatabaseError) => {
       if (error.code === '42501') withAdvice(error, privilegeAdvice(error.message, this.lastStatement, this))
-      if (isWorkerAway(error)) withAdvice(error, WORKER_ADVICE)
+      if (isWorkerAway(error)) Object.assign(error, { message: withoutGuesses(error.message), advice: WORKER_ADVICE })
     })
   }
 

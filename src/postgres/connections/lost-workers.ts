@@ -3,6 +3,13 @@ import type pg from 'pg'
 export const WORKER_ADVICE =
   'start the worker or promote its standby, and check the network from the coordinator; all then recovers by itself'
 
+/** Citus passes on libpq's errors, whose indented lines only guess at the cause. This leaves the rest, on one line. */
+export const withoutGuesses = (message: string): string =>
+  message
+    .replace(/\n\t.*/g, '')
+    .replace(/\s+/g, ' ')
+    .trim()
+
 /** A read of history that was given up. */
 export class WorkerFrozen extends Error {
   readonly advice = WORKER_ADVICE

@@ -11,6 +11,20 @@ const LONG_STATEMENT_ROUNDS = 30
 /** How long a statement is waited for while no new connection gets any answer, and while they are only turned away. */
 const [UNREACHABLE_MS, TURNED_AWAY_MS] = [30_000, 600_000]
 
+const CHECK_THE_PATH = 'check the proxies and firewalls before Postgres'
+
+const wentSilent = (circumstance: string): Error =>
+  withAdvice(
+    new Error(`a connection to Postgres went silent, ${circumstance}`),
+    `if this keeps happening, ${CHECK_THE_PATH}`,
+  )
+
+const stalledCopy = (): Error =>
+  withAdvice(
+    new Error('a COPY has stalled: a worker does not answer, or the rows do not reach the coordinator'),
+    `see whether \`shipgraph status\` names a worker, and if not, ${CHECK_THE_PATH}`,
+  )
+
 interface Watched {
   traffic: string
   quietRounds: number
@@ -109,7 +123,8 @@ export class SilenceWatch {
     const watched = this.stillQuiet(connection)
     if (!watched) return
     const stalledAt = activity?.isWorking ? undefined : (activity?.copied ?? '')
-    if (stalledAt !== undefined && stalledAt === watched.stalledAt) this.giveUp(connection, 'though a new one works')
+    if (stalledAt !== undefined && stalledAt === watched.stalledAt)
+      this.giveUp(connection, activity?.mayAwaitWorker ? stalledCopy() : wentSilent('though a new one works'))
     Object.assign(watched, { stalledAt, unknownSince: undefined })
   }
 
@@ -120,12 +135,12 @@ export class SilenceWatch {
     watched.unknownSince ??= performance.now()
     const waitedMs = performance.now() - watched.unknownSince
     if (isAbandoned && waitedMs >= TURNED_AWAY_MS) this.watched.delete(connection)
-    if (!isAbandoned && waitedMs >= limitMs) this.giveUp(connection, `and a new one fails: ${messageOf(error)}`)
+    if (!isAbandoned && waitedMs >= limitMs)
+      this.giveUp(connection, wentSilent(`and a new one fails: ${messageOf(error)}`))
   }
 
-  private giveUp(connection: Connection, circumstance: string): void {
-    const error = new Error(`a connection to Postgres went silent, ${circumstance}`)
-    connection.abandon(withAdvice(error, 'if this keeps happening, check the proxies and firewalls before Postgres'))
+  private giveUp(connection: Connection, error: Error): void {
+    connection.abandon(error)
     this.dropIdle()
   }
 

@@ -1,4 +1,5 @@
 import type pg from 'pg'
+import { withoutGuesses } from '../../postgres/connections/lost-workers.js'
 import { messageOf } from '../../runtime/errors.js'
 
 export interface Placed {
@@ -45,7 +46,7 @@ export async function findFault(pool: pg.Pool, { host, port }: Placed): Promise<
   if (value) return undefined
   if (performance.now() - began >= ANSWER_MS && !/refused|FATAL/.test(warning))
     return { state: 'frozen', cause: `it does not answer within ${ANSWER_MS / 1000} s` }
-  return { state: 'down', cause: warning.replace(/^.*?following error: /, '').replace(/\s+/g, ' ') || 'it hangs up' }
+  return { state: 'down', cause: withoutGuesses(warning).replace(/^.*?following error: /, '') || 'it hangs up' }
 }
 
 /** The size of the whole database on a worker, or else on the coordinator. That adds up files, and takes no lock. */

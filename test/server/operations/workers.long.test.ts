@@ -20,7 +20,9 @@ const COORDINATOR = `
     state text := (SELECT state FROM pg_dist_node WHERE nodename = host);
   BEGIN
     IF state = 'frozen' THEN PERFORM pg_sleep(60); END IF;
-    IF state = 'down' THEN RAISE WARNING 'it failed with the following error: Connection refused'; END IF;
+    IF state = 'down' THEN
+      RAISE WARNING E'it failed with the following error: Connection refused\\n\\tIs the server running?';
+    END IF;
     RETURN state = 'up';
   END $$`
 
