@@ -41,7 +41,9 @@ describe.skipIf(lacksRecordings())('shipgraph distribute on a recording', () => 
     const before = await rig.query(OBJECTS)
     const tables = ['blocks', 'transactions', 'actions', 'table_deltas', 'internal.account_blocks']
     const rows = Number(await rig.value(`SELECT ${tables.map((table) => `(SELECT count(*) FROM ${table})`).join('+')}`))
-    expect(await rig.must('distribute --dry-run')).toContain(`move about ${rows.toLocaleString('en-US')} rows in `)
+    const plan = await rig.must('distribute --dry-run')
+    expect(plan).toContain(`move about ${rows.toLocaleString('en-US')} rows in `)
+    expect(plan).not.toContain('your views')
     expect(await rig.query(OBJECTS)).toEqual(before)
 
     await rig.must('distribute --shards 2')

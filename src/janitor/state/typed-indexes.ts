@@ -65,8 +65,8 @@ async function syncActionIndexes(
   // A chain's part of the table comes with its first partition.
   if (missing.length > 0 && (await listPartitions(database, chain)).length === 0) return
   for (const { name, shape, about } of missing) {
-    await declareIndex(database, parent, name, shape)
-    log.info(`the index on ${about} is called ${name}, and is built one partition at a time`)
+    const called = await declareIndex(database, parent, name, shape)
+    log.info(`the index on ${about} is called ${called}, and is built one partition at a time`)
   }
   for (const name of declared) if (!wanted.has(name)) await dropDeclaredIndex(database, parent, name)
 }

@@ -43,20 +43,22 @@ export async function listChainIndexes(
     )
 }
 
-export function declareChainIndex(
+/** Returns the name that it has in the catalogue. */
+export async function declareChainIndex(
   database: Database,
   { schema, name: table }: { schema: string; name: string },
   claim: Claim,
   shape: string,
-): Promise<void> {
+): Promise<string> {
   const name = `${table}_mapped_${createHash('sha256').update(shape).digest('hex').slice(0, 16)}`
-  return alterHistory(database, async (transaction) => {
+  await alterHistory(database, async (transaction) => {
     await transaction.rows(
       sql`CREATE INDEX IF NOT EXISTS ${sql.id(name)} ON ONLY ${sql.id(schema, table)} ${sql.raw(shape)}`,
     )
     const others = (await listShared(transaction)).find((index) => index.name === name)?.claims ?? []
     await record(transaction, { schema, name, claims: [...without(others, claim), claim] })
   })
+  return name
 }
 
 export async function dropChainIndex(database: Database, claim: Claim): Promise<void> {

@@ -63,18 +63,19 @@ function listOn(session: Session, parent: IndexParent): Promise<DeclaredIndex[]>
     WHERE indrelid = (${table}) AND NOT relispartition`)
 }
 
-/** `shape` is what follows the table's name in the definition. */
+/** `shape` is what follows the table's name in the definition. Returns the name that the index has in Postgres. */
 export async function declareIndex(
   database: Database,
   parent: IndexParent,
   index: string,
   shape: string,
-): Promise<void> {
+): Promise<string> {
   if (parent.chain !== undefined && (await isDistributed(database)))
     return declareChainIndex(database, placeOf({ table: parent.table }), { chain: parent.chain, name: index }, shape)
   const { schema, name } = placeOf(parent)
   const table = sql`ONLY ${sql.id(schema, name)}`
-  return alterIndexes(database, table, sql`CREATE INDEX IF NOT EXISTS ${sql.id(index)} ON ${table} ${sql.raw(shape)}`)
+  await alterIndexes(database, table, sql`CREATE INDEX IF NOT EXISTS ${sql.id(index)} ON ${table} ${sql.raw(shape)}`)
+  return index
 }
 
 /** Drops it from every partition at once. */

@@ -57,6 +57,6 @@ export async function listReadersOfOwnViews(session: Session): Promise<string[]>
       JOIN pg_rewrite rule ON rule.oid = objid JOIN pg_class view ON view.oid = ev_class AND relkind = 'v'
       WHERE ev_class <> ALL (${Object.keys(NEEDS)}::regclass[]))
     SELECT DISTINCT format('%I (%s)', reader, id::regclass) AS name FROM above JOIN pg_class ON oid = id, ${READERS}
-    WHERE NOT has_table_privilege(reader, base, 'SELECT') ORDER BY 1`)
+    WHERE relnamespace <> 'internal'::regnamespace AND NOT has_table_privilege(reader, base, 'SELECT') ORDER BY 1`)
   return found.map(({ name }) => name)
 }
