@@ -120,6 +120,10 @@ tests:
     input_series:
       - { series: 'citus_worker_up{job="bad", worker="one:5432"}', values: 0 0 1 }
       - { series: 'citus_worker_up{job="bad", worker="two:5432"}', values: 1 1 1 }
+      - { series: 'citus_worker_up{job="bad", worker="spare:5432"}', values: 0 0 0 }
+      - { series: 'citus_worker_shards{job="bad", worker="one:5432"}', values: 3 3 3 }
+      - { series: 'citus_worker_shards{job="bad", worker="two:5432"}', values: 3 3 3 }
+      - { series: 'citus_worker_shards{job="bad", worker="spare:5432"}', values: 0 0 0 }
     alert_rule_test:
       - { alertname: ShipgraphWorkerDown, eval_time: 0m, exp_alerts: [] }
       - alertname: ShipgraphWorkerDown

@@ -52,7 +52,7 @@ groups:
         labels: { severity: warning }
         annotations: { summary: A consumer is more than 100 blocks behind. }
       - alert: ShipgraphWorkerDown
-        expr: min by (job, worker) (citus_worker_up) == 0
+        expr: min by (job, worker) (citus_worker_up) == 0 and max by (job, worker) (citus_worker_shards) > 0
         for: 1m
         labels: { severity: critical }
         annotations: { summary: A Citus worker is down. History can be neither read nor written. }
