@@ -24,6 +24,8 @@ test('each thing that the cluster lacks is named, with what to do', async () => 
   await joinCluster(url)
   expect(await refusalIn(database)).toBe('none')
 
+  await expect(planConversion(database, 1_000_000)).rejects.toThrow(/set max_locks_per_transaction to \d+ or more/)
+
   const { hostname, port } = new URL(url)
   await runAt(url, `SELECT citus_set_node_property('${hostname}', ${port}, 'shouldhaveshards', true)`)
   expect(await refusalIn(database)).toContain('the coordinator would get shards')

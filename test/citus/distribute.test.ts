@@ -4,6 +4,7 @@ import { listDeclaredIndexes } from '../../src/store/partitions/declared-indexes
 import { lacksRelease, startRelease } from '../release/released.js'
 import { ask } from '../support/clients.js'
 import { startApiOn } from '../support/in-process.js'
+import { faultyProxy } from '../support/network.js'
 import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
 import { distribute, joinCluster, onWorkers, runAt } from '../support/postgres/citus.js'
 import { devRig, replayRig } from '../support/rig.js'
@@ -187,6 +188,74 @@ test('edits by hand during the copy are followed, and one that no trigger sees i
   await expect(distribute(rig.database)).rejects.toThrow('the copies of blocks_l1__1 do not have the rows')
   await distribute(rig.database)
   expect(await digests()).toEqual(before)
+})
+
+test('it outlasts a worker that dies in the commit of a copy, and in that of the switch', async (context) => {
+  const rig = await devRig(context, { distributed: false, blocks: 10 })
+  await rig.index({ to: 10 })
+  const [worker] = onWorkers(rig.url)
+  const proxy = await faultyProxy(worker)
+  context.onTestFinished(proxy.close)
+  const [from, to] = [worker, proxy.url].map((url) => new URL(url).port)
+  await runAt(rig.url, `SELECT citus_update_node(nodeid, nodename, ${to}) FROM pg_dist_node WHERE nodeport = ${from}`)
+  const prepared = () => runAt(worker, 'SELECT FROM pg_prepared_xacts WHERE database = current_database()')
+  const dieInCommit = async () => {
+    proxy.faults.holdBack = 'COMMIT PREPARED'
+    await until(() => proxy.held.length > 0)
+    const { length } = await prepared()
+    proxy.held.length = 0
+    proxy.cutAll()
+    proxy.heal()
+    return length
+  }
+  const deaths = new Map()
+  const onProgress = async ({ stage, done }) => {
+    if (['copying', 'swapping'].includes(stage) && !deaths.has(stage)) deaths.set(stage, dieInCommit())
+    if (stage === 'dropping' && done === 0) expect(await prepared()).toEqual([])
+  }
+  await distribute(rig.database, { onProgress })
+  expect(await Promise.all(deaths.values())).toEqual([1, 1])
+  rig.chain.fork(2)
+  await rig.index({ to: rig.chain.head.num })
+  await rig.matchesModel()
+
+  // As a writer of the first release begins.
+  const older = runAt(rig.url, 'BEGIN; SET LOCAL shipgraph.writer = on', 'UPDATE internal.progress SET tip = tip + 1')
+  await expect(older).rejects.toThrow('upgrade this process')
+})
+
+test('it does not switch to a worker that has lost a commit', async (context) => {
+  const rig = await devRig(context, { distributed: false, blocks: 5 })
+  await rig.index({ to: 5 })
+  await interrupt(rig.database, ({ stage }) => stage === 'swapping')
+  await runAt(
+    rig.url,
+    `UPDATE shipgraph_staged.shard_marks SET commits = commits - 1 WHERE block_num = 1`,
+    'DELETE FROM shipgraph_staged.blocks WHERE block_num = 1',
+  )
+  await expect(distribute(rig.database)).rejects.toThrow('a server has lost commits')
+  await rig.matchesModel()
+})
+
+test('it switches among writers that change much, and keep their locks for long', async (context) => {
+  const rig = await devRig(context, { distributed: false, blocks: 5 })
+  await rig.index({ to: 5 })
+  await rig.query(`INSERT INTO transactions SELECT 'l1', 'made' || n, 1 FROM generate_series(1, 2100) n`)
+  const change = 'UPDATE transactions SET net_usage = coalesce(net_usage, 0) + 1 WHERE transaction_id ~ $$^made$$'
+  let [changes, slow] = [0, undefined]
+  const onProgress = async ({ stage }) => {
+    if (stage === 'copying' && (await rig.value('SELECT bool_and(is_filled) FROM shipgraph_conversion.leaves')))
+      for (let time = 0; time < 5; time++, changes++) await rig.query(change)
+    if (stage !== 'swapping') return
+    slow = runAt(rig.url, 'BEGIN', 'LOCK ONLY blocks IN ROW EXCLUSIVE MODE', 'SELECT pg_sleep(4.5)')
+    await until(() => rig.value(`SELECT true FROM pg_stat_activity WHERE query = 'SELECT pg_sleep(4.5)'`))
+  }
+  await distribute(rig.database, { onProgress })
+  await slow
+  expect(changes).toBeGreaterThan(10)
+  expect(
+    await rig.query(`SELECT DISTINCT net_usage::integer FROM transactions WHERE transaction_id ~ '^made'`),
+  ).toEqual([{ net_usage: changes }])
 })
 
 test('run again, it takes a changed number of shards into use', async (context) => {

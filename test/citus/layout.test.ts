@@ -2,9 +2,11 @@ import { sql } from 'kysely'
 import pg from 'pg'
 import { expect, test } from 'vitest'
 import { syncTypedIndexes } from '../../src/janitor/state/typed-indexes.js'
+import { GaveWay, runInterruptibly } from '../../src/postgres/interruptible.js'
 import { runScript } from '../../src/postgres/migrations.js'
 import { ChainRemoval, readContents } from '../../src/store/catalog/chain-removal.js'
 import { listDeclaredIndexes } from '../../src/store/partitions/declared-indexes.js'
+import { PartitionMaker } from '../../src/store/partitions/partitions.js'
 import { dropPrunedPartitions, raiseRetainedFloor } from '../../src/store/partitions/retention.js'
 import { readPartitionSizes } from '../../src/store/partitions/sizes.js'
 import { analyzeGrownTables } from '../../src/store/partitions/statistics.js'
@@ -76,6 +78,35 @@ test('shards are measured and sealed, and a sealing that is stopped leaves nothi
   )
   expect(problems.list()).toMatchObject([{ cause: expect.stringContaining('COLD_TABLESPACE does not work on Citus') }])
   await rig.matchesModel()
+})
+
+test('a new partition has a build give way, and waits for a move beside the writers', async (context) => {
+  const rig = await devRig(context, { blocks: 5, env })
+  const { database } = rig
+  await rig.index({ to: 5 })
+  const make = (block) => new PartitionMaker(database, 'l1', 20).ensure({ first: block, last: block })
+  const [old, mover] = [onWorkers(rig.url)[0], rig.url].map((url) => new pg.Client(url))
+  for (const client of [old, mover]) {
+    await client.connect()
+    context.onTestFinished(() => client.end())
+  }
+  await old.query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT')
+  const rebuild = sql`REINDEX INDEX CONCURRENTLY partitions.transactions_l1__1_pkey`
+  const building = runInterruptibly(database, rebuild, context.signal).catch((error) => error)
+  await until(async () => (await askWorkers(rig, IS_WAITING)).length > 0)
+  await make(101)
+  expect(await building).toBeInstanceOf(GaveWay)
+
+  // The lock that Citus holds while it moves a shard.
+  await mover.query('BEGIN')
+  await mover.query('LOCK ONLY table_deltas IN SHARE UPDATE EXCLUSIVE MODE')
+  const making = make(201)
+  await until(() => rig.value(`SELECT true FROM pg_locks WHERE relation = 'table_deltas'::regclass AND NOT granted`))
+  await make(1)
+  await runAt(rig.url, `SET lock_timeout = '1s'`, 'UPDATE blocks SET producer = producer')
+  await mover.query('COMMIT')
+  await making
+  expect(await rig.value(`SELECT count(*)::integer FROM internal.partitions WHERE first_block > 100`)).toBe(2)
 })
 
 test('the shards of whole tables get statistics', async (context) => {

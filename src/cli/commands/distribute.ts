@@ -13,6 +13,7 @@ interface Options {
 
 /** Where there is no terminal, a stage that lasts gets a line this often. */
 const LINE_EVERY_MS = 10_000
+const OUTPACED = 'history changes too fast for the switch: this goes on until the backfill ends, or is stopped'
 
 export async function distribute(context: Context, { dryRun, shards, cancel }: Options): Promise<void> {
   // It exits 0 only once it has run to the end, also after a signal.
@@ -91,7 +92,8 @@ function reporter({ output }: Context, plan: Plan | undefined): (progress: Progr
   const rate = new Rate()
   const describe = (progress: Progress): string => {
     if (progress.stage === 'swapping') return 'switching to the distributed tables'
-    if (progress.stage === 'waiting') return `waiting for another session (${progress.cause})`
+    if (progress.stage === 'waiting') return `waiting for another session or a worker (${progress.cause})`
+    if (progress.stage === 'outpaced') return OUTPACED
     if (progress.stage !== 'copying') return `${progress.stage} tables: ${progress.done + 1} of ${progress.total}`
     const { rows } = progress
     const speed = rate.update(rows)
@@ -101,6 +103,7 @@ function reporter({ output }: Context, plan: Plan | undefined): (progress: Progr
   let last = { stage: '', at: 0 }
   return (progress) => {
     const text = describe(progress)
+    if (progress.stage === 'outpaced') return output.log.warn(text)
     if (output.isTerminal) return output.show(text)
     if (progress.stage === last.stage && performance.now() - last.at < LINE_EVERY_MS) return
     last = { stage: progress.stage, at: performance.now() }

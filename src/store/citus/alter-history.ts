@@ -35,7 +35,7 @@ export async function alterHistory(
     await tryFor(500)
   } catch (error) {
     if (!isLockWait(error)) throw error
-    await awaitHolders(database, [...TABLES, 'internal.shards'], signal)
+    await awaitUsersOfHistory(database, signal)
     await tryFor(5000).catch((error) => {
       throw isLockWait(error) ? withAdvice(error, ADVICE) : error
     })
@@ -54,6 +54,10 @@ export async function dropDistributedPartition(
   const leaves = sql.join(PARTITIONED.map(({ name }) => partitionId(name, chain, first)))
   await alterHistory(database, (transaction) => transaction.rows(sql`DROP TABLE IF EXISTS ${leaves}`), signal)
 }
+
+/** Waits for the end of the transactions that use history now. */
+export const awaitUsersOfHistory = (session: Session, signal?: AbortSignal): Promise<void> =>
+  awaitHolders(session, [...TABLES, 'internal.shards'], signal)
 
 /** Waits for the end of the transactions that hold one of the tables now. It holds up nobody. */
 async function awaitHolders(session: Session, tables: string[], signal?: AbortSignal): Promise<void> {

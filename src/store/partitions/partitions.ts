@@ -1,6 +1,8 @@
 import { type RawBuilder, sql } from 'kysely'
 import { withoutDefaultGrants } from '../../postgres/grants.js'
+import { isLockWait } from '../../postgres/migrations.js'
 import { limitWaitsOnWorkers } from '../../postgres/worker-locks.js'
+import { withAdvice } from '../../runtime/problems.js'
 import type { Range } from '../../runtime/ranges.js'
 import { isDistributed } from '../citus/layout.js'
 import type { Database, Session } from '../database.js'
@@ -55,6 +57,8 @@ export async function runWithShortLockWait(
 
 export const HIGHEST_BLOCK = 2 ** 31 - 2
 
+const DEADLOCK = '40P01'
+
 /** Makes a chain's partitions, each once. */
 export class PartitionMaker {
   private readonly made = new Set<number>()
@@ -68,7 +72,9 @@ export class PartitionMaker {
   async ensure({ first, last }: Range): Promise<void> {
     for (let start = partitionStart(first, this.size); start <= Math.min(last, HIGHEST_BLOCK); start += this.size) {
       if (this.made.has(start)) continue
-      await this.make({ first: start, last: Math.min(start + this.size - 1, HIGHEST_BLOCK) })
+      const range = { first: start, last: Math.min(start + this.size - 1, HIGHEST_BLOCK) }
+      // Citus may find a deadlock with the build of an index before that has given way.
+      await this.make(range).catch((error) => (error.code === DEADLOCK ? this.make(range) : Promise.reject(error)))
       this.made.add(start)
     }
   }
@@ -77,7 +83,11 @@ export class PartitionMaker {
   private async make({ first, last }: Range): Promise<void> {
     const { chain } = this
     await this.database.transaction(async (transaction) => {
-      await transaction.rows(sql`SELECT pg_advisory_xact_lock(hashtext('shipgraph partitions'))`)
+      // Whoever needs one that is there does not queue behind those who wait to make another.
+      const isLacking = await transaction.first(sql`
+        SELECT pg_advisory_xact_lock(hashtext('shipgraph partitions'))
+        WHERE NOT EXISTS (SELECT FROM internal.partitions WHERE chain = ${chain} AND first_block = ${first})`)
+      if (!isLacking) return
       const isNew = await transaction.first(sql`
         INSERT INTO internal.partitions SELECT chain, ${first}, ${last} FROM internal.progress
         WHERE chain = ${chain} AND retained_floor <= ${last} ON CONFLICT DO NOTHING RETURNING chain`)
@@ -104,15 +114,32 @@ async function attachToChain(session: Session, chain: string, { first, last }: R
   await session.rows(sql`SET LOCAL lock_timeout = '5s'; ${sql.join(statements, sql``)}`)
 }
 
-/** Citus allows one level of partitions. It passes on to the workers all the text that a statement came in. */
+const ATTACH_ADVICE = "a new partition waits for a shard's move, or a REINDEX or VACUUM on a worker: let that end"
+
+/**
+ * Citus allows one level of partitions, and passes on to the workers all the text that a statement came in. To attach
+ * one, it locks the indexes of all the others against writers, shard after shard, and would deadlock with those. So
+ * they are shut out on the coordinator first, but only after the wait for a shard's move, which may take hours.
+ */
 async function attachToRoots(session: Session, chain: string, { first, last }: Range): Promise<void> {
   await limitWaitsOnWorkers(session, 5000)
+  const roots = sql.join(PARTITIONED.map(({ schema, name }) => sql`ONLY ${sql.id(schema, name)}`))
   const bound = (block: number): RawBuilder<unknown> => sql`(${sql.lit(chain)}, ${sql.lit(block)})`
-  for (const { schema, name } of PARTITIONED) {
-    const [root, leaf] = [sql.id(schema, name), partitionId(name, chain, first)]
-    await session.rows(sql`CREATE TABLE ${leaf} (LIKE ${root} INCLUDING DEFAULTS)`)
-    await session.rows(
-      sql`ALTER TABLE ${root} ATTACH PARTITION ${leaf} FOR VALUES FROM ${bound(first)} TO ${bound(last + 1)}`,
-    )
+  const statements = [
+    sql`LOCK ${roots} IN SHARE UPDATE EXCLUSIVE MODE`,
+    sql`LOCK ${roots} IN SHARE MODE`,
+    ...PARTITIONED.flatMap(({ schema, name }) => {
+      const [root, leaf] = [sql.id(schema, name), partitionId(name, chain, first)]
+      return [
+        sql`CREATE TABLE ${leaf} (LIKE ${root} INCLUDING DEFAULTS)`,
+        sql`ALTER TABLE ${root} ATTACH PARTITION ${leaf} FOR VALUES FROM ${bound(first)} TO ${bound(last + 1)}`,
+      ]
+    }),
+  ]
+  try {
+    for (const statement of statements) await session.rows(statement)
+  } catch (error) {
+    if (!isLockWait(error)) throw error
+    throw withAdvice(error as Error, ATTACH_ADVICE)
   }
 }

@@ -1,7 +1,7 @@
 import { sql } from 'kysely'
 import { UsageError } from '../../../runtime/errors.js'
 import type { Session } from '../../database.js'
-import { oidsOf, TABLES } from './steps.js'
+import { oidsOf, TABLES, TREE } from './steps.js'
 
 const OLDEST_CITUS = 13
 
@@ -94,6 +94,26 @@ async function faultsOfServers(session: Session): Promise<string[]> {
         : `the worker ${addressOf(node)} does not answer (${result}): start it, and let this role log in there`,
     ),
   ].filter((fault) => fault !== false)
+}
+
+const LOCK_HOLDERS = `SELECT sum(setting::integer) FROM pg_settings
+  WHERE name IN ('max_connections', 'max_prepared_transactions')`
+
+/** A query of all history locks every table and index of each shard, and to make a partition locks nearly as many. */
+export async function faultsOfLocks(session: Session, shardsEach: number): Promise<string[]> {
+  const short = await session.rows(sql<{ host: string; port: number; needed: number }>`
+    WITH history AS MATERIALIZED (
+      SELECT sum(1 + (SELECT count(*) FROM pg_index WHERE indrelid = id)) * ${shardsEach} AS locks FROM ${TREE}
+    ), workers AS MATERIALIZED (
+      SELECT nodename AS host, nodeport AS port, result::integer[] AS room FROM run_command_on_workers(
+        ${`SELECT ARRAY[current_setting('max_locks_per_transaction')::integer, (${LOCK_HOLDERS})]`}) WHERE success)
+    SELECT host, port, ceil(2 * locks / room[2])::integer AS needed FROM workers, history
+    WHERE locks > room[1]::bigint * room[2]`)
+  return short.map(
+    (worker) =>
+      `the worker ${addressOf(worker)} could not lock all its partitions: ` +
+      `set max_locks_per_transaction to ${worker.needed} or more there, and restart`,
+  )
 }
 
 async function faultsOfOwner(session: Session): Promise<string[]> {

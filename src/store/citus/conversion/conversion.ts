@@ -9,7 +9,7 @@
 // 3. The rows of each partition are counted on both sides.
 // 4. Once little changes between two rounds, the swap locks everybody out, copies the rest and exchanges the names. The
 //    same commit makes every process write and read by shards (src/postgres/sharding.ts).
-// 5. The old tables are dropped.
+// 5. Once every worker has that commit, the old tables are dropped.
 //
 // What must stay true: a block of a staged leaf equals that of the old leaf, or it is pending, or it has a note. Each
 // step looks at what is there, and commits its own progress, so a run can be killed anywhere.
@@ -20,6 +20,7 @@ import { messageOf, UsageError } from '../../../runtime/errors.js'
 import { Backoff } from '../../../runtime/waiting.js'
 import type { Database, Transaction } from '../../database.js'
 import { PARTITIONED } from '../../partitions/partitions.js'
+import { awaitUsersOfHistory } from '../alter-history.js'
 import { isDistributed } from '../layout.js'
 import { createChangeLog, takeChanges, unwatch, watch } from './change-log.js'
 import {
@@ -31,11 +32,24 @@ import {
   nextSlice,
   useAllShardsAtOnce,
 } from './copying.js'
-import { isDropped, type Plan } from './plan.js'
+import type { Plan } from './plan.js'
 import { admitReaders } from './readers.js'
 import { distributeFunctions, lockOutProcesses, refuseEditsOfActions, seedAnchors, seedMarks } from './shard-setup.js'
 import { listIndexChanges, listLeafChanges, stageRoots } from './staging.js'
-import { hasSchema, type Isolation, listStatements, RETIRED, runEach, STAGED, step, WORK } from './steps.js'
+import {
+  awaitsWorker,
+  hasSchema,
+  isDropped,
+  LOCK_WAIT_MS,
+  listStatements,
+  RETIRED,
+  recoverSteps,
+  runEach,
+  STAGED,
+  type StepOptions,
+  step,
+  WORK,
+} from './steps.js'
 import { swap } from './swap.js'
 
 type Counted = 'preparing' | 'checking' | 'dropping'
@@ -45,10 +59,15 @@ export type Progress =
   | { stage: 'copying'; rows: number }
   | { stage: 'swapping' }
   | { stage: 'waiting'; cause: string }
+  | { stage: 'outpaced' }
 
 const MOST_TRIES = 12
-/** So many changed rows are copied with everybody locked out. It doubles each time that the swap finds more. */
+/** About five minutes. */
+const MOST_TRIES_OF_WORKER = 80
+/** So many changed rows are copied with everybody locked out: few if the rounds get there, and never more than many. */
 const FEW_ROWS = 20_000
+const MANY_ROWS = 320_000
+const LONGEST_LOCK_WAIT_MS = 24_000
 const KEPT_WAITING = 'another session keeps history locked, so let the long transaction in pg_stat_activity end'
 
 /** Runs `work` unless another process is converting. A transaction holds the lock, so a pooler will do. */
@@ -56,6 +75,7 @@ export function asOnlyConversion<Result>(database: Database, work: () => Promise
   return database.transaction(async (transaction) => {
     if (!(await transaction.first(sql`SELECT WHERE pg_try_advisory_xact_lock(hashtext('shipgraph conversion'))`)))
       throw new UsageError('another `shipgraph distribute` is at work on this database: wait for it, or stop it')
+    await recoverSteps(database)
     return work()
   })
 }
@@ -68,7 +88,6 @@ export class Conversion {
   ) {}
 
   async run(plan: Plan): Promise<void> {
-    await this.database.rows(sql`SELECT internal.recover_shards()`)
     if (!plan.isDistributed) await this.move(plan.shards)
     else {
       await this.step(async (transaction) => {
@@ -81,6 +100,8 @@ export class Conversion {
         await seedMarks(transaction)
       })
     }
+    // A worker that lacks the swap has no shard of this name.
+    await this.step((transaction) => transaction.rows(sql`SELECT FROM internal.shards`))
     await this.dropSchemas([RETIRED, WORK])
   }
 
@@ -103,18 +124,39 @@ export class Conversion {
       await createChangeLog(transaction)
     })
     for (const table of PARTITIONED) await this.step((transaction) => watch(transaction, table))
-    let mostRows = FEW_ROWS
     // The check comes once all is copied. What changes from then on is noted, or is counted by the swap.
     await this.catchUp()
     await this.check()
-    const finish = async (): Promise<void> => {
-      for (; ; mostRows *= 2) {
-        while ((await this.catchUp()) > FEW_ROWS);
-        await this.report({ stage: 'swapping' })
-        if (await this.once((transaction) => swap(transaction, mostRows))) return
+    await this.finish()
+  }
+
+  /** Goes on copying until the swap has found little enough left, and has got its locks. */
+  private async finish(): Promise<void> {
+    let [mostRows, lockWaitMs] = [FEW_ROWS, LOCK_WAIT_MS]
+    const trySwap = async (): Promise<boolean> => {
+      await this.report({ stage: 'swapping' })
+      return this.once((transaction) => swap(transaction, mostRows), { lockWaitMs }).catch(async (error) => {
+        // A longer wait holds up everybody, so it is only for transactions that are seen to end, as a backfill's do.
+        const haveEnded = (): Promise<boolean> =>
+          awaitUsersOfHistory(this.database, this.signal).then(
+            () => true,
+            () => false,
+          )
+        if (isLockWait(error) && (await haveEnded())) lockWaitMs = Math.min(2 * lockWaitMs, LONGEST_LOCK_WAIT_MS)
+        throw error
+      })
+    }
+    const rounds = async (): Promise<void> => {
+      for (let before = Number.POSITIVE_INFINITY; ; ) {
+        const changed = await this.catchUp()
+        if (changed <= mostRows && (await trySwap())) return
+        const isGaining = changed > mostRows && changed < before
+        if (!isGaining && mostRows === MANY_ROWS) await this.report({ stage: 'outpaced' })
+        if (!isGaining) mostRows = Math.min(2 * mostRows, MANY_ROWS)
+        before = changed
       }
     }
-    await this.patiently(finish, () => this.followLeaves())
+    await this.patiently(rounds, () => this.followLeaves())
   }
 
   /** One round of copying. Returns how many rows had changed since the round before. */
@@ -145,7 +187,7 @@ export class Conversion {
         await awaitEarlierSteps(transaction)
         if (!(await checkLeaf(transaction, leaf))) differing.push(leaf.name)
       }
-      await this.patiently(() => this.once(compare, 'REPEATABLE READ')).catch(unlessDropped)
+      await this.patiently(() => this.once(compare, { isolation: 'REPEATABLE READ' })).catch(unlessDropped)
     })
     if (differing.length > 0)
       throw new Error(`the copies of ${differing.join(', ')} do not have the rows of the originals, and will be redone`)
@@ -176,26 +218,30 @@ export class Conversion {
     return this.patiently(() => this.once(work))
   }
 
-  private once<Result>(work: (transaction: Transaction) => Promise<Result>, isolation?: Isolation): Promise<Result> {
+  private once<Result>(work: (transaction: Transaction) => Promise<Result>, options?: StepOptions): Promise<Result> {
     this.signal.throwIfAborted()
-    return step(this.database, work, isolation)
+    return step(this.database, work, options)
   }
 
-  /** Tries again while another session is in the way, and after `onDropped` if a partition has been dropped. */
+  /** Tries again while a session is in the way or a worker is away, and after `onDropped` if a partition is gone. */
   private async patiently<Result>(work: () => Promise<Result>, onDropped?: () => Promise<void>): Promise<Result> {
     const backoff = new Backoff(500)
     for (let tries = 1; ; tries++) {
       try {
         return await work()
       } catch (error) {
-        const isWait = isLockWait(error)
+        const isWait = isLockWait(error) || awaitsWorker(error)
         if (!(isWait || (onDropped && isDropped(error)))) throw error
-        if (tries === MOST_TRIES) throw isWait ? new Error(KEPT_WAITING, { cause: error }) : error
+        if (tries >= (awaitsWorker(error) ? MOST_TRIES_OF_WORKER : MOST_TRIES)) {
+          // Without its code, so that an outer call does not try it all again.
+          const cause = isLockWait(error) ? KEPT_WAITING : messageOf(error)
+          throw isWait ? new Error(cause, { cause: error }) : error
+        }
         if (!isWait) await onDropped?.()
         else {
           await this.report({ stage: 'waiting', cause: messageOf(error) })
           await backoff.wait(this.signal)
-          await this.database.rows(sql`SELECT internal.recover_shards()`)
+          await recoverSteps(this.database)
         }
       }
     }

@@ -1,9 +1,10 @@
 import { type RawBuilder, sql } from 'kysely'
+import { UsageError } from '../../../runtime/errors.js'
 import { type Range, Ranges } from '../../../runtime/ranges.js'
 import type { Session, Transaction } from '../../database.js'
 import { takeChanges } from './change-log.js'
 import { LEAVES, type Leaf } from './staging.js'
-import { listStatements, runEach, STAGED } from './steps.js'
+import { listStatements, runEach, STAGED, WORK } from './steps.js'
 
 /** A slice ends with the block that has this row. */
 const ROWS_A_SLICE = 50_000
@@ -15,10 +16,15 @@ const within = ({ first, last }: Range): RawBuilder<unknown> =>
 
 /**
  * A worker that crashed during COMMIT holds that transaction's rows unseen until it is recovered, and a copy that went
- * ahead would leave them in place. So each step first writes one row in every shard, and waits there.
+ * ahead would leave them in place. So each step first counts itself in every shard, and waits there. The counts also
+ * show a server that has lost a step, as a promoted standby may have.
  */
 export async function awaitEarlierSteps(transaction: Transaction): Promise<void> {
-  await transaction.rows(sql`UPDATE ${sql.id(STAGED, 'shard_marks')} SET commits = commits + 1`)
+  const countIn = (table: RawBuilder<unknown>): Promise<{ commits: string }[]> =>
+    transaction.rows(sql`UPDATE ${table} SET commits = commits + 1 RETURNING commits`)
+  const counts = [...(await countIn(sql.id(STAGED, 'shard_marks'))), ...(await countIn(sql.id(WORK, 'steps')))]
+  if (new Set(counts.map(({ commits }) => commits)).size > 1)
+    throw new UsageError('a server has lost commits of the conversion: use --cancel, and then begin again')
 }
 
 export interface Slice extends Range {

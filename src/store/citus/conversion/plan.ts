@@ -2,13 +2,13 @@ import { sql } from 'kysely'
 import { UsageError } from '../../../runtime/errors.js'
 import type { Database, Session } from '../../database.js'
 import { isDistributed } from '../layout.js'
-import { inspectCluster, requireCitus } from './cluster.js'
+import { faultsOfLocks, inspectCluster, requireCitus } from './cluster.js'
 import { countCopiedRows } from './copying.js'
 import { type LeftBehind, listObstacles, readLeftBehind, refuse } from './obstacles.js'
 import { listLackingReaders, listReadersOfOwnViews } from './readers.js'
 import { countShards, hasAnchors } from './shard-setup.js'
 import { listOldLeaves } from './staging.js'
-import { hasSchema, STAGED, WORK } from './steps.js'
+import { hasSchema, isDropped, STAGED, WORK } from './steps.js'
 
 /** Every query asks every shard, so they are few. The six of two workers can be shared evenly with a third. */
 const SHARDS_A_WORKER = 3
@@ -68,12 +68,14 @@ export async function planConversion(database: Database, wantedShards: number | 
   )
     throw new UsageError('an earlier conversion is partly cancelled: run `shipgraph distribute --cancel` first')
   refuse([...faults, ...(await listObstacles(database))])
+  const shards = hasBegun
+    ? requireShards(await countShards(database, STAGED), 'use --cancel and begin again')
+    : (wantedShards ?? SHARDS_A_WORKER * workers.length)
+  refuse(await faultsOfLocks(database, Math.ceil(shards / workers.length)))
   return {
     isDistributed: false,
     workers,
-    shards: hasBegun
-      ? requireShards(await countShards(database, STAGED), 'use --cancel and begin again')
-      : (wantedShards ?? SHARDS_A_WORKER * workers.length),
+    shards,
     copiedRows: hasBegun ? await countCopiedRows(database) : undefined,
     readers: await listReaders(),
     readersOfOwnViews: await listReadersOfOwnViews(database),
@@ -100,6 +102,3 @@ async function measureHistory(session: Session): Promise<Pick<Move, 'partitions'
   }
   return total
 }
-
-/** Whether a table is gone, as after retention has dropped a partition. */
-export const isDropped = (error: unknown): boolean => (error as { code?: string }).code === '42P01'

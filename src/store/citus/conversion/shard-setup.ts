@@ -39,6 +39,20 @@ export async function refuseEditsOfActions(session: Session): Promise<void> {
   ])
 }
 
+/** A process of release 0.1 may still be running. It would commit in one step, and leave no marks. */
+export function refuseOlderWriters(session: Session): Promise<void> {
+  return runEach(session, [
+    `CREATE FUNCTION internal.refuse_older_writer() RETURNS trigger LANGUAGE plpgsql AS $$
+    BEGIN
+      RAISE feature_not_supported USING MESSAGE = 'the database is distributed now: upgrade this process of shipgraph';
+    END $$`,
+    `CREATE TRIGGER refuse_older_writer BEFORE UPDATE ON internal.progress
+    WHEN (current_setting('shipgraph.writer', true) = 'on'
+      AND current_setting('shipgraph.lists_deletes', true) IS DISTINCT FROM 'on')
+    EXECUTE FUNCTION internal.refuse_older_writer()`,
+  ])
+}
+
 export async function countShards(session: Session, schema: string): Promise<number> {
   const found = await session.first(sql<{ count: number }>`
     SELECT count(*)::integer FROM pg_dist_shard WHERE logicalrelid = ${`${schema}.shards`}::regclass`)

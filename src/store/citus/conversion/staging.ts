@@ -49,6 +49,7 @@ export async function stageRoots(transaction: Transaction, shards: number): Prom
       is_filled boolean NOT NULL DEFAULT false, -- whether each block has been copied once
       is_checked boolean NOT NULL DEFAULT false,
       rows bigint NOT NULL DEFAULT 0)`,
+    `CREATE TABLE ${WORK}.steps AS SELECT 0::bigint AS commits`,
   ])
   for (const schema of [WORK, STAGED]) await copyGrants(transaction, 'SCHEMA', undefined, schema)
   await distributeFunctions(transaction)

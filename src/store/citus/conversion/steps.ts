@@ -1,4 +1,6 @@
 import { type RawBuilder, sql } from 'kysely'
+import type pg from 'pg'
+import { isWorkerAway } from '../../../postgres/connections/lost-workers.js'
 import { limitWaitsOnWorkers } from '../../../postgres/worker-locks.js'
 import type { Database, Session, Transaction } from '../../database.js'
 import { PARTITIONED } from '../../partitions/partitions.js'
@@ -28,27 +30,48 @@ export const TREE = sql`(
   SELECT * FROM tree) tree`
 
 /** Whoever comes later queues behind a wait for a lock. */
-const LOCK_WAIT_MS = 3000
+export const LOCK_WAIT_MS = 3000
 // With this search path, Postgres writes each name with its schema.
 const BEGIN_STEP = `SET LOCAL search_path = pg_catalog; SET LOCAL jit = off; SET LOCAL lock_timeout = ${LOCK_WAIT_MS};
   SET LOCAL idle_in_transaction_session_timeout = '30s'; SET LOCAL shipgraph.writer = on;
   SET LOCAL citus.multi_shard_modify_mode = sequential; SET LOCAL citus.shard_replication_factor = 1;
   SET LOCAL citus.enable_schema_based_sharding = off; SET LOCAL citus.use_citus_managed_tables = off`
 
-export type Isolation = 'READ COMMITTED' | 'REPEATABLE READ'
+export interface StepOptions {
+  isolation?: 'READ COMMITTED' | 'REPEATABLE READ'
+  lockWaitMs?: number
+}
 
 /** One transaction of a conversion. It waits for that of a run which was killed, and which Postgres still works on. */
 export function step<Result>(
   database: Database,
   work: (transaction: Transaction) => Promise<Result>,
-  isolation: Isolation = 'READ COMMITTED',
+  { isolation = 'READ COMMITTED', lockWaitMs = LOCK_WAIT_MS }: StepOptions = {},
 ): Promise<Result> {
   const lock = `SELECT pg_advisory_xact_lock(hashtext('shipgraph conversion step'))`
   const limited = async (transaction: Transaction): Promise<Result> => {
-    await limitWaitsOnWorkers(transaction, LOCK_WAIT_MS)
+    await limitWaitsOnWorkers(transaction, lockWaitMs)
     return work(transaction)
   }
   return database.transaction(limited, `BEGIN ISOLATION LEVEL ${isolation}; ${BEGIN_STEP}; ${lock}`)
+}
+
+function lacksTable(error: unknown, place: 'here' | 'worker'): boolean {
+  const { code, where = '' } = error as pg.DatabaseError
+  return code === '42P01' && where.includes('while executing command on') === (place === 'worker')
+}
+
+/** Whether a table is gone, as after retention has dropped a partition. */
+export const isDropped = (error: unknown): boolean => lacksTable(error, 'here')
+
+/** Whether a worker is away, or died in the commit that made or moved a table, and has yet to recover that. */
+export const awaitsWorker = (error: unknown): boolean => isWorkerAway(error) || lacksTable(error, 'worker')
+
+/** Ends what a crash has left prepared on those workers that answer. */
+export async function recoverSteps(database: Database): Promise<void> {
+  await database.rows(sql`SELECT internal.recover_shards()`).catch((error) => {
+    if (!isWorkerAway(error)) throw error
+  })
 }
 
 export async function listStatements(session: Session, select: RawBuilder<unknown>): Promise<string[]> {

@@ -8,7 +8,7 @@ import { awaitEarlierSteps, copySlice, isCopied, nextSlice } from './copying.js'
 import { copyGrants } from './grants.js'
 import { listObstacles, refuse } from './obstacles.js'
 import { admitReaders } from './readers.js'
-import { lockOutProcesses, refuseEditsOfActions, seedAnchors, seedMarks } from './shard-setup.js'
+import { lockOutProcesses, refuseEditsOfActions, refuseOlderWriters, seedAnchors, seedMarks } from './shard-setup.js'
 import { listIndexChanges, listLeafChanges } from './staging.js'
 import { listStatements, oidsOf, RETIRED, runEach, runListed, STAGED, TABLES, TREE, WORK } from './steps.js'
 
@@ -54,6 +54,7 @@ export async function swap(transaction: Transaction, mostRows: number): Promise<
     .set({ sealed_at: null, sealed_index_bytes: null, packed_indexes: [], bytes: null, tablespace: null })
     .execute()
   await forgetSizes(transaction, undefined)
+  await refuseOlderWriters(transaction)
   await announce(transaction, { relations: [...CHAIN_DATA, INDEX_BUILT, WAKE_JANITOR] })
   return true
 }
