@@ -4,11 +4,11 @@ import { listDeclaredIndexes } from '../../src/store/partitions/declared-indexes
 import { lacksRelease, startRelease } from '../release/released.js'
 import { ask } from '../support/clients.js'
 import { startApiOn } from '../support/in-process.js'
-import { faultyProxy } from '../support/network.js'
 import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
 import { distribute, joinCluster, onWorkers, runAt } from '../support/postgres/citus.js'
 import { devRig, replayRig } from '../support/rig.js'
 import { SOON, until } from '../support/waiting.js'
+import { proxiedWorker } from './proxied-worker.js'
 
 const OBJECTS = `SELECT oid::regclass::text FROM pg_class WHERE oid >= 16384 AND relkind <> 't' AND relname !~ '^pg_toast'
   UNION ALL SELECT nspname FROM pg_namespace WHERE nspname !~ '^pg_' UNION ALL SELECT tgname FROM pg_trigger ORDER BY 1`
@@ -193,28 +193,14 @@ test('edits by hand during the copy are followed, and one that no trigger sees i
 test('it outlasts a worker that dies in the commit of a copy, and in that of the switch', async (context) => {
   const rig = await devRig(context, { distributed: false, blocks: 10 })
   await rig.index({ to: 10 })
-  const [worker] = onWorkers(rig.url)
-  const proxy = await faultyProxy(worker)
-  context.onTestFinished(proxy.close)
-  const [from, to] = [worker, proxy.url].map((url) => new URL(url).port)
-  await runAt(rig.url, `SELECT citus_update_node(nodeid, nodename, ${to}) FROM pg_dist_node WHERE nodeport = ${from}`)
-  const prepared = () => runAt(worker, 'SELECT FROM pg_prepared_xacts WHERE database = current_database()')
-  const dieInCommit = async () => {
-    proxy.faults.holdBack = 'COMMIT PREPARED'
-    await until(() => proxy.held.length > 0)
-    const { length } = await prepared()
-    proxy.held.length = 0
-    proxy.cutAll()
-    proxy.heal()
-    return length
-  }
+  const { dieInCommit, prepared } = await proxiedWorker(context, rig, 0)
   const deaths = new Map()
   const onProgress = async ({ stage, done }) => {
     if (['copying', 'swapping'].includes(stage) && !deaths.has(stage)) deaths.set(stage, dieInCommit())
-    if (stage === 'dropping' && done === 0) expect(await prepared()).toEqual([])
+    if (stage === 'dropping' && done === 0) expect(await prepared()).toBe(0)
   }
   await distribute(rig.database, { onProgress })
-  expect(await Promise.all(deaths.values())).toEqual([1, 1])
+  expect(await Promise.all(deaths.values())).toHaveLength(2)
   rig.chain.fork(2)
   await rig.index({ to: rig.chain.head.num })
   await rig.matchesModel()

@@ -48,6 +48,8 @@ export async function distribute(database, { shards = 4, onProgress, signal = ne
 /** Tests make up actions, which users cannot there. So the view gets the triggers that the table has lost. */
 export async function allowMadeUpActions({ pool }) {
   await pool.query('DROP RULE refuse_insert ON actions')
+  // They also store blocks as the first release did.
+  await pool.query('DROP TRIGGER refuse_older_writer ON internal.progress')
   for (const [name, values] of Object.entries({ announce: `'actions'`, doubt_stored_names: '' })) {
     await pool.query(`CREATE TRIGGER ${name} AFTER INSERT ON actions
       WHEN (current_setting('shipgraph.writer', true) IS DISTINCT FROM 'on') EXECUTE FUNCTION internal.${name}(${values})`)
