@@ -16,6 +16,7 @@ import { ask, codeOf, post, rawSocket, socketClient, watch } from '../support/cl
 import { startApiOn } from '../support/in-process.js'
 import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
 import { sharedPath } from '../support/outside.js'
+import { afterEdit } from '../support/postgres/citus.js'
 import { serveDatabase } from '../support/served.js'
 import { AT_ONCE } from '../support/waiting.js'
 
@@ -170,6 +171,7 @@ describe.skipIf(lacksRecordings())("Hasura's behaviour, on tour", () => {
       )
       for (const producer of ['eosio', 'other', 'eosio']) {
         await served.query('UPDATE blocks SET producer = $1 WHERE block_num = 9', [producer])
+        await afterEdit(served.query)
         await expect.poll(changing.last, AT_ONCE).toEqual({ b: { producer } })
       }
       expect(changing.results).toHaveLength(3)

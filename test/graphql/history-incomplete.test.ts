@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
 import { post, socketClient, watch } from '../support/clients.js'
 import { startApiOn } from '../support/in-process.js'
+import { afterEdit } from '../support/postgres/citus.js'
 import { devRig } from '../support/rig.js'
 import { AT_ONCE } from '../support/waiting.js'
 
@@ -26,6 +27,7 @@ test('at_block says which blocks can be asked for', async (context) => {
   await rig.index({ from: 1, to: 12 })
   await expectOffer(origin, '1 to 12, 40 to 41')
   await rig.query('DELETE FROM blocks WHERE block_num = 7')
+  await afterEdit(rig.query, 7)
   await expectOffer(origin, '1 to 6, 40 to 41')
   await rig.query(`INSERT INTO internal.rewrites VALUES ('l1', 'guestbook', '{[1,3)}')`)
   const { errors } = await post(origin, { query: '{ table_rows(at_block: 5) { scope } }' })

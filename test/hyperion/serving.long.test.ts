@@ -15,6 +15,7 @@ import { differencesFromSample, hyperionClient, presetFile, serveHyperion } from
 import { startApiOn } from '../support/in-process.js'
 import { expectedRows, lacksRecordings, recordingInfo } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
+import { isOnCitus } from '../support/postgres/citus.js'
 import { devRig } from '../support/rig.js'
 import { SOON } from '../support/waiting.js'
 
@@ -118,7 +119,8 @@ describe.skipIf(lacksRecordings())("Hyperion's routes", () => {
     const { origin } = await another({ STATEMENT_TIMEOUT_MS: '600000' })
     const blocker = await served.database.pool.connect()
     onTestFinished(() => blocker.release(true))
-    await blocker.query('BEGIN; LOCK public.actions')
+    // A wait for `actions` would be on a worker.
+    await blocker.query(`BEGIN; LOCK ${isOnCitus() ? 'internal.shards' : 'public.actions'}`)
     const leaving = new AbortController()
     fetch(origin + V2, { signal: leaving.signal }).catch(() => {})
     await expect.poll(waiting, SOON).toHaveLength(1)

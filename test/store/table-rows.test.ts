@@ -1,10 +1,12 @@
 import { sql } from 'kysely'
 import { expect, test } from 'vitest'
 import { registerChain } from '../../src/store/catalog/chains.js'
+import { inRange } from '../../src/store/history/block-rows.js'
 import { PartitionMaker } from '../../src/store/partitions/partitions.js'
 import { writeLocked } from '../../src/store/progress/progress.js'
+import { idsOfDeltas } from '../../src/store/shards/deltas.js'
 import { settleBlocks } from '../../src/store/state/settle-blocks.js'
-import { rowsChangedIn, settleRows } from '../../src/store/state/table-rows.js'
+import { settleRows } from '../../src/store/state/table-rows.js'
 import { testDatabase } from '../support/postgres/databases.js'
 
 const ROWS = 3000
@@ -32,7 +34,7 @@ async function emptyChains() {
       const [before, range] = [await read(), { first: block, last: block }]
       const progress = { tip: how === 'at the tip' ? block : 100, deletes_unlisted_to: 0 }
       await (how === 'by search'
-        ? settleRows(transaction, chain, rowsChangedIn(chain, range))
+        ? settleRows(transaction, chain, idsOfDeltas(transaction, inRange(chain, range)))
         : settleBlocks(transaction, chain, progress, { ...range, lost: [] }))
       return (await read()) - before
     })

@@ -1,11 +1,15 @@
 // at_block chooses among several ways to find a table's rows. These made-up tables lead it to each of them.
+
 import { sql } from 'kysely'
 import { describe, expect, test } from 'vitest'
 import { seeded } from '../../../src/devchain/traffic.js'
 import { Engine } from '../../../src/graphql/engine.js'
-import { rowsChangedIn, settleRows } from '../../../src/store/state/table-rows.js'
+import { writeLocked } from '../../../src/store/progress/progress.js'
+import { idsOfDeltas } from '../../../src/store/shards/deltas.js'
+import { settleRows } from '../../../src/store/state/table-rows.js'
 import { ask } from '../../support/clients.js'
 import { startApiOn } from '../../support/in-process.js'
+import { afterEdit, isOnCitus } from '../../support/postgres/citus.js'
 import { devRig } from '../../support/rig.js'
 import { beforeSuite } from '../../support/served.js'
 import { range } from './fold.js'
@@ -104,14 +108,13 @@ describe('at_block on made-up tables in 12 partitions', () => {
     const mapping = { chain: 'l1', contract: 'guestbook', tables: [{ table: 'owned', table_key: 'owner' }] }
     await rig.apply({ 'mappings/guestbook.yml': JSON.stringify(mapping) })
     await rig.index({ to: TIP })
-    await rig.database.transaction(async (transaction) => {
-      await transaction.rows(sql`
-        INSERT INTO table_deltas
-        SELECT * FROM jsonb_populate_recordset(NULL::table_deltas, ${JSON.stringify(
-          DELTAS.map((row) => ({ ...row, chain: 'l1' })),
-        )})`)
-      await settleRows(transaction, 'l1', rowsChangedIn('l1', { first: 1, last: TIP }))
-    })
+    await rig.query('INSERT INTO table_deltas SELECT * FROM jsonb_populate_recordset(NULL::table_deltas, $1)', [
+      JSON.stringify(DELTAS.map((row) => ({ ...row, chain: 'l1' }))),
+    ])
+    await afterEdit(rig.query)
+    await writeLocked(rig.database, 'l1', (transaction) =>
+      settleRows(transaction, 'l1', idsOfDeltas(transaction, sql`true`)),
+    )
     await rig.query('VACUUM ANALYZE')
     ;({ origin } = await startApiOn(rig.url, { CACHE_MB: '0' }, cleanUp))
   }, 600_000)
@@ -146,7 +149,8 @@ describe('at_block on made-up tables in 12 partitions', () => {
     expect(table_rows.filter(({ table }) => table === 'gone')).toHaveLength(1)
   })
 
-  test.each([
+  // The plan of a shard's statement is not shown.
+  test.skipIf(isOnCitus()).each([
     ['table: {_eq: "hot"}', 2],
     ['table: {_eq: "busy"}, primary_key: {_eq: "5"}', 2],
     ['table: {_eq: "busy"}, scope: {_eq: "s1"}, primary_key: {_eq: "5"}', 1],

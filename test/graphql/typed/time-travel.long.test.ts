@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { socketClient, watch } from '../../support/clients.js'
 import { startApiOn } from '../../support/in-process.js'
 import { lacksRecordings } from '../../support/node/recordings.js'
+import { afterEdit } from '../../support/postgres/citus.js'
 import { replayRig } from '../../support/rig.js'
 import { SOON } from '../../support/waiting.js'
 import { expectFoldAt, folder, range, stateAt } from './fold.js'
@@ -75,6 +76,7 @@ describe.skipIf(lacksRecordings())('at_block', () => {
     const { origin } = await startApiOn(url)
     await expect.poll(() => query('SELECT FROM whitelists'), SOON).toHaveLength(2)
     await query('DELETE FROM blocks WHERE block_num = 90')
+    await afterEdit(query, 90)
     const [tokens, ledger] = ['eosio.token', 'ledger'].map((contract) => ({ contract: { _eq: contract } }))
     const expected = folder('forks')(89, ({ contract }) => contract === 'eosio.token')
     expect(await statesAt(origin, [89, 90, 150], tokens)).toEqual([expected, INCOMPLETE, INCOMPLETE])

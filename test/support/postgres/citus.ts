@@ -55,3 +55,11 @@ export async function allowMadeUpActions({ pool }) {
       WHEN (current_setting('shipgraph.writer', true) IS DISTINCT FROM 'on') EXECUTE FUNCTION internal.${name}(${values})`)
   }
 }
+
+/** History has no triggers on Citus. After an edit by hand, this does what they would have done. */
+export async function afterEdit(query, deletedBlock?) {
+  if (!isOnCitus()) return
+  if (deletedBlock) await query(`SELECT internal.forget_blocks('l1', internal.span($1, $1))`, [deletedBlock])
+  await query('UPDATE internal.progress SET names_listed = false')
+  await query(`NOTIFY shipgraph, '{"relations": ["blocks", "transactions", "actions", "table_deltas"]}'`)
+}
