@@ -2,10 +2,13 @@ import { describe, expect, test, vi } from 'vitest'
 import { migrate } from '../../src/postgres/migrations.js'
 import { listDeclaredIndexes } from '../../src/store/partitions/declared-indexes.js'
 import { lacksRelease, startRelease } from '../release/released.js'
+import { runCli } from '../support/cli.js'
 import { ask } from '../support/clients.js'
 import { startApiOn } from '../support/in-process.js'
 import { expectedRows, lacksRecordings } from '../support/node/recordings.js'
+import { lacksProgram } from '../support/outside.js'
 import { distribute, joinCluster, onWorkers, runAt } from '../support/postgres/citus.js'
+import { behindPgBouncer } from '../support/postgres/pgbouncer.js'
 import { devRig, replayRig } from '../support/rig.js'
 import { SOON, until } from '../support/waiting.js'
 import { proxiedWorker } from './proxied-worker.js'
@@ -208,6 +211,17 @@ test('it outlasts a worker that dies in the commit of a copy, and in that of the
   // As a writer of the first release begins.
   const older = runAt(rig.url, 'BEGIN; SET LOCAL shipgraph.writer = on', 'UPDATE internal.progress SET tip = tip + 1')
   await expect(older).rejects.toThrow('upgrade this process')
+})
+
+test.skipIf(lacksProgram('pgbouncer'))('it converts through a transaction pooler', async (context) => {
+  const rig = await devRig(context, { distributed: false, blocks: 10 })
+  await rig.index({ to: 10 })
+  const env = { PG_DATABASE_URL: await behindPgBouncer(context, rig.url) }
+  expect(await runCli(['distribute', '--shards', '2'], { env })).toMatchObject({ code: 0 })
+  expect(await rig.value(BYTES_HERE)).toBe(0)
+  rig.chain.fork(2)
+  await rig.index({ to: rig.chain.head.num }, env)
+  await rig.matchesModel()
 })
 
 test('it does not switch to a worker that has lost a commit', async (context) => {
