@@ -5,6 +5,7 @@ import { listDeclaredIndexes } from '../../../src/store/partitions/declared-inde
 import { ask } from '../../support/clients.js'
 import { startApiOn } from '../../support/in-process.js'
 import { keptLog } from '../../support/log.js'
+import { afterEdit, isOnCitus } from '../../support/postgres/citus.js'
 import { devRig } from '../../support/rig.js'
 import { beforeSuite } from '../../support/served.js'
 import { SOON } from '../../support/waiting.js'
@@ -19,6 +20,9 @@ const SIZE = 6000
 /** Three amounts that thousands share, and a quarter that are no amounts. */
 const MADE_UP = range(1, SIZE).map((n) => ({ n, amount: n % 4 === 0 ? null : 1000000 + (n % 4) }))
 const MADE_UP_AMOUNT = `CASE WHEN n % 4 = 0 THEN 'none' ELSE 1000000 + n % 4 || ' EOS' END`
+
+/** Citus does not show the plan of a statement that runs on a shard. */
+const seesPlans = (root) => !(isOnCitus() && root.startsWith('actions'))
 
 describe('indexes that a mapping asks for', () => {
   let [rig, origin] = []
@@ -39,6 +43,7 @@ describe('indexes that a mapping asks for', () => {
       SELECT 'l1', 100000 + n, 0, now(), 1 + (n - 1) * 30 / ${SIZE}, n, 'eosio.token', 'transfer', '', '',
         jsonb_build_object('quantity', ${MADE_UP_AMOUNT})
       FROM generate_series(1, ${SIZE}) n`)
+    await afterEdit(rig.query)
     await rig.apply(mapping({ tables: [ACCOUNTS], actions: [TRANSFERS] }))
     ;({ origin } = await startApiOn(rig.url, {}, cleanUp))
   }, 600_000)
@@ -96,7 +101,7 @@ describe('indexes that a mapping asks for', () => {
         const { rows } = await ask(origin, page(offset))
         expect(rows.map(({ n }) => Number(n))).toEqual(expected.slice(offset, offset + 10))
       }
-      expect(await rowsRead(page(0))).toSatisfy((read) => read >= 10 && read < 100)
+      if (seesPlans(root)) expect(await rowsRead(page(0))).toSatisfy((read) => read >= 10 && read < 100)
     })
   })
 
@@ -107,7 +112,7 @@ describe('indexes that a mapping asks for', () => {
       ) { n: action_ordinal } }`
       const expected = MADE_UP.filter(({ amount }) => amounts.includes(String(amount))).map(({ n }) => ({ n }))
       expect((await ask(origin, query)).rows).toEqual(expected.toReversed().slice(0, 10))
-      expect(await rowsRead(query)).toBeLessThan(SIZE / 20)
+      if (seesPlans('actions')) expect(await rowsRead(query)).toBeLessThan(SIZE / 20)
     }
   })
 
@@ -116,7 +121,7 @@ describe('indexes that a mapping asks for', () => {
       where: {block_num: {_lte: 25}}, order_by: {data: {quantity: {amount: desc_nulls_last}}}, limit: 2
     ) { n: action_ordinal } }`
     expect((await ask(origin, query)).rows).toEqual([{ n: 4999 }, { n: 4995 }])
-    expect(await rowsRead(query)).toBeLessThan(SIZE / 10)
+    if (seesPlans('actions')) expect(await rowsRead(query)).toBeLessThan(SIZE / 10)
   })
 
   test.each([

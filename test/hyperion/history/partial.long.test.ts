@@ -1,10 +1,12 @@
 // The history routes where not all is stored.
+
 import { APIClient, FetchProvider } from '@wharfkit/antelope'
 import { HyperionAPIClient } from '@wharfkit/hyperion'
 import { beforeAll, describe, expect, test } from 'vitest'
 import { hyperionClient } from '../../support/hyperion.js'
 import { startApiOn } from '../../support/in-process.js'
 import { lacksRecordings } from '../../support/node/recordings.js'
+import { afterEdit } from '../../support/postgres/citus.js'
 import { replayRig } from '../../support/rig.js'
 import { accountsOf, expectedActions, receiversOf } from './expected.js'
 
@@ -141,6 +143,7 @@ describe.skipIf(lacksRecordings())('the history routes of v2', () => {
       SELECT chain, 1000 + n, 0, "timestamp", block_num, n, 'spam', 'spam', '\\x${id}', '', '{}'
       FROM blocks, generate_series(1, 10050) n WHERE block_num = 5;
       SELECT internal.index_accounts('l1', 5, 5)`)
+    await afterEdit(rig.query)
     const { ask } = await serve(rig)
     for (const query of [{ account: 'spam' }, { filter: 'spam:*' }]) {
       const { total, actions } = await ask('actions', { ...query, skip: 10_000, limit: 100 })
