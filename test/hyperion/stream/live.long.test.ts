@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { token } from '../../../src/devchain/traffic.js'
-import { ReadPool } from '../../../src/postgres/read-pool.js'
+import { ReadPool, through } from '../../../src/postgres/read-pool.js'
 import { startApiOn } from '../../support/in-process.js'
 import { devRig } from '../../support/rig.js'
 import { AT_ONCE, SOON } from '../../support/waiting.js'
@@ -64,7 +64,7 @@ describe('the stream, live', () => {
     let statements = 0
     const { readCurrent } = ReadPool.prototype
     const spy = vi.spyOn(ReadPool.prototype, 'readCurrent').mockImplementation(function (work, signal) {
-      const counting = (query) => (text, values) => ++statements && query(text, values)
+      const counting = (query) => through(query, (text, values) => ++statements && query(text, values))
       return readCurrent.call(this, (query) => work(counting(query)), signal)
     })
     onTestFinished(() => spy.mockRestore())
