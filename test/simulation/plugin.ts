@@ -5,7 +5,8 @@ import { counter, runPlugins, totalsOf } from '../feed/plugins/rig.js'
 import { faultyProxy } from '../support/network.js'
 import { SOON } from '../support/waiting.js'
 
-const STATE = `SELECT version, b.first_block, lacks, cursor, retained_floor,
+const STATE = `SELECT version, b.first_block, lacks, retained_floor,
+    coalesce((SELECT cursor FROM internal.consumers WHERE name = 'plugin counter (rebuild)'), cursor) AS cursor,
     (SELECT coalesce(json_agg(s ORDER BY account), '[]') FROM app.sent s) AS totals
   FROM internal.plugin_builds b JOIN internal.consumers c ON c.name = b.consumer, sync_status WHERE name = 'plugin counter'`
 
@@ -54,7 +55,7 @@ export class SimulatedPlugin {
     await this.start()
   }
 
-  /** Waits until the totals are the chain's. A plugin that pruning has overtaken must say so instead. */
+  /** Waits until the totals are the chain's. A plugin or a rebuild that pruning has overtaken must say so instead. */
   settle() {
     return vi.waitFor(async () => {
       await this.replaceDead()
