@@ -104,12 +104,13 @@ async function turnsFromPending(card, state) {
 async function pagesBackToTheFirst(card, origin) {
   const query = `{ actions(where: { account: { _eq: "bob" } }, order_by: { global_sequence: asc }, limit: 1) { data } }`
   const [first] = (await ask(origin, query)).actions
-  const older = card.getByRole('button', { name: 'Older' })
+  const [older, newer] = ['Older', 'Newer'].map((name) => card.getByRole('button', { name }))
   const lastOfNextPage = async () => {
     if (await older.isEnabled()) await older.dispatchEvent('click')
     return card.getByRole('listitem').last().innerText()
   }
-  await expect.poll(lastOfNextPage, A_MINUTE).toContain(first.data.quantity)
-  expect(await older.isEnabled()).toBe(false)
-  expect(await card.getByRole('button', { name: 'Newer' }).isEnabled()).toBe(true)
+  // A young chain may not have filled the first page yet.
+  await expect
+    .poll(async () => [await lastOfNextPage(), await older.isEnabled(), await newer.isEnabled()], A_MINUTE)
+    .toEqual([expect.stringContaining(first.data.quantity), false, true])
 }
