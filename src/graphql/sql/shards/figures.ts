@@ -62,6 +62,8 @@ function spread(operation: string, count: string, sum: string, squares: string):
   const freedom = operation.endsWith('_pop') ? count : `(${count} - 1)`
   const excess = `(${count} * ${squares} - ${sum} * ${sum})`
   const variance = `(${excess} / (${count} * ${freedom}))`
-  const value = operation.startsWith('stddev') ? `round(sqrt(${variance}), scale(${variance}))` : variance
+  // Without more digits, the root would be rounded twice.
+  const root = `round(sqrt(round(${variance}, scale(${variance}) + 20)), scale(${variance}))`
+  const value = operation.startsWith('stddev') ? root : variance
   return `CASE WHEN ${freedom} < 1 THEN NULL WHEN ${excess} <= 0 THEN 0 ELSE ${value} END`
 }
