@@ -2,7 +2,9 @@ import { sql } from 'kysely'
 import { describe, expect, test } from 'vitest'
 import { ReadPool } from '../../src/postgres/read-pool.js'
 import { readBlockIds } from '../../src/store/feed/bounds.js'
+import { tryLease } from '../../src/store/progress/leases.js'
 import { writeLocked } from '../../src/store/progress/progress.js'
+import { discardUnstored } from '../../src/store/shards/head-steps.js'
 import { streamSocket } from '../hyperion/stream/clients.js'
 import { ask, codeOf, post } from '../support/clients.js'
 import { startApiOn } from '../support/in-process.js'
@@ -43,7 +45,7 @@ const failsFor = (running, cause) => until(() => running.problems.list().some((o
 
 describe.concurrent('on imitated shards', () => {
   test('the tip waits for every shard, and what lies above it is neither seen nor kept', async (context) => {
-    const { chain, origin, query, value, start, matchesModel } = await shardedRig(context)
+    const { chain, origin, database, query, value, start, matchesModel } = await shardedRig(context)
     const running = start()
     await matchesModel()
     await query(HOLD_BACK_A_SHARD)
@@ -59,6 +61,19 @@ describe.concurrent('on imitated shards', () => {
       blocks_aggregate: { aggregate: { count: 20, max: { block_num: 20 } } },
     })
 
+    const finalBlocks = () => value('SELECT count(*)::integer FROM blocks WHERE irreversible')
+    const irreversible = await value('SELECT irreversible_block FROM sync_status')
+    expect(await finalBlocks()).toBe(irreversible + 1)
+    const whitelistVersion = await value('SELECT whitelist_version FROM internal.progress')
+    const discard = (lease) => discardUnstored({ database, chain: 'l1', lease, whitelistVersion, entries: [] })
+    await tryLease(database, { chain: 'l1', task: 'head' }, discard, context.signal)
+    expect([await value('SELECT max(block_num) FROM blocks'), await finalBlocks()]).toEqual([20, irreversible])
+
+    await query(HOLD_BACK_A_SHARD)
+    const again = start()
+    await failsFor(again, 'lack the last commit')
+    await again.stop()
+    await query(RECOVER)
     chain.fork(1)
     start()
     await matchesModel()

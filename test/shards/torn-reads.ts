@@ -98,8 +98,8 @@ export class Readers {
       expect(data.blocks.filter((block) => block.irreversible !== block.block_num <= irreversible_block)).toEqual([])
       this.tips.add(last_block_id)
       this.whole++
-    } catch {
-      this.torn.push({ last_block, seen: JSON.stringify(data), due: JSON.stringify(pictures.get(last_block_id)) })
+    } catch ({ actual, expected }) {
+      this.torn.push({ last_block, irreversible_block, actual, expected })
     }
   }
 

@@ -115,12 +115,17 @@ export async function reindexAccounts(transaction: Transaction, chain: string, {
   await transaction.rows(sql`SELECT internal.index_accounts(${chain}, ${first}, ${last})`)
 }
 
-export async function markIrreversible(transaction: Transaction, chain: string, range: Range): Promise<void> {
+export async function markIrreversible(
+  transaction: Transaction,
+  chain: string,
+  range: Range,
+  irreversible = true,
+): Promise<void> {
   if (range.first > range.last) return
   await transaction.kysely
     .updateTable('public.blocks')
-    .set({ irreversible: true })
+    .set({ irreversible })
     .where(inRange(chain, range))
-    .where('irreversible', '=', false)
+    .where('irreversible', '=', !irreversible)
     .execute()
 }

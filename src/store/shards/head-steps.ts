@@ -2,7 +2,7 @@
 // 1. At a fork, it undoes the dropped blocks.
 // 2. It writes the batch's rows above the tip, where no reader looks.
 // 3. Once every shard has them, it settles table_rows, raises the tip and announces the blocks.
-// Whoever leads next deletes what a failure after the second step has left.
+// Whoever leads next takes back what a failure after the second step has left.
 
 import { announce, WAKE_JANITOR } from '../changes/changes.js'
 import type { Batch } from '../commit/batch.js'
@@ -46,12 +46,15 @@ export async function commitRows(
   return progress
 }
 
-/** Deletes the rows of a batch that got no further than the second step. Nothing has been settled by them. */
+/** Takes back a batch that got no further than the second step. Nothing has been settled by them. */
 export function discardUnstored(writer: Writer): Promise<void> {
   return write(writer.database, async (transaction) => {
     if (!transaction.isSharded) return
-    const { tip } = await lockFor(transaction, writer)
-    const { last } = await takeUnstored(transaction, writer.chain)
-    if (last > tip) await deleteBlocks(transaction, writer.chain, { first: tip + 1, last })
+    const { chain } = writer
+    const { tip, irreversible } = await lockFor(transaction, writer)
+    const { last } = await takeUnstored(transaction, chain)
+    if (last <= tip) return
+    await deleteBlocks(transaction, chain, { first: tip + 1, last })
+    await markIrreversible(transaction, chain, { first: irreversible + 1, last: tip }, false)
   })
 }

@@ -13,7 +13,8 @@ export const isOnCitus = () => workerUrls().length > 0
 
 /** Runs statements, one by one, on a connection of their own. Returns the rows of the last. */
 export async function runAt(url, ...statements) {
-  const client = new pg.Client(url)
+  // A server that crashes also fails the statement.
+  const client = new pg.Client(url).on('error', () => {})
   await client.connect()
   try {
     let rows = []
