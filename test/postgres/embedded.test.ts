@@ -35,3 +35,14 @@ test('the embedded Postgres is stopped only by a process that knows it is the la
   await server.leave()
   expect(server.pid).toBeUndefined()
 })
+
+test('a server that loses its port to another is not mistaken for it', async () => {
+  const tuning = { fsync: 'off', shared_buffers: '16MB' }
+  const winner = new PostgresServer(scratchFolder(), tuning)
+  onTestFinished(() => winner.stop())
+  await winner.start()
+  // With the same password, the other server would let it in.
+  const folder = scratchFolder({ 'postgres-password': readFileSync(winner.passwordFile) })
+  const loser = new PostgresServer(folder, { ...tuning, port: new URL(winner.url).port })
+  await expect(loser.start()).rejects.toThrow(/did not start: it opened no port.*could not create any TCP\/IP sockets/)
+})

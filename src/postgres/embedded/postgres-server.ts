@@ -1,5 +1,6 @@
-import { type SpawnOptions, spawn, spawnSync } from 'node:child_process'
+import { type ChildProcess, spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
 import {
   chownSync,
   closeSync,
@@ -14,7 +15,9 @@ import {
 import { type AddressInfo, createServer } from 'node:net'
 import { tmpdir, totalmem } from 'node:os'
 import { join, resolve } from 'node:path'
+import { text } from 'node:stream/consumers'
 import type pg from 'pg'
+import { messageOf } from '../../runtime/errors.js'
 import { sleep } from '../../runtime/waiting.js'
 import { Connection } from '../connections/connection.js'
 import { postgresBinaries, unprivilegedOwner } from './binaries.js'
@@ -23,6 +26,21 @@ import { codeOf, mayRun, Users } from './processes.js'
 const USER = 'shipgraph'
 const USUAL_PORT = 54333
 const PATIENCE_MS = 120_000
+const INITDB_FLAGS = [
+  `--username=${USER}`,
+  '--auth=scram-sha-256',
+  '--encoding=UTF8',
+  '--locale=C',
+  '--locale-provider=builtin',
+  '--builtin-locale=C.UTF-8',
+]
+
+/** What a server writes down about itself. */
+interface PidFile {
+  pid: number
+  /** Only once it listens there. Before that, the port may turn out to be another server's. */
+  port?: number
+}
 
 /** A real Postgres on loopback, with its files in a folder. Several processes may share it. */
 export class PostgresServer {
@@ -52,21 +70,23 @@ export class PostgresServer {
 
   /** The id of the server's main process, if it runs. */
   get pid(): number | undefined {
-    const pid = Number(this.pidFile()[0])
+    const pid = this.pidFile()?.pid ?? 0
     return pid > 0 && isPostgres(pid) ? pid : undefined
   }
 
   /** Starts the server, or joins it if it runs already. */
   async start(): Promise<void> {
     this.users.join()
-    if (!this.pid && !existsSync(join(this.home, 'data'))) this.create()
-    let [launches, failure] = [0, '']
+    if (!this.pid && !existsSync(join(this.home, 'data'))) await this.create()
+    let [launches, failure] = [0, 'it opened no port']
     for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(25)) {
       if (!this.pid) {
         if (++launches > 5) break
         await this.launch()
       }
-      this.port = Number(this.pidFile()[3] ?? this.port)
+      const port = this.pid && this.pidFile()?.port
+      if (!port) continue
+      this.port = port
       failure = await this.createDatabase().then(
         () => '',
         (error) => error.message,
@@ -74,10 +94,9 @@ export class PostgresServer {
       if (!failure) return
       if (/password/.test(failure)) break
     }
-    const log = existsSync(join(this.home, 'log'))
-      ? readFileSync(join(this.home, 'log'), 'utf8').trim().split('\n').at(-1)
-      : ''
-    throw new Error(`the embedded Postgres in ${this.home} did not start: ${failure}; its log ends with: ${log}`)
+    throw new Error(
+      `the embedded Postgres in ${this.home} did not start: ${failure}; its log says: ${this.lastWords()}`,
+    )
   }
 
   async stop(): Promise<void> {
@@ -105,17 +124,26 @@ export class PostgresServer {
     return `postgres://${USER}:${readFileSync(this.passwordFile, 'utf8').trim()}@127.0.0.1:${this.port}/${database}`
   }
 
-  private pidFile(): string[] {
+  private pidFile(): PidFile | undefined {
     try {
-      return readFileSync(join(this.home, 'data/postmaster.pid'), 'utf8').split('\n').filter(Boolean)
+      // The eighth line is the server's state, which it first writes when its sockets are open.
+      const [pid, , , port, , , , state] = readFileSync(join(this.home, 'data/postmaster.pid'), 'utf8').split('\n')
+      return { pid: Number(pid), ...(state && { port: Number(port) }) }
     } catch (error) {
       if (codeOf(error) !== 'ENOENT') throw error
-      return []
+      return undefined
     }
   }
 
+  /** The line of the log that tells why the server ended. The very last one often says only that it did. */
+  private lastWords(): string {
+    const file = join(this.home, 'log')
+    const lines = existsSync(file) ? readFileSync(file, 'utf8').trim().split('\n').slice(-5) : []
+    return lines.findLast((line) => /\b(FATAL|PANIC):/.test(line)) ?? lines.at(-1) ?? 'nothing'
+  }
+
   /** The cluster is made under another name first, so that one cut short is never taken for whole. */
-  private create(): void {
+  private async create(): Promise<void> {
     const owner = unprivilegedOwner()
     const draft = `draft-${process.pid}`
     mkdirSync(this.home, { recursive: true, mode: 0o700 })
@@ -124,35 +152,23 @@ export class PostgresServer {
     const password = join(this.home, `${draft}.password`)
     writeFileSync(password, readFileSync(this.passwordFile), { mode: 0o600 })
     if (owner) for (const path of [this.home, password]) chownSync(path, owner.uid, owner.gid)
-    const made = this.run('initdb', 'pipe', (program, home, options) => {
-      const flags = [
-        '-U',
-        USER,
-        '-A',
-        'scram-sha-256',
-        '-E',
-        'UTF8',
-        '--locale=C',
-        '--locale-provider=builtin',
-        '--builtin-locale=C.UTF-8',
-      ]
-      const noSync = this.tuning.fsync === 'off' ? ['--no-sync'] : []
-      return spawnSync(
-        program,
-        ['-D', `${home}/${draft}`, `--pwfile=${home}/${draft}.password`, ...flags, ...noSync],
-        options,
-      )
-    })
-    if (made.status === 0 && !existsSync(join(this.home, 'data')))
-      renameSync(join(this.home, draft), join(this.home, 'data'))
+    const noSync = this.tuning.fsync === 'off' ? ['--no-sync'] : []
+    const initdb = this.spawn('initdb', 'pipe', (home) => [
+      `--pgdata=${home}/${draft}`,
+      `--pwfile=${home}/${draft}.password`,
+      ...INITDB_FLAGS,
+      ...noSync,
+    ])
+    const failure = await failureOf(initdb)
+    if (!failure && !existsSync(join(this.home, 'data'))) renameSync(join(this.home, draft), join(this.home, 'data'))
     for (const path of [password, join(this.home, draft)]) rmSync(path, { recursive: true, force: true })
-    if (made.status !== 0) throw new Error(`initdb failed in ${this.home}: ${made.error?.message ?? made.stderr}`)
+    if (failure) throw new Error(`initdb failed in ${this.home}: ${failure}`)
   }
 
-  /** Resolves once the server has written its port down, or has ended. */
+  /** Resolves once the server listens, or has ended. */
   private async launch(): Promise<void> {
     // After a kill, the old id may live on as a zombie or as another program, which Postgres would take for itself.
-    if (this.pidFile().length > 0 && !this.pid) rmSync(join(this.home, 'data/postmaster.pid'), { force: true })
+    if (this.pidFile()?.pid && !this.pid) rmSync(join(this.home, 'data/postmaster.pid'), { force: true })
     const settings = {
       port: String(await freePort(this.port || USUAL_PORT)),
       listen_addresses: '127.0.0.1',
@@ -166,32 +182,35 @@ export class PostgresServer {
     const log = openSync(join(this.home, 'log'), 'a')
     const flags = Object.entries(settings).flatMap(([name, value]) => ['-c', `${name}=${value}`])
     // It has a process group of its own, so that Ctrl-C does not stop it before the last batch is committed.
-    const server = this.run('postgres', log, (program, home, options) =>
-      spawn(program, ['-D', `${home}/data`, ...flags], { ...options, detached: true }),
-    )
+    const server = this.spawn('postgres', log, (home) => ['-D', `${home}/data`, ...flags], { detached: true })
     closeSync(log)
     server.unref()
     const isStarting = (): boolean =>
-      server.exitCode === null && server.signalCode === null && this.pidFile().length < 4
+      server.exitCode === null && server.signalCode === null && !(this.pid && this.pidFile()?.port)
     for (const deadline = Date.now() + PATIENCE_MS; isStarting() && Date.now() < deadline; ) await sleep(10)
   }
 
   /** Another user may be unable to enter the folders above ours, but on Linux it can reach one that it gets open. */
-  private run<Result>(
+  private spawn(
     name: string,
     output: number | 'pipe',
-    start: (program: string, home: string, options: SpawnOptions) => Result,
-  ): Result {
+    flagsFor: (home: string) => string[],
+    { detached = false } = {},
+  ): ChildProcess {
     const owner = unprivilegedOwner()
     const handle = owner && process.platform === 'linux' ? openSync(this.home, 'r') : undefined
-    const options: SpawnOptions = {
-      ...owner,
-      cwd: tmpdir(),
-      env: { PATH: process.env.PATH, LC_ALL: 'C' },
-      stdio: ['ignore', output, output, handle ?? 'ignore'],
-    }
     try {
-      return start(join(postgresBinaries(owner), name), handle === undefined ? this.home : '/proc/self/fd/3', options)
+      return spawn(
+        join(postgresBinaries(owner), name),
+        flagsFor(handle === undefined ? this.home : '/proc/self/fd/3'),
+        {
+          ...owner,
+          detached,
+          cwd: tmpdir(),
+          env: { PATH: process.env.PATH, LC_ALL: 'C' },
+          stdio: ['ignore', output, output, handle ?? 'ignore'],
+        },
+      )
     } finally {
       if (handle !== undefined) closeSync(handle)
     }
@@ -213,6 +232,17 @@ export class PostgresServer {
 }
 
 const isPostgres = (pid: number): boolean => mayRun(pid, 'postgres')
+
+/** Waits for a program to end. Gives what it complained of, if it failed. */
+async function failureOf(child: ChildProcess): Promise<string | undefined> {
+  child.stdout?.resume()
+  try {
+    const [complaint, [code, signal]] = await Promise.all([child.stderr && text(child.stderr), once(child, 'close')])
+    return code === 0 ? undefined : complaint || `it ended with ${code ?? signal}`
+  } catch (error) {
+    return messageOf(error)
+  }
+}
 
 function freePort(preferred: number): Promise<number> {
   return new Promise((resolve) => {
