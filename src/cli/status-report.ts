@@ -11,31 +11,37 @@ type Entry = ChainStatus['whitelist'][number]
 
 /** What `status` shows of one chain. */
 export interface StatusReport extends ChainStatus, Pick<Diagnosis, 'problems' | 'consumers' | 'cluster'> {
+  /** No node told its head, so `head_block` is as it was last recorded. */
+  head_is_stale: boolean
   backfill: ChainStatus['backfill'] & { seconds_left: number | null }
   whitelist: (Entry & { why_not_ready: string | null })[]
 }
 
 const SAMPLE_MS = 2000
+/** A person asks when things are slow, and can wait longer than a load balancer's probe. */
+const TIMEOUT_MS = 8000
 
 /** Undefined if the chain is not stored. `hasNode`: the nodes in the settings are this chain's. */
 export async function reportOn(context: Context, chain: string, hasNode: boolean): Promise<StatusReport | undefined> {
   const database = await context.connect()
-  const diagnosis = await diagnoseChain(context, chain, hasNode)
-  const measures = !lacksShards(diagnosis.cluster)
-  const read = (): Promise<ChainStatus | undefined> =>
+  const read = (measures: boolean): Promise<ChainStatus | undefined> =>
     readSnapshot(database, (session) => readStatus(session, chain, { measures }))
-  const before = await read()
+  const before = await read(false)
   if (!before) return undefined
   const sampledAt = performance.now()
-  const isFilling = before.backfill.jobs > 0
-  if (isFilling) await sleep(SAMPLE_MS, context.signal)
-  const stored = (isFilling && (await read())) || before
+  const [diagnosis] = await Promise.all([
+    diagnoseChain(context, chain, hasNode),
+    before.backfill.jobs > 0 && sleep(SAMPLE_MS, context.signal),
+  ])
+  const stored = await read(!lacksShards(diagnosis.cluster))
+  if (!stored) return undefined
   const left = stored.backfill.left_blocks
   const perSecond = ((before.backfill.left_blocks - left) * 1000) / (performance.now() - sampledAt)
   const head_block = Math.max(stored.head_block, diagnosis.vitals?.head_block ?? 0)
   const status = { ...stored, head_block, lag_blocks: head_block - (stored.last_block ?? 0) }
   return {
     ...status,
+    head_is_stale: diagnosis.isHeadStale ?? false,
     backfill: { ...status.backfill, seconds_left: left === 0 ? 0 : perSecond > 0 ? Math.ceil(left / perSecond) : null },
     whitelist: status.whitelist.map((entry) => ({
       ...entry,
@@ -55,6 +61,7 @@ export async function diagnoseChain(context: Context, chain: string, hasNode: bo
     settings: { ...context.settings, CHAIN_NAME: chain, ...(hasNode ? {} : noShip) },
     rpc: hasNode ? context.rpc : undefined,
     problems: context.problems,
+    timeoutMs: TIMEOUT_MS,
     sizePatienceMs: MEASURING_MS,
   })
   const diagnosis = await prober.diagnose().finally(() => prober.close())

@@ -28,6 +28,8 @@ export class HeadFollower {
   endpoint: ShipEndpoint | undefined
   /** When it last committed. */
   committedAt = 0
+  /** The head that the node last told of, which a commit that fails or waits does not record. */
+  nodeHead = 0
   private readonly retrier: Retrier
 
   constructor(
@@ -87,6 +89,7 @@ export class HeadFollower {
     const stream = await this.open(request, Number.isFinite(range.last) ? undefined : FAR_BEHIND_BLOCKS)
     if (!stream) return 'again'
     const { head, irreversible } = stream.status
+    this.nodeHead = head.num
     if ((settings.IRREVERSIBLE_ONLY ? irreversible : head).num <= tip.num) this.retrier.hasNothingToDo()
     await runPipeline(chain, stream, decoder, this.strategy(stream, branch, writer)).catch(async (error) => {
       // A fork under the oldest block of a pruned node cannot be traced, so all that it may have touched goes.
@@ -140,7 +143,7 @@ export class HeadFollower {
         if (!onto.has(batch)) onto.set(batch, branch.tip)
         branch.add(block)
         batch.irreversible = branch.irreversible
-        batch.nodeHead = block.nodeHead
+        batch.nodeHead = this.nodeHead = block.nodeHead
         batch.nodeIrreversible = block.nodeIrreversible.num
       },
       commit: async (batch, previousCommit) => {

@@ -14,6 +14,7 @@ describe.concurrent('status', () => {
       chain: 'l1',
       last_block: 40,
       head_block: 45,
+      head_is_stale: false,
       backfill: { left_blocks: 0, seconds_left: 0 },
       other_chains: [{ chain: 'side', last_block: 40, problems: [] }],
     })
@@ -22,6 +23,16 @@ describe.concurrent('status', () => {
       stdout: expect.stringMatching(/chain +l1.*chain +side/s),
       stderr: expect.stringContaining('nothing is stored for CHAIN_NAME=third'),
     })
+  })
+
+  test('says that the head is an old one when no node answers', async (context) => {
+    const { chain, index, must } = await devRig(context)
+    await index({ to: 40 })
+    chain.extend(5)
+    const down = { SHIP_WS_URL: 'ws://127.0.0.1:1', RPC_URL: 'http://127.0.0.1:1' }
+    expect(await must('status', down)).toMatch(/^head +40, lag 0, as last recorded: no node answers$/m)
+    expect(JSON.parse(await must('status --json', down))).toMatchObject({ head_block: 40, head_is_stale: true })
+    expect(await must('status', { RPC_URL: down.RPC_URL })).toMatch(/^head +45, lag 5$/m)
   })
 
   test('says why an entry is not ready, when it lacks no stored block', async (context) => {

@@ -8,6 +8,7 @@ import { count, duration, size } from '../figures.js'
 import { describeConsumer, describeGap, describeProblem } from '../problem-text.js'
 import { diagnoseChain, reportOn, type StatusReport } from '../status-report.js'
 
+const STALE_HEAD = ', as last recorded: no node answers'
 const STALE_SIZES = 'while a worker is down, partitions have the size that was last recorded, or 0'
 
 /** Shows every stored chain. The JSON is that of the present one, with the rest under `other_chains`. */
@@ -58,7 +59,7 @@ function describe(status: StatusReport): string[] {
   return [
     ...section('chain', [`${status.chain}, ${stateOf(status)}`]),
     ...section('problems', status.problems.flatMap(describeProblem)),
-    ...section('head', [`${status.head_block}, lag ${status.lag_blocks}`]),
+    ...section('head', [`${status.head_block}, lag ${status.lag_blocks}${status.head_is_stale ? STALE_HEAD : ''}`]),
     ...section('irreversible', [`${status.irreversible_block}`]),
     ...section('stored', status.last_block ? [`${status.first_block} to ${status.last_block}${checked}`] : []),
     ...section('gaps', status.gaps.map(describeGap)),

@@ -14,7 +14,6 @@ export interface Head {
   irreversible: { num: number }
 }
 
-const SHIP_TIMEOUT_MS = 3000
 /** Anybody may ask a health route, and a SHiP connection costs the node far more than a get_info. */
 const SHIP_MEMORY_MS = 5000
 const MOST_HANDSHAKE_BYTES = 2 ** 20
@@ -24,11 +23,18 @@ export class NodeHead {
   private readonly shipUrls: string[]
   private overShip: { at: number; heads: Promise<Head>[] } | undefined
 
+  /** `handshakeMs` limits a connection to SHiP, whose answer may still serve a later caller. */
   constructor(
     { SHIP_WS_URL, SHIP_WS_URL_BACKUP }: Settings,
     private readonly rpc: RpcClient | undefined,
+    private readonly handshakeMs: number,
   ) {
     this.shipUrls = [SHIP_WS_URL ?? [], SHIP_WS_URL_BACKUP ?? []].flat()
+  }
+
+  /** Whether the settings name any node. */
+  get canAsk(): boolean {
+    return this.rpc !== undefined || this.shipUrls.length > 0
   }
 
   /** Undefined if there is no RPC endpoint, or none answers in time. */
@@ -39,17 +45,14 @@ export class NodeHead {
   /** Of the first endpoint that answers in time. */
   askShip(timeoutMs: number): Promise<Head | undefined> {
     if (!this.overShip || Date.now() - this.overShip.at > SHIP_MEMORY_MS)
-      this.overShip = { at: Date.now(), heads: this.shipUrls.map(statusAt) }
+      this.overShip = { at: Date.now(), heads: this.shipUrls.map((url) => statusAt(url, this.handshakeMs)) }
     const first = Promise.any(this.overShip.heads).catch(() => undefined)
     return Promise.race([first, setTimeout(timeoutMs, undefined, { ref: false })])
   }
 }
 
-async function statusAt(url: string): Promise<Head> {
-  const { socket, status } = await connectShip(url, {
-    maxMessageBytes: MOST_HANDSHAKE_BYTES,
-    timeoutMs: SHIP_TIMEOUT_MS,
-  })
+async function statusAt(url: string, timeoutMs: number): Promise<Head> {
+  const { socket, status } = await connectShip(url, { maxMessageBytes: MOST_HANDSHAKE_BYTES, timeoutMs })
   socket.close()
   return status
 }

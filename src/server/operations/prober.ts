@@ -37,6 +37,8 @@ export interface ProberOptions {
   settings: Settings
   rpc: RpcClient | undefined
   problems: Problems
+  /** How long Postgres and the nodes may take to answer. */
+  timeoutMs?: number
   /** See `ClusterExaminer`. */
   sizePatienceMs?: number
 }
@@ -47,6 +49,8 @@ export interface Probe {
   /** Why Postgres does not answer. */
   error?: string
   endpoints: Endpoints
+  /** The nodes were asked for the head and none told it, so the lag may be more than the vitals say. */
+  isHeadStale?: boolean
 }
 
 export interface Diagnosis extends Probe {
@@ -78,6 +82,7 @@ export class Prober {
   private readonly pool: pg.Pool
   private readonly query: RunStatement = async (text, values) => (await this.pool.query(text, values)).rows
   private readonly chain: string
+  private readonly timeoutMs: number
   private readonly node: NodeHead
   private reading: Promise<Probe> | undefined
   private diagnosing: Promise<Diagnosis> | undefined
@@ -91,15 +96,16 @@ export class Prober {
 
   constructor(private readonly options: ProberOptions) {
     this.chain = options.settings.CHAIN_NAME
-    this.node = new NodeHead(options.settings, options.rpc)
+    this.timeoutMs = options.timeoutMs ?? TIMEOUT_MS
+    this.node = new NodeHead(options.settings, options.rpc, this.timeoutMs)
     this.workers = new WorkerWatch(options.database.url)
     this.cluster = new ClusterExaminer(this.workers, this.chain, options.sizePatienceMs)
     this.pool = openPool({
       connectionString: options.database.url,
       application_name: 'shipgraph prober',
       max: 1,
-      connectionTimeoutMillis: TIMEOUT_MS,
-      query_timeout: TIMEOUT_MS,
+      connectionTimeoutMillis: this.timeoutMs,
+      query_timeout: this.timeoutMs,
     })
   }
 
@@ -121,7 +127,7 @@ export class Prober {
 
   /** What the RPC node says of itself. Callers that come together share one request. */
   rpcHead(): Promise<Head | undefined> {
-    this.askingRpc ??= this.node.askRpc(TIMEOUT_MS).finally(() => {
+    this.askingRpc ??= this.node.askRpc(this.timeoutMs).finally(() => {
       this.askingRpc = undefined
     })
     return this.askingRpc
@@ -154,22 +160,26 @@ export class Prober {
       const endpoints = { ship: [], rpc: [], ...stored.endpoints }
       if (stored.idle_seconds < QUIET_SECONDS) return { vitals: stored, endpoints }
       const heads = await Promise.all([this.node.askRpc(timeoutMs), this.node.askShip(timeoutMs)])
-      return { vitals: withHeads(stored, heads), endpoints }
+      return { vitals: withHeads(stored, heads), endpoints, isHeadStale: this.isStale(heads) }
     }
 
     // With no syncer, the stored head and endpoints are only as the last one left them.
-    const heads = await Promise.all([this.node.askRpc(TIMEOUT_MS), stored && this.node.askShip(TIMEOUT_MS)])
+    const heads = await Promise.all([this.node.askRpc(this.timeoutMs), stored && this.node.askShip(this.timeoutMs)])
     const vitals = stored && withHeads(stored, heads)
     if (vitals) this.options.rpc?.noteHead(vitals.head_block)
     const rpc = (this.options.rpc?.endpoints() ?? []).map((one) =>
       heads[0] || one.error ? one : { ...one, active: false, up: false, error: 'it does not answer' },
     )
-    return { vitals, error, endpoints: { ship: [], rpc } }
+    return { vitals, error, endpoints: { ship: [], rpc }, isHeadStale: this.isStale(heads) }
+  }
+
+  private isStale(heads: (Head | undefined)[]): boolean {
+    return this.node.canAsk && heads.every((one) => !one)
   }
 
   private async examine(): Promise<Diagnosis> {
     const { database, problems } = this.options
-    const probe = await this.read(TIMEOUT_MS)
+    const probe = await this.read(this.timeoutMs)
     const { vitals } = probe
     const found: ShownProblem[] = problems.lasting()
     const reports = probe.error

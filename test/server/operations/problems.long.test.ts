@@ -42,7 +42,7 @@ const pay = (chain, memo) => {
 
 describe.concurrent('what keeps failing', () => {
   test('a full disk is shown everywhere, with the true lag, until there is room', async (context) => {
-    const { chain, query, cli, must, api } = await split(context, {}, { RPC_URL: '' })
+    const { chain, query, value, cli, must, api } = await split(context, {}, { RPC_URL: '' })
     const makeRoom = await fillDisk(query, 'public.blocks')
     const began = Date.now()
     chain.extend(25)
@@ -64,6 +64,8 @@ describe.concurrent('what keeps failing', () => {
     })
     expect(await must('status')).toMatch(/l1, not being indexed\nproblems .*No space left.*head +65, lag 25/s)
     expect(JSON.parse(await must('status --json'))).toMatchObject({ lag_blocks: 25, problems: [problem] })
+    // The indexer records the head that it was told of, for those who reach no node.
+    await until(async () => (await value('SELECT lag_blocks FROM sync_status')) === 25)
     await makeRoom()
     await until(async () => (await metricLines(api)).includes('indexer_problems{level="error"} 0'))
     expect(await must('status')).toMatch(/problems +none/)
