@@ -11,9 +11,8 @@ import { limitWaitsOnWorkers } from '../../postgres/worker-locks.js'
 import { withAdvice } from '../../runtime/problems.js'
 import { Backoff } from '../../runtime/waiting.js'
 import type { Database, Session } from '../database.js'
-import { PARTITIONED, partitionId } from '../partitions/partitions.js'
+import { PARTITIONED, PARTITIONED_NAMES, partitionId } from '../partitions/partitions.js'
 
-const TABLES = PARTITIONED.map(({ schema, name }) => `${schema}.${name}`)
 /** Longer than a query of the API may take by default. */
 const PATIENCE_MS = 20_000
 const ADVICE = 'let the long transaction in pg_stat_activity end, or end it'
@@ -27,7 +26,9 @@ export async function alterHistory(
   const tryFor = (ms: number): Promise<void> =>
     database.transaction(async (transaction) => {
       await limitWaitsOnWorkers(transaction, ms)
-      await transaction.rows(sql`LOCK ${sql.raw(TABLES.map((table) => `ONLY ${table}`).join())} IN SHARE MODE`)
+      await transaction.rows(
+        sql`LOCK ${sql.raw(PARTITIONED_NAMES.map((table) => `ONLY ${table}`).join())} IN SHARE MODE`,
+      )
       await transaction.rows(sql`LOCK internal.shards`)
       await alter(transaction)
     }, `BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'`)
@@ -57,7 +58,7 @@ export async function dropDistributedPartition(
 
 /** Waits for the end of the transactions that use history now. */
 export const awaitUsersOfHistory = (session: Session, signal?: AbortSignal): Promise<void> =>
-  awaitHolders(session, [...TABLES, 'internal.shards'], signal)
+  awaitHolders(session, [...PARTITIONED_NAMES, 'internal.shards'], signal)
 
 /** Waits for the end of the transactions that hold one of the tables now. It holds up nobody. */
 async function awaitHolders(session: Session, tables: string[], signal?: AbortSignal): Promise<void> {

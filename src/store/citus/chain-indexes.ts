@@ -4,7 +4,7 @@
 import { createHash } from 'node:crypto'
 import { sql } from 'kysely'
 import type { Database, Session } from '../database.js'
-import { PARTITIONED, type PartitionedTable } from '../partitions/partitions.js'
+import { PARTITIONED_NAMES, type PartitionedTable } from '../partitions/partitions.js'
 import { forgetSizes } from '../partitions/sizes.js'
 import { alterHistory } from './alter-history.js'
 
@@ -26,7 +26,7 @@ function listShared(session: Session): Promise<SharedIndex[]> {
     SELECT relnamespace::regnamespace::text AS schema, relname AS name,
       coalesce(obj_description(oid, 'pg_class'), '[]')::json AS claims
     FROM pg_index JOIN pg_class ON oid = indexrelid
-    WHERE indrelid = ANY (${PARTITIONED.map(({ schema, name }) => `${schema}.${name}`)}::regclass[])
+    WHERE indrelid = ANY (${PARTITIONED_NAMES}::regclass[])
       AND relname ~ ${PATTERN}`)
 }
 

@@ -9,7 +9,7 @@ import { isOutOfRoom, runInterruptibly } from '../../postgres/interruptible.js'
 import type { Range } from '../../runtime/ranges.js'
 import type { Database, Session } from '../database.js'
 import { alterIndexes, dropDeclaredIndex, leavesLacking, listDeclaredIndexes } from './declared-indexes.js'
-import { PARTITIONED, type PartitionedTable, partitionId, partitionName } from './partitions.js'
+import { PARTITIONED_NAMES, type PartitionedTable, partitionId, partitionName } from './partitions.js'
 import { forgetSizes } from './sizes.js'
 
 /** A declared index that one partition lacks. */
@@ -38,12 +38,11 @@ const lastingName = (build: IndexBuild, first?: number): string =>
 
 /** Of all chains, newest first. It costs next to nothing while there are none. */
 export function listIndexBuilds(session: Session): Promise<IndexBuild[]> {
-  const roots = PARTITIONED.map(({ schema, name }) => `${schema}.${name}`)
   return session.rows(sql<IndexBuild>`
     WITH parents AS (
       SELECT root.relname AS "table", parent.id FROM pg_class root,
         LATERAL (SELECT root.oid UNION ALL SELECT inhrelid FROM pg_inherits WHERE inhparent = root.oid) parent (id)
-      WHERE root.oid = ANY (${roots}::regclass[])
+      WHERE root.oid = ANY (${PARTITIONED_NAMES}::regclass[])
     ), lacking AS MATERIALIZED (
       SELECT "table", c.relname AS index, c.oid AS "indexId", (SELECT relname FROM pg_class WHERE oid = table_id) leaf
       FROM parents, LATERAL (SELECT * FROM pg_index WHERE indrelid = parents.id AND NOT indisvalid OFFSET 0) i

@@ -16,6 +16,9 @@ export const PARTITIONED = [
   { schema: 'public', name: 'table_deltas' },
 ] as const
 
+/** Their names in SQL. */
+export const PARTITIONED_NAMES = PARTITIONED.map(({ schema, name }) => `${schema}.${name}`)
+
 export type PartitionedTable = (typeof PARTITIONED)[number]['name']
 
 /** The name, in the schema `partitions`, of a chain's part of a table, or of the block range that starts at `first`. */

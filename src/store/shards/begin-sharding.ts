@@ -2,8 +2,8 @@ import { sql } from 'kysely'
 import type { Transaction } from '../database.js'
 
 /**
- * From this commit on, every process writes history in steps and reads it through internal.on_shards, though it is
- * still one shard on this server. It waits for the transactions that do neither.
+ * From this commit on, every process writes history in steps and reads it through internal.on_shards. It waits
+ * for the transactions that do neither.
  */
 export async function beginSharding(transaction: Transaction): Promise<void> {
   await transaction.rows(sql`ALTER TABLE internal.unsharded RENAME TO sharded`)

@@ -19,12 +19,11 @@ import { wasSharded } from '../../postgres/sharding.js'
 import { withAdvice } from '../../runtime/problems.js'
 import { Backoff } from '../../runtime/waiting.js'
 import type { Database, Session, Transaction } from '../database.js'
-import { PARTITIONED } from '../partitions/partitions.js'
+import { PARTITIONED_NAMES } from '../partitions/partitions.js'
 
 /** A living worker is a few milliseconds behind the coordinator. */
 const PATIENCE_MS = 2000
 const RESTORE = 'restore all nodes to one point'
-const HISTORY = PARTITIONED.map(({ schema, name }) => `${schema}.${name}`)
 
 const lockedChains = new WeakMap<Session, string>()
 /** The pools whose last write went well. */
@@ -75,7 +74,8 @@ export async function markShards(transaction: Transaction, unstoredTo?: number):
   // Postgres knows what was written, so no writer can forget to say.
   const hasWritten = await transaction.first(sql`
     SELECT FROM pg_locks
-    WHERE pid = pg_backend_pid() AND mode = 'RowExclusiveLock' AND relation = ANY (${HISTORY}::regclass[]) LIMIT 1`)
+    WHERE pid = pg_backend_pid() AND mode = 'RowExclusiveLock'
+      AND relation = ANY (${PARTITIONED_NAMES}::regclass[]) LIMIT 1`)
   if (!hasWritten) return
   if (chain === undefined) throw new TypeError("history was changed without its chain's lock")
   const mark = await transaction.first(sql<{ commits: string; revision: string; unstored_to: number }>`
