@@ -3,41 +3,29 @@ import {
   executeSync,
   type FieldNode,
   GraphQLError,
-  type GraphQLSchema,
   getDirectiveValues,
   getOperationAST,
   Kind,
   type OperationDefinitionNode,
 } from 'graphql'
-import type { Logger } from 'pino'
 import type { FeedContent } from '../feed/feed.js'
 import type { Query, ReadPool } from '../postgres/read-pool.js'
-import { messageOf } from '../runtime/errors.js'
-import type { Problems } from '../runtime/problems.js'
 import { Refusal } from '../runtime/refusal.js'
-import { sleep, Wakeup } from '../runtime/waiting.js'
-import { APP_SCHEMA } from '../store/app/triggers.js'
 import type { ChangeListener } from '../store/changes/change-listener.js'
-import { INDEX_BUILT } from '../store/changes/changes.js'
-import type { Database } from '../store/database.js'
-import { type Served, withApp } from './app/app-model.js'
-import { AppSchema } from './app/app-schema.js'
 import { takesNumbersAsStrings } from './app/numbers.js'
 import type { Arguments } from './arguments.js'
-import { type DocumentLimits, Documents, fragmentsOf } from './documents.js'
+import { type DocumentLimits, fragmentsOf } from './documents.js'
 import { dataJson } from './failures.js'
 import { FairQueue } from './fair-queue.js'
 import { DependencyIndex } from './live/dependency-index.js'
 import { timedContent } from './live/events.js'
 import { type Read, ResultCache } from './live/result-cache.js'
 import { type Subscribed, type Subscription, Subscriptions } from './live/subscriptions.js'
-import type { Model, Relation } from './model/model.js'
-import { BASE_MODEL, withoutAddresses } from './model/relations.js'
-import { readTypedContracts, typedModel } from './model/typed-contracts.js'
 import { QueryBudget } from './query-budget.js'
 import { collectFields, type Scope, select } from './query-tree.js'
 import { CACHED } from './schema/directives.js'
-import { buildSchema, type Root } from './schema/schema.js'
+import type { Root } from './schema/schema.js'
+import { type SchemaSources, ServedSchema } from './served-schema.js'
 import { ShownChains } from './shown-chains.js'
 import { type AskedField, type QueryCounters, QueryTimer } from './slow/query-timer.js'
 import { readingApp } from './sql/app-tables.js'
@@ -53,19 +41,11 @@ import {
 import { type HistorySize, Statement } from './sql/statement.js'
 import { readVariables } from './variables.js'
 
-export interface EngineOptions {
+export interface EngineOptions extends SchemaSources {
   pool: ReadPool
-  /** For the ABIs and the whitelist. */
-  database: Database
   changes: ChangeListener
-  /** The server's own chain, whose ABIs give the typed fields. */
-  chain: string
   /** Whether the server's settings name a node. */
   hasNode: boolean
-  /** Whether `chains.rpc_endpoint` is given as empty. */
-  hidesAddresses?: boolean
-  /** A change to the tables of the schema `app` is served within this time. */
-  appWithinMs: number
   limits: DocumentLimits & {
     rows: number
     cacheBytes: number
@@ -74,8 +54,6 @@ export interface EngineOptions {
     slowMs: number
   }
   counters: QueryCounters
-  log: Logger
-  problems: Problems
 }
 
 export interface GraphqlRequest {
@@ -91,22 +69,14 @@ type Fields = [alias: string, nodes: FieldNode[]][]
 
 const isIntrospection = ([node]: FieldNode[]): boolean => node?.name.value.startsWith('__') ?? false
 
-const SCHEMA_SOURCES = ['abis', 'whitelists', 'mappings', 'chains', INDEX_BUILT]
-const UPDATING = 'updating the GraphQL schema'
-const READING_APP = 'reading the tables of the schema app'
 const CLOCK_TICK_MS = 1000
 
 /**
- * Turns GraphQL requests into SQL and runs them. Its schema follows the ABIs and the tables of `app`. What is running
- * keeps the one that it began with, except for subscriptions to those tables.
+ * Turns GraphQL requests into SQL and runs them. What is running keeps the schema that it began with, except for
+ * subscriptions to the tables of `app`.
  */
 export class Engine {
-  schema: GraphQLSchema
-  documents: Documents
-  private model: Model = BASE_MODEL
-  private typed = { model: BASE_MODEL, from: '[]' }
-  /** The tables of `app` that are in the model. */
-  private served: Served[]
+  readonly served: ServedSchema
   private readonly dependencyIndex = new DependencyIndex()
   private readonly queue: FairQueue
   private readonly timer: QueryTimer
@@ -114,17 +84,10 @@ export class Engine {
   private readonly subscriptions: Subscriptions
   private readonly cache: ResultCache
   private readonly historySize: HistorySize = { smallUntil: 0 }
-  private readonly app: AppSchema
-  private readonly abisChanged = new Wakeup()
-  private readonly appChanged = new Wakeup()
-  private updatingApp: Promise<unknown> = Promise.resolve()
 
   constructor(private readonly options: EngineOptions) {
     const { pool, changes, chain, hasNode, log } = options
     const { connections, statementMs, cacheBytes } = options.limits
-    if (options.hidesAddresses) this.model = withoutAddresses(BASE_MODEL)
-    this.schema = buildSchema(this.model)
-    this.documents = new Documents(this.schema, options.limits)
     this.timer = new QueryTimer(options.limits, options.counters, log)
     this.chains = new ShownChains(pool, { chain, hasNode }, log)
     // Live queries may take half of the connections, and always find a fifth of them free of other work.
@@ -138,86 +101,25 @@ export class Engine {
       liveStatements: Math.ceil(connections / 2),
       log,
     })
-    this.app = new AppSchema(options.database, this.dependencyIndex, log)
-    this.served = this.app.served
+    this.served = new ServedSchema({
+      ...options,
+      chains: this.chains,
+      dependencyIndex: this.dependencyIndex,
+      onAppChanged: () => this.subscriptions.recompile(),
+    })
     this.cache = new ResultCache(this.dependencyIndex, cacheBytes)
-  }
-
-  get typedRelations(): Relation[] {
-    return [...this.typed.model.values()].filter(({ only }) => only)
   }
 
   /** Follows commits until the signal aborts. */
   async run(signal: AbortSignal): Promise<void> {
     const unsubscribe = this.options.changes.subscribe((change) => {
       this.dependencyIndex.notify(change)
-      if (change === 'everything' || change.relations?.some((name) => SCHEMA_SOURCES.includes(name)))
-        this.abisChanged.notify()
-      if (change === 'everything' || change.relations?.includes(APP_SCHEMA)) this.appChanged.notify()
+      this.served.notify(change)
     })
     const ticking = setInterval(() => this.dependencyIndex.notify({ relations: [CLOCK] }), CLOCK_TICK_MS)
-    const follow = async (changed: Wakeup, update: () => Promise<boolean>, pauseMs?: () => number): Promise<void> => {
-      while (!signal.aborted) {
-        await changed.wait((await update()) ? pauseMs?.() : 1000, signal)
-        await sleep(20, signal)
-      }
-    }
-    const appPauseMs = (): number => this.app.pauseMs(this.options.appWithinMs)
-    await Promise.all([
-      follow(this.abisChanged, () => this.updateTyped()),
-      follow(this.appChanged, () => this.updateApp(), appPauseMs),
-    ])
+    await this.served.follow(signal)
     clearInterval(ticking)
     unsubscribe()
-  }
-
-  async updateSchema(): Promise<void> {
-    await Promise.all([this.updateTyped(), this.updateApp()])
-  }
-
-  private updateTyped(): Promise<boolean> {
-    return this.attempt(UPDATING, async () => {
-      await this.chains.update()
-      const contracts = await readTypedContracts(this.options.database, this.options.chain)
-      const from = JSON.stringify(contracts)
-      if (from === this.typed.from) return
-      const model = typedModel(contracts)
-      this.rebuild(model)
-      this.typed = { model, from }
-    })
-  }
-
-  /** One at a time, so that an older read of the catalogue cannot replace a newer. */
-  private updateApp(): Promise<boolean> {
-    const update = async (): Promise<void> => {
-      await this.app.update()
-      if (this.served === this.app.served) return
-      this.rebuild(this.typed.model)
-      this.subscriptions.recompile()
-    }
-    const updated = this.updatingApp.then(() => this.attempt(READING_APP, update))
-    this.updatingApp = updated
-    return updated
-  }
-
-  /** Returns whether it worked. */
-  private async attempt(task: string, work: () => Promise<void>): Promise<boolean> {
-    const { log, problems } = this.options
-    try {
-      await work()
-      problems.succeeded(task)
-      return true
-    } catch (error) {
-      log.debug(`${task}: ${messageOf(error)}`)
-      problems.failed(task, error)
-      return false
-    }
-  }
-
-  private rebuild(typed: Model): void {
-    const model = withApp(this.options.hidesAddresses ? withoutAddresses(typed) : typed, this.app.served)
-    Object.assign(this, { model, schema: buildSchema(model), served: this.app.served })
-    this.documents = new Documents(this.schema, this.options.limits)
   }
 
   /** The query or subscription that a request chooses. Throws a Refusal if there is none. */
@@ -225,7 +127,7 @@ export class Engine {
     const operation = getOperationAST(document, name || undefined)
     if (operation && operation.operation !== 'mutation') return operation
     // A fault in the document itself says more.
-    this.documents.validate(document)
+    this.served.documents.validate(document)
     if (operation) throw new Refusal('validation-failed', 'no mutations exist: this API only reads')
     throw new Refusal(
       'validation-failed',
@@ -235,7 +137,7 @@ export class Engine {
 
   /** Throws a Refusal if the request is not valid. `client` names those who share a place in the queue. */
   prepare(request: GraphqlRequest, client: string): Operation {
-    const document = typeof request.query === 'string' ? this.documents.parse(request.query) : request.query
+    const document = typeof request.query === 'string' ? this.served.documents.parse(request.query) : request.query
     return this.read(document, request, (fields, operation, scope) =>
       operation.operation === 'query'
         ? this.query(fields, operation, scope, client)
@@ -245,7 +147,7 @@ export class Engine {
 
   /** For one who reads the feed itself: how an `events` subscription finds blocks, and reads its lists as JSON. */
   feedContent(query: string, variables: Arguments): FeedContent<string[]> {
-    return this.read(this.documents.parse(query), { query, variables }, (fields, _, scope) => {
+    return this.read(this.served.documents.parse(query), { query, variables }, (fields, _, scope) => {
       const { newStatement, field } = this.subscribed(fields, scope)
       return timedContent(newStatement, field, this.options.chain, this.timer)
     })
@@ -264,13 +166,13 @@ export class Engine {
     use: (fields: Fields, operation: OperationDefinitionNode, scope: Scope) => Result,
   ): Result {
     // The schema may have changed since the document was validated, or a plugin may have replaced the document.
-    this.documents.validate(document)
+    this.served.documents.validate(document)
     const operation = this.operationOf(document, operationName)
     try {
       const takesNumbers = takesNumbersAsStrings(document)
       const scope = {
         fragments: fragmentsOf(document),
-        variables: readVariables(this.schema, operation, variables ?? {}, this.options.limits, takesNumbers),
+        variables: readVariables(this.served.schema, operation, variables ?? {}, this.options.limits, takesNumbers),
         budget: new QueryBudget(),
       }
       return use([...collectFields([operation.selectionSet], scope)], operation, scope)
@@ -312,7 +214,7 @@ export class Engine {
           pool.read(async (query) => answer(await this.readFields(query, compiled, asked)), signal),
         )
       const dependencies = compiled.flatMap((field) => field.dependencies)
-      const isPolled = dependencies.some(({ table }) => table === CLOCK || this.app.isPolled(table))
+      const isPolled = dependencies.some(({ table }) => table === CLOCK || this.served.app.isPolled(table))
       if (!changes.hears || isPolled) return (await read(signal)).result
       const key = [fingerprint(compiled), ...fields.map(([alias]) => alias), ...known.values()].join()
       if (refreshes) this.cache.forget(key)
@@ -348,12 +250,12 @@ export class Engine {
 
   private subscription(first: Subscribed, document: DocumentNode, request: GraphqlRequest, client: string): Operation {
     if (first.root.kind === 'events' || !first.root.relation.app) return this.subscriptions.compile(() => first, client)
-    let last = { served: this.served, subscribed: first }
+    let last = { tables: this.served.appTables, subscribed: first }
     return this.subscriptions.compile(() => {
-      const { served } = this
-      if (last.served !== served)
+      const tables = this.served.appTables
+      if (last.tables !== tables)
         last = {
-          served,
+          tables,
           subscribed: this.read(document, request, (fields, _, scope) => this.subscribed(fields, scope)),
         }
       return last.subscribed
@@ -361,7 +263,7 @@ export class Engine {
   }
 
   private root(of: 'query' | 'subscription', alias: string, nodes: FieldNode[], scope: Scope) {
-    const type = of === 'query' ? this.schema.getQueryType() : this.schema.getSubscriptionType()
+    const type = of === 'query' ? this.served.schema.getQueryType() : this.served.schema.getSubscriptionType()
     if (!type) throw new TypeError(`the schema has no ${of} type`)
     const field = select(type, alias, nodes, scope)
     return { field, root: type.getFields()[field.name]?.extensions as Root }
@@ -369,8 +271,8 @@ export class Engine {
 
   /** Makes statements for the present model, also once that has been replaced. */
   private statements(): () => Statement {
-    const { model, options } = this
-    return () => new Statement(model, options.limits.rows, this.historySize)
+    const { model } = this.served
+    return () => new Statement(model, this.options.limits.rows, this.historySize)
   }
 
   private introspect(
@@ -384,7 +286,7 @@ export class Engine {
       ...fragments.values(),
     ]
     const { data } = executeSync({
-      schema: this.schema,
+      schema: this.served.schema,
       document: { kind: Kind.DOCUMENT, definitions },
       variableValues: variables,
     })

@@ -69,7 +69,7 @@ export async function startApi(
   const unsubscribe = changes.subscribe((change) => {
     if (change === 'everything' || change.relations?.includes('api_users')) access.reload()
   })
-  await Promise.race([engine.updateSchema(), sleep(3000, closing.signal)])
+  await Promise.race([engine.served.update(), sleep(3000, closing.signal)])
   void engine.run(closing.signal)
   void stream.run(closing.signal)
 

@@ -42,7 +42,7 @@ export class Context {
 
   /** A contract's table as a typed root field, if an entry names the contract and its ABI has the table. */
   typedTable(contract: string, table: string): Relation | undefined {
-    return this.services.engine.typedRelations.find(
+    return this.services.engine.served.typedRelations.find(
       ({ only }) => only?.contract === contract && only.column === 'table' && only.name === table,
     )
   }

@@ -28,11 +28,11 @@ export type Results = AsyncIterable<Result> & { operation?: Operation }
 
 /** Puts the engine in the place of graphql-js's parse, validate, execute and subscribe. */
 export function useQueryEngine({ engine, log }: Api): Plugin<OperationContext> {
-  const parse = (source: unknown): DocumentNode => engine.documents.parse(String(source))
+  const parse = (source: unknown): DocumentNode => engine.served.documents.parse(String(source))
 
   function check(schema: GraphQLSchema, document: DocumentNode, rules: ValidationRule[] = []) {
     try {
-      engine.documents.validate(document)
+      engine.served.documents.validate(document)
     } catch (error) {
       return [hasuraError(error, log)]
     }
@@ -67,7 +67,7 @@ export function useQueryEngine({ engine, log }: Api): Plugin<OperationContext> {
   }
 
   return {
-    onEnveloped: ({ setSchema }) => setSchema(engine.schema),
+    onEnveloped: ({ setSchema }) => setSchema(engine.served.schema),
     onParse({ setParseFn }) {
       setParseFn(parse)
       // Yoga looks for the operation next, and its errors would not have Hasura's form.

@@ -42,7 +42,7 @@ export class GraphqlSockets {
       connectionInitWaitTimeout: 10_000,
       onConnect: ({ extra, connectionParams }) => this.admit(extra, connectionParams ?? {}),
       onSubscribe: ({ extra }, id, payload) => ({
-        schema: api.engine.schema,
+        schema: api.engine.served.schema,
         document,
         contextValue: {},
         rootValue: () => new SocketOperation(api, yoga, extra, id).start(payload),

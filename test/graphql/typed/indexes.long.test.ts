@@ -64,7 +64,7 @@ describe('indexes that a mapping asks for', () => {
       ...{ database: rig.database, chain: 'l1', changes: {}, log: keptLog().log, problems: new Problems() },
       limits: { rows: SIZE, depth: 15, aliases: 10, connections: 2 },
     })
-    await engine.updateSchema()
+    await engine.served.update()
     return engine
   }
 
