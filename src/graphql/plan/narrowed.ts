@@ -119,6 +119,8 @@ function withinBounds(search: Search, chains: Window[][]): Narrowed {
 
 /** The look-up with the fewest rows in the window, to within a factor. */
 async function smallest(search: Search, { window, lookups }: Stop): Promise<Lookup | undefined> {
+  const short = lookups.find(({ hasFewRows }) => hasFewRows)
+  if (short) return short
   for (let rows = FIRST_ROWS; lookups.length > 1; rows *= 8) {
     const best = await furthest(
       search,

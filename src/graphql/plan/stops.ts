@@ -1,13 +1,15 @@
 import { Ranges } from '../../runtime/ranges.js'
 import { inGrowingGroups, type Window } from './layout.js'
 import { readNames, type StoredName } from './names.js'
-import type { Key, Path, Scan } from './paths/path.js'
+import { FEW_ROWS, type Key, type Path, type Scan } from './paths/path.js'
 import { askEach, type Reader } from './reader.js'
 
 /** A path with its keys in one partition. */
 export interface Lookup {
   path: Path
   keys: Key[]
+  /** Whether they are known to have hardly any rows there. */
+  hasFewRows?: boolean
 }
 
 /** A window that may have a match, and the ways to look there. */
@@ -67,6 +69,7 @@ async function withNames(
 async function keysIn(reader: Reader, paths: Path[], group: { window: Window; known: Known[] }[]): Promise<Stop[]> {
   const isOpen = ({ path, names }: Known): boolean => !names || path.types.length > 2
   const asked = new Map<Known, Key[]>()
+  const withFewRows = new Set<Known>()
   const keysOf = (one: Known): Key[] | undefined => (isOpen(one) ? asked.get(one) : one.names)
   let left = group
   for (const path of rarestFirst(paths, (path) => path)) {
@@ -78,13 +81,16 @@ async function keysIn(reader: Reader, paths: Path[], group: { window: Window; kn
       const most = Number.isFinite(path.mostKeys) ? `LIMIT ${path.mostKeys + 1}` : ''
       return `(SELECT coalesce(json_agg(key), '[]') FROM (${path.presentKeys(scan, one.names)} ${most}) present (key))`
     })
-    for (const [index, { one }] of open.entries())
-      asked.set(one, [...new Map(answers[index]?.flat().map((key) => [JSON.stringify(key), key])).values()])
+    for (const [index, { one }] of open.entries()) {
+      const keys = answers[index]?.flat() ?? []
+      asked.set(one, [...new Map(keys.map((key) => [JSON.stringify(key), key])).values()])
+      if (path.countsRows && keys.length <= FEW_ROWS) withFewRows.add(one)
+    }
     left = left.filter(({ known }) => known.every((one) => keysOf(one)?.length !== 0))
   }
   return left.map(({ window, known }) => ({
     window,
-    lookups: known.map((one) => ({ path: one.path, keys: keysOf(one) ?? [] })),
+    lookups: known.map((one) => ({ path: one.path, keys: keysOf(one) ?? [], hasFewRows: withFewRows.has(one) })),
   }))
 }
 
@@ -99,7 +105,7 @@ function usable(all: Lookup[]): Lookup[] {
   const names = all.find(({ path, keys }) => path.isByName && keys.length <= path.mostKeys)?.keys
   return all
     .filter(({ path, keys }) => keys.length <= path.mostKeys)
-    .map(({ path, keys }) => ({ path: (names && path.forNames?.(names)) || path, keys }))
+    .map(({ path, ...rest }) => ({ path: (names && path.forNames?.(names)) || path, ...rest }))
 }
 
 function spanning(windows: Window[]): Window {

@@ -128,6 +128,11 @@ class Walk {
   /** In each round, the path that gets furthest on an equal budget reads that far. So none can waste much. */
   private async cross({ window, lookups }: Stop): Promise<void> {
     const { descending } = this.wanted
+    const short = lookups.find(({ hasFewRows }) => hasFewRows)
+    if (short) {
+      this.isSparse = true
+      return this.read(short, window)
+    }
     const isEnough = lookups.some(({ path }) => path.kind === 'ordered' || path.kind === 'unique')
     const rivals = isEnough ? lookups : [...lookups, this.everyRow]
     if (rivals.length === 1) return this.read(rivals[0] as Lookup, window)

@@ -1,7 +1,7 @@
 import type { Range } from '../../../runtime/ranges.js'
 import { FENCE } from '../../sql/statement.js'
 import { inChain } from '../layout.js'
-import { directionOf, inPartition, type Key, listOf, type Path, type Scan, someRowOf } from './path.js'
+import { directionOf, inPartition, type Key, listOf, type Path, type Scan, someRowsOf } from './path.js'
 
 export interface IndexPath extends Path {
   rows(scan: Scan, key: string[], columns?: string): string
@@ -72,7 +72,7 @@ export function indexPath({ table, columns, position, mostKeys = 1000 }: Index):
         sources.push(`${valuesOf(scan, column, values)} ${alias} (value)`)
         values.push(`${alias}.value`)
       }
-      if (columns.at(-1)?.values) sources.push(someRowOf(scan, select(scan, values, '')))
+      if (columns.at(-1)?.values) sources.push(someRowsOf(scan, select(scan, values, '')))
       return `SELECT ARRAY[${values.map((value) => `${value}::text`).join()}] FROM ${sources.join()}`
     },
     entries: (scan, key) => select(scan, key, 'block_num'),

@@ -45,6 +45,8 @@ export interface Path {
   isByName?: boolean
   /** The same path, made to pass over rows that cannot have one of these names. */
   forNames?: ((names: Key[]) => Path) | undefined
+  /** Whether `presentKeys` repeats a key for each of its rows, until they are more than FEW_ROWS. */
+  countsRows?: boolean
   /** A SELECT of the keys that a partition has, each as an array of text. */
   presentKeys(scan: Scan, names: Key[] | undefined): string
   /** A SELECT of the `block_num` of each of a key's rows, at the least cost. `key` has the SQL of its values. */
@@ -53,14 +55,17 @@ export interface Path {
   rows(scan: Scan, key: string[]): string
 }
 
+/** To read so many rows costs less than to ask which path is the cheapest. */
+export const FEW_ROWS = 3
+
 export const directionOf = ({ descending }: Scan): string => (descending ? 'DESC' : 'ASC')
 
 export const inPartition = ({ statement, window }: Scan, row: string): string =>
   inWholePartition(statement, `${row}.`, window.chain, window.partition)
 
-/** For a FROM: one row if the SELECT has any. EXISTS would drop the order that chooses its index. */
-export const someRowOf = ({ statement }: Scan, select: string): string =>
-  `LATERAL (SELECT FROM (${select}) ${statement.alias()} LIMIT 1) ${statement.alias()}`
+/** For a FROM: the first rows of a SELECT, with no columns. EXISTS would drop the order that chooses its index. */
+export const someRowsOf = ({ statement }: Scan, select: string, most = 1): string =>
+  `LATERAL (SELECT FROM (${select}) ${statement.alias()} LIMIT ${most}) ${statement.alias()}`
 
 /** A path that reads a key's rows all together. `select` gives the SELECT of a list of columns of those rows. */
 export const unorderedPath = (
@@ -73,11 +78,13 @@ export const unorderedPath = (
   types,
   keys,
   mostKeys: Number.POSITIVE_INFINITY,
+  countsRows: keys.length <= FEW_ROWS,
   presentKeys(scan) {
-    if (types.length === 0) return `SELECT '{}'::text[] FROM ${someRowOf(scan, select(scan, [], ''))}`
+    const rowsOf = (key: string[]): string =>
+      someRowsOf(scan, select(scan, key, ''), this.countsRows ? FEW_ROWS + 1 : 1)
+    if (types.length === 0) return `SELECT '{}'::text[] FROM ${rowsOf([])}`
     const { source, key } = listOf(scan.statement, types, keys)
-    return `SELECT ARRAY[${key.map((value) => `${value}::text`).join()}]
-      FROM ${source}, ${someRowOf(scan, select(scan, key, ''))}`
+    return `SELECT ARRAY[${key.map((value) => `${value}::text`).join()}] FROM ${source}, ${rowsOf(key)}`
   },
   entries: (scan, key) => select(scan, key, 'block_num'),
   rows: (scan, key) => select(scan, key, '*'),
