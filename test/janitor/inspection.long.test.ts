@@ -1,8 +1,10 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
+import { token } from '../../src/devchain/traffic.js'
 import { fixFindings, verify } from '../../src/janitor/inspect/verify.js'
 import { writeFiles } from '../support/cli.js'
+import { flawedRpc } from '../support/node/flawed-node.js'
 import { lacksRecordings } from '../support/node/recordings.js'
 import { devRig, replayRig } from '../support/rig.js'
 
@@ -99,6 +101,20 @@ describe.concurrent('on the dev chain', () => {
     expect([String(findings.missing), findings.rows]).toEqual(['', []])
     await indexer.stop()
     expect((await start({}, verify).result).rows).toEqual([])
+  })
+
+  test('verify finds nothing when the head block is replaced while rows are compared', async (context) => {
+    const { node, chain, index, start } = await devRig(context)
+    await index({ to: 40 })
+    const storedId = chain.head.id
+    const forkOnce = ({ method }) => {
+      if (method !== 'get_table_rows' || chain.head.id !== storedId) return
+      chain.push(chain.transaction([token('transfer', 'alice', 'alice', 'bob', '1.0000 EOS', '')]))
+      chain.fork(1)
+    }
+    const rpc = await flawedRpc(context, node.rpcUrl, { answer: forkOnce })
+    expect((await start({ RPC_URL: rpc.url }, verify).result).rows).toEqual([])
+    expect([chain.head.num, chain.head.id === storedId]).toEqual([40, false])
   })
 
   test('verify --fix mends a row whose delta is wrong too, and one that was loaded', async (context) => {

@@ -80,7 +80,8 @@ async function lastingDifferences(
 ): Promise<RowDifference[]> {
   let suspects: RowDifference[] | undefined
   for (let round = 1; ; round++) {
-    let since = await lastCommonBlock(chain, signal)
+    const { head: headBefore } = await chain.ship.status(signal)
+    let since = await lastCommonBlock(chain, headBefore.num, signal)
     const { irreversible } = await readProgress(chain.database, chain.name)
     const earlier = suspects ?? only
     const { differences, unreadable, compared } = await rpc.pinned(async (call) => {
@@ -95,7 +96,7 @@ async function lastingDifferences(
     const before = earlier && new Set(earlier.map(rowName))
     suspects = differences.filter((row) => before?.has(rowName(row)) ?? true)
     if (suspects.length === 0) return suspects
-    const { changed, moved } = await changedSince(chain, since, suspects, signal)
+    const { changed, moved } = await changedSince(chain, since, headBefore.id, suspects, signal)
     suspects = suspects.filter((row) => !changed.has(rowName(row)))
     // A branch that came and went meanwhile leaves no trace, but will not do the same again.
     if (!moved || suspects.length === 0 || round === ROUNDS) return suspects
@@ -104,9 +105,9 @@ async function lastingDifferences(
 }
 
 /** A block up to which the database and the node tell the same story. */
-async function lastCommonBlock(chain: Chain, signal: AbortSignal): Promise<number> {
+async function lastCommonBlock(chain: Chain, nodeHead: number, signal: AbortSignal): Promise<number> {
   const { tip, irreversible } = await readProgress(chain.database, chain.name)
-  const num = Math.min(tip, (await chain.ship.status(signal)).head.num)
+  const num = Math.min(tip, nodeHead)
   const [ours] = await storedBlocks(chain.database, chain.name, { first: num, last: num })
   return ours?.id === (await nodeBlockId(chain, num, signal)) ? num : Math.min(num, irreversible)
 }
@@ -115,6 +116,7 @@ async function lastCommonBlock(chain: Chain, signal: AbortSignal): Promise<numbe
 async function changedSince(
   chain: Chain,
   since: number,
+  headIdBefore: string,
   suspects: RowId[],
   signal: AbortSignal,
 ): Promise<{ changed: Set<string>; moved: boolean }> {
@@ -123,7 +125,8 @@ async function changedSince(
   const ours = await rowsChangedAfter(database, name, since, suspects)
   const changed = new Set(ours.map(rowName))
   const { head } = await ship.status(signal)
-  if (head.num <= since) return { changed, moved: ours.length > 0 }
+  // A fork can change rows and leave the head no higher.
+  if (head.num <= since) return { changed, moved: ours.length > 0 || head.id !== headIdBefore }
   const contracts = new NameSet(suspects.map(({ contract }) => contract))
   const request = closedRequest({ first: since + 1, last: head.num }, { traces: false, deltas: true })
   const stream = await ship.open({ ...request, waits: true, withoutHeaders: true }, signal)
