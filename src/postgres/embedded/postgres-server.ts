@@ -26,6 +26,8 @@ import { codeOf, mayRun, Users } from './processes.js'
 const USER = 'shipgraph'
 const USUAL_PORT = 54333
 const PATIENCE_MS = 120_000
+/** Connections that were closed just now take a moment to go. */
+const CLOSING_MS = 3000
 const INITDB_FLAGS = [
   `--username=${USER}`,
   '--auth=scram-sha-256',
@@ -110,11 +112,9 @@ export class PostgresServer {
   async leave(): Promise<void> {
     if (this.users.leave()) return
     const others = await this.administer(async (client) => {
-      for (let tries = 0; ; tries++) {
-        // Connections that were closed just now take a moment to go.
+      for (const deadline = Date.now() + CLOSING_MS; ; await sleep(40)) {
         const { rowCount } = await client.query(`SELECT FROM pg_stat_activity WHERE application_name LIKE 'shipgraph%'`)
-        if (!rowCount || tries === 5) return rowCount
-        await sleep(40)
+        if (!rowCount || Date.now() > deadline) return rowCount
       }
     }).catch(() => 'unknown')
     if (others === 0) await this.stop()
