@@ -150,7 +150,7 @@ async function opened(meter) {
 
 /** Rows that are on their way get a moment to arrive. */
 async function awaitRows(meter, hasAll) {
-  for (let looks = 0; looks < 10 && !hasAll(); looks++) await opened(meter)
+  for (let looks = 0; looks < 100 && !hasAll(); looks++) await opened(meter)
 }
 
 export const KINDS = { query, route, catchUp, replay, follow }

@@ -3,6 +3,7 @@ import { cpSync, existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { DevChain } from '../../src/devchain/dev-chain.js'
 import { buildDeclaredIndexes } from '../../src/janitor/partitions/index-builder.js'
 import { syncTypedIndexes } from '../../src/janitor/state/typed-indexes.js'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
@@ -12,7 +13,7 @@ import { writeCursor } from '../../src/store/feed/cursor.js'
 import { foldDeltas } from '../../src/store/omissions/folding.js'
 import { declareIndex } from '../../src/store/partitions/declared-indexes.js'
 import { MAIN, manifestFor, runCli, scratchFolder, startCli, writeFiles } from '../support/cli.js'
-import { ask } from '../support/clients.js'
+import { ask, post } from '../support/clients.js'
 import { expectedRows, lacksRecordings, testReplay } from '../support/node/recordings.js'
 import { lacksProgram } from '../support/outside.js'
 import { devRig } from '../support/rig.js'
@@ -164,7 +165,7 @@ test.skipIf(lacksRecordings())("the README's path: the simulated chain, and then
     return stdout
   }
   const npmStart = async (chain, block) => {
-    const server = startCli(['dev'], { cwd })
+    const server = startCli(['dev'], { cwd, env: { SLOW_QUERY_MS: '600000' } })
     const origin = await server.url
     const where = `(where: { chain: { _eq: "${chain}" } })`
     const query = `{ sync_status${where} { last_block } whitelists${where} { history_ready } }`
@@ -187,6 +188,14 @@ test.skipIf(lacksRecordings())("the README's path: the simulated chain, and then
   await expect.poll(tail.output, SOON).toContain('eosio.token::')
   await tail.stop()
   expect(await run('chains list')).toMatch(/^dev {2}blocks 1 to \d+, being indexed, simulated\n$/)
+  // Killed between a fork and its commit, it would leave blocks that the chain has dropped.
+  await until(async () => {
+    const { sync_status } = await ask(simulated.origin, '{ sync_status { last_block_id } }')
+    simulated.child.kill('SIGSTOP')
+    const copy = scratchFolder({ blocks: readFileSync(join(cwd, '.data/dev-chain.jsonl')) })
+    if (new DevChain({ file: join(copy, 'blocks') }).head.id === sync_status[0].last_block_id) return true
+    simulated.child.kill('SIGCONT')
+  })
   await simulated.stop('SIGKILL')
   expect(await run('verify')).toContain('the database agrees with the node')
 
@@ -203,7 +212,9 @@ test.skipIf(lacksRecordings())("the README's path: the simulated chain, and then
   const balances = expectedRows('accounts', 'table_rows').filter(
     ({ contract, table }) => contract === 'eosio.token' && table === 'accounts',
   )
-  const { rows_eosio_token__accounts: shown } = await ask(own.origin, '{ rows_eosio_token__accounts { scope } }')
+  // The typed field comes a moment after its ABI.
+  const query = '{ shown: rows_eosio_token__accounts { scope } }'
+  const { shown } = await until(async () => (await post(own.origin, { query })).data)
   expect(shown.map(({ scope }) => scope).sort()).toEqual(balances.map(({ scope }) => scope).sort())
   await expect.poll(() => warningsOf(own), SOON).toEqual([expect.stringContaining('shipgraph chains remove dev')])
   expect(await run('verify')).toContain('the database agrees with the node')

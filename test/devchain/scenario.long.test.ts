@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pino } from 'pino'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { DevChain } from '../../src/devchain/dev-chain.js'
 import { readScenario } from '../../src/devchain/scenario.js'
 import { runScenario } from '../../src/devchain/scenario-run.js'
@@ -24,13 +24,22 @@ async function play(text, chain = new DevChain()) {
 describe('a scenario', () => {
   test('shows a subscriber a deposit, its undo and the deposit that stands, and then the chain goes on', async () => {
     const cwd = scratchFolder({ 'play.txt': readFileSync('examples/scenarios/lost-deposit.txt') })
-    const env = { PG_DATABASE_URL: (await testDatabase()).url }
-    const origin = await startCli(['dev', '--scenario', 'play.txt'], { cwd, env }).url
+    const { url, query, database } = await testDatabase()
+    // The lost deposit stands for only a second, so the fork is held back until the subscriber has seen it.
+    await query(`CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql
+      AS 'BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NULL; END';
+      CREATE TRIGGER hold BEFORE INSERT ON internal.forks EXECUTE FUNCTION hold()`)
+    const gate = await database.pool.connect()
+    onTestFinished(() => gate.release(true))
+    await gate.query('SELECT pg_advisory_lock(1)')
+    const origin = await startCli(['dev', '--scenario', 'play.txt'], { cwd, env: { PG_DATABASE_URL: url } }).url
     const client = follow(origin, 'from_block: 1, actions: {action: {_eq: "transfer"}}')
     const story = () =>
       client
         .events()
         .flatMap(({ type, actions }) => (type === 'undo' ? type : actions.map(({ data }) => data.quantity)))
+    await expect.poll(story, SOON).toEqual(['40.00 GOLD'])
+    await gate.query('SELECT pg_advisory_unlock(1)')
     await expect.poll(story, SOON).toEqual(['40.00 GOLD', 'undo', '2.50 GOLD'])
     const ticking = follow(origin)
     await expect.poll(() => ticking.events().length, SOON).toBeGreaterThan(0)

@@ -2,7 +2,7 @@ import { pino } from 'pino'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { token } from '../../src/devchain/traffic.js'
 import { readFeed } from '../../src/feed/feed.js'
-import { ReadPool } from '../../src/postgres/read-pool.js'
+import { ReadPool, setTimeLimit } from '../../src/postgres/read-pool.js'
 import { ChangeListener } from '../../src/store/changes/change-listener.js'
 import { writeCursor } from '../../src/store/feed/cursor.js'
 import { manifestFor } from '../support/cli.js'
@@ -33,7 +33,7 @@ describe('events', () => {
   test('start at the head, at from_block, or after a cursor, which wins', async () => {
     const [one, two] = [await block([pay('bob', 'one')]), await block([pay('bob', 'two'), pay('carol', 'too')])]
     const [fromHead, fromOne] = [
-      follow(served.origin, TRANSFERS),
+      follow(served.origin, `mark_start: true, ${TRANSFERS}`),
       follow(served.origin, `from_block: ${one}, ${TRANSFERS}`),
     ]
     await hears(fromOne, `${one} one`, `${two} two,too`)
@@ -41,6 +41,7 @@ describe('events', () => {
     const resumed = follow(served.origin, `after: "${fromOne.events()[0].cursor}", from_block: 1, ${TRANSFERS}`)
     const early = follow(served.origin, `from_block: ${two + 2}, ${TRANSFERS}`)
     await hears(resumed, `${two} two,too`)
+    await expect.poll(fromHead.events, SOON).not.toEqual([])
     const [three, four] = [await block([pay('bob', 'three')]), await block([pay('bob', 'four')])]
     await hears(fromHead, `${three} three`, `${four} four`)
     await hears(early, `${four} four`)
@@ -117,12 +118,15 @@ describe('events', () => {
     for (let more = 0; more < 20; more++) chain.produce()
     await served.indexed()
     const log = pino({ level: 'silent' })
-    const pool = new ReadPool({ url: served.url, connections: 1, statementTimeoutMs: 300, log })
+    const pool = new ReadPool({ url: served.url, connections: 1, statementTimeoutMs: 60_000, log })
     const changes = new ChangeListener({ url: served.url, log })
     onTestFinished(() => Promise.all([pool.close(), changes.close()]))
     const content = {
       async find(query, { first, last }) {
-        await query('SELECT pg_sleep($1)', [last - first >= 16 ? 10 : 0])
+        if (last - first >= 16) {
+          await setTimeLimit(query, 300)
+          await query('SELECT pg_sleep(10)')
+        }
         return { blocks: last === chain.head.num ? [last] : [], last }
       },
       read: async () => 'found',

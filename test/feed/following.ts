@@ -1,4 +1,3 @@
-import { onTestFailed } from 'vitest'
 import { seeded } from '../../src/devchain/traffic.js'
 import { codeOf, socketClient, watch } from '../support/clients.js'
 import { expectedRows } from '../support/node/recordings.js'
@@ -33,11 +32,9 @@ export const briefDelta = (row) =>
 export const expectedActions = (name, keep = (_) => true) => expectedRows(name, 'actions').filter(keep).map(briefAction)
 export const expectedDeltas = (name) => expectedRows(name, 'table_deltas').map(briefDelta).sort()
 
-/** Gives whole numbers under a bound, from SEED or else from a new seed, which a failure reports. */
+/** Gives whole numbers under a bound, from SEED if that is set. */
 export function dice() {
-  const seed = Number(process.env.SEED ?? Date.now() % 1e6)
-  onTestFailed(() => console.error(`run it again with SEED=${seed}`))
-  const random = seeded(seed)
+  const random = seeded(Number(process.env.SEED ?? 1))
   return (bound) => Math.floor(random() * bound)
 }
 

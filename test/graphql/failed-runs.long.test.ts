@@ -8,7 +8,8 @@ import { AT_ONCE } from '../support/waiting.js'
 import { subscribeOver, TRANSPORTS } from './subscribers.js'
 
 const TIMED_OUT = 'time-limit-exceeded'
-const SHORT_LIMIT = { STATEMENT_TIMEOUT_MS: '1000' }
+/** The reads that are not held up must keep it too. */
+const SHORT_LIMIT = { STATEMENT_TIMEOUT_MS: '4000' }
 const rowsOf = (scope) => `subscription { table_rows(where: {scope: {_eq: "${scope}"}}) { data } }`
 const holding = (...values) => ({ table_rows: values.map((data) => ({ data })) })
 const overEach = (origin, query) => Promise.all(TRANSPORTS.map((transport) => subscribeOver(transport, origin, query)))
@@ -70,13 +71,13 @@ const sequencesIn = (seen) => seen.flatMap(({ a }) => a?.actions ?? a ?? [])
 const codesIn = (seen) => seen.filter((one) => typeof one === 'string')
 
 /** Streams and feeds on an indexed chain, whose API reaches Postgres through a proxy. */
-async function following(context) {
+async function following(context, env = {}) {
   const rig = await devRig(context, { blocks: 10 })
   rig.start()
   await rig.matchesModel()
   const proxy = await faultyProxy(rig.url)
   onTestFinished(proxy.close)
-  const { origin } = await startApiOn(proxy.url, SHORT_LIMIT)
+  const { origin } = await startApiOn(proxy.url, env)
   const clients = (await Promise.all([STREAM, EVENTS].map((one) => overEach(origin, `subscription { ${one} }`)))).flat()
   const haveAll = async () => {
     const stored = await rig.query('SELECT global_sequence::text FROM actions ORDER BY actions.global_sequence')
@@ -87,7 +88,7 @@ async function following(context) {
 }
 
 test('streams and feeds tell of a time-out, and then give each row once', async (context) => {
-  const { rig, origin, haveAll } = await following(context)
+  const { rig, origin, haveAll } = await following(context, SHORT_LIMIT)
   const release = await lock(rig.url, 'internal.actions')
   const clients = [
     await subscribeOver(TRANSPORTS[0], origin, `subscription { ${STREAM} }`),

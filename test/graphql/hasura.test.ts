@@ -169,6 +169,7 @@ describe.skipIf(lacksRecordings())("Hasura's behaviour, on tour", () => {
       const [quiet, changing] = [8, 9].map((n) =>
         watch(client, `subscription { b: blocks_by_pk(chain: "l1", block_num: ${n}) { producer } }`),
       )
+      await expect.poll(quiet.last, AT_ONCE).toBeDefined()
       for (const producer of ['eosio', 'other', 'eosio']) {
         await served.query('UPDATE blocks SET producer = $1 WHERE block_num = 9', [producer])
         await afterEdit(served.query)

@@ -89,7 +89,7 @@ describe.skipIf(lacksRecordings())('slow queries', () => {
   })
 
   test('a query, a live query and a stream that time out say what would help, and are counted', async () => {
-    const { origin, logged } = await startApiOn(served.url, { STATEMENT_TIMEOUT_MS: '1000', SLOW_QUERY_MS: '600000' })
+    const { origin, logged } = await startApiOn(served.url, { STATEMENT_TIMEOUT_MS: '4000' })
     await lock('table_rows')
     const stream =
       'table_rows_stream(batch_size: 1, cursor: {initial_value: {scope: "secret"}}, where: {payer: {_eq: "a"}})'

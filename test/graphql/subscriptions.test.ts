@@ -91,7 +91,7 @@ describe.skipIf(lacksRecordings())('while a recording plays', () => {
     const { node, url, start, standsAt } = await replayRig(context, 'forks', { replay: { at: 30 } })
     start()
     await standsAt(30)
-    const { origin, logged } = await startApiOn(url, { CACHE_MB: '0', SLOW_QUERY_MS: '600000' })
+    const { origin, logged } = await startApiOn(url, { CACHE_MB: '0' })
     const fields = [...randomFields(36), 'abis { block_num abi_hash }', 'sync_status { last_block last_block_id }']
     const { watched, agree } = watchAll(origin, fields)
     // A later commit would hide a lost update, so they are compared right after each fork, and at random between.

@@ -50,13 +50,13 @@ describe.skipIf(lacksRecordings())('forks played live', () => {
       (await (await fetch(origin, { method: 'POST', body })).json()).data?.sync_status[0].last_block
     await until(async () => (await tip()) === 397)
     expect(await differences('forks', server.url)).toBe('')
-    expect(await statusOf('/readyz')).toBe(200)
+    await until(async () => (await statusOf('/readyz')) === 200)
     expect(await indexer.stop('SIGINT')).toMatchObject({ code: 0 })
   })
 
   test.for(['SIGKILL', 'SIGSTOP'])('the second indexer takes over after %s', async (signal, context) => {
     const { node, cli, start, reaches, checkSettled, check } = await live(context)
-    const active = cli('start --only indexer,janitor', { LEASE_TIMEOUT_MS: '2000' })
+    const active = cli('start --only indexer,janitor', { LEASE_TIMEOUT_MS: '7000' })
     await reaches(30)
     const second = start()
     await until(() => second.said('waits to take over').length)

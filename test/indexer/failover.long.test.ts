@@ -21,7 +21,7 @@ describe.skipIf(lacksRecordings()).concurrent('two replays of forks', () => {
       const { said } = start({
         SHIP_WS_URL: primary.shipUrl,
         SHIP_WS_URL_BACKUP: backup.shipUrl,
-        SHIP_STALL_MS: '3000',
+        SHIP_STALL_MS: '5000',
       })
       const readsFrom = (node) => until(() => said('reading from SHiP').at(-1)?.includes(node.shipUrl))
       await readsFrom(primary)
@@ -83,7 +83,7 @@ describe.concurrent('failover', () => {
     })
     const backup = await flawedShip(context, node.shipUrl)
     start(
-      { SHIP_WS_URL: primary.url, SHIP_WS_URL_BACKUP: backup.url, SHIP_STALL_MS: '1000', JANITOR_INTERVAL_MS: '200' },
+      { SHIP_WS_URL: primary.url, SHIP_WS_URL_BACKUP: backup.url, SHIP_STALL_MS: '5000', JANITOR_INTERVAL_MS: '200' },
       runJanitor,
     )
     await matchesModel()

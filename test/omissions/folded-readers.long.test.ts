@@ -1,4 +1,7 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
+import { StreamReader } from '../../src/graphql/live/stream-reader.js'
+import { runHeadSyncer } from '../../src/indexer/head-syncer.js'
+import { runJanitor } from '../../src/janitor/janitor.js'
 import { writeFiles } from '../support/cli.js'
 import { ask, post, socketClient, watch } from '../support/clients.js'
 import { startApiOn } from '../support/in-process.js'
@@ -114,8 +117,12 @@ describe.skipIf(lacksRecordings())('with OMIT=old-deltas', () => {
 
   test('a stream that has had no row is not refused when the blocks that it searched are folded', async (context) => {
     const { url, node, start, value, standsAt } = await foldedRig(context, { replay: { at: 60 } })
-    start()
+    start({}, runHeadSyncer)
     await standsAt(node.head)
+    const reads = vi.spyOn(StreamReader.prototype, 'next')
+    context.onTestFinished(() => reads.mockRestore())
+    const readersAt = (tip) =>
+      [...new Set(reads.mock.contexts)].filter(({ memory }) => memory?.chains.get('l1')?.tip >= tip)
     const client = socketClient((await startApiOn(url)).origin)
     const streamOf = (where) =>
       watch(
@@ -129,8 +136,12 @@ describe.skipIf(lacksRecordings())('with OMIT=old-deltas', () => {
     const quiet = streamOf('{contract: {_eq: "nobody"}}')
     const late = streamOf(`{_not: {block_num: {_lte: ${FOLDED_TO}}}, block: {irreversible: {_eq: true}}}`)
     const opened = streamOf('{}')
-    await until(() => opened.results.length > 0)
+    await until(() => opened.results.length > 0 && readersAt(60).length === 3)
     opened.stop()
+    // Blocks that are folded before a stream has searched them are rightly refused.
+    while (node.head <= FOLDED_TO) node.advance()
+    await until(() => readersAt(FOLDED_TO + 1).some(({ asWritten }) => asWritten.readsFinality))
+    start({}, runJanitor)
     node.advance(1000)
     await expect.poll(() => value('SELECT max(last_block) FROM omissions'), SOON).toBe(FOLDED_TO)
     await expect.poll(() => late.results[0]?.data?.table_deltas_stream[0].block_num, SOON).toBe(wanted[0])

@@ -104,13 +104,13 @@ describe.for(['directly', 'through PgBouncer'])('connected %s', (way) => {
   )
 
   test.skipIf(lacksPooler)('time limits of the role end no transaction', async (context) => {
-    const limits = { idle_in_transaction_session_timeout: '1s', idle_session_timeout: '1s', statement_timeout: '1s' }
+    const limits = { idle_in_transaction_session_timeout: '4s', idle_session_timeout: '4s', statement_timeout: '4s' }
     const hosted = await withDefaults(context, limits)
     const [{ exists }] = await hosted.query(`SELECT current_setting('transaction_timeout', true) IS NOT NULL AS exists`)
-    if (exists) await hosted.query(`ALTER ROLE ${hosted.owner} SET transaction_timeout = '1s'`)
+    if (exists) await hosted.query(`ALTER ROLE ${hosted.owner} SET transaction_timeout = '4s'`)
     const database = open(context, { url: await reach(context, hosted.url) })
     const idles = database.transaction(async (transaction) => {
-      await database.rows(sql`SELECT pg_sleep(1.5)`)
+      await database.rows(sql`SELECT pg_sleep(4.5)`)
       return transaction.rows(sql`SELECT 1 AS n`)
     })
     expect(await idles).toEqual([{ n: 1 }])

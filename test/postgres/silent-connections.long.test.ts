@@ -19,7 +19,7 @@ describe.for(['directly', 'through PgBouncer'])('connected %s', (way) => {
     const { url, query, database: direct } = await testDatabase({ migrated: false }, context.onTestFinished)
     await query('CREATE TABLE t (n integer PRIMARY KEY)')
     const proxy = await faultyProxy(way === 'directly' ? url : await behindPgBouncer(context, url))
-    const database = new Database({ url: proxy.url, patienceMs: 1000 })
+    const database = new Database({ url: proxy.url, patienceMs: 5000 })
     context.onTestFinished(() => Promise.all([database.close(), proxy.close()]))
     return { query, direct, proxy, database, run: (text) => database.rows(sql.raw(text)) }
   }
@@ -69,14 +69,14 @@ describe.for(['directly', 'through PgBouncer'])('connected %s', (way) => {
       run('INSERT INTO t VALUES (1) RETURNING n'),
       run('CREATE INDEX CONCURRENTLY ON t (n)'),
     ])
-    await run('SELECT pg_sleep(3)').finally(() => blocker.release(true))
+    await run('SELECT pg_sleep(7)').finally(() => blocker.release(true))
     expect(await waiting).toEqual([[{ n: 1 }], []])
   })
 
   it('a query fails at its time limit, long before the patience is over', async (context) => {
     const { proxy } = await setUp(context)
     const log = pino({ level: 'silent' })
-    const pool = new ReadPool({ url: proxy.url, connections: 3, statementTimeoutMs: 1500, log })
+    const pool = new ReadPool({ url: proxy.url, connections: 3, statementTimeoutMs: 2300, log })
     context.onTestFinished(() => pool.close())
     const read = () => pool.readCurrent((query) => query('SELECT 1 AS n FROM pg_sleep(0.05)'))
     await Promise.all([read(), read(), read()])

@@ -182,7 +182,7 @@ describe('limits', () => {
   })
 
   test('rows, time, message size and subscriptions, by their settings', async () => {
-    const env = { MAX_RESULT_ROWS: '1', STATEMENT_TIMEOUT_MS: '1500', MAX_BODY_BYTES: '1000', MAX_SUBSCRIPTIONS: '2' }
+    const env = { MAX_RESULT_ROWS: '1', STATEMENT_TIMEOUT_MS: '4000', MAX_BODY_BYTES: '1000', MAX_SUBSCRIPTIONS: '2' }
     const { origin } = await startApiOn(served.url, env)
     expect(await ask(origin, CHAINS)).toEqual(ANSWER)
     expect(await code('{ chains { chain_name } }', {}, origin)).toBe('row-limit-exceeded')

@@ -32,7 +32,8 @@ const PAUSE_THE_SECOND_STEP = `
   CREATE TRIGGER pause AFTER UPDATE ON internal.history_marks FOR EACH ROW WHEN (NEW.unstored_to > OLD.unstored_to)
   EXECUTE FUNCTION pause()`
 const SESSIONS = 'SELECT true FROM pg_stat_activity WHERE datname = current_database()'
-const IS_PAUSED = `${SESSIONS} AND wait_event = 'advisory'`
+const IS_PAUSED = `${SESSIONS}
+  AND pid IN (SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND (classid, objid) = (0, 1) AND NOT granted)`
 const COUNTS = '{ sync_status { last_block } blocks_aggregate { aggregate { count max { block_num } } } }'
 
 async function shardedRig(context, options = {}) {

@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process'
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdirSync, mkdtempSync, writeFileSync } from 'node:fs'
+import { rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
@@ -12,7 +13,7 @@ export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.
 /** A folder with the given files. It goes when the test ends, unless `cleanUp` takes that over. */
 export function scratchFolder(files = {}, cleanUp = onTestFinished) {
   const folder = mkdtempSync(join(tmpdir(), 'shipgraph-test-'))
-  cleanUp(() => rmSync(folder, { recursive: true, force: true }))
+  cleanUp(() => rm(folder, { recursive: true, force: true }))
   writeFiles(folder, files)
   return folder
 }

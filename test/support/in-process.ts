@@ -12,6 +12,7 @@ import { loadSettings } from '../../src/settings/settings.js'
 import { ChangeListener } from '../../src/store/changes/change-listener.js'
 import { Database } from '../../src/store/database.js'
 import { keptLog } from './log.js'
+import { until } from './waiting.js'
 
 // As the command does: many requests listen to one signal.
 setMaxListeners(0)
@@ -53,12 +54,32 @@ export function inProcess(env, work = bothRoles) {
   }
 }
 
-/** The API alone, in this process. It resolves once commits are heard, so that nothing is refreshed by polling. */
+/** The tasks that a server's first schema takes. It listens even if they are slow. */
+const SCHEMA_TASKS = ['updating the GraphQL schema', 'reading the tables of the schema app']
+
+/** Also knows which tasks have been tried. */
+class TriedProblems extends Problems {
+  tried = new Set()
+  succeeded(task) {
+    this.tried.add(task)
+    super.succeeded(task)
+  }
+  failed(task, ...cause) {
+    this.tried.add(task)
+    super.failed(task, ...cause)
+  }
+}
+
+/**
+ * The API alone, in this process. It resolves once it has its schema and commits are heard, so that nothing is
+ * refreshed by polling. By default, a slow machine makes it neither log a slow query nor think that it has gone deaf.
+ */
 export async function startApiOn(url, env = {}, cleanUp = onTestFinished) {
   const { log, lines: logged } = keptLog('warn')
-  const [database, changes] = [new Database({ url }), new ChangeListener({ url: env.PG_LISTEN_URL ?? url, log })]
-  const settings = loadSettings({ PORT: '0', ...env })
-  const problems = new Problems()
+  const database = new Database({ url })
+  const changes = new ChangeListener({ url: env.PG_LISTEN_URL ?? url, log, probeEveryMs: 600_000 })
+  const settings = loadSettings({ PORT: '0', SLOW_QUERY_MS: '600000', ...env })
+  const problems = new TriedProblems()
   const rpc = settings.RPC_URL && new RpcClient({ urls: [settings.RPC_URL].flat(), log })
   const server = await startServer({
     settings,
@@ -75,5 +96,6 @@ export async function startApiOn(url, env = {}, cleanUp = onTestFinished) {
     await Promise.all([changes.close(), database.close(), rpc?.close()])
   })
   if (!changes.hears) await new Promise((resolve) => changes.subscribe(() => changes.hears && resolve()))
+  await until(() => SCHEMA_TASKS.every((task) => problems.tried.has(task)))
   return { origin: server.url, changes, logged, problems }
 }

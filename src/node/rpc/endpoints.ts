@@ -10,13 +10,15 @@ export interface RpcOptions {
   chainId?: string
   onFailover?: () => void
   timeoutMs?: number
+  /** How long work may wait for the heads to be compared. */
+  compareWaitMs?: number
 }
 
 const MOST_ANSWER_BYTES = 256 * 2 ** 20
 const COMPARE_EVERY_MS = 2000
 /** Work waits for the heads to be compared if they are older than this, but not for an endpoint that is slow. */
 const TRUSTED_FOR_MS = 4000
-const LONGEST_WAIT_MS = 1000
+const COMPARE_WAIT_MS = 1000
 
 /**
  * All the RPC endpoints of a chain, and which is best. A node that has lost its peers goes on answering, so only its
@@ -82,9 +84,15 @@ export class RpcEndpoints {
   }
 
   private compare(): Promise<void> {
-    this.comparison ??= checkBriefly(this.up())
+    const { compareWaitMs = COMPARE_WAIT_MS } = this.options
+    this.comparison ??= checkBriefly(compareWaitMs, this.up())
       // A head is judged by those known before it was asked for, so one that seems to trail is asked once more.
-      .then(() => checkBriefly(this.up().filter((endpoint) => this.seemsBehind(endpoint))))
+      .then(() =>
+        checkBriefly(
+          compareWaitMs,
+          this.up().filter((endpoint) => this.seemsBehind(endpoint)),
+        ),
+      )
       .finally(() => {
         this.comparison = undefined
         this.comparedAt = Date.now()
@@ -104,8 +112,8 @@ export class RpcEndpoints {
 }
 
 /** A check that takes longer goes on, and counts when it ends. */
-async function checkBriefly(endpoints: RpcEndpoint[]): Promise<void> {
+async function checkBriefly(waitMs: number, endpoints: RpcEndpoint[]): Promise<void> {
   const done = new Wakeup()
   void Promise.all(endpoints.map((endpoint) => endpoint.check())).then(() => done.notify())
-  await done.wait(LONGEST_WAIT_MS)
+  await done.wait(waitMs)
 }

@@ -70,7 +70,7 @@ test('live queries equal fresh ones through new blocks, forks, finality, backfil
   const rig = await devRig(context, { blocks: 45, env: { PARTITION_SIZE: '20', INDEX_FROM_BLOCK: '' } })
   const { chain } = rig
   await rig.index({ from: 1, to: 8 })
-  const { origin, logged } = await startApiOn(rig.url, { CACHE_MB: '0', SLOW_QUERY_MS: '600000' })
+  const { origin, logged } = await startApiOn(rig.url, { CACHE_MB: '0' })
   const { watched, agree } = watchAll(origin, FIELDS)
   await agree()
   await rig.index({ from: 30, to: 45 })
@@ -127,16 +127,18 @@ test('streams give each row once, past gaps that are filled in any order and on 
       await expect.poll(streams[index], AT_ONCE).toEqual(expected)
     }
   }
+  const cameDownOver = async (condition) =>
+    expect.poll(down, AT_ONCE).toEqual((await stored('actions', 'global_sequence', condition)).reverse())
   await haveAllUpTo(8)
   await rig.index({ from: 30, to: 45 })
   await rig.index({ from: 9, to: 12 })
   await haveAllUpTo(12)
-  expect(down()).toEqual((await stored('actions', 'global_sequence', 'b.block_num BETWEEN 50 AND 59')).reverse())
+  await cameDownOver('b.block_num BETWEEN 50 AND 59')
   rig.start()
   for (const blocks of [0, 1, 1, 20, 2, 1, 1]) {
     rig.chain.extend(blocks)
     await rig.matchesModel()
     await haveAllUpTo(rig.chain.head.num)
   }
-  expect(down()).toEqual((await stored('actions', 'global_sequence', 'b.block_num < 60')).reverse())
+  await cameDownOver('b.block_num < 60')
 })

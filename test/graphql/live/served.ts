@@ -16,7 +16,12 @@ export async function served(env = {}) {
     INSERT INTO internal.progress (chain, partition_size, floor, tip, wanted, stored)
     SELECT chain_name, 100, 1, ${TIP}, '{[1,)}', '{[1,${TIP}]}' FROM chains`)
   for (const chain of ['l1', 'l2']) await new PartitionMaker(database, chain, 100).ensure({ first: 1, last: 1 })
-  const client = socketClient((await startApiOn(url, env)).origin)
+  const { origin, changes } = await startApiOn(url, env)
+  const client = socketClient(origin)
+  const hears = (block) =>
+    new Promise((resolve) => {
+      const stop = changes.subscribe((change) => change.where?.written?.first === block && resolve(stop()))
+    })
   const write = (text, change?) =>
     database.transaction(async (transaction) => {
       if (change) await announce(transaction, change)
@@ -27,9 +32,10 @@ export async function served(env = {}) {
     client,
     query,
     write,
-    /** Stores a block, and announces it. */
-    commit: (block, text, chain = 'l1') =>
-      write(
+    /** Stores a block, and announces it. It waits until that is heard, or a later subscription might hear it too. */
+    async commit(block, text, chain = 'l1') {
+      const heard = hears(block)
+      await write(
         `${text}; UPDATE internal.progress SET tip = greatest(tip, ${block}), stored = stored + '{[${block},${block}]}'
          WHERE chain = '${chain}'`,
         {
@@ -38,7 +44,9 @@ export async function served(env = {}) {
           rows: [['c', 't', ['s']]],
           where: { written: { first: block, last: block } },
         },
-      ),
+      )
+      await heard
+    },
     /** The function that it returns waits until the subscription's results are just these. */
     subscribe(field) {
       const { results } = watch(client, `subscription { it: ${field} }`)

@@ -7,6 +7,8 @@ import { nested, type Requests, rootField, SEED } from './requests.js'
 
 /** A multiplier of the number of queries, for a longer search by hand. */
 export const ROUNDS = Number(process.env.ROUNDS ?? 1)
+/** Some filters must read every row, and only the answers are judged here. */
+export const PATIENT = { STATEMENT_TIMEOUT_MS: '120000' }
 
 /** A row of `table_rows` has the same identity in every version, so its block is asked for too. */
 export const columnsOf = (table) => [...new Set([...IDENTITY[table], 'block_num'])]

@@ -4,15 +4,13 @@ import { lacksRecordings } from '../../support/node/recordings.js'
 import { isOnCitus } from '../../support/postgres/citus.js'
 import { serveDatabase } from '../../support/served.js'
 import { BUSY, expectedOf, storeChains, TOUR, TWIN } from './chains.js'
-import { checkQueries, listRequest, ROUNDS } from './checks.js'
+import { checkQueries, listRequest, PATIENT, ROUNDS } from './checks.js'
 import { matching } from './evaluation.js'
 import { EXTREMES } from './extremes.js'
 import { eventsRequest, expectReadToEnd, streamRequest } from './feeds.js'
 import { Requests, rootField } from './requests.js'
 
 const CHAINS = [TOUR, TWIN, BUSY]
-/** Some filters must read every row, and only the answers are judged here. */
-const PATIENT = { STATEMENT_TIMEOUT_MS: '120000' }
 
 describe.skipIf(lacksRecordings())('random requests on three chains equal an evaluation in memory', () => {
   let [nodes, expected] = [[], {}]

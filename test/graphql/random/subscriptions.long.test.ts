@@ -5,7 +5,7 @@ import { lacksRecordings } from '../../support/node/recordings.js'
 import { serveDatabase } from '../../support/served.js'
 import { SOON, until } from '../../support/waiting.js'
 import { expectedOf, settingsOf, storeChains, TOUR, TWIN } from './chains.js'
-import { aggregateRequest, answerIn, described, listRequest } from './checks.js'
+import { aggregateRequest, answerIn, described, listRequest, PATIENT } from './checks.js'
 import { eventsRequest, expectReadToEnd, streamRequest } from './feeds.js'
 import { Requests, rootField } from './requests.js'
 
@@ -37,7 +37,7 @@ describe.skipIf(lacksRecordings())('while one of two chains grows', () => {
   let nodes = []
   const served = serveDatabase(async (database, cleanUp) => {
     nodes = await storeChains(database, [TOUR, twinUpTo(12)], cleanUp)
-  })
+  }, PATIENT)
 
   test('random live queries, streams and events equal an evaluation in memory', async () => {
     const requests = new Requests(expectedOf([TOUR, TWIN], nodes), 1, true)

@@ -17,7 +17,7 @@ describe.concurrent('an RPC node that has lost its peers', () => {
   test('is passed over from the first call on, and used again when it has caught up', async (context) => {
     const { chain, primary, backup } = await twoNodes(context)
     chain.extend(30)
-    const client = rpcClientFor(context, [primary, backup])
+    const client = rpcClientFor(context, [primary, backup], { compareWaitMs: 60_000 })
     expect(await headOf(client)).toBe(50)
     expect(client.endpoints()).toMatchObject([
       { active: false, up: false, error: expect.stringContaining('behind the chain, at block 20') },

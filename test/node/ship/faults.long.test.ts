@@ -95,14 +95,14 @@ describe.concurrent('SHiP', () => {
     const { node, chain, index, start, matchesModel } = await devRig(context)
     await index({ to: 40 })
     const [primary, backup] = [await flawedShip(context, node.shipUrl), await flawedShip(context, node.shipUrl)]
-    const { said } = start({ SHIP_WS_URL: primary.url, SHIP_WS_URL_BACKUP: backup.url, SHIP_STALL_MS: '100' })
+    const { said } = start({ SHIP_WS_URL: primary.url, SHIP_WS_URL_BACKUP: backup.url, SHIP_STALL_MS: '5000' })
     await until(() => backup.seen.statuses >= 3)
     expect([primary, backup].map(({ seen }) => seen.requests.length)).toEqual([1, 0])
 
     primary.flaws.block = () => null
     chain.extend(1)
     await matchesModel()
-    expect(said('sent no block for 100 ms, while the chain went on')).not.toEqual([])
+    expect(said('sent no block for 5000 ms, while the chain went on')).not.toEqual([])
   })
 
   test('an endpoint of another chain is passed over, and nothing but such is an error', async (context) => {

@@ -120,7 +120,7 @@ describe.concurrent('a failure of one forwarded request', () => {
 
 describe.concurrent('a node that has lost its peers', () => {
   test('serves no client while a backup is at the head', async (context) => {
-    const { chain, primary, ask, sent } = await facadeFor(context)
+    const { chain, primary, ask, sent } = await facadeFor(context, { compareWaitMs: 60_000 })
     primary.freeze()
     chain.extend(30)
     expect(await ask('get_info')).toMatchObject({ head_block_num: 50 })
