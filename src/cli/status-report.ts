@@ -26,17 +26,18 @@ export async function reportOn(context: Context, chain: string, hasNode: boolean
   const database = await context.connect()
   const read = (measures: boolean): Promise<ChainStatus | undefined> =>
     readSnapshot(database, (session) => readStatus(session, chain, { measures }))
+  const sampledAt = performance.now()
   const before = await read(false)
   if (!before) return undefined
-  const sampledAt = performance.now()
   const [diagnosis] = await Promise.all([
     diagnoseChain(context, chain, hasNode),
     before.backfill.jobs > 0 && sleep(SAMPLE_MS, context.signal),
   ])
+  const sampledMs = performance.now() - sampledAt
   const stored = await read(!lacksShards(diagnosis.cluster))
   if (!stored) return undefined
   const left = stored.backfill.left_blocks
-  const perSecond = ((before.backfill.left_blocks - left) * 1000) / (performance.now() - sampledAt)
+  const perSecond = ((before.backfill.left_blocks - left) * 1000) / sampledMs
   const head_block = Math.max(stored.head_block, diagnosis.vitals?.head_block ?? 0)
   const status = { ...stored, head_block, lag_blocks: head_block - (stored.last_block ?? 0) }
   return {

@@ -66,7 +66,7 @@ async function report(chain: Chain, follower: HeadFollower, signal: AbortSignal)
     }
     problems.succeeded(task)
   }
-  let [reported, askedAt, recordedHead] = ['', 0, 0]
+  let [reported, askedAt] = ['', 0]
   await Promise.all([
     repeat('recording the state of the endpoints', REPORT_EVERY_MS, async () => {
       const endpoints = {
@@ -84,11 +84,7 @@ async function report(chain: Chain, follower: HeadFollower, signal: AbortSignal)
     }),
     repeat("recording the node's head", QUIET_MS, async () => {
       const isQuiet = (): boolean => Date.now() - follower.committedAt > QUIET_MS
-      const { nodeHead } = follower
-      if (isQuiet() && nodeHead !== recordedHead) {
-        await raiseNodeHead(database, name, nodeHead)
-        recordedHead = nodeHead
-      }
+      if (isQuiet()) await raiseNodeHead(database, name, follower.nodeHead)
       if (!rpc || (!isQuiet() && Date.now() - askedAt < ASK_EVERY_MS)) return
       askedAt = Date.now()
       rpc.noteHead((await readProgress(database, name)).node_head)

@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { PostgresServer } from '../../src/postgres/embedded/postgres-server.js'
 import { scratchFolder } from '../support/cli.js'
@@ -45,4 +46,15 @@ test('a server that loses its port to another is not mistaken for it', async () 
   const folder = scratchFolder({ 'postgres-password': readFileSync(winner.passwordFile) })
   const loser = new PostgresServer(folder, { ...tuning, port: new URL(winner.url).port })
   await expect(loser.start()).rejects.toThrow(/did not start: it opened no port.*could not create any TCP\/IP sockets/)
+})
+
+test('it starts after a crash has left zeros in its pid file', async () => {
+  const folder = scratchFolder()
+  const server = new PostgresServer(folder, { fsync: 'off', shared_buffers: '16MB' })
+  onTestFinished(() => server.stop())
+  await server.start()
+  await server.stop()
+  writeFileSync(join(folder, 'postgres/data/postmaster.pid'), Buffer.alloc(90))
+  await server.start()
+  expect(server.pid).toBeGreaterThan(0)
 })

@@ -168,7 +168,8 @@ export class PostgresServer {
   /** Resolves once the server listens, or has ended. */
   private async launch(): Promise<void> {
     // After a kill, the old id may live on as a zombie or as another program, which Postgres would take for itself.
-    if (this.pidFile()?.pid && !this.pid) rmSync(join(this.home, 'data/postmaster.pid'), { force: true })
+    // An empty file, which gives 0, may be one that a server is writing just now.
+    if ((this.pidFile()?.pid ?? 0) !== 0 && !this.pid) rmSync(join(this.home, 'data/postmaster.pid'), { force: true })
     const settings = {
       port: String(await freePort(this.port || USUAL_PORT)),
       listen_addresses: '127.0.0.1',

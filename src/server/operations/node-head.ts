@@ -16,6 +16,8 @@ export interface Head {
 
 /** Anybody may ask a health route, and a SHiP connection costs the node far more than a get_info. */
 const SHIP_MEMORY_MS = 5000
+/** Once one node has told its head, the other is waited for no longer than this. */
+const GRACE_MS = 3000
 const MOST_HANDSHAKE_BYTES = 2 ** 20
 
 /** Asks the nodes themselves for the head, since the stored one is only as new as the last write. */
@@ -37,13 +39,22 @@ export class NodeHead {
     return this.rpc !== undefined || this.shipUrls.length > 0
   }
 
+  /** What RPC says, and what SHiP says. */
+  askBoth(timeoutMs: number): Promise<(Head | undefined)[]> {
+    const asked = [this.askRpc(timeoutMs), this.askShip(timeoutMs)]
+    const tooLate = new Promise<undefined>((resolve) => {
+      for (const one of asked) void one.then((head) => head && resolve(setTimeout(GRACE_MS, undefined, { ref: false })))
+    })
+    return Promise.all(asked.map((one) => Promise.race([one, tooLate])))
+  }
+
   /** Undefined if there is no RPC endpoint, or none answers in time. */
   async askRpc(timeoutMs: number): Promise<Head | undefined> {
     return this.rpc?.pinned(getInfo, AbortSignal.timeout(timeoutMs)).catch(() => undefined)
   }
 
   /** Of the first endpoint that answers in time. */
-  askShip(timeoutMs: number): Promise<Head | undefined> {
+  private askShip(timeoutMs: number): Promise<Head | undefined> {
     if (!this.overShip || Date.now() - this.overShip.at > SHIP_MEMORY_MS)
       this.overShip = { at: Date.now(), heads: this.shipUrls.map((url) => statusAt(url, this.handshakeMs)) }
     const first = Promise.any(this.overShip.heads).catch(() => undefined)

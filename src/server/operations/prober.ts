@@ -159,22 +159,27 @@ export class Prober {
     if (stored?.syncer) {
       const endpoints = { ship: [], rpc: [], ...stored.endpoints }
       if (stored.idle_seconds < QUIET_SECONDS) return { vitals: stored, endpoints }
-      const heads = await Promise.all([this.node.askRpc(timeoutMs), this.node.askShip(timeoutMs)])
-      return { vitals: withHeads(stored, heads), endpoints, isHeadStale: this.isStale(heads) }
+      return { ...this.withHeads(stored, await this.node.askBoth(timeoutMs)), endpoints }
     }
 
     // With no syncer, the stored head and endpoints are only as the last one left them.
-    const heads = await Promise.all([this.node.askRpc(this.timeoutMs), stored && this.node.askShip(this.timeoutMs)])
-    const vitals = stored && withHeads(stored, heads)
+    const heads = stored ? await this.node.askBoth(this.timeoutMs) : [await this.node.askRpc(this.timeoutMs)]
+    const { vitals, isHeadStale } = stored ? this.withHeads(stored, heads) : {}
     if (vitals) this.options.rpc?.noteHead(vitals.head_block)
     const rpc = (this.options.rpc?.endpoints() ?? []).map((one) =>
       heads[0] || one.error ? one : { ...one, active: false, up: false, error: 'it does not answer' },
     )
-    return { vitals, error, endpoints: { ship: [], rpc }, isHeadStale: this.isStale(heads) }
+    return { vitals, error, endpoints: { ship: [], rpc }, isHeadStale }
   }
 
-  private isStale(heads: (Head | undefined)[]): boolean {
-    return this.node.canAsk && heads.every((one) => !one)
+  private withHeads(stored: Vitals, heads: (Head | undefined)[]): Pick<Probe, 'vitals' | 'isHeadStale'> {
+    const ours = heads.filter((one): one is Head => !!one && (one.chainId ?? stored.chain_id) === stored.chain_id)
+    const head_block = Math.max(stored.head_block, ...ours.map(({ head }) => head.num))
+    const node_irreversible = Math.max(stored.node_irreversible, ...ours.map(({ irreversible }) => irreversible.num))
+    return {
+      vitals: { ...stored, head_block, node_irreversible, lag_blocks: head_block - (stored.last_block ?? 0) },
+      isHeadStale: this.node.canAsk && ours.length === 0,
+    }
   }
 
   private async examine(): Promise<Diagnosis> {
@@ -225,11 +230,4 @@ export class Prober {
     }
     return { ...problem, since }
   }
-}
-
-function withHeads(stored: Vitals, heads: (Head | undefined)[]): Vitals {
-  const ours = heads.filter((one): one is Head => !!one && (one.chainId ?? stored.chain_id) === stored.chain_id)
-  const head_block = Math.max(stored.head_block, ...ours.map(({ head }) => head.num))
-  const node_irreversible = Math.max(stored.node_irreversible, ...ours.map(({ irreversible }) => irreversible.num))
-  return { ...stored, head_block, node_irreversible, lag_blocks: head_block - (stored.last_block ?? 0) }
 }
